@@ -1,0 +1,55 @@
+"""Joint tail risk on JAX: how bad can things get together?"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jtail import copulas, inference, io, margins, plot, risk, special
+    from jtail._result import JtailWarning
+    from jtail.inference import fit
+    from jtail.io import demo_prices, log_returns, read_table
+    from jtail.joint import Joint
+    from jtail.risk import backtest, value_at_risk
+
+__all__ = [
+    "Joint",
+    "JtailWarning",
+    "backtest",
+    "copulas",
+    "demo_prices",
+    "fit",
+    "inference",
+    "io",
+    "log_returns",
+    "margins",
+    "plot",
+    "read_table",
+    "risk",
+    "special",
+    "value_at_risk",
+]
+
+# Names load on first use, so that `jtail --help` and a bad file need not wait for JAX.
+_HOMES = {
+    "_result": ["JtailWarning"],
+    "inference": ["fit"],
+    "io": ["demo_prices", "log_returns", "read_table"],
+    "joint": ["Joint"],
+    "risk": ["backtest", "value_at_risk"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"jtail.{home}"), name)
+            return globals()[name]
+    if name in __all__:
+        return importlib.import_module(f"jtail.{name}")
+    raise AttributeError(f"module 'jtail' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,209 @@
+"""What margins, copulas and joint laws share on top of NumPyro's `Distribution`."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution, constraints
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def as_array(value: Any) -> Any:
+    """A number or an array. Concrete values stay off the device, and so keep all their digits."""
+    if isinstance(value, jax.Array):
+        return value
+    if type(value) in (int, float):
+        return float(value)
+    if is_traced(value):
+        return jnp.asarray(value)
+    array = np.asarray(value)
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def typed_key(key: Any) -> jax.Array:
+    """A PRNG key in its typed form, which is never taken for a number."""
+    if not hasattr(key, "dtype") or (not np.ndim(key) and _is_number(key)):
+        raise TypeError(f"expected a PRNG key such as jax.random.key(0); got {key!r}")
+    return jax.random.wrap_key_data(key) if _is_number(key) else key
+
+
+def _is_number(leaf: Any) -> bool:
+    return jnp.issubdtype(getattr(leaf, "dtype", type(leaf)), jnp.number)
+
+
+def float_type(tree: Any) -> Any:
+    """The floating type that all numbers in a pytree promote to."""
+    numbers = filter(_is_number, jax.tree.leaves(tree))
+    return jnp.promote_types(jnp.result_type(*numbers, float), jnp.float32)
+
+
+def promote(tree: T) -> T:
+    """Give every number in a pytree one floating type."""
+    dtype = float_type(tree)
+    return jax.tree.map(
+        lambda leaf: jax.lax.convert_element_type(leaf, dtype) if _is_number(leaf) else leaf, tree
+    )
+
+
+def compiled(*static: str) -> Callable[[F], F]:
+    """Compile a method of array-likes, which then sees JAX arrays of one floating type."""
+
+    def decorate(method: F) -> F:
+        signature = inspect.signature(method)
+
+        def run(arrays: dict[str, Any], options: tuple[tuple[str, Any], ...]) -> Any:
+            return method(**promote(arrays), **dict(options))
+
+        run.__name__ = method.__name__
+        fast = jax.jit(run, static_argnums=1)
+
+        @functools.wraps(method)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            given = signature.bind(*args, **kwargs).arguments
+            arrays = {
+                name: value if value is None or isinstance(value, Distribution) else as_array(value)
+                for name, value in given.items()
+                if name not in static
+            }
+            return fast(arrays, tuple((name, given[name]) for name in static if name in given))
+
+        return cast(F, call)
+
+    return decorate
+
+
+class Range(NamedTuple):
+    """The valid values of a scalar parameter."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    has_low: bool = False
+    has_high: bool = False
+
+    @classmethod
+    def of(cls, constraint: constraints.Constraint) -> "Range":
+        low = float(getattr(constraint, "lower_bound", -math.inf))
+        high = float(getattr(constraint, "upper_bound", math.inf))
+        with jax.ensure_compile_time_eval():
+            closed = [math.isfinite(end) and bool(constraint(np.array(end))) for end in (low, high)]
+        return cls(low, high, *closed)
+
+    def __str__(self) -> str:
+        return f"{'[' if self.has_low else '('}{self.low:g}, {self.high:g}{')]'[self.has_high]}"
+
+    def check(self, value: Any, what: str, where: str = "") -> None:
+        """Refuse a concrete value out of range; a traced one cannot be checked."""
+        if is_traced(value):
+            return
+        array = np.asarray(value)
+        valid = (array >= self.low) if self.has_low else (array > self.low)
+        valid &= (array <= self.high) if self.has_high else (array < self.high)
+        if not valid.all():
+            raise ValueError(f"{what} must be in {self}{where}; got {array[~valid].flat[0]:g}")
+
+
+def check_correlation(corr: Any, what: str) -> None:
+    """Refuse a concrete matrix that is not a correlation matrix of full rank."""
+    if is_traced(corr):
+        return
+    matrix = np.asarray(corr)
+    tolerance = 1e-5 if matrix.dtype == np.float32 else 1e-7
+    rule = f"{what} must be a correlation matrix: symmetric and positive definite, with ones on "
+    rule += "the diagonal and the other entries in (-1, 1)"
+    diagonal = np.eye(matrix.shape[-1], dtype=bool)
+    for faults, fault in (
+        (diagonal & ~(np.abs(matrix - 1) <= tolerance), "its diagonal holds"),
+        (~diagonal & ~(np.abs(matrix) < 1), "it holds"),
+        (np.abs(matrix - matrix.swapaxes(-1, -2)) > tolerance, "it is not symmetric at"),
+    ):
+        if faults.any():
+            raise ValueError(f"{rule}; {fault} {matrix[faults][0]:g}")
+    smallest = np.linalg.eigvalsh(matrix.astype(float)).min()
+    if smallest <= 1e-15:
+        raise ValueError(f"{rule}; its smallest eigenvalue is {smallest:.3g}")
+
+
+class Model(Distribution):
+    """A distribution whose parameters are the keys of `arg_constraints`."""
+
+    def __init__(
+        self, event_shape: tuple[int, ...], validate_args: bool | None, **parameters: Any
+    ) -> None:
+        for name, value in parameters.items():
+            setattr(self, name, as_array(value))
+        super().__init__((), event_shape, validate_args=validate_args)
+
+    @classmethod
+    @functools.cache
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        # NumPyro's order varies between processes, which would defeat the compilation cache.
+        return tuple(sorted(super().gather_pytree_data_fields()))
+
+    @classmethod
+    @functools.cache
+    def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
+        return tuple(sorted(super().gather_pytree_aux_fields()))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        # Read from the parameters each time, since a stored shape is stale after `vmap`.
+        shapes = [
+            np.shape(value)[: np.ndim(value) - self.arg_constraints[name].event_dim]
+            for name, value in self.get_args().items()
+        ]
+        return np.broadcast_shapes(*shapes)
+
+    @classmethod
+    def _range(cls, name: str, dim: int) -> Range:
+        """The valid values of a scalar parameter in `dim` dimensions."""
+        return Range.of(cls.arg_constraints[name])
+
+    @classmethod
+    def _check_parameter(cls, name: str, value: Any, dim: int) -> None:
+        what = f"{cls.__name__}: {name}"
+        if cls.arg_constraints[name] is constraints.corr_matrix:
+            check_correlation(value, what)
+        else:
+            valid = cls._range(name, dim)
+            valid.check(
+                value, what, "" if valid == cls._range(name, 2) else f" in {dim} dimensions"
+            )
+
+    def validate_args(self, strict: bool = True) -> None:
+        if strict and is_traced(self):
+            raise RuntimeError("Cannot validate arguments inside jitted code.")
+        for name, value in self.get_args().items():
+            self._check_parameter(name, value, math.prod(self.event_shape))
+
+    def _with(self, **fields: Any) -> Self:
+        """A copy with some fields replaced, unchecked."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **fields)
+        return copy
+
+    def _describe(self) -> dict[str, Any]:
+        """The constructor's arguments, for `repr`."""
+        return self.get_args()
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, Distribution | list | tuple) or is_traced(value):
+                return repr(value)
+            array = np.asarray(value)
+            if array.dtype.kind not in "fiu":
+                return repr(value)
+            return f"{array:.6g}" if array.ndim == 0 else f"<{' x '.join(map(str, array.shape))}>"
+
+        fields = ", ".join(f"{name}={show(value)}" for name, value in self._describe().items())
+        return f"{type(self).__name__}({fields})"

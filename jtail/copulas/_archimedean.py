@@ -1,0 +1,215 @@
+"""Archimedean copulas, C(u) = psi(sum phi(u_j)), worked on the log scale of t = phi(u)."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jtail._distribution import Range, as_array, compiled, float_type, is_traced
+from jtail.copulas._base import Copula, Flips, check_dim, largest
+from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import expm1, floats, log, log1p, logsumexp
+from jtail.special._quadrature import Cube, leading, unit_rule
+from jtail.special._roots import find_root
+from jtail.special._tails import Tails
+
+
+class ArchimedeanBase(Copula):
+    """A family gives its generator's hooks, and any closed forms that it has."""
+
+    reparametrized_params = ["theta"]
+    theta: Array
+
+    _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
+    _taus: ClassVar[Range] = Range(0, 1, has_low=True)
+
+    def __init__(
+        self, theta: ArrayLike, dim: int = 2, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__((check_dim(dim, type(self).__name__),), validate_args, theta=theta)
+
+    def _describe(self) -> dict[str, Any]:
+        return {"theta": self.theta, "dim": self.dim}
+
+    def _log_generator(self, u: Tails) -> Array:
+        """log phi(u)."""
+        raise NotImplementedError
+
+    def _log_slope(self, u: Tails) -> Array:
+        """log |phi'(u)|."""
+        raise NotImplementedError
+
+    def _inverse(self, log_t: Array) -> Tails:
+        """psi(t)."""
+        raise NotImplementedError
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        """log |psi^(order)(t)|, for an order of 1 or more."""
+        raise NotImplementedError
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        """The log of a draw whose Laplace transform is psi. It need not be differentiable."""
+        raise NotImplementedError
+
+    def _tail_indices(self) -> tuple[Any, Any]:
+        """(a, b): phi(u) grows like u^-a at 0 and falls like (1 - u)^b at 1. None: no dependence."""
+        return None, None
+
+    def _log_density(self, u: Tails) -> Array:
+        log_t = logsumexp(self._log_generator(u), 0)
+        return self._log_derivative(log_t, self.dim) + self._log_slope(u).sum(0)
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        log_t = self._log_generator(u.flip(flips))
+        cdf = self._inverse(logsumexp(log_t, 0))
+        if not any(flips):
+            return cdf.uniform[None]
+        if self.dim == 2:
+            return flipped_pair(self, u, flips, cdf)[None]
+        if self.dim > MOST_SUBSETS:
+            return self._simulate_survival(log_t, cube)
+
+        def any_above(members: Array) -> Array:
+            return jnp.exp(self._inverse(logsumexp(jnp.where(members, log_t, -jnp.inf), 0)).upper)
+
+        return jnp.maximum(alternating_sum(any_above, self.dim, log_t[0]), 0)[None]
+
+    def _simulate_survival(self, log_t: Array, cube: Cube) -> Array:
+        def replicate(key: Array) -> Array:
+            room = (1,) * (log_t.ndim - 1 - len(self.batch_shape))
+            shape = (max(1, cube.points // cube.replicates), *room, *self.batch_shape)
+            log_v = lax.stop_gradient(self)._log_frailty(key, shape)
+            # Simulated frailties carry no derivative in theta: say so, and give no wrong one.
+            log_v += _no_derivative(self.theta)
+
+            def times(product: Array, row: Array) -> tuple[Array, None]:
+                return product * -expm1(-jnp.exp(jnp.minimum(log_v + row, 10))), None
+
+            return lax.scan(times, jnp.ones_like(log_v + log_t[0]), log_t)[0].mean(0)
+
+        return lax.map(replicate, jax.random.split(cube.key, cube.replicates))
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        frailty_key, key = jax.random.split(key)
+        log_e = log(_draws.exponential(key, (self.dim, *shape), float_type(self)))
+        log_t = log_e - lax.stop_gradient(self)._log_frailty(frailty_key, shape)
+        return self._inverse(_with_derivative(self, log_t))
+
+    def _radial_survival(self, log_r: Array) -> Array:
+        """P(sum phi(U_j) > r). The sum is independent of its terms' shares, which are uniform."""
+        total = self._inverse(log_r).uniform
+        for k in range(1, self.dim):
+            total += jnp.exp(k * log_r + self._log_derivative(log_r, k) - math.lgamma(k + 1))
+        return total
+
+    def _kendall_tau(self) -> Array:
+        nodes, weights = unit_rule(float_type(self), 32)
+        u = nodes.map(lambda scale: leading(scale, self.theta))
+        return 1 - 4 * (leading(weights, self.theta) * self._generator_over_slope(u)).sum(0)
+
+    def _generator_over_slope(self, u: Tails) -> Array:
+        return jnp.exp(self._log_generator(u) - self._log_slope(u))
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        lower, upper = self._tail_indices()
+        lows, highs = x[np.flatnonzero(np.logical_not(high))], x[np.flatnonzero(high)]
+        excess = jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
+        if upper is not None and len(highs) > 1:
+            excess += _logistic_excess(highs, upper)
+        if lower is not None and len(lows) > 1:
+            excess += _negative_logistic_excess(lows, jnp.asarray(lower, x.dtype))
+        return excess
+
+    @classmethod
+    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+        return {"theta": jnp.asarray(cls._typical, weights.dtype)}
+
+    @classmethod
+    def _tau_range(cls, dim: int) -> Range:
+        if cls._range("theta", dim) == cls._range("theta", 2):
+            return cls._taus
+        return cls._taus._replace(low=0, has_low=True)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return cls(cls._typical)._solve_tau(tau)
+
+    @compiled()
+    def _solve_tau(self, tau: Any) -> Array:
+        valid = self._range("theta", 2)
+        low, high = max(valid.low, -1e12), min(valid.high, 1e12)
+
+        def miss(theta: Array) -> Array:
+            return self._with(theta=theta)._kendall_tau() - tau
+
+        return find_root(miss, jnp.full_like(tau, self._typical), low, high)
+
+    @classmethod
+    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
+        """The member of the family that has the given Kendall's tau."""
+        tau = as_array(tau)
+        where = "" if dim == 2 else f" in {dim} dimensions"
+        cls._tau_range(dim).check(tau, f"{cls.__name__}: Kendall's tau", where)
+        theta = cls._theta_of(tau)
+        if not is_traced(theta):
+            # Rounding must not carry the end of tau's range past the end of theta's.
+            valid = cls._range("theta", dim)
+            theta = np.clip(np.asarray(theta), valid.low, valid.high)
+            theta = float(theta) if isinstance(tau, float) else theta
+        return cls(theta, dim)
+
+
+@jax.custom_jvp
+def _with_derivative(copula: ArchimedeanBase, log_t: Array) -> Array:
+    """Draws of log phi(U), moved with theta so that their sum keeps its quantile."""
+    return log_t
+
+
+@_with_derivative.defjvp
+def _(primals: tuple[ArchimedeanBase, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
+    copula, dim = primals[0], primals[0].dim
+    log_t = _with_derivative(*primals)
+    log_r = logsumexp(log_t, 0)
+    _, shift = jax.jvp(lambda copula: copula._radial_survival(log_r), (copula,), (tangents[0],))
+    log_density = dim * log_r + copula._log_derivative(log_r, dim) - math.lgamma(dim)
+    return log_t, jnp.broadcast_to(shift * jnp.exp(-log_density), log_t.shape)
+
+
+@jax.custom_jvp
+def _no_derivative(theta: Array) -> Array:
+    return jnp.zeros_like(theta)
+
+
+@_no_derivative.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise NotImplementedError(
+        f"the cdf of a rotated copula is simulated above {MOST_SUBSETS} dimensions, "
+        "and has no derivative in theta"
+    )
+
+
+def _logistic_excess(x: Array, index: Array) -> Array:
+    """sum(x) - (sum x^index)^(1 / index), with the largest term cancelled exactly."""
+    pivot = largest(x)
+    top = jnp.where(pivot, x, 0).sum(0)
+    powers = jnp.where(pivot, 0, jnp.exp(index * log(x / top))).sum(0)
+    return jnp.maximum(jnp.where(pivot, 0, x).sum(0) - top * expm1(log1p(powers) / index), 0)
+
+
+def _negative_logistic_excess(x: Array, index: Array) -> Array:
+    """From the joint tails (sum x^-index)^(-1 / index) of all subsets; 0 for an index up to 0."""
+    if len(x) > MOST_SUBSETS:
+        raise ValueError(f"the lower tail function is available for up to {MOST_SUBSETS} variables")
+    x, safe = floats(x, jnp.where(index > 0, index, 1))
+
+    def joint(members: Array) -> Array:
+        log_sum = logsumexp(jnp.where(members, -safe * log(x), -jnp.inf), 0)
+        return jnp.where(members.sum(0) > 1, jnp.exp(-log_sum / safe), 0)
+
+    return jnp.where(index > 0, -alternating_sum(joint, len(x), x[0]), 0)

@@ -1,0 +1,329 @@
+"""The interface of a copula.
+
+A family implements the private hooks. They take and give `Tails` whose *first* axis runs over the
+variables and whose last axes are the batch, so that parameters broadcast and rows are contiguous.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from jtail._distribution import Model, Range, compiled, float_type, typed_key
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log_large
+from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
+from jtail.special._roots import find_root
+from jtail.special._tails import Tails
+
+Flips = tuple[bool, ...]
+
+
+class TailDependence(NamedTuple):
+    """Tail coefficients in the four corners; `lower_upper` has the first variable low."""
+
+    lower: Array
+    upper: Array
+    lower_upper: Array
+    upper_lower: Array
+
+
+class Estimate(NamedTuple):
+    """A value and its Monte Carlo standard error, which is zero where nothing was simulated."""
+
+    value: Array
+    stderr: Array
+
+
+_CORNERS = ((False, False), (True, True), (False, True), (True, False))
+
+
+class Copula(Model):
+    """A law on the unit cube whose margins are uniform."""
+
+    support = constraints.independent(constraints.unit_interval, 1)
+
+    # Why the family has no density, if it has none.
+    _singular: ClassVar[str | None] = None
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self.event_shape[0]
+
+    def _log_density(self, u: Tails) -> Array:
+        raise NotImplementedError(
+            f"{type(self).__name__} has no density, and so no log_prob: {self._singular}"
+        )
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        """[replicate, ...]: the cdf of the law in which the marked variables become 1 - U."""
+        raise NotImplementedError
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        """P(the other variable <= `other` | variable `index` = `given`)."""
+        raise NotImplementedError
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        def miss(logit: Array) -> Array:
+            return self._conditional(given, Tails.from_logit(logit), index).logit - p.logit
+
+        shape = jnp.broadcast_shapes(given.logit.shape, p.logit.shape, self.batch_shape)
+        reach = 1e3 + 4 * (jnp.abs(given.logit) + jnp.abs(p.logit))
+        return Tails.from_logit(
+            find_root(miss, jnp.broadcast_to(given.logit, shape), -reach, reach)
+        )
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        """[variable, *shape], where `shape` ends with the batch."""
+        u = Tails.from_uniform(_draws.uniform(key, (2, *shape), float_type(self)))
+        return Tails.join([u.row(0), self._conditional_inverse(u.row(0), u.row(1), 0)])
+
+    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
+        """The other variables in their order, when those at `known` equal `given`."""
+        self._need_two("conditional sampling")
+        p = Tails.from_uniform(_draws.uniform(key, (1, *shape), given.logit.dtype))
+        return self._conditional_inverse(given, p, known[0])
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        """sum(x) - l(x), with l the stable tail dependence function of the given corner."""
+        raise NotImplementedError
+
+    def _pairs(self) -> "Copula":
+        """The two-variable margins, as a batch [i, j, *batch], or just one if all are alike."""
+        return self._with(_event_shape=(2,))
+
+    def _kendall_tau(self) -> Array:
+        def slopes(first: Tails, second: Tails) -> Array:
+            lower = self._conditional(first, second, 0).lower
+            return jnp.exp(lower + self._conditional(second, first, 1).lower)
+
+        return 1 - 4 * self._integrate(slopes)
+
+    def _spearman_rho(self) -> Array:
+        def product(first: Tails, p: Tails) -> Array:
+            return (first.uniform - 0.5) * (self._conditional_inverse(first, p, 0).uniform - 0.5)
+
+        return 12 * self._integrate(product)
+
+    def _integrate(self, function: Callable[[Tails, Tails], Array]) -> Array:
+        """Over the unit square."""
+        nodes, weights = unit_rule(float_type(self), 16)
+        like = jnp.zeros(self.batch_shape, weights.dtype)
+        inner = nodes.map(lambda scale: leading(scale, like) + like)
+
+        def line(first: Tails) -> Array:
+            first = first.map(lambda scale: scale + like[None])
+            return (leading(weights, like) * function(first, inner)).sum(0)
+
+        return weighted_sum(line, nodes, weights)
+
+    @classmethod
+    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+        """Where a fit begins, from u[variable, row] and weights that sum to 1."""
+        return {}
+
+    def _need_two(self, what: str) -> None:
+        if self.dim != 2:
+            raise ValueError(f"{what} needs two variables; this copula has {self.dim}")
+
+    def _rows(self, value: Array, count: int | None = None) -> Array:
+        """[..., variable] as [variable, ...], with room for the batch axes."""
+        count = count or self.dim
+        if value.shape[-1:] != (count,):
+            raise ValueError(
+                f"expected {count} values on the last axis for this {type(self).__name__}; "
+                f"got the shape {value.shape}"
+            )
+        missing = len(self.batch_shape) - value.ndim + 1
+        return jnp.moveaxis(value[(None,) * missing], -1, 0)
+
+    @validate_sample
+    @compiled()
+    def log_prob(self, value: Any) -> Array:
+        """The log density at `value[..., variable]`; -inf outside the open cube."""
+        u = self._rows(value)
+        inside = (u > 0) & (u < 1)
+        density = self._log_density(Tails.from_uniform(jnp.where(inside, u, 0.5)))
+        outside = jnp.where(jnp.isnan(u).any(0), jnp.nan, -jnp.inf)
+        return jnp.where(inside.all(0), density, outside)
+
+    def cdf(self, value: Any) -> Array:
+        """P(U <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
+        return self.cdf_estimate(value).value
+
+    def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
+        """The cdf with its standard error, from about `points` quasi-random points if it needs any."""
+        key = jax.random.key(0) if key is None else typed_key(key)
+        return self._cdf(value, key, operator.index(points))
+
+    @compiled("points")
+    def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
+        u = self._rows(value)
+        runs = self._orthant(_closed(u), (False,) * self.dim, Cube(key, points))
+        error = runs.std(0, ddof=1) / len(runs) ** 0.5 if len(runs) > 1 else 0 * runs[0]
+        # On a face of the cube the answer is known, whatever the family.
+        known = (u <= 0).any(0) | ((u < 1).sum(0) <= 1) | jnp.isnan(u).any(0)
+        value = jnp.where(known, jnp.where(u < 0, 0, jnp.where(u > 1, 1, u)).prod(0), runs.mean(0))
+        return Estimate(value, jnp.where(known, 0, error))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in the parameters."""
+        return self._sample(typed_key(key), tuple(sample_shape))
+
+    @compiled("shape")
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        u = self._draw(_draws.fast_key(key), shape + self.batch_shape).uniform
+        # Round toward the inside, so that every draw has a density.
+        limits = jnp.finfo(u.dtype)
+        return jnp.moveaxis(jnp.clip(u, limits.tiny, 1 - limits.epsneg), 0, -1)
+
+    @compiled("given")
+    def conditional_cdf(self, u: Any, given: int = 0) -> Array:
+        """P(U2 <= u2 | U1 = u1) at u = (u1, u2); with `given=1`, P(U1 <= u1 | U2 = u2)."""
+        return self._condition(self._conditional, u, given)
+
+    @compiled("given")
+    def conditional_icdf(self, u: Any, given: int = 0) -> Array:
+        """The inverse of `conditional_cdf`: u2 from (u1, p); with `given=1`, u1 from (p, u2)."""
+        return self._condition(self._conditional_inverse, u, given)
+
+    def _condition(self, hook: Callable[[Tails, Tails, int], Tails], u: Array, given: int) -> Array:
+        self._need_two("a conditional distribution")
+        if given not in (0, 1):
+            raise ValueError(f"given must be 0 or 1; got {given!r}")
+        u = self._rows(u)
+        tails, other = _closed(u), u[1 - given]
+        value = hook(tails.row(given), tails.row(1 - given), given).uniform
+        value = jnp.where(other == 0, 0, jnp.where(other == 1, 1, value))
+        return jnp.where(((u >= 0) & (u <= 1)).all(0), value, jnp.nan)
+
+    def _pairwise(self, measure: Callable[["Copula"], Array], diagonal: float = 1.0) -> Array:
+        if self.dim == 2:
+            return jnp.broadcast_to(measure(self), self.batch_shape)
+        matrix = jnp.broadcast_to(measure(self._pairs()), (self.dim, self.dim, *self.batch_shape))
+        matrix = jnp.moveaxis(matrix, (0, 1), (-2, -1))
+        return jnp.where(np.eye(self.dim, dtype=bool), diagonal, matrix)
+
+    @compiled()
+    def kendall_tau(self) -> Array:
+        """Kendall's tau: a number for two variables, a matrix for more."""
+        return self._pairwise(lambda pair: pair._kendall_tau())
+
+    @compiled()
+    def spearman_rho(self) -> Array:
+        """Spearman's rho: a number for two variables, a matrix for more."""
+        return self._pairwise(lambda pair: pair._spearman_rho())
+
+    def tail_dependence(self, level: Any = None, conditional: bool = False) -> TailDependence:
+        """The chance that one variable is extreme when another is, in each corner.
+
+        With no `level`, this is the limit. At a level such as 0.99, it is P(U2 > 0.99 | U1 > 0.99)
+        in the upper corner and P(U2 < 0.01 | U1 < 0.01) in the lower. With `conditional`, U1 is
+        held *at* the threshold, and the chances for the two choices of U1 are added; the limit is
+        the same. More than two variables give matrices.
+        """
+        if level is None:
+            return self._tail_limits()
+        Range(0, 1).check(level, "level")
+        return self._tail_chances(level, conditional)
+
+    @compiled()
+    def _tail_limits(self) -> TailDependence:
+        def corner(high: Flips) -> Array:
+            def limit(pair: Copula) -> Array:
+                return pair._tail_excess(pair._rows(jnp.ones(2, float_type(self))), high)
+
+            return self._pairwise(limit, float(high[0] == high[1]))
+
+        return TailDependence(*map(corner, _CORNERS))
+
+    @compiled("conditional")
+    def _tail_chances(self, level: Any, conditional: bool) -> TailDependence:
+        def corners(level: Array) -> TailDependence:
+            def chance(pair: Copula, high: Flips) -> Array:
+                u = Tails.from_uniform(pair._rows(jnp.stack([level, level]))).flip()
+                if not conditional:
+                    return pair._orthant(u, high, Cube(jax.random.key(0)))[0] / (1 - level)
+                u = u.flip(high)
+                parts = (pair._conditional(u.row(j), u.row(1 - j), j) for j in (0, 1))
+                first, second = (h.flip(high[1 - j]).uniform for j, h in enumerate(parts))
+                return first + second
+
+            def corner(high: Flips) -> Array:
+                return self._pairwise(lambda pair: chance(pair, high), float(high[0] == high[1]))
+
+            return TailDependence(*map(corner, _CORNERS))
+
+        values = jax.vmap(corners)(level.ravel())
+        return jax.tree.map(lambda value: value.reshape(level.shape + value.shape[1:]), values)
+
+    def tail_psi(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
+        """The model's psi(angle): l(1, cot angle), with l the stable tail dependence function.
+
+        Angles lie in (0, pi/2). More than two variables take `angles[..., dim - 1]`. `tail` is
+        "upper", "lower", or one of these for each variable.
+        """
+        Range(0, np.pi / 2).check(angles, "an angle")
+        return self._tail_curves(angles, corner_of(tail, self.dim))[0]
+
+    def tail_function(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
+        """The model's rho(angle): 0 for independent extremes, 1 for complete dependence.
+
+        The arguments are those of `tail_psi`.
+        """
+        Range(0, np.pi / 2).check(angles, "an angle")
+        return self._tail_curves(angles, corner_of(tail, self.dim))[1]
+
+    @compiled("high")
+    def _tail_curves(self, angles: Any, high: Flips) -> tuple[Array, Array]:
+        cotangents = 1 / jnp.tan(
+            self._rows(angles[..., None] if self.dim == 2 else angles, self.dim - 1)
+        )
+        x = jnp.concatenate([jnp.ones_like(cotangents[:1]), cotangents])
+        excess = self._tail_excess(x, high)
+        return x.sum(0) - excess, excess / jnp.where(largest(x), 0, x).sum(0)
+
+    @classmethod
+    def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
+        """The member of the family that has the given Kendall's tau."""
+        raise ValueError(f"Kendall's tau does not determine the parameters of {cls.__name__}")
+
+
+def _closed(u: Array) -> Tails:
+    """Tails on the closed cube: 0 and 1 become the farthest points that stay finite."""
+    inside = (u > 0) & (u < 1)
+    end = Tails.from_logit(jnp.where(u > 0, 2, -2).astype(u.dtype) * log_large(u))
+    return Tails.where(inside, Tails.from_uniform(jnp.where(inside, u, 0.5)), end)
+
+
+def largest(x: Array) -> Array:
+    """Marks exactly one largest entry along the first axis."""
+    if len(x) == 2:
+        return jnp.stack([x[0] >= x[1], x[0] < x[1]])
+    return leading(np.arange(len(x)), x[0]) == x.argmax(0)[None].astype(x.dtype)
+
+
+def corner_of(tail: str | tuple[str, ...], dim: int) -> Flips:
+    """For each variable, whether the named corner has it high."""
+    sides = (tail,) * dim if tail in ("lower", "upper") else tail
+    sides = tuple(sides.split("_") if isinstance(sides, str) else sides)
+    if len(sides) != dim or not set(sides) <= {"lower", "upper"}:
+        raise ValueError(
+            f'tail must be "upper", "lower", or one of these for each of the {dim} variables; '
+            f"got {tail!r}"
+        )
+    return tuple(side == "upper" for side in sides)
+
+
+def check_dim(dim: Any, name: str) -> int:
+    if not isinstance(dim, int | np.integer) or dim < 2:
+        raise ValueError(f"{name}: dim must be a whole number, 2 or more; got {dim!r}")
+    return int(dim)

@@ -1,0 +1,97 @@
+"""The Clayton copula."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jtail._distribution import Range
+from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._base import Copula, Flips
+from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log, log1p, log_exprel, log_large
+from jtail.special._quadrature import leading
+from jtail.special._tails import Tails
+
+
+class Clayton(ArchimedeanBase):
+    """Generator (u^-theta - 1) / theta. Small values come together.
+
+    theta >= 0, where 0 is independence. Two variables also take theta in [-1, 0); the density is
+    then zero in the lower corner, and at -1 there is none.
+    """
+
+    arg_constraints = {"theta": constraints.greater_than_eq(-1.0)}
+    _typical = 1.0
+    _taus = Range(-1, 1, has_low=True)
+
+    @classmethod
+    def _range(cls, name: str, dim: int) -> Range:
+        return Range(-1 if dim == 2 else 0, has_low=True)
+
+    def _log_generator(self, u: Tails) -> Array:
+        return u.loglog + log_exprel(-self.theta * u.lower)
+
+    def _log_slope(self, u: Tails) -> Array:
+        return -(1 + self.theta) * u.lower
+
+    def _inverse(self, log_t: Array) -> Tails:
+        return _from_loglog(log_undo(self.theta, log_t))
+
+    def _log_rising(self, order: int) -> Array:
+        return log1p(leading(np.arange(order), self.theta) * self.theta).sum(0)
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._log_rising(order) + (1 + order * self.theta) * self._inverse(log_t).lower
+
+    def _log_density(self, u: Tails) -> Array:
+        theta, x = self.theta, -u.lower
+        top, rise, inside = pivoted_sum(theta, x)
+        value = (theta * (x - top) + x).sum(0) - top - (1 + self.dim * theta) * rise
+        return jnp.where(inside, self._log_rising(self.dim) + value, -jnp.inf)
+
+    @property
+    def _power(self) -> Array:
+        """log(1 + theta), kept finite at the lower bound."""
+        return log(jnp.maximum(1 + self.theta, jnp.finfo(self.theta.dtype).tiny))
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        return _from_loglog(
+            self._power + log_rise(self.theta, -given.lower, -other.lower, other.loglog)
+        )
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        theta, rise = self.theta, p.loglog - self._power
+        rise = jnp.minimum(rise, log_large(rise) / 2)
+        log_t = rise + log_exprel(theta * jnp.exp(rise)) - theta * given.lower
+        return self._inverse(log_t)
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        theta = jnp.maximum(self.theta, jnp.finfo(self.theta.dtype).eps)
+        return log(theta) + _draws.log_gamma(key, 1 / theta, shape)
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
+
+    def _kendall_tau(self) -> Array:
+        return self.theta / (self.theta + 2)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return 2 * tau / (1 - tau)
+
+    def _tail_indices(self) -> tuple[Array, None]:
+        return self.theta, None
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        opposed = (self.theta == -1) & (high[0] != high[1])
+        return jnp.where(opposed, x.min(0), super()._tail_excess(x, high))
+
+
+def _from_loglog(loglog: Array) -> Tails:
+    """A probability of zero becomes one that underflows, so that gradients stay finite."""
+    return Tails.from_loglog(jnp.minimum(loglog, log_large(loglog) / 2))

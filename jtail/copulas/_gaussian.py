@@ -1,0 +1,59 @@
+"""The Gaussian copula."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._separation import separate_normal
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._tails import Tails
+
+
+class Gaussian(Elliptical):
+    """The copula of a normal law. `corr` is a correlation matrix, or a number for two variables."""
+
+    arg_constraints = {"corr": constraints.corr_matrix}
+    reparametrized_params = ["corr"]
+
+    def __init__(self, corr: Any, *, validate_args: bool | None = None) -> None:
+        super().__init__(corr, validate_args)
+
+    def _scores(self, u: Tails) -> tuple[Array, Array]:
+        return u.normal_score, jnp.zeros((), u.logit.dtype)
+
+    def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
+        return -square / 2
+
+    def _log_density(self, u: Tails) -> Array:
+        x = u.normal_score
+        square, half_log_det = self._quadratic(x)
+        return ((x * x).sum(0) - square) / 2 - half_log_det
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        return Tails.from_score(
+            (other.normal_score - self._rho * given.normal_score) / self._spread
+        )
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        return Tails.from_score(self._rho * given.normal_score + self._spread * p.normal_score)
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        return Tails.from_score(
+            self._correlate(_draws.normal(key, (self.dim, *shape), self.corr.dtype))
+        )
+
+    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
+        z = _draws.normal(key, (self.dim - len(known), *shape), self.corr.dtype)
+        _, centre, noise = self._regress(known, given.normal_score, z)
+        return Tails.from_score(centre + noise)
+
+    def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
+        return separate_normal(u.normal_score, factor, points)
+
+    def _spearman_rho(self) -> Array:
+        return 6 / math.pi * jnp.arcsin(self._rho / 2)

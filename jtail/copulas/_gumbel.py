@@ -1,0 +1,51 @@
+"""The Gumbel copula."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtail.copulas._outer_power import OuterPower
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log
+from jtail.special._quadrature import leading
+from jtail.special._tails import Tails
+
+
+class Gumbel(OuterPower):
+    """Generator (-log u)^theta, with theta >= 1. Large values come together."""
+
+    def _log_base(self, u: Tails) -> Array:
+        return u.loglog
+
+    def _base_inverse(self, log_y: Array) -> Tails:
+        return Tails.from_loglog(log_y)
+
+    def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:
+        return -jnp.exp(log_y), leading(np.arange(1, order + 1), log_y) * log_y
+
+    def _log_decay(self, log_y: Array, log_step: Array) -> Array:
+        return log_step
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        return _draws.log_stable(key, 1 / self.theta, shape)
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        if self.dim > 2:
+            return super()._draw(key, shape)
+        # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
+        first, second, share = _draws.uniform(key, (3, *shape), self.theta.dtype)
+        radius = log(-log(first * jnp.minimum(self.theta * second, 1)))
+        return Tails.from_loglog(radius + log(jnp.stack([share, 1 - share])) / self.theta)
+
+    def _kendall_tau(self) -> Array:
+        return self._excess
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return 1 / (1 - tau)
+
+    def _tail_indices(self) -> tuple[None, Array]:
+        return None, self.theta

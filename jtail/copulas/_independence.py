@@ -1,0 +1,51 @@
+"""The independence copula."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jtail._distribution import float_type
+from jtail.copulas._base import Copula, Flips, check_dim
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._quadrature import Cube
+from jtail.special._tails import Tails
+
+
+class Independence(Copula):
+    """The copula of independent variables."""
+
+    def __init__(self, dim: int = 2, *, validate_args: bool | None = None) -> None:
+        super().__init__((check_dim(dim, "Independence"),), validate_args)
+
+    def _describe(self) -> dict[str, Any]:
+        return {"dim": self.dim}
+
+    def _log_density(self, u: Tails) -> Array:
+        return jnp.zeros_like(u.logit[0])
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        return jnp.exp(u.lower.sum(0))[None]
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        return other
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        return p
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        return Tails.from_uniform(_draws.uniform(key, (self.dim, *shape), float_type(self)))
+
+    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
+        count = self.dim - len(known)
+        return Tails.from_uniform(_draws.uniform(key, (count, *shape), given.logit.dtype))
+
+    def _kendall_tau(self) -> Array:
+        return jnp.zeros(())
+
+    def _spearman_rho(self) -> Array:
+        return jnp.zeros(())
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        return jnp.zeros_like(x[0])

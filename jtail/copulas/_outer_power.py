@@ -1,0 +1,140 @@
+"""Generators phi = y(u)^theta, so that psi(t) = g(t^alpha) with alpha = 1 / theta."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.distributions import constraints
+
+from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import (
+    log,
+    log_exprel,
+    log_mixture,
+    log_softplus,
+    logaddexp,
+    logsumexp,
+    softplus,
+)
+from jtail.special._quadrature import leading
+from jtail.special._tails import Tails
+
+
+class OuterPower(ArchimedeanBase):
+    arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
+
+    def _log_base(self, u: Tails) -> Array:
+        """log y(u)."""
+        raise NotImplementedError
+
+    def _base_inverse(self, log_y: Array) -> Tails:
+        """g(y)."""
+        raise NotImplementedError
+
+    def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:
+        """(a, b) with a + b[k - 1] = log(y^k |g^(k)(y)|) for k = 1..order."""
+        raise NotImplementedError
+
+    def _log_decay(self, log_y: Array, log_step: Array) -> Array:
+        """log(-log(g'(y + step) / g'(y)))."""
+        raise NotImplementedError
+
+    @property
+    def _excess(self) -> Array:
+        """1 - alpha."""
+        return (self.theta - 1) / self.theta
+
+    def _log_generator(self, u: Tails) -> Array:
+        return self.theta * self._log_base(u)
+
+    def _log_slope(self, u: Tails) -> Array:
+        return -self._log_derivative(self._log_generator(u), 1)
+
+    def _inverse(self, log_t: Array) -> Tails:
+        return self._base_inverse(log_t / self.theta)
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._log_scaled_derivative(log_t / self.theta, order) - order * log_t
+
+    def _log_scaled_derivative(self, log_y: Array, order: int) -> Array:
+        """log(t^order |psi^(order)(t)|)."""
+        common, moments = self._log_moments(log_y, order)
+        top = moments[-1] - order * log(self.theta)
+        if order == 1:
+            return common + top
+        # All terms but the last vanish at theta = 1; that factor stays outside the logarithm.
+        table = _log_coefficients(self.theta, order)
+        table = jnp.expand_dims(table, range(1, 1 + moments.ndim - table.ndim))
+        rest = moments[0] + table[0] if order == 2 else logsumexp(moments[:-1] + table, 0)
+        return common + log_mixture(top, self._excess, rest)
+
+    def _log_density(self, u: Tails) -> Array:
+        # Relative to the largest y, so that a large theta multiplies only differences.
+        log_y = self._log_base(u)
+        top = lax.stop_gradient(log_y.max(0))
+        powers = self.theta * (log_y - top)
+        spread = logsumexp(powers, 0)
+        joint = self._log_scaled_derivative(top + spread / self.theta, self.dim)
+        return joint + (powers - spread - self._log_scaled_derivative(log_y, 1)).sum(0)
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        log_y = self._log_base(given)
+        ratio = self.theta * (self._log_base(other) - log_y)
+        log_rise = log_softplus(ratio)  # of log t, as the second term joins the first
+        log_step = log_y + log_rise - log(self.theta) + log_exprel(softplus(ratio) / self.theta)
+        return Tails.from_loglog(
+            log_mixture(self._log_decay(log_y, log_step), self._excess, log_rise)
+        )
+
+
+@jax.jit(static_argnums=1)
+def _log_coefficients(theta: Array, order: int) -> Array:
+    """[k - 1]: log b_k in t^n |psi^(n)| = alpha^n m_n + (1 - alpha) sum b_k m_k, for k < n.
+
+    Here m_k = y^k |g^(k)(y)|. Every term of the recurrence is positive, so no digits are lost.
+    """
+    log_alpha = -log(theta)
+    if order == 2:
+        return log_alpha[None]
+    k = leading(np.arange(1, order), theta)
+
+    def grow(table: Array, n: Array) -> tuple[Array, None]:
+        kept = table + log(jnp.where(k < n, n - k / theta, 1))
+        kept = jnp.where(k == n, log(n) + n * log_alpha, kept)
+        moved = log_alpha + jnp.roll(table, 1, 0)
+        return jnp.where(k > n, 0, jnp.where(k == 1, kept, logaddexp(kept, moved))), None
+
+    start = jnp.zeros((order - 1, *theta.shape), theta.dtype)
+    return lax.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[0]
+
+
+class ParetoPower(OuterPower):
+    """The outer powers of g(y) = (1 + y)^-shape."""
+
+    @property
+    def _shape(self) -> Array:
+        raise NotImplementedError
+
+    def _log_base(self, u: Tails) -> Array:
+        return -Tails.from_loglog(u.loglog - log(self._shape)).logit
+
+    def _base_inverse(self, log_y: Array) -> Tails:
+        return Tails.from_loglog(log(self._shape) + log_softplus(log_y))
+
+    def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:
+        k = leading(np.arange(order), log_y)
+        rising = log(self._shape + k).cumsum(0)
+        return -self._shape * softplus(log_y), rising - (k + 1) * softplus(-log_y)
+
+    def _log_decay(self, log_y: Array, log_step: Array) -> Array:
+        return log(self._shape + 1) + log_softplus(log_step - softplus(log_y))
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        stable_key, gamma_key = jax.random.split(key)
+        log_stable = _draws.log_stable(stable_key, 1 / self.theta, shape)
+        return log_stable + self.theta * _draws.log_gamma(gamma_key, self._shape, shape)
+
+    def _tail_indices(self) -> tuple[Array, Array]:
+        return self.theta / self._shape, self.theta

@@ -1,0 +1,101 @@
+"""Rotations of a copula."""
+
+import operator
+from typing import Any, Self
+
+import numpy as np
+from jax import Array
+
+from jtail._distribution import as_array
+from jtail.copulas._base import Copula, Flips
+from jtail.special._draws import Shape
+from jtail.special._quadrature import Cube
+from jtail.special._tails import Tails
+
+_FLIPS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
+
+
+def flips_of(degrees: int, dim: int) -> Flips:
+    """Which variables a rotation turns into 1 - U."""
+    if degrees not in _FLIPS:
+        raise ValueError(f"a rotation must be 0, 90, 180 or 270 degrees; got {degrees!r}")
+    if degrees in (90, 270) and dim != 2:
+        raise ValueError(
+            f"a rotation by {degrees} degrees needs two variables, not {dim}; only 180 takes more"
+        )
+    return _FLIPS[degrees] if dim == 2 else _FLIPS[degrees][:1] * dim
+
+
+class Rotated(Copula):
+    """`copula` with 1 - U in place of U: the first variable (90), all (180) or the second (270)."""
+
+    pytree_data_fields = ("copula",)
+    pytree_aux_fields = ("degrees",)
+
+    def __init__(self, copula: Copula, degrees: int, *, validate_args: bool | None = None) -> None:
+        if not isinstance(copula, Copula):
+            raise TypeError(f"Rotated needs a copula, such as Gumbel(2.0); got {copula!r}")
+        flips_of(degrees, copula.dim)
+        self.copula, self.degrees = copula, int(degrees)
+        super().__init__(copula.event_shape, validate_args)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.copula.batch_shape
+
+    @property
+    def has_rsample(self) -> bool:
+        return self.copula.has_rsample
+
+    @property
+    def _flips(self) -> Flips:
+        return flips_of(self.degrees, self.dim)
+
+    def _turn(self, flips: Flips) -> Flips:
+        return tuple(map(operator.xor, flips, self._flips))
+
+    def _describe(self) -> dict[str, Any]:
+        return {"copula": self.copula, "degrees": self.degrees}
+
+    def _log_density(self, u: Tails) -> Array:
+        return self.copula._log_density(u.flip(self._flips))
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        return self.copula._orthant(u, self._turn(flips), cube)
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        own, others = self._flips[index], self._flips[1 - index]
+        return self.copula._conditional(given.flip(own), other.flip(others), index).flip(others)
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        own, others = self._flips[index], self._flips[1 - index]
+        return self.copula._conditional_inverse(given.flip(own), p.flip(others), index).flip(others)
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        return self.copula._draw(key, shape).flip(self._flips)
+
+    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
+        given = given.flip(tuple(self._flips[j] for j in known))
+        drawn = self.copula._draw_given(key, given, known, shape)
+        return drawn.flip(tuple(np.delete(self._flips, known).tolist()))
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        return self.copula._tail_excess(x, self._turn(high))
+
+    def _pairs(self) -> Copula:
+        return self._with(copula=self.copula._pairs(), _event_shape=(2,))
+
+    def _kendall_tau(self) -> Array:
+        return _sign(self.degrees) * self.copula._kendall_tau()
+
+    def _spearman_rho(self) -> Array:
+        return _sign(self.degrees) * self.copula._spearman_rho()
+
+    @classmethod
+    def from_tau(cls, tau: Any, family: type[Copula], degrees: int, **others: Any) -> Self:
+        """The rotation of a member of `family` that has the given Kendall's tau."""
+        return cls(family.from_tau(_sign(degrees) * as_array(tau), **others), degrees)
+
+
+def _sign(degrees: int) -> int:
+    return -1 if degrees in (90, 270) else 1

@@ -1,0 +1,155 @@
+"""The Student t copula. Its latent values are x / sqrt(df), held as roots: see `special._student`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail.copulas._base import Flips
+from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._separation import separate
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
+from jtail.special._quadrature import Cube, leading
+from jtail.special._student import (
+    from_root,
+    inverse_beta,
+    logit_from_root,
+    root_from_logit,
+    to_root_scaled,
+)
+from jtail.special._student_table import drawn_logit
+from jtail.special._tails import Tails
+
+
+class StudentT(Elliptical):
+    """The copula of a t law with `df` > 0 degrees of freedom. Extremes come together in all corners.
+
+    `corr` is a correlation matrix, or a number for two variables.
+    """
+
+    arg_constraints = {"corr": constraints.corr_matrix, "df": constraints.positive}
+    reparametrized_params = ["corr", "df"]
+    df: Array
+
+    def __init__(self, corr: Any, df: ArrayLike, *, validate_args: bool | None = None) -> None:
+        super().__init__(corr, validate_args, df=df)
+
+    def _scores(self, u: Tails) -> tuple[Array, Array]:
+        return _unpack(root_from_logit(self.df, u.logit))
+
+    def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
+        return -self.df * (log1p(square) / 2 + log_unit)
+
+    def _log_density(self, u: Tails) -> Array:
+        df, root = self.df, root_from_logit(self.df, u.logit)
+        y, log_unit = _unpack(root)
+        square, half_log_det = self._quadratic(y)
+        betas = inverse_beta(df + leading(np.arange(self.dim), df))
+        constant = log(betas[1:] / betas[0]).sum(0) - half_log_det
+        joint = (df + self.dim) * (log1p(square) / 2 + log_unit)
+        return constant + (df + 1) / 2 * (root * root).sum(0) - joint
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        first, second = (root_from_logit(self.df, u.logit) for u in (given, other))
+        width = first * first / 2
+        extra = lax.stop_gradient(jnp.maximum(second * second / 2 - width, 0))
+        y = from_root(second, width + extra) - self._rho * from_root(first, width + extra)
+        return Tails.from_logit(
+            logit_from_root(self.df + 1, to_root_scaled(y / self._spread, extra))
+        )
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        first, noise = root_from_logit(self.df, given.logit), root_from_logit(self.df + 1, p.logit)
+        extra = lax.stop_gradient(noise * noise / 2)
+        log_unit = first * first / 2 + extra
+        y = self._rho * from_root(first, log_unit) + self._spread * from_root(noise, extra)
+        return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit)))
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        z, log_unit = _spherical(key, self.df, self.dim, shape)
+        return Tails.from_logit(drawn_logit(self.df, to_root_scaled(self._correlate(z), log_unit)))
+
+    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
+        y, log_unit = self._scores(given)
+        z, extra = _spherical(key, self.df + len(known), self.dim - len(known), shape)
+        square, centre, noise = self._regress(known, y, z)
+        y = centre * jnp.exp(-extra) + jnp.sqrt(1 + square) * noise
+        return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit + extra)))
+
+    def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
+        # Beyond the reach of floats a limit is as good as infinite; the first sets the unit.
+        root = root_from_logit(self.df, u.logit)
+        _, log_unit = _unpack(jnp.minimum(root[:1], 0))
+        cap = log_large(root) / 2
+        limits = from_root(root, jnp.maximum(log_unit, root * root / 2 - cap))
+        floor = jnp.exp(-2 * log_unit)
+
+        def extra(k: Array) -> Array:
+            return jnp.where(k == 0, log_unit, 0)
+
+        def width(k: Array, squares: Array) -> Array:
+            return jnp.sqrt(jnp.where(k == 0, 1, floor + squares))
+
+        def to_logit(k: Array, squares: Array, y: Array) -> Array:
+            return logit_from_root(self.df + k, to_root_scaled(y / width(k, squares), extra(k)))
+
+        def from_logit(k: Array, squares: Array, logit: Array) -> Array:
+            root = root_from_logit(self.df + k, logit)
+            y = width(k, squares) * from_root(root, jnp.maximum(extra(k), root * root / 2 - cap))
+            return jnp.clip(y, -np.exp(1.5 * cap), np.exp(1.5 * cap))
+
+        return separate(limits, factor, points, to_logit, from_logit)
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        # Each x_j counts with the chance that variable j is not the most extreme, given that it is
+        # extreme: the rest are then t with one more degree of freedom.
+        shape = jnp.broadcast_shapes(x.shape[1:], self.batch_shape)
+        corr = jnp.broadcast_to(self._flipped(high).corr, (*shape, self.dim, self.dim))
+
+        def term(j: Array, rest: Array) -> Array:
+            rho = jnp.moveaxis(corr[..., j, :][..., rest], -1, 0)
+            spread = jnp.sqrt((1 - rho) * (1 + rho))
+            power = log(x[j] / x[rest]) / self.df
+            extra = lax.stop_gradient(jnp.maximum(power, 0))
+            y = (jnp.exp(power - extra) - rho * jnp.exp(-extra)) / spread
+            u = Tails.from_logit(logit_from_root(self.df + 1, to_root_scaled(y, extra)))
+            if self.dim == 2:
+                return x[j] * jnp.exp(u.upper[0])
+            rho, spread = jnp.moveaxis(rho, 0, -1), jnp.moveaxis(spread, 0, -1)
+            partial = corr[..., rest, :][..., rest] - rho[..., None] * rho[..., None, :]
+            partial /= spread[..., None] * spread[..., None, :]
+            others = self._with(corr=partial, df=self.df + 1, _event_shape=(self.dim - 1,))
+            below = others._orthant(u, (False,) * (self.dim - 1), Cube(jax.random.key(0), 2**13))
+            return x[j] * (1 - below.mean(0))
+
+        rests = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
+        return lax.map(lambda pair: term(*pair), (jnp.arange(self.dim), jnp.asarray(rests))).sum(0)
+
+    @classmethod
+    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+        return {**super()._start(u, weights), "df": jnp.asarray(6, weights.dtype)}
+
+
+def _unpack(root: Array) -> tuple[Array, Array]:
+    """Latent values, and the log of their unit: 1, unless they are so large that 1 is lost anyway."""
+    log_unit = lax.stop_gradient(jnp.maximum((root * root).max(0) + log_eps(root), 0) / 2)
+    return from_root(root, log_unit), log_unit
+
+
+def _spherical(key: Array, df: Array, dim: int, shape: Shape) -> tuple[Array, Array]:
+    """Uncorrelated draws and the log of their unit, with no rejection.
+
+    In 2m dimensions, 1 / (1 + R^2) is Beta(df / 2, m): a product of m powers of uniforms.
+    """
+    direction_key, radius_key = jax.random.split(key)
+    m = (dim + 1) // 2
+    z = _draws.normal(direction_key, (2 * m, *shape), df.dtype)
+    waits = _draws.exponential(radius_key, (m, *shape), df.dtype)
+    s = (waits / (df / 2 + leading(np.arange(m), waits[0]))).sum(0)
+    return z[:dim] * jnp.sqrt(-expm1(-s) / (z * z).sum(0)), s / 2

@@ -1,0 +1,7 @@
+"""Univariate laws that hand a copula both of their log tails."""
+
+from jtail.margins._base import Margin
+from jtail.margins._normal import Normal
+from jtail.margins._student import StudentT
+
+__all__ = ["Margin", "Normal", "StudentT"]

@@ -1,0 +1,112 @@
+"""The interface of a margin."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from jtail._distribution import Model, compiled, float_type, typed_key
+from jtail.special import _draws
+from jtail.special._tails import Tails
+
+
+class Heaviness(NamedTuple):
+    """How slowly a margin's tails fall, which decides whether an expected shortfall exists."""
+
+    lower_index: Any = math.inf  # the lower tail's moments are finite below this order
+    upper_index: Any = math.inf
+    upper_rate: Any = math.inf  # E exp(t X) is finite for t below this
+
+
+class Margin(Model):
+    """A continuous law on the line that reports both of its tails on the log scale."""
+
+    support = constraints.real
+
+    # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
+    _exact_estimate: ClassVar[bool] = False
+
+    def _log_density(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _to_tails(self, x: Array) -> Tails:
+        raise NotImplementedError
+
+    def _from_tails(self, tails: Tails) -> Array:
+        raise NotImplementedError
+
+    def _from_draws(self, tails: Tails) -> Array:
+        """`_from_tails` for random draws, which never lie beyond a probability of 1e-19."""
+        return self._from_tails(tails)
+
+    def _heaviness(self) -> Heaviness:
+        """From concrete parameters, on the host."""
+        return Heaviness()
+
+    def _ends(self) -> tuple[Any, Any]:
+        return -jnp.inf, jnp.inf
+
+    @classmethod
+    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
+        """Parameters that follow the data's units. Weights sum to 1; NaN in `fixed` means free."""
+        raise NotImplementedError
+
+    def _inside(self, x: Array) -> tuple[Array, Array, Array]:
+        """Flags for x below and above the support, and x with those points moved inside it."""
+        low, high = self._ends()
+        below, above = x <= low, x >= high
+        one_sided = jnp.where(jnp.isfinite(low), low + 1, jnp.minimum(high - 1, 0))
+        inner = jnp.where(jnp.isfinite(low) & jnp.isfinite(high), (low + high) / 2, one_sided)
+        return below, above, jnp.where(below | above, inner, x)
+
+    def _tails_anywhere(self, x: Array) -> Tails:
+        below, above, x = self._inside(x)
+        end = jnp.where(below, -jnp.inf, jnp.inf).astype(x.dtype)
+        return Tails.where(below | above, Tails.from_logit(end), self._to_tails(x))
+
+    @validate_sample
+    @compiled()
+    def log_prob(self, value: Any) -> Array:
+        """The log density."""
+        below, above, x = self._inside(value)
+        return jnp.where(below | above, -jnp.inf, self._log_density(x))
+
+    @compiled()
+    def cdf(self, value: Any) -> Array:
+        """P(X <= value)."""
+        return self._tails_anywhere(value).uniform
+
+    @compiled()
+    def log_cdf(self, value: Any) -> Array:
+        """log P(X <= value), accurate in both tails."""
+        return self._tails_anywhere(value).lower
+
+    @compiled()
+    def log_sf(self, value: Any) -> Array:
+        """log P(X > value), accurate in both tails."""
+        return self._tails_anywhere(value).upper
+
+    @compiled()
+    def icdf(self, q: Any) -> Array:
+        """The quantile function."""
+        low, high = self._ends()
+        x = self._from_tails(Tails.from_uniform(jnp.where((q == 0) | (q == 1), 0.5, q)))
+        return jnp.where(q == 0, low, jnp.where(q == 1, high, x))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
+        """Draws of shape `sample_shape + batch_shape`, differentiable in the parameters."""
+        return self._sample(typed_key(key), tuple(sample_shape))
+
+    @compiled("shape")
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        u = _draws.uniform(_draws.fast_key(key), shape + self.batch_shape, float_type(self))
+        return self._from_draws(Tails.from_uniform(u))
+
+
+def given(fixed: Array, estimate: Array | float) -> Array:
+    """The fixed value of a parameter, or its estimate where it is free."""
+    return jnp.where(jnp.isnan(fixed), estimate, fixed)

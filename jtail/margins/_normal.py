@@ -1,0 +1,49 @@
+"""The normal margin."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail.margins._base import Margin, given
+from jtail.special._elementary import log
+from jtail.special._normal import LOG_ROOT_2PI
+from jtail.special._tails import Tails
+
+
+class Normal(Margin):
+    """The normal law with mean `loc` and standard deviation `scale`."""
+
+    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+    reparametrized_params = ["loc", "scale"]
+    _exact_estimate = True
+    loc: Array
+    scale: Array
+
+    def __init__(
+        self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__((), validate_args, loc=loc, scale=scale)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.broadcast_to(self.loc, self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        return jnp.broadcast_to(self.scale**2, self.batch_shape)
+
+    def _log_density(self, x: Array) -> Array:
+        return -0.5 * ((x - self.loc) / self.scale) ** 2 - log(self.scale) - LOG_ROOT_2PI
+
+    def _to_tails(self, x: Array) -> Tails:
+        return Tails.from_score((x - self.loc) / self.scale)
+
+    def _from_tails(self, tails: Tails) -> Array:
+        return self.loc + self.scale * tails.normal_score
+
+    @classmethod
+    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
+        loc = given(fixed["loc"], (weights * x).sum())
+        unit = jnp.abs(x - loc).max()  # so that squares cannot overflow, whatever the units
+        return {"loc": loc, "scale": unit * jnp.sqrt((weights * ((x - loc) / unit) ** 2).sum())}

@@ -1,0 +1,82 @@
+"""The Student t margin."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail.margins._base import Heaviness, Margin
+from jtail.special import _student
+from jtail.special._elementary import log
+from jtail.special._student_table import drawn_root
+from jtail.special._tails import Tails
+
+
+class StudentT(Margin):
+    """The law of `loc + scale * T`, where T is Student's t with `df` degrees of freedom."""
+
+    arg_constraints = {
+        "df": constraints.positive,
+        "loc": constraints.real,
+        "scale": constraints.positive,
+    }
+    reparametrized_params = ["df", "loc", "scale"]
+    df: Array
+    loc: Array
+    scale: Array
+
+    def __init__(
+        self,
+        df: ArrayLike,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__((), validate_args, df=df, loc=loc, scale=scale)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.broadcast_to(jnp.where(self.df > 1, self.loc, jnp.nan), self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        finite = self.scale**2 * self.df / jnp.where(self.df > 2, self.df - 2, 1)
+        value = jnp.where(self.df > 2, finite, jnp.where(self.df > 1, jnp.inf, jnp.nan))
+        return jnp.broadcast_to(value, self.batch_shape)
+
+    @property
+    def _unit(self) -> Array:
+        return self.scale * jnp.sqrt(self.df)
+
+    def _log_density(self, x: Array) -> Array:
+        s = _student.log1p_square((x - self.loc) / self._unit)
+        return log(_student.inverse_beta(self.df) / self._unit) - (self.df + 1) / 2 * s
+
+    def _to_tails(self, x: Array) -> Tails:
+        root = _student.to_root((x - self.loc) / self._unit)
+        return Tails.from_logit(_student.logit_from_root(self.df, root))
+
+    def _from_tails(self, tails: Tails) -> Array:
+        root = _student.root_from_logit(self.df, tails.logit)
+        return self.loc + self._unit * _student.from_root(root)
+
+    def _from_draws(self, tails: Tails) -> Array:
+        return self.loc + self._unit * _student.from_root(drawn_root(self.df, tails.logit))
+
+    def _heaviness(self) -> Heaviness:
+        return Heaviness(self.df, self.df, 0.0)
+
+    @classmethod
+    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
+        def reweight(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            # An EM step for 3 degrees of freedom: it sheds outliers, and needs no sorting.
+            loc, scale = state
+            z = (x - loc) / scale
+            w = weights / (3 + z * z)
+            total = w.sum()
+            return loc + scale * (w * z).sum() / total, scale * jnp.sqrt((w * z * z).sum() / total)
+
+        mean = (weights * x).sum()
+        loc, scale = lax.fori_loop(0, 6, reweight, (mean, (weights * jnp.abs(x - mean)).sum()))
+        return {"df": jnp.full_like(loc, 4), "loc": loc, "scale": scale}

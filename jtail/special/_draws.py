@@ -1,0 +1,86 @@
+"""Random draws as whole-array operations."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jtail.special._elementary import horner, log, log1p, log_eps, log_softplus
+
+Shape = tuple[int, ...]
+
+# On a CPU, Philox is three times as fast as JAX's default generator.
+GENERATOR = "philox4x32"
+
+
+def fast_key(key: Array) -> Array:
+    """A key of the fast generator, derived from a key of any kind."""
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=GENERATOR)
+
+
+def uniform(key: Array, shape: Shape, dtype: Any) -> Array:
+    """Uniform on a grid that is symmetric about 1/2, and holds neither 0 nor 1."""
+    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
+
+
+def exponential(key: Array, shape: Shape, dtype: Any) -> Array:
+    return -log(uniform(key, shape, dtype))
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def normal(key: Array, shape: Shape, dtype: Any) -> Array:
+    """Box and Muller's pairs, with polynomials in place of XLA's scalar sine and cosine."""
+    count = math.prod(shape)
+    size_key, angle_key = jax.random.split(key)
+    pairs = ((count + 1) // 2,)
+    radius = jnp.sqrt(2 * exponential(size_key, pairs, dtype))
+    half = math.pi * (uniform(angle_key, pairs, dtype) - 0.5)
+    sine = half * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)], half * half)
+    cosine = horner([(-1) ** k / math.factorial(2 * k) for k in range(11)], half * half)
+    both = [2 * radius * sine * cosine, radius * (cosine - sine) * (cosine + sine)]
+    return jnp.concatenate(both)[:count].reshape(shape)
+
+
+def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
+    """The log of a gamma draw, by Marsaglia and Tsang's rejection. Not differentiable."""
+    dtype = concentration.dtype
+    key, boost_key = jax.random.split(key)
+    # Draw with the shape raised by one, where over 95% are accepted, and lower it afterwards.
+    d = concentration + 2 / 3
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, kept = state
+        normal_key, test_key = jax.random.split(jax.random.fold_in(key, count))
+        z = normal(normal_key, shape, dtype)
+        step = z / jnp.sqrt(9 * d)
+        log_cube = 3 * log1p(step)
+        margin = z * z / 2 + d * (log_cube - step * (3 + step * (3 + step)))
+        accept = jnp.isnan(kept) & (-exponential(test_key, shape, dtype) < margin)
+        return count + 1, jnp.where(accept, log_cube, kept)
+
+    start = (jnp.uint32(0), jnp.full(shape, jnp.nan, dtype))
+    kept = lax.while_loop(lambda state: jnp.isnan(state[1]).any() & (state[0] < 50), attempt, start)
+    return log(d) + kept[1] - exponential(boost_key, shape, dtype) / concentration
+
+
+def log_geometric(key: Array, logit: Array, shape: Shape) -> Array:
+    """The log of the number of trials to a first success, whose chance has the given logit."""
+    waiting = log(exponential(key, shape, logit.dtype)) - log_softplus(logit)
+    far = waiting > -log_eps(waiting)
+    return jnp.where(far, waiting, log1p(jnp.floor(jnp.exp(waiting))))
+
+
+def log_stable(key: Array, index: Array, shape: Shape) -> Array:
+    """The log of a draw with Laplace transform exp(-t^index), by Kanter's formula."""
+    angle_key, size_key = jax.random.split(key)
+    u = uniform(angle_key, shape, index.dtype)
+    rest = jnp.maximum(1 - index, jnp.finfo(index.dtype).tiny ** 0.5)
+
+    def log_sine(turns: Array) -> Array:
+        return log(jnp.sin(math.pi * jnp.minimum(turns, 1 - turns)))
+
+    tail = rest * (log_sine(rest * u) - log(exponential(size_key, shape, index.dtype)))
+    return log_sine(index * u) + (tail - log_sine(u)) / index

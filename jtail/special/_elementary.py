@@ -1,0 +1,191 @@
+"""Logarithms and exponentials that keep their relative accuracy, and their derivatives'."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+LOG2 = math.log(2.0)
+
+
+def floats(*values: Any) -> tuple[Array, ...]:
+    """Convert to JAX arrays of one floating type; Python numbers follow the arrays."""
+    arrays = [jnp.asarray(value) for value in values]
+    dtype = jnp.result_type(*arrays, float)
+    dtype = jnp.promote_types(dtype, jnp.float32)
+    return tuple(lax.convert_element_type(array, dtype) for array in arrays)
+
+
+def log_eps(x: Array) -> float:
+    """Below this, exp() vanishes beside 1 in the precision of `x`."""
+    return math.log(jnp.finfo(x.dtype).eps) - 1
+
+
+def log_large(x: Array) -> float:
+    """Up to this, exp() can be squared in the precision of `x`."""
+    return 0.45 * math.log(jnp.finfo(x.dtype).max)
+
+
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """A polynomial, lowest power first."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def magnitude(x: Array) -> Array:
+    """|x|, with the derivatives of the branch that `x < 0` selects."""
+    return jnp.where(x < 0, -x, x)
+
+
+def _atanh_ratio(square: Array) -> Array:
+    """atanh(s) / s from s^2, for |s| up to 0.172."""
+    return horner([1 / (2 * k + 1) for k in range(10)], square)
+
+
+@jax.jit
+def _log(x: Array, x_minus_one: Array) -> Array:
+    """log(x), from whichever of the two arguments is more accurate."""
+    if x.dtype != jnp.float64:
+        return jnp.where(jnp.abs(x_minus_one) < 0.4, jnp.log1p(x_minus_one), jnp.log(x))
+    # XLA calls scalar libm for a float64 log, three times slower than these vector operations.
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # the constant is sqrt(1/2)
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    f = jnp.where(exponent == 0, x_minus_one, mantissa - 1)
+    s = f / (2 + f)
+    value = 2 * s * _atanh_ratio(s * s) + LOG2 * exponent.astype(jnp.int32).astype(x.dtype)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, special)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    return _log(x, x - 1)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x)
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """JAX's own derivative is expm1(x) + 1, which is zero below -37."""
+    return jnp.expm1(x)
+
+
+@jax.custom_jvp
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x <= 0."""
+    return _log(-jnp.expm1(x), -jnp.exp(x))
+
+
+@jax.custom_jvp
+def sigmoid(x: Array) -> Array:
+    small = jnp.exp(-jnp.abs(x))
+    return jnp.where(x < 0, small, 1) / (1 + small)
+
+
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
+
+
+log.defjvps(lambda dx, _, x: dx / x)
+log1p.defjvps(lambda dx, _, x: dx / (1 + x))
+expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
+log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
+sigmoid.defjvps(lambda dx, value, x: dx * (value * sigmoid(-x)))
+softplus.defjvps(lambda dx, _, x: dx * sigmoid(x))
+
+
+def logaddexp(x: Array, y: Array) -> Array:
+    """log(exp(x) + exp(y)), where at least one is finite."""
+    return jnp.where(x < y, y, x) + softplus(-magnitude(x - y))
+
+
+def logsumexp(x: Array, axis: int) -> Array:
+    """log(sum(exp(x))) along an axis, where at least one term is finite."""
+    if x.shape[axis] == 2:
+        return logaddexp(*jnp.unstack(x, axis=axis))
+    top = lax.stop_gradient(x.max(axis, keepdims=True))
+    return top.squeeze(axis) + log(jnp.exp(x - top).sum(axis))
+
+
+def log_mixture(x: Array, weight: Array, y: Array) -> Array:
+    """log(exp(x) + weight exp(y)), with the right derivatives at weight = 0."""
+    top = lax.stop_gradient(jnp.maximum(x, y + log(weight)))
+    return top + log(jnp.exp(x - top) + weight * jnp.exp(jnp.minimum(y - top, log_large(x))))
+
+
+def log_polynomial(log_coefficients: Any, x: Array) -> Array:
+    """The log of a polynomial with huge positive coefficients, smooth through x = 0."""
+    powers = jnp.arange(len(log_coefficients), dtype=x.dtype)
+    unit = lax.stop_gradient(jnp.maximum(jnp.abs(x), jnp.finfo(x.dtype).tiny ** 0.25))
+    terms = jnp.asarray(log_coefficients, x.dtype) + powers * log(unit)[..., None]
+    top = lax.stop_gradient(terms.max(-1))
+    return top + log(horner(jnp.unstack(jnp.exp(terms - top[..., None]), axis=-1), x / unit))
+
+
+@jax.jit
+def log_softplus(x: Array) -> Array:
+    """log(log(1 + exp(x)))."""
+    far = x < log_eps(x)
+    return jnp.where(far, x, log(softplus(jnp.where(far, 0, x))))
+
+
+@jax.jit
+def inverse_log_softplus(x: Array) -> Array:
+    """log(exp(exp(x)) - 1)."""
+    far = x < log_eps(x)
+    y = jnp.exp(jnp.where(far, 0, x))
+    return jnp.where(far, x, y + log1mexp(-y))
+
+
+@jax.jit
+def exprel(x: Array) -> Array:
+    """expm1(x) / x, smooth through zero."""
+    near = jnp.abs(x) < 0.25
+    series = horner([1 / math.factorial(k + 1) for k in range(13)], jnp.where(near, x, 0))
+    x = jnp.where(near, 1, x)
+    return jnp.where(near, series, expm1(x) / x)
+
+
+@jax.jit
+def log_exprel(x: Array) -> Array:
+    """log(expm1(x) / x), smooth through zero and free of overflow."""
+    return jnp.where(x < 0, 0, x) + log(exprel(-magnitude(x)))
+
+
+@jax.jit
+def log1p_ratio(x: Array) -> Array:
+    """log1p(x) / x, smooth through zero."""
+    near = jnp.abs(x) < 0.25
+    small = jnp.where(near, x, 0)
+    inverse = 1 / (2 + small)
+    x = jnp.where(near, 1, x)
+    return jnp.where(near, 2 * inverse * _atanh_ratio((small * inverse) ** 2), log1p(x) / x)
+
+
+@jax.jit
+def log1p_scaled(scale: Array, x: Array) -> Array:
+    """log(1 + scale exp(x)), smooth through scale = 0 and free of overflow."""
+    far = x > log_large(x)
+    positive = far & (scale > 0)
+    direct = log1p(jnp.where(positive, 0, scale) * jnp.exp(jnp.where(far, log_large(x), x)))
+    return jnp.where(positive, softplus(x + log(jnp.where(scale > 0, scale, 1))), direct)
+
+
+@jax.custom_jvp
+def logit_of(p: Array) -> Array:
+    """log(p / (1 - p)), with its relative accuracy kept around p = 1/2."""
+    return _log(p / (1 - p), (2 * p - 1) / (1 - p))
+
+
+logit_of.defjvps(lambda dp, _, p: dp / (p * (1 - p)))

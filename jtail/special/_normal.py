@@ -1,0 +1,104 @@
+"""The standard normal law on the log scale, where JAX's own functions run out of digits."""
+
+import math
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from scipy import special as scipy_special
+
+from jtail.special._elementary import horner, log, magnitude, sigmoid, softplus
+from jtail.special._polynomial import interpolate
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+# The quantile is a polynomial in (w + 4)^(-1/4) between these values of w = -log(4 p (1 - p)).
+_KNOTS = (0.0, 5.0, 40.0, 5e4, 1e17)
+
+
+@cache
+def _erfcx_coefficients(derivative: int) -> list[float]:
+    powers = interpolate(lambda t: scipy_special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t), 22)
+    return [float(power) for power in np.polynomial.polynomial.polyder(powers, derivative)]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _erfcx_polynomial(derivative: int, t: Array) -> Array:
+    return horner(_erfcx_coefficients(derivative), t)
+
+
+@_erfcx_polynomial.defjvp
+def _(derivative: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    slope = _erfcx_polynomial(derivative + 1, *primals)
+    return _erfcx_polynomial(derivative, *primals), slope * tangents[0]
+
+
+@jax.jit
+def erfcx(x: Array) -> Array:
+    """exp(x^2) erfc(x) for x >= 0."""
+    inverse = 1 / (x + 3)
+    return inverse * _erfcx_polynomial(0, 1 - 6 * inverse)
+
+
+def _mills_ratio(x: Array) -> Array:
+    return math.sqrt(math.pi / 2) * erfcx(magnitude(x) * math.sqrt(0.5))
+
+
+@jax.jit
+def normal_logit(x: Array) -> Array:
+    """log(F / (1 - F)) at x."""
+    size = magnitude(x)
+    twice_tail = erfcx(size * math.sqrt(0.5))
+    half_square = x * x / 2
+    odds = (2 - twice_tail * jnp.exp(-half_square)) / twice_tail
+    return jnp.where(x < 0, -1, 1) * (half_square + log(odds))
+
+
+def _quantile_shape(t: NDArray[np.float64]) -> NDArray[np.float64]:
+    """|z| / (|2p - 1| sqrt(w + 4)), a slowly varying function of t = (w + 4)^(-1/4)."""
+    w = t**-4 - 4
+    mass = np.sqrt(-np.expm1(-w))
+    log_tail = -w - np.log(2 * (1 + mass))
+    z = -scipy_special.ndtri_exp(log_tail)
+    # A Newton step, since SciPy's inverse has only 12 digits in the far tail.
+    mills = np.sqrt(np.pi / 2) * scipy_special.erfcx(z / np.sqrt(2))
+    z += (scipy_special.log_ndtr(-z) - log_tail) * mills
+    z = np.where(mass < 0.5, np.sqrt(2) * scipy_special.erfinv(mass), z)
+    return z / mass * t**2
+
+
+@cache
+def _quantile_pieces() -> list[list[float]]:
+    """For each piece: its midpoint, its inverse half-width, then its coefficients."""
+    edges = [(knot + 4) ** -0.25 for knot in _KNOTS]
+    pieces = []
+    for high, low in zip(edges, edges[1:], strict=False):
+        mid, half = (high + low) / 2, (high - low) / 2
+        powers = interpolate(lambda t: _quantile_shape(mid + half * t), 22)  # noqa: B023
+        pieces.append([mid, 1 / half, *powers])
+    return pieces
+
+
+@jax.custom_jvp
+@jax.jit
+def normal_from_logit(logit: Array) -> Array:
+    """The x at which log(F / (1 - F)) takes the given value."""
+    size = jnp.abs(logit)
+    w = size + 2 * softplus(-size) - math.log(4)
+    root = jnp.sqrt(w + 4)
+    beyond = [w > knot for knot in _KNOTS[1:-1]]
+
+    def choose(first: float, *others: float) -> Array:
+        value = jnp.asarray(first, logit.dtype)
+        for condition, other in zip(beyond, others, strict=True):
+            value = jnp.where(condition, other, value)
+        return value
+
+    mid, stretch, *powers = map(choose, *_quantile_pieces())
+    return jnp.tanh(logit / 2) * root * horner(powers, (1 / jnp.sqrt(root) - mid) * stretch)
+
+
+normal_from_logit.defjvps(lambda dl, x, logit: dl * (_mills_ratio(x) * sigmoid(magnitude(logit))))

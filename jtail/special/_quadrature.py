@@ -1,0 +1,116 @@
+"""Fixed quadrature rules that JAX can differentiate, vectorised over many integrals."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtail.special._elementary import log, log_eps, logsumexp
+from jtail.special._tails import Tails
+
+
+def unit_rule(dtype: Any, density: int = 12) -> tuple[Tails, Array]:
+    """Tanh-sinh nodes and weights on (0, 1), for integrands that are rough at the ends."""
+    t = np.arange(-3.25 * density, 3.25 * density + 1) / density
+    logit = np.pi * np.sinh(t)
+    lower, upper = -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+    weights = np.pi * np.cosh(t) * np.exp(lower + upper) / density
+    nodes = Tails(*(jnp.asarray(scale, dtype) for scale in (lower, upper, logit)))
+    return nodes, jnp.asarray(weights, dtype)
+
+
+def weighted_sum(function: Callable[[Any], Array], nodes: Any, weights: Array) -> Array:
+    """Sum weight x function(node) one node at a time, so that memory stays that of one value."""
+    like = jax.eval_shape(function, jax.tree.map(lambda array: array[0], nodes))
+
+    def add(total: Array, pair: tuple[Any, Array]) -> tuple[Array, None]:
+        return total + pair[1] * function(pair[0]), None
+
+    return lax.scan(add, jnp.zeros(like.shape, like.dtype), (nodes, weights))[0]
+
+
+def leading(values: Any, like: Array) -> Array:
+    """A vector as the first axis of an array that broadcasts against `like`."""
+    return jnp.asarray(values, like.dtype).reshape(-1, *[1] * like.ndim)
+
+
+class Peak(NamedTuple):
+    """Where a function with one peak is worth integrating. It carries no derivatives."""
+
+    low: Array
+    mode: Array
+    high: Array
+    log_height: Array
+
+
+def find_peak(log_f: Callable[[Array], Array], low: Array, high: Array, rounds: int = 6) -> Peak:
+    """Zoom a grid in on a single peak; each round narrows the window up to eightfold."""
+    grid = leading(np.linspace(0, 1, 17), low)
+
+    def zoom(_: int, peak: Peak) -> Peak:
+        cell = (peak.high - peak.low) / 16
+        points = peak.low + (peak.high - peak.low) * grid
+        values = lax.stop_gradient(log_f(points))
+        values = jnp.where(jnp.isnan(values), -jnp.inf, values)
+        top = values.max(0)
+        live = values >= top + log_eps(top)
+        return Peak(
+            jnp.maximum(peak.low, jnp.where(live, points, jnp.inf).min(0) - cell),
+            jnp.where(values == top, points, -jnp.inf).max(0),
+            jnp.minimum(peak.high, jnp.where(live, points, -jnp.inf).max(0) + cell),
+            top,
+        )
+
+    low, high = lax.stop_gradient((low, high))
+    return lax.fori_loop(0, rounds, zoom, Peak(low, low, high, low))
+
+
+@cache
+def _legendre(count: int) -> tuple[Any, Any]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def log_integral(
+    log_f: Callable[[Array], Array], low: Array, high: Array, count: int = 64
+) -> Array:
+    """The log of the integral of exp(log_f), which has one peak, between limits of full shape."""
+    peak = find_peak(log_f, low, high)
+    # A limit that cuts into the peak carries its derivative; any other is irrelevant.
+    first = jnp.where(peak.low <= low, low, peak.low)
+    last = jnp.where(peak.high >= high, high, peak.high)
+    starts, widths = jnp.stack([first, peak.mode]), jnp.stack([peak.mode - first, last - peak.mode])
+    nodes, weights = (jnp.asarray(array, low.dtype) for array in _legendre(count))
+
+    def heights(node: Array) -> Array:
+        return jnp.exp(jnp.minimum(log_f(starts + widths * node) - peak.log_height, 30))
+
+    return peak.log_height + log((widths * weighted_sum(heights, nodes, weights)).sum(0))
+
+
+def log_trapezoid(log_f: Callable[[Array], Array], low: Array, high: Array, count: int) -> Array:
+    """The log of the integral of exp(log_f), which has died away at both limits."""
+    low, high = lax.stop_gradient((low, high))
+    points = low + (high - low) * leading(np.linspace(0, 1, count), low)
+    return logsumexp(log_f(points), 0) + log((high - low) / (count - 1))
+
+
+class Cube(NamedTuple):
+    """A randomised quasi-Monte Carlo rule; its independent replicates give the error."""
+
+    key: Array
+    points: int = 2**15
+    replicates: int = 16
+
+    def sobol(self, dim: int, dtype: Any) -> Array:
+        """[dim, replicate, point]: Sobol' points, each replicate with its own digital shift."""
+        from scipy.stats import qmc
+
+        order = max(1, (self.points // self.replicates - 1).bit_length())
+        net = (qmc.Sobol(dim, rng=0).random_base2(order).T * 2**23).astype(np.uint32)
+        shift = jax.random.bits(self.key, (dim, self.replicates, 1), jnp.uint32) >> 9
+        return ((net[:, None] ^ shift).astype(dtype) + 0.5) / 2**23

@@ -1,0 +1,60 @@
+"""The root finder."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class _Bracket(NamedTuple):
+    steps: Array
+    x: Array
+    low: Array
+    high: Array
+    last_step: Array
+    earlier_step: Array
+    done: Array
+
+
+def find_root(
+    function: Callable[[Array], Array], start: Array, low: Array | float, high: Array | float
+) -> Array:
+    """Solve function(x) = 0 for an increasing, elementwise function, within finite bounds.
+
+    `start` has the answer's shape. Newton steps are guarded by bisection on the asinh scale, so
+    the bounds may be very wide. Derivatives come from the implicit function theorem.
+    """
+    eps = float(jnp.finfo(start.dtype).eps)
+    start, low, high = (
+        lax.stop_gradient(jnp.broadcast_to(value, start.shape).astype(start.dtype))
+        for value in (start, low, high)
+    )
+
+    def solve(function: Callable[[Array], Array], start: Array) -> Array:
+        def step(state: _Bracket) -> _Bracket:
+            x = state.x
+            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            low = jnp.where(value < 0, x, state.low)
+            high = jnp.where(value < 0, state.high, x)
+            newton = x - value / slope
+            size = jnp.abs(newton - x)
+            trusted = (newton >= low) & (newton <= high) & (size <= state.earlier_step / 2)
+            trusted &= (slope > 0) & jnp.isfinite(slope)
+            wide = high - low > 1 + jnp.minimum(jnp.abs(low), jnp.abs(high))
+            middle = jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2)
+            new = jnp.where(trusted, newton, jnp.where(wide, middle, (low + high) / 2))
+            size = jnp.abs(new - x)
+            done = size <= jnp.where(trusted, eps**0.75, eps) * (1 + jnp.abs(x))
+            new = jnp.where(state.done, x, new)
+            return _Bracket(
+                state.steps + 1, new, low, high, size, state.last_step, state.done | done
+            )
+
+        far = jnp.full_like(start, jnp.inf)
+        first = _Bracket(jnp.int32(0), jnp.clip(start, low, high), low, high, far, far, far < 0)
+        x = lax.while_loop(lambda state: ~state.done.all() & (state.steps < 200), step, first).x
+        return jnp.where(jnp.isnan(start), jnp.nan, x)
+
+    return lax.custom_root(function, start, solve, lambda slope, y: y / slope(jnp.ones_like(y)))

@@ -1,0 +1,234 @@
+"""Student's t law, exact for any degrees of freedom and any depth of the tail.
+
+The work is done between two scales that cannot overflow: the *logit* log(F / (1 - F)), and the
+*root* r = sign(x) sqrt(s), where s = log(1 + x^2 / df).
+
+With a = df / 2, twice the tail is the incomplete beta function I(exp(-s); a, 1/2). A recurrence
+raises a by `_SHIFT`, and what is left has a short expansion around the normal tail, from
+
+    I = c(a) int_s^inf exp(-(a - 1/4) w) w^(-1/2) (sinh(w / 2) / (w / 2))^(-1/2) dw,
+
+where c(a) = 1 / B(a, 1/2). One formula with no loop thus serves every df, and JAX differentiates it.
+"""
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from jtail.special._elementary import (
+    expm1,
+    exprel,
+    floats,
+    horner,
+    log1p,
+    log_large,
+    logit_of,
+    magnitude,
+    sigmoid,
+)
+from jtail.special._normal import erfcx
+
+_SHIFT = 10
+_DEGREE = 12
+
+
+@cache
+def _expansion() -> NDArray[np.float64]:
+    """[j, m]: the factor of (a + _SHIFT - 1/4)^-j in the remainder's coefficient of order m."""
+    count = _DEGREE // 2 + 1
+    sinh = [Fraction(1, 4**n * math.factorial(2 * n + 1)) for n in range(count)]
+    power = [Fraction(1)]  # of that series to the -1/2, by Miller's recurrence
+    for n in range(1, count):
+        terms = ((Fraction(k, 2) - n) * sinh[k] * power[n - k] for k in range(1, n + 1))
+        power.append(sum(terms, Fraction(0)) / n)
+    table = np.zeros((_DEGREE + 1, _DEGREE + 1))
+    for n, coefficient in enumerate(power):
+        for m in range(2 * n + 1):
+            table[2 * n - m, m] = float(coefficient) * math.gamma(2 * n + 0.5) / math.gamma(m + 0.5)
+    return table
+
+
+@jax.jit
+def _constants(df: Array) -> Array:
+    """[..., term]: the recurrence's `_SHIFT` weights, then the remainder's polynomial."""
+    a = df[..., None] / 2
+    rate = a + (_SHIFT - 0.25)
+    powers = jnp.exp(-jnp.log(rate) * np.arange(_DEGREE + 1, dtype=df.dtype))
+    remainder = (powers[..., None] * _expansion().astype(df.dtype)).sum(-2)
+    norm = remainder[..., :1] * jnp.sqrt(math.pi * rate)
+    shifted = a + np.arange(_SHIFT, dtype=df.dtype)
+    steps = jnp.log1p(0.5 / shifted)[..., None] * np.tri(_SHIFT, dtype=df.dtype)
+    weights = jnp.exp(-steps.sum(-2)) * rate / shifted
+    return jnp.concatenate([weights, remainder[..., 1:]], -1) / norm
+
+
+def inverse_beta(df: Array) -> Array:
+    """c(df / 2), free of the cancellation between two log gammas at large df."""
+    return _constants(df)[..., 0] * df / 2
+
+
+class _Curve(NamedTuple):
+    logit: Array
+    slope: Array  # in the root
+    bend: Array  # the second derivative over the first
+
+
+@jax.jit
+def _curve(df: Array, root: Array) -> _Curve:
+    a = df / 2
+    table = _constants(df)
+    constants = [table[..., k] for k in range(table.shape[-1])]
+    s, size, sign = root * root, magnitude(root), jnp.where(root < 0, -1, 1)
+    decay, gap, power = jnp.exp(-s), -expm1(-s), jnp.exp(-a * s)
+    near = (a + 1) * s < 1e-3
+
+    # Near the median, a series for the mass between -x and x keeps the relative accuracy.
+    t = jnp.where(near, s, 0)
+    y = (a - 0.25) * t
+    series = 1 - y / 3 + (y * y / 2 - t * t / 48) / 5 - y * (y * y / 6 - t * t / 48) / 7
+    mass = constants[0] * df * jnp.where(near, root, 0) * series
+
+    width = jnp.sqrt(jnp.where(near, 1, gap))
+    remainder = erfcx(jnp.sqrt(a + (_SHIFT - 0.25)) * size)
+    remainder += size * horner(constants[_SHIFT:], jnp.where(s < 10, s, 10))
+    scaled = width * horner(constants[:_SHIFT], decay) + jnp.exp((0.25 - _SHIFT) * s) * remainder
+
+    # Twice the near tail is `scaled * power`, and twice the rest is `body`.
+    body = jnp.where(near, 1 + mass, 2 - scaled * power)
+    scaled = jnp.where(near, 1 - mass, scaled)
+    value = log1p(jnp.where(near, 2 * mass, body - scaled) / scaled)
+    logit = jnp.where(near, value, sign * (a * s + value))
+    shape = jnp.where(near, power * (1 + t / 4 + t * t / 96 - t**3 / 384), size / width)
+    slope = 2 * df * constants[0] * shape / (body * scaled)
+    turn = jnp.where(near, 0.5, 1 / s - decay / gap)
+    bend = root * (turn - df) + slope * jnp.where(near, mass, sign * (body - 1))
+    return _Curve(logit, slope, bend)
+
+
+def _slopes(df: Array, root: Array) -> tuple[Array, Array, Array]:
+    """The logit and its two partial derivatives; forward mode, so that gradients stay cheap."""
+    curve, by_df = jax.jvp(lambda df: _curve(df, root), (df,), (jnp.ones_like(df),))
+    return curve.logit, by_df.logit, curve.slope
+
+
+@jax.custom_jvp
+def logit_from_root(df: Array, root: Array) -> Array:
+    return _curve(df, root).logit
+
+
+@logit_from_root.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    logit, by_df, by_root = _slopes(*primals)
+    return logit, by_df * tangents[0] + by_root * tangents[1]
+
+
+def rough_logit(df: Array, root: Array) -> Array:
+    """Joins the slope at the median to the growth in the tail; a few percent off at most."""
+    return root * jnp.sqrt((4 * inverse_beta(df)) ** 2 + (df / 2 * root) ** 2)
+
+
+def rough_root(df: Array, logit: Array) -> Array:
+    """The inverse of `rough_logit`."""
+    square = (4 * inverse_beta(df)) ** 2
+    return logit * jnp.sqrt(2 / (square + jnp.hypot(square, df * logit)))
+
+
+@jax.custom_jvp
+@jax.jit
+def root_from_logit(df: Array, logit: Array) -> Array:
+    # Halley's method cubes the error, so the step that falls under this is the last one needed.
+    tolerance = 3 * float(jnp.finfo(logit.dtype).eps) ** (1 / 3)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, root, _ = state
+        curve = _curve(df, root)
+        newton = (curve.logit - logit) / curve.slope
+        new = root - newton / jnp.clip(1 - newton * curve.bend / 2, 0.5, 2)
+        return count + 1, new, jnp.any(jnp.abs(new - root) > tolerance * jnp.abs(root))
+
+    start = (jnp.int32(0), rough_root(df, logit), jnp.bool_(True))
+    return lax.while_loop(lambda state: state[2] & (state[0] < 20), step, start)[1]
+
+
+@root_from_logit.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    root = root_from_logit(*primals)
+    _, by_df, by_root = _slopes(primals[0], root)
+    return root, (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
+
+
+@jax.custom_jvp
+def log1p_square(y: Array) -> Array:
+    """log(1 + y^2), free of overflow."""
+    far = jnp.abs(y) > 1 / jnp.finfo(y.dtype).eps
+    return log1p(jnp.where(far, jnp.abs(y), y * y)) * jnp.where(far, 2, 1)
+
+
+@log1p_square.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (y,) = primals
+    far = jnp.abs(y) > 1 / jnp.finfo(y.dtype).eps
+    near = jnp.where(far, 1, y)
+    return log1p_square(y), tangents[0] * (2 * near / jnp.where(far, y, 1 + near * near))
+
+
+@jax.jit
+def to_root(y: Array) -> Array:
+    """The root of x = y sqrt(df)."""
+    near = jnp.abs(y) < 0.01
+    s = log1p_square(y)
+    series = horner([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5], jnp.where(near, y, 0) ** 2)
+    return jnp.where(near, y, jnp.where(y < 0, -1, 1)) * jnp.sqrt(jnp.where(near, series, s))
+
+
+@jax.jit
+def to_root_scaled(y: Array, log_unit: Array) -> Array:
+    """The root of x = y exp(`log_unit`) sqrt(df), where that product may overflow."""
+    beyond = log_unit > log_large(y)
+    root = to_root(y * jnp.exp(jnp.where(beyond, log_large(y), log_unit)))
+    s = jnp.where(beyond, root * root + 2 * (log_unit - log_large(y)), 1)
+    return jnp.where(beyond, jnp.sign(y) * jnp.sqrt(s), root)
+
+
+@jax.jit
+def from_root(root: Array, log_unit: Array | float = 0.0) -> Array:
+    """x / sqrt(df), in units of exp(`log_unit`)."""
+    s = root * root
+    return root * jnp.sqrt(exprel(-s)) * jnp.exp(s / 2 - log_unit)
+
+
+def _usable(df: Array) -> Array:
+    """NaN for a df out of range, and a finite stand-in for the normal limit."""
+    return jnp.where(df > 0, jnp.minimum(df, jnp.finfo(df.dtype).eps ** -1.5), jnp.nan)
+
+
+@jax.jit
+def _cdf(df: Array, x: Array) -> Array:
+    df, end = _usable(df), jnp.isinf(x)
+    logit = logit_from_root(df, to_root(jnp.where(end, 0, x) / jnp.sqrt(df)))
+    return sigmoid(logit + jnp.where(end, x, 0))
+
+
+@jax.jit
+def _quantile(df: Array, p: Array) -> Array:
+    df, end = _usable(df), (p == 0) | (p == 1)
+    x = jnp.sqrt(df) * from_root(root_from_logit(df, logit_of(jnp.where(end, 0.5, p))))
+    return x + jnp.where(end, jnp.where(p == 0, -jnp.inf, jnp.inf), 0)
+
+
+def student_cdf(df: ArrayLike, x: ArrayLike) -> Array:
+    """P(T <= x) for Student's t with `df` degrees of freedom; twice differentiable in both."""
+    return _cdf(*floats(df, x))
+
+
+def student_quantile(df: ArrayLike, p: ArrayLike) -> Array:
+    """The inverse of `student_cdf` in x; twice differentiable in both arguments."""
+    return _quantile(*floats(df, p))
