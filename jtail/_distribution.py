@@ -186,6 +186,13 @@ class Model(Distribution):
         for name, value in self.get_args().items():
             self._check_parameter(name, value, math.prod(self.event_shape))
 
+    @classmethod
+    def _make(cls, event_shape: tuple[int, ...], **fields: Any) -> Self:
+        """An instance that holds the fields as they are, unchecked."""
+        model = object.__new__(cls)
+        model.__dict__.update(fields, _batch_shape=(), _event_shape=event_shape)
+        return model
+
     def _with(self, **fields: Any) -> Self:
         """A copy with some fields replaced, unchecked."""
         copy = object.__new__(type(self))

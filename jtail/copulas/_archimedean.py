@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jtail._distribution import Range, as_array, compiled, float_type, is_traced
-from jtail.copulas._base import Copula, Flips, check_dim, largest
+from jtail.copulas._base import Copula, Flips, largest
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -32,7 +32,7 @@ class ArchimedeanBase(Copula):
     def __init__(
         self, theta: ArrayLike, dim: int = 2, *, validate_args: bool | None = None
     ) -> None:
-        super().__init__((check_dim(dim, type(self).__name__),), validate_args, theta=theta)
+        super().__init__((self._check_dim(dim),), validate_args, theta=theta)
 
     def _describe(self) -> dict[str, Any]:
         return {"theta": self.theta, "dim": self.dim}

@@ -50,6 +50,7 @@ class Copula(Model):
 
     support = constraints.independent(constraints.unit_interval, 1)
 
+    _abstract = True  # no family to fit by name; the mark is not inherited
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
 
@@ -130,20 +131,18 @@ class Copula(Model):
         """Where a fit begins, from u[variable, row] and weights that sum to 1."""
         return {}
 
+    @classmethod
+    def _check_dim(cls, dim: Any) -> int:
+        if not isinstance(dim, int | np.integer) or dim < 2:
+            raise ValueError(f"{cls.__name__}: dim must be a whole number, 2 or more; got {dim!r}")
+        return int(dim)
+
     def _need_two(self, what: str) -> None:
         if self.dim != 2:
             raise ValueError(f"{what} needs two variables; this copula has {self.dim}")
 
-    def _rows(self, value: Array, count: int | None = None) -> Array:
-        """[..., variable] as [variable, ...], with room for the batch axes."""
-        count = count or self.dim
-        if value.shape[-1:] != (count,):
-            raise ValueError(
-                f"expected {count} values on the last axis for this {type(self).__name__}; "
-                f"got the shape {value.shape}"
-            )
-        missing = len(self.batch_shape) - value.ndim + 1
-        return jnp.moveaxis(value[(None,) * missing], -1, 0)
+    def _rows(self, value: Array) -> Array:
+        return event_first(self, value, self.dim)
 
     @validate_sample
     @compiled()
@@ -167,12 +166,9 @@ class Copula(Model):
     @compiled("points")
     def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
         u = self._rows(value)
-        runs = self._orthant(_closed(u), (False,) * self.dim, Cube(key, points))
-        error = runs.std(0, ddof=1) / len(runs) ** 0.5 if len(runs) > 1 else 0 * runs[0]
-        # On a face of the cube the answer is known, whatever the family.
-        known = (u <= 0).any(0) | ((u < 1).sum(0) <= 1) | jnp.isnan(u).any(0)
-        value = jnp.where(known, jnp.where(u < 0, 0, jnp.where(u > 1, 1, u)).prod(0), runs.mean(0))
-        return Estimate(value, jnp.where(known, 0, error))
+        below, above = u <= 0, u >= 1
+        tails = Tails.from_uniform(jnp.where(below | above, 0.5, u))
+        return cdf_from_tails(self, tails, below, above, Cube(key, points))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in the parameters."""
@@ -284,9 +280,8 @@ class Copula(Model):
 
     @compiled("high")
     def _tail_curves(self, angles: Any, high: Flips) -> tuple[Array, Array]:
-        cotangents = 1 / jnp.tan(
-            self._rows(angles[..., None] if self.dim == 2 else angles, self.dim - 1)
-        )
+        angles = angles[..., None] if self.dim == 2 else angles
+        cotangents = 1 / jnp.tan(event_first(self, angles, self.dim - 1))
         x = jnp.concatenate([jnp.ones_like(cotangents[:1]), cotangents])
         excess = self._tail_excess(x, high)
         return x.sum(0) - excess, excess / jnp.where(largest(x), 0, x).sum(0)
@@ -297,11 +292,37 @@ class Copula(Model):
         raise ValueError(f"Kendall's tau does not determine the parameters of {cls.__name__}")
 
 
+def event_first(model: Model, value: Array, count: int) -> Array:
+    """[..., variable] as [variable, ...], with room for the model's batch axes."""
+    if value.shape[-1:] != (count,):
+        raise ValueError(
+            f"expected {count} values on the last axis for this {type(model).__name__}; "
+            f"got the shape {value.shape}"
+        )
+    missing = len(model.batch_shape) - value.ndim + 1
+    return jnp.moveaxis(value[(None,) * missing], -1, 0)
+
+
+def _at_ends(u: Tails, below: Array, above: Array) -> Tails:
+    """The marked entries moved to 0 or 1, or rather to the farthest points that stay finite."""
+    end = jnp.where(above, 2, -2).astype(u.logit.dtype) * log_large(u.logit)
+    return Tails.where(below | above, Tails.from_logit(end), u)
+
+
 def _closed(u: Array) -> Tails:
-    """Tails on the closed cube: 0 and 1 become the farthest points that stay finite."""
-    inside = (u > 0) & (u < 1)
-    end = Tails.from_logit(jnp.where(u > 0, 2, -2).astype(u.dtype) * log_large(u))
-    return Tails.where(inside, Tails.from_uniform(jnp.where(inside, u, 0.5)), end)
+    """Tails on the closed cube."""
+    below, above = u <= 0, u >= 1
+    return _at_ends(Tails.from_uniform(jnp.where(below | above, 0.5, u)), below, above)
+
+
+def cdf_from_tails(copula: Copula, u: Tails, below: Array, above: Array, cube: Cube) -> Estimate:
+    """The cdf at u[variable, ...], with the marked entries at 0 or 1."""
+    runs = copula._orthant(_at_ends(u, below, above), (False,) * copula.dim, cube)
+    error = runs.std(0, ddof=1) / len(runs) ** 0.5 if len(runs) > 1 else 0 * runs[0]
+    # On a face of the cube the answer is known, whatever the family.
+    known = below.any(0) | ((~above).sum(0) <= 1) | jnp.isnan(u.logit).any(0)
+    face = jnp.where(below, 0, jnp.where(above, 1, u.uniform)).prod(0)
+    return Estimate(jnp.where(known, face, runs.mean(0)), jnp.where(known, 0, error))
 
 
 def largest(x: Array) -> Array:
@@ -321,9 +342,3 @@ def corner_of(tail: str | tuple[str, ...], dim: int) -> Flips:
             f"got {tail!r}"
         )
     return tuple(side == "upper" for side in sides)
-
-
-def check_dim(dim: Any, name: str) -> int:
-    if not isinstance(dim, int | np.integer) or dim < 2:
-        raise ValueError(f"{name}: dim must be a whole number, 2 or more; got {dim!r}")
-    return int(dim)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtail._distribution import float_type
-from jtail.copulas._base import Copula, Flips, check_dim
+from jtail.copulas._base import Copula, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
@@ -17,7 +17,7 @@ class Independence(Copula):
     """The copula of independent variables."""
 
     def __init__(self, dim: int = 2, *, validate_args: bool | None = None) -> None:
-        super().__init__((check_dim(dim, "Independence"),), validate_args)
+        super().__init__((self._check_dim(dim),), validate_args)
 
     def _describe(self) -> dict[str, Any]:
         return {"dim": self.dim}

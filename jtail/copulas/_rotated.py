@@ -29,6 +29,7 @@ def flips_of(degrees: int, dim: int) -> Flips:
 class Rotated(Copula):
     """`copula` with 1 - U in place of U: the first variable (90), all (180) or the second (270)."""
 
+    _abstract = True
     pytree_data_fields = ("copula",)
     pytree_aux_fields = ("degrees",)
 

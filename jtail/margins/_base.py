@@ -27,6 +27,7 @@ class Margin(Model):
 
     support = constraints.real
 
+    _abstract = True  # no family to fit by name; the mark is not inherited
     # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
     _exact_estimate: ClassVar[bool] = False
 
@@ -44,7 +45,6 @@ class Margin(Model):
         return self._from_tails(tails)
 
     def _heaviness(self) -> Heaviness:
-        """From concrete parameters, on the host."""
         return Heaviness()
 
     def _ends(self) -> tuple[Any, Any]:

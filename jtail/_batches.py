@@ -1,0 +1,89 @@
+"""Running compiled kernels over many chunks of work, in float64 and on all cores."""
+
+import collections
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Advance = Callable[[int], Any]
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run with 64-bit mode on, for this call and thread alone."""
+
+    @functools.wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return run
+
+
+def to_host(tree: T) -> T:
+    return jax.tree.map(np.asarray, tree)
+
+
+def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
+    """Results in order. XLA runs a small kernel on one core, so each core gets its own thread."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = min(cores or 1, 8)
+    pool = ThreadPoolExecutor(workers)
+    waiting: collections.deque[Future[T]] = collections.deque()
+    try:
+        for job in jobs:
+            waiting.append(pool.submit(in_float64(function), job))
+            if len(waiting) > 2 * workers:  # bounds the memory of finished results
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def chunks(count: int, size: int) -> list[NDArray[np.int_]]:
+    """Positions in equal chunks; the last repeats its end, so that one shape compiles."""
+    return [
+        np.minimum(np.arange(first, first + size), count - 1) for first in range(0, count, size)
+    ]
+
+
+def in_chunks(
+    function: Callable[[NDArray[np.int_]], T], count: int, size: int, advance: Advance | None = None
+) -> T:
+    """function(positions) for all positions below `count`, joined along the first axis."""
+    parts = []
+    for part in parallel_map(lambda places: to_host(function(places)), chunks(count, size)):
+        if advance:
+            advance(min(size, count - size * len(parts)))
+        parts.append(part)
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
+
+
+def padded_length(rows: int) -> int:
+    """The next of a few lengths, so that data of many lengths share compiled programs."""
+    step = 2 ** max(7, (rows - 1).bit_length() - 2)
+    return -(-rows // step) * step
+
+
+@contextlib.contextmanager
+def progress_bar(show: bool | None, total: int, label: str, unit: str) -> Iterator[Advance]:
+    """On stderr. With `show=None`, only in a terminal or a notebook."""
+    if show is False:
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    notebook = "ipykernel" in sys.modules
+    disable = False if show or notebook else None
+    with tqdm(total=total, desc=label, unit=unit, disable=disable, leave=False) as bar:
+        yield bar.update

@@ -1,0 +1,263 @@
+"""The checks on users' input that all workflows share. Each error names its cause."""
+
+import math
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jtail._result import counted
+
+Floats = NDArray[np.float64]
+
+
+class Table(NamedTuple):
+    """A user's data set: finite numbers, oldest row first."""
+
+    values: Floats  # [row, column]
+    names: tuple[str, ...]
+    index: Any  # a pandas index, or None
+
+    def row(self, position: int) -> str:
+        """A row, as the user would look for it."""
+        if self.index is None:
+            return f"row {position}"
+        return f"row {position} ({label_of(self.index[position])})"
+
+    def log_returns(self) -> "Table":
+        """Each is dated by the later of its two prices."""
+        before, after = self.values[:-1], self.values[1:]
+        # For a small move log1p keeps digits that a difference of two logs would lose.
+        change = np.clip(after - before, -before / 2, before)
+        values = np.where(
+            change == after - before, np.log1p(change / before), np.log(after) - np.log(before)
+        )
+        return Table(values, self.names, None if self.index is None else self.index[1:])
+
+    def refuse(self, faults: NDArray[np.bool_], fault: str, remedy: str) -> None:
+        """Raise for the first marked cell, if there is one."""
+        if faults.any():
+            row, column = np.argwhere(faults)[0]
+            others = f", and {faults.sum() - 1:,} more like it" if faults.sum() > 1 else ""
+            fault = fault.format(value=self.values[row, column])
+            raise ValueError(
+                f"column {self.names[column]!r} has {fault} in {self.row(row)}{others}; {remedy}"
+            )
+
+    def need_rows(self, count: int, purpose: str) -> None:
+        if len(self.values) < count:
+            raise ValueError(
+                f"too few rows: {purpose} needs at least {count:,}, "
+                f"and the data have {len(self.values):,}"
+            )
+
+    def need_columns(self, purpose: str) -> None:
+        if len(self.names) < 2:
+            raise ValueError(f"{purpose} needs at least two columns; got only {self.names[0]!r}")
+
+    def need_variation(self) -> None:
+        for name, constant in zip(self.names, is_constant(self.values), strict=True):
+            if constant:
+                raise ValueError(
+                    f"column {name!r} is constant, so it has no law to fit; leave it out"
+                )
+
+    def need_oldest_first(self) -> None:
+        if not is_dated(self.index):
+            return
+        if self.index.hasnans:
+            raise ValueError(f"row {np.argmax(self.index.isna())} has no date; drop it or date it")
+        backward = np.flatnonzero(self.index[1:] <= self.index[:-1])
+        if backward.size:
+            at = backward[0]
+            same = self.index[at] == self.index[at + 1]
+            raise ValueError(
+                f"rows must run from oldest to newest, but {self.row(at + 1)} follows {self.row(at)}; "
+                + ("keep one row for each date" if same else "sort them by date")
+            )
+
+
+def is_constant(values: Floats) -> Any:
+    """Along the first axis, to rounding."""
+    return np.ptp(values, axis=0) <= 1e-11 * np.abs(values).max(0)
+
+
+def label_of(label: Any) -> str:
+    return str(label).removesuffix(" 00:00:00")
+
+
+def is_pandas(data: Any, *kinds: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, tuple(getattr(pandas, kind) for kind in kinds))
+
+
+def is_dated(index: Any) -> bool:
+    return is_pandas(index, "DatetimeIndex", "PeriodIndex")
+
+
+def as_table(data: Any, what: str) -> Table:
+    """From an array, a list, a dict of columns, or a pandas or Polars frame or series."""
+    columns, index = _columns(data, what)
+    if not columns or not len(columns[0][1]):
+        raise ValueError(f"{what} are empty: too few rows or columns to work with")
+    names = tuple(name for name, _ in columns)
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"two columns of {what} are named {name!r}; rename one")
+    if len({len(column) for _, column in columns}) > 1:
+        raise ValueError(f"the columns of {what} differ in length")
+    table = Table(np.stack([_numbers(*column) for column in columns], 1), names, index)
+    table.refuse(np.isnan(table.values), "a missing value", "drop or fill those rows")
+    table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
+    return table
+
+
+def as_prices(data: Any) -> Table:
+    table = as_table(data, "the prices")
+    remedy = "prices must be positive: correct it, or check that these are prices and not returns"
+    table.refuse(table.values <= 0, "the non-positive price {value:g}", remedy)
+    table.need_oldest_first()
+    return table
+
+
+def _columns(data: Any, what: str) -> tuple[list[tuple[str, Any]], Any]:
+    index = None
+    if is_pandas(data, "Series") or type(data).__name__ == "Series":
+        data = data.to_frame(data.name or "x0")
+    if is_pandas(data, "DataFrame"):
+        unnamed = list(data.columns) == list(range(data.shape[1]))
+        columns = [(f"x{name}" if unnamed else str(name), column) for name, column in data.items()]
+        index = None if data.index.equals(type(data)(index=range(len(data))).index) else data.index
+    elif hasattr(data, "get_columns"):
+        columns = [(column.name, column.to_numpy()) for column in data.get_columns()]
+    elif isinstance(data, Mapping):
+        if data and all(is_pandas(column, "Series") for column in data.values()):
+            return _columns(sys.modules["pandas"].DataFrame(data), what)  # aligned by date
+        columns = [(str(name), np.atleast_1d(column)) for name, column in data.items()]
+    else:
+        columns = [(f"x{j}", column) for j, column in enumerate(_matrix(data, what).T)]
+
+    dated = [j for j, (_, column) in enumerate(columns) if getattr(column.dtype, "kind", "") == "M"]
+    if dated and not is_dated(index):
+        import pandas as pd
+
+        name, dates = columns.pop(dated[0])
+        index = pd.DatetimeIndex(dates, name=name)
+    return columns, index
+
+
+def _matrix(data: Any, what: str) -> Any:
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise ValueError(f"{what} must be a table, not a file name; read it with jtail.read_table")
+    try:
+        array = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+    except ValueError:
+        raise ValueError(f"the rows of {what} differ in length") from None
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{what} must be a table of rows and columns; got the shape {array.shape}")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _numbers(name: str, column: Any) -> Floats:
+    if is_pandas(column, "Series") and getattr(column.dtype, "kind", "") in "iufb":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    array = np.asarray(column)
+    if array.dtype.kind in "iufb":
+        return array.astype(float)
+    values = np.empty(len(array))
+    for row, cell in enumerate(array):
+        try:
+            if array.dtype.kind in "cmM":
+                raise TypeError
+            values[row] = np.nan if cell is None or str(cell) == "<NA>" else float(cell)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"column {name!r} holds {str(cell)!r} in row {row}, which is not a real number; "
+                "correct it, or leave the column out"
+            ) from None
+    return values
+
+
+def as_floats(value: Any, what: str) -> Floats:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{what} must be numbers in a regular shape; got {value!r}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{what} must be finite; got {array[~np.isfinite(array)].flat[0]}")
+    return array
+
+
+def as_levels(level: Any) -> Floats:
+    """Confidence levels as a vector."""
+    levels = np.atleast_1d(as_floats(level, "level"))
+    if levels.ndim > 1 or not levels.size:
+        raise ValueError(f"level must be a number, or a list of them; got {level!r}")
+    for value in levels[(levels < 0.5) | (levels >= 1)]:
+        meant = 1 - value if 0 < value < 0.5 else value / 100 if 50 <= value < 100 else None
+        raise ValueError(
+            f"level is the confidence level, at least 0.5 and below 1; got {value:g}"
+            + ("" if meant is None else f". Did you mean {meant:.10g}?")
+        )
+    return levels
+
+
+def as_count(value: Any, what: str, least: int = 1, most: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool) or not least <= value <= most:
+        span = f"{least:,} or more" if most == math.inf else f"from {least:,} to {most:,}"
+        raise ValueError(f"{what} must be a whole number, {span}; got {value!r}")
+    return int(value)
+
+
+def as_seed(seed: Any) -> int:
+    return as_count(seed, "seed", 0, 2**63 - 1)
+
+
+def as_choice(value: Any, what: str, choices: Sequence[Any]) -> Any:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{what} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+class Holdings(NamedTuple):
+    amounts: Floats  # [portfolio, series]
+    labels: tuple[str, ...]
+
+
+def as_holdings(holdings: Any, names: Sequence[str], what: str) -> Holdings:
+    """From a vector, a matrix with a portfolio a row, or the same labelled by series."""
+    labels = None
+    if holdings is None:
+        holdings = np.full(len(names), 1 / len(names))
+    if is_pandas(holdings, "DataFrame") and not is_pandas(holdings.index, "RangeIndex"):
+        labels = tuple(map(str, holdings.index))
+    if hasattr(holdings, "get_columns"):
+        holdings = holdings.to_dict(as_series=False)
+    if hasattr(holdings, "items"):
+        holdings = _by_name(list(holdings.items()), names, what)
+    amounts = np.atleast_2d(as_floats(holdings, what))
+    if amounts.ndim > 2 or amounts.shape[1] != len(names) or not amounts.size:
+        got = f"{amounts.shape[1]}" if amounts.shape[:-1] == (1,) else f"the shape {amounts.shape}"
+        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+        raise ValueError(
+            f"{what} have the wrong length: a portfolio needs {counted(len(names), 'value')}, "
+            f"one for each column ({listed}); got {got}"
+        )
+    return Holdings(amounts, labels or tuple(map(str, range(len(amounts)))))
+
+
+def _by_name(items: list[tuple[Any, Any]], names: Sequence[str], what: str) -> Floats:
+    """Series that go unmentioned are not held."""
+    keys = [str(key) for key, _ in items]
+    if [key for key, _ in items] == list(range(len(items))) and not set(keys) <= set(names):
+        return as_floats([value for _, value in items], what).T
+    for key in keys:
+        if key not in names or keys.count(key) > 1:
+            fault = "twice" if key in names else f"but the columns are {', '.join(names)}"
+            raise ValueError(f"{what} name {key!r} {fault}")
+    given = {str(key): as_floats(value, what) for key, value in items}
+    return np.stack(np.broadcast_arrays(*(given.get(name, 0.0) for name in names)), -1)

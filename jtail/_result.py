@@ -1,0 +1,93 @@
+"""What the results of workflows share: they are frozen, and print as readable text."""
+
+import dataclasses
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, dataclass_transform
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class JtailWarning(UserWarning):
+    """A result was produced, but should not be trusted without a look at the cause."""
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Warn at the line of the user's own code that called into the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        level, frame = level + 1, frame.f_back
+    for note in notes:
+        warnings.warn(note, JtailWarning, stacklevel=level)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
+class Result:
+    """A subclass declares its fields, and becomes a frozen dataclass with read-only arrays."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, _frozen(value))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The result as a pandas table."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result as text."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray):
+        value = value.copy()
+        value.flags.writeable = False
+    return value
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Columns of text: the first flush left, the others flush right."""
+    cells = [[show(cell) for cell in row] for row in (header, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    lines = (
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in cells
+    )
+    return "\n".join(lines)
+
+
+def show(value: Any) -> str:
+    """One cell of text. A user's control characters are spelled out, never sent to the terminal."""
+    if isinstance(value, float | np.floating):
+        return (
+            "-"
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if 1e5 <= abs(value) < 1e15
+            else f"{value:.5g}"
+        )
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
+    return "\n\n".join(filter(None, (*parts, "\n".join(f"Note: {show(note)}" for note in notes))))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

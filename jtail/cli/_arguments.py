@@ -1,0 +1,170 @@
+"""The commands' options."""
+
+import argparse
+import datetime
+import re
+from typing import Any, NoReturn
+
+from jtail import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later option shares its start.
+        super().__init__(allow_abbrev=False, **options)
+        # Let a list such as -1,2 pass as a value.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see `{self.prog} --help`")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _numbers(text: str) -> list[float]:
+    return list(map(_number, text.split(",")))
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
+    return name.strip(), _number(value)
+
+
+def _portfolio(text: str) -> Any:
+    if "=" not in text:
+        return _numbers(text)
+    pairs = list(map(_setting, text.split(",")))
+    if len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} names a column twice")
+    return dict(pairs)
+
+
+def _date(text: str) -> str:
+    try:
+        datetime.date.fromisoformat((text + "-01-01")[:10] if len(text) in (4, 7) else text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a date such as 2024-01-31, 2024-01 or 2024"
+        ) from None
+    return text
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", nargs="?", metavar="FILE", help="a CSV file of prices, one column for each series")
+    add("--demo", action="store_true", help="use the bundled ECB exchange rates in place of FILE")
+    add("--columns", type=_names, metavar="A,B", help="use these columns only")
+    add("--start", type=_date, metavar="DATE", help="ignore prices before this date")
+    add("--end", type=_date, metavar="DATE", help="ignore prices after this date")
+    add("--json", action="store_true", help="print the result as JSON")
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--copula",
+        default="student",
+        metavar="NAME",
+        help="such as gaussian or gumbel180 (default: student)",
+    )
+    add(
+        "--margins",
+        type=_names,
+        default=["student"],
+        metavar="NAME",
+        help="normal, student or laplace: one for all columns, or a list (default: student)",
+    )
+    add(
+        "--fixed",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
+    )
+
+
+def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
+    held = command.add_mutually_exclusive_group().add_argument
+    held(
+        "--weights",
+        type=_portfolio,
+        action="append",
+        metavar="LIST",
+        help="money held, as 100,-50 or USD=100,GBP=-50; repeat for more portfolios (default: equal weights that sum to 1)",
+    )
+    held("--units", type=_portfolio, action="append", metavar="LIST", help="shares held, likewise")
+    add = command.add_argument
+    add(
+        "--level",
+        type=_numbers,
+        action="extend",
+        metavar="LIST",
+        help="confidence levels, as 0.95,0.99 (default: 0.99)",
+    )
+    add(
+        "--draws",
+        type=int,
+        default=draws,
+        metavar="N",
+        help=f"simulated returns (default: {draws})",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="of the simulation (default: 0)")
+    add(
+        "--pnl",
+        choices=["exact", "linear"],
+        default="exact",
+        help="from exp(return) - 1, or from the log return itself (default: exact)",
+    )
+    add(
+        "--max-return",
+        type=lambda text: None if text.lower() == "none" else _number(text),
+        default=argparse.SUPPRESS,
+        metavar="X",
+        help="cap on heavy-tailed simulated log returns, or none (default: log 2)",
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="jtail", description="Joint tail risk: how bad can things get together?")
+    root.add_argument("--version", action="version", version=f"jtail {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=purpose, description=purpose)
+        _add_data(made)
+        _add_model(made)
+        return made
+
+    fit = command("fit", "fit a copula and margins to the log returns")
+    var = command("var", "Value-at-Risk and expected shortfall for the next day")
+    for each in (fit, var):
+        each.add_argument("--window", type=int, metavar="N", help="fit only the last N returns")
+    _add_portfolio(var, 100_000)
+
+    backtest = command("backtest", "forecast each past day's VaR from the days before, and test it")
+    backtest.add_argument(
+        "--window", type=int, default=250, metavar="N", help="returns in each fit (default: 250)"
+    )
+    _add_portfolio(backtest, 10_000)
+    backtest.add_argument("--plot", metavar="PNG", help="save the plot of P&L against VaR")
+    backtest.add_argument(
+        "--plot-parameters", metavar="PNG", help="save the plot of the parameter paths"
+    )
+    backtest.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: in a terminal)",
+    )
+    return root

@@ -1,0 +1,190 @@
+"""From a user's names and fixed values to a template: a model whose free parameters are NaN."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jtail import copulas, margins
+from jtail._checks import as_floats
+from jtail._distribution import Model
+from jtail.copulas import Copula, Rotated
+from jtail.copulas._elliptical import as_matrix
+from jtail.copulas._rotated import flips_of
+from jtail.joint import Joint
+from jtail.margins import Margin
+
+M = TypeVar("M", bound=Model)
+
+
+def name_of(model: Model | type[Model]) -> str:
+    if isinstance(model, Rotated):
+        return name_of(model.copula) + str(model.degrees or "")
+    name = (model if isinstance(model, type) else type(model)).__name__.lower()
+    return "student" if name == "studentt" else name
+
+
+def _families(module: ModuleType, kind: type[M]) -> dict[str, type[M]]:
+    """Every family that a module exports, so that a new one needs no entry here."""
+    members = (getattr(module, name) for name in module.__all__)
+    return {
+        name_of(member): member
+        for member in members
+        if inspect.isclass(member)
+        and issubclass(member, kind)
+        and not vars(member).get("_abstract")
+    }
+
+
+def _family(choice: Any, module: ModuleType, kind: type[M], hint: str = "") -> type[M]:
+    known = _families(module, kind)
+    if isinstance(choice, str) and choice.lower() in known:
+        return known[choice.lower()]
+    if isinstance(choice, kind):
+        return type(choice)
+    if inspect.isclass(choice) and issubclass(choice, kind) and not vars(choice).get("_abstract"):
+        return choice
+    raise ValueError(
+        f"unknown {kind.__name__.lower()} {choice!r}; choose from {', '.join(sorted(known))}{hint}"
+    )
+
+
+def _blank(family: type[M], event_shape: tuple[int, ...]) -> M:
+    shapes = {name: event_shape * rule.event_dim for name, rule in family.arg_constraints.items()}
+    return family._make(event_shape, **{name: np.full(shapes[name], np.nan) for name in shapes})
+
+
+def copula_template(choice: Any, dim: int) -> Copula:
+    """From a name such as "gumbel180", a class, or an instance, whose parameters are ignored."""
+    degrees = 0
+    if isinstance(choice, Rotated):
+        choice, degrees = choice.copula, choice.degrees
+    elif isinstance(choice, str):
+        for turn in (90, 180, 270):
+            if choice.lower().removesuffix(str(turn)) in set(_families(copulas, Copula)) - {
+                choice.lower()
+            }:
+                choice, degrees = choice.removesuffix(str(turn)), turn
+                break
+    flips_of(degrees, dim)
+    hint = "; add 90, 180 or 270 for a rotation, as in gumbel180"
+    family = _family(choice, copulas, Copula, hint)
+    family._check_dim(dim)
+    return Rotated(_blank(family, (dim,)), degrees) if degrees else _blank(family, (dim,))
+
+
+def margin_template(choice: Any) -> Margin:
+    return _blank(_family(choice, margins, Margin), ())
+
+
+def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
+    """`margins` is one choice, a list with one for each column, or a dict by column."""
+    if "copula" in names:
+        raise ValueError(
+            "a column is named 'copula', which is kept for the copula's parameters; rename it"
+        )
+    if isinstance(margins, Mapping):
+        if set(map(str, margins)) != set(names):
+            raise ValueError(
+                f"margins must name each column ({', '.join(names)}); got {list(margins)}"
+            )
+        margins = [{str(key): value for key, value in margins.items()}[name] for name in names]
+    if not isinstance(margins, list | tuple | np.ndarray):
+        margins = [margins] * len(names)
+    if len(margins) != len(names):
+        raise ValueError(
+            f"margins must be one name, or one for each of the {len(names)} columns; got {len(margins)}"
+        )
+    return Joint(copula_template(copula, len(names)), list(map(margin_template, margins)), names)
+
+
+def unrotated(copula: Copula) -> Copula:
+    return unrotated(copula.copula) if isinstance(copula, Rotated) else copula
+
+
+def parts_of(model: Model) -> dict[str, Model]:
+    """The families in a model, each under the prefix of its parameters' keys."""
+    if isinstance(model, Joint):
+        labelled = zip(model.names, model.margins, strict=True)
+        return parts_of(model.copula) | {f"{name}.": margin for name, margin in labelled}
+    return {"copula.": unrotated(model)} if isinstance(model, Copula) else {"": model}
+
+
+def parameters_of(model: Model) -> dict[str, Any]:
+    """Every parameter under its public key, such as "copula.theta" or "USD.scale"."""
+    parts = parts_of(model).items()
+    return {
+        prefix + name: getattr(part, name)
+        for prefix, part in parts
+        for name in part.arg_constraints
+    }
+
+
+def with_parameters(model: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
+    """A copy in which the parameters with these keys are replaced, unchecked."""
+    if isinstance(model, Joint):
+        labelled = zip(model.names, model.margins, strict=True)
+        own = [with_parameters(margin, values, f"{name}.") for name, margin in labelled]
+        return model._with(copula=with_parameters(model.copula, values), margins=own)
+    if isinstance(model, Rotated):
+        return model._with(copula=with_parameters(model.copula, values))
+    prefix = "copula." if isinstance(model, Copula) else prefix
+    names = [name for name in model.arg_constraints if prefix + name in values]
+    return model._with(**{name: values[prefix + name] for name in names})
+
+
+def with_fixed(template: M, fixed: Any, days: int | None = None) -> M:
+    """Apply a user's `fixed`. With `days`, every parameter gains a first axis of that length."""
+    if fixed is None:
+        fixed = {}
+    if not isinstance(fixed, Mapping):
+        raise ValueError(f'fixed must be a dict, such as {{"copula.df": 4}}; got {fixed!r}')
+    values = parameters_of(template)
+    owners = {
+        prefix + name: (part, name)
+        for prefix, part in parts_of(template).items()
+        for name in part.arg_constraints
+    }
+    # Bare names go first, so that a column's own entry overrides them.
+    for key in sorted(fixed, key=lambda key: key in values):
+        bare = [k for k, (part, name) in owners.items() if name == key and isinstance(part, Margin)]
+        if key not in values and not bare:
+            meant = f"; did you mean 'copula.{key}'?" if f"copula.{key}" in values else ""
+            listed = ", ".join(list(values)[:12]) + (", ..." if len(values) > 12 else "")
+            raise ValueError(f"fixed names {key!r}, but the parameters are {listed}{meant}")
+        for target in bare or [key]:
+            values[target] = _fixed_value(*owners[target], fixed[key], f"fixed[{key!r}]", days)
+    if days is not None:
+        for key, blank in parameters_of(template).items():
+            values[key] = np.broadcast_to(values[key], (days, *blank.shape))
+    return with_parameters(template, values)
+
+
+def _fixed_value(part: Model, name: str, value: Any, what: str, days: int | None) -> Any:
+    array, shape = as_floats(value, what), getattr(part, name).shape
+    if shape == (2, 2):
+        array = as_matrix(array, what)
+    if array.shape not in (shape, (days, *shape)):
+        wanted = f"a {shape[0]} x {shape[1]} matrix" if shape else "a number"
+        wanted += "" if days is None else f", or one for each of the {days:,} forecast days"
+        raise ValueError(f"{what} must be {wanted}; got the shape {np.shape(value)}")
+    try:
+        part._check_parameter(name, array, int(np.prod(part.event_shape)))
+    except ValueError as error:
+        raise ValueError(f"{what}: {error}") from None
+    return array
+
+
+def free_count(template: Model) -> int:
+    """How many numbers a fit estimates; a correlation matrix has one for each pair."""
+    blanks = map(np.isnan, parameters_of(template).values())
+    return int(sum(np.triu(blank, 1).sum() if blank.ndim == 2 else blank for blank in blanks))
+
+
+def describe(model: Model) -> str:
+    if isinstance(model, Joint):
+        kinds = " and ".join(dict.fromkeys(map(name_of, model.margins)))
+        return f"{describe(model.copula)}, {kinds} margins"
+    return f"{name_of(model)} {'copula' if isinstance(model, Copula) else 'margin'}"

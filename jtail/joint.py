@@ -1,0 +1,229 @@
+"""Sklar's theorem: a copula and margins make a joint law."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from jtail._distribution import Model, as_array, compiled, is_traced, typed_key
+from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
+from jtail.margins._base import Margin
+from jtail.margins._foreign import as_margin, check_margin
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._quadrature import Cube
+from jtail.special._tails import Tails
+
+__all__ = ["Joint"]
+
+
+class Joint(Model):
+    """The law whose variables have the given margins and depend on each other as `copula` says.
+
+    `margins` is a list with one law for each variable, or one law whose last batch axis runs over
+    the variables. Any continuous NumPyro distribution that has a cdf will do. `names` label the
+    variables in results, and let weights and stress scenarios be given by name.
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields = ("copula", "margins")
+    pytree_aux_fields = ("names",)
+
+    def __init__(
+        self,
+        copula: Copula,
+        margins: Any,
+        names: Sequence[str] | None = None,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        if not isinstance(copula, Copula):
+            raise TypeError(f"Joint needs a copula first, such as Gumbel(2.0); got {copula!r}")
+        if isinstance(margins, list | tuple):
+            margins, count = list(margins), len(margins)
+            for j, margin in enumerate(margins):
+                check_margin(margin, f"margin {j}")
+        else:
+            check_margin(margins, "the margin")
+            count = margins.batch_shape[-1] if margins.batch_shape[-1:] > (1,) else copula.dim
+        if count != copula.dim:
+            raise ValueError(
+                f"the copula has {copula.dim} variables, but there are {count} margins"
+            )
+        labels = [f"x{j}" for j in range(count)] if names is None else list(map(str, names))
+        if len(labels) != count or len(set(labels)) != count:
+            raise ValueError(f"names must hold {count} different names; got {labels}")
+        self.copula, self.margins, self.names = copula, margins, tuple(labels)
+        super().__init__(copula.event_shape, validate_args)
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self.copula.dim
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        if isinstance(self.margins, Distribution):
+            shapes = [self.margins.batch_shape[:-1]]
+        else:
+            shapes = [margin.batch_shape for margin in self.margins]
+        return np.broadcast_shapes(self.copula.batch_shape, *shapes)
+
+    @property
+    def has_rsample(self) -> bool:
+        return True
+
+    @property
+    def mean(self) -> Array:
+        return self._moment("mean")
+
+    @property
+    def variance(self) -> Array:
+        return self._moment("variance")
+
+    def _moment(self, name: str) -> Array:
+        if isinstance(self.margins, Distribution):
+            return jnp.broadcast_to(getattr(self.margins, name), self.shape())
+        return jnp.stack(
+            [jnp.broadcast_to(getattr(m, name), self.batch_shape) for m in self.margins], -1
+        )
+
+    def _describe(self) -> dict[str, Any]:
+        return {"copula": self.copula, "margins": self.margins}
+
+    def _each(self, function: Callable[[Margin, Any], Any], rows: Any) -> Any:
+        """function(margin j, rows[j]) for every j, stacked. Rows have the full batch shape."""
+        if isinstance(self.margins, Distribution):
+            last = jax.tree.map(lambda row: jnp.moveaxis(row, 0, -1), rows)
+            values = function(as_margin(self.margins), last)
+            return jax.tree.map(lambda value: jnp.moveaxis(value, -1, 0), values)
+        groups = stack_alike([as_margin(margin) for margin in self.margins])
+        if len(groups) == 1:
+            return jax.vmap(function)(groups[0][1], rows)
+        parts = [jax.vmap(function)(margins, take(rows, places)) for places, margins in groups]
+        if isinstance(parts[0], Tails):
+            joined = Tails.join(parts, jnp.concatenate)
+        else:
+            joined = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
+        return take(joined, np.argsort(np.concatenate([places for places, _ in groups])))
+
+    def _rows(self, value: Array) -> Array:
+        rows = event_first(self, value, self.dim)
+        shape = jnp.broadcast_shapes(rows.shape[1:], self.batch_shape)
+        return jnp.broadcast_to(rows, (self.dim, *shape))
+
+    def _tails(self, x: Array) -> Tails:
+        """The copula's arguments at x[variable, ...], which lies inside the support."""
+        return self._each(lambda margin, row: margin._to_tails(row), x)
+
+    def _log_density(self, x: Array) -> Array:
+        below, above, x = self._each(lambda margin, row: margin._inside(row), x)
+        own = self._each(lambda margin, row: margin._log_density(row), x).sum(0)
+        value = own + self.copula._log_density(self._tails(x))
+        return jnp.where((below | above).any(0), -jnp.inf, value)
+
+    def _draw(self, key: Array, shape: Shape) -> Array:
+        """[variable, *shape], straight from the copula's scales to the margins'."""
+        return self._each(lambda margin, u: margin._from_draws(u), self.copula._draw(key, shape))
+
+    @validate_sample
+    @compiled()
+    def log_prob(self, value: Any) -> Array:
+        """The log density at `value[..., variable]`; -inf outside the support."""
+        return self._log_density(self._rows(value))
+
+    def cdf(self, value: Any) -> Array:
+        """P(X <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
+        return self.cdf_estimate(value).value
+
+    def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
+        """The cdf with its standard error; see `Copula.cdf_estimate`."""
+        return self._cdf(value, jax.random.key(0) if key is None else typed_key(key), int(points))
+
+    @compiled("points")
+    def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
+        below, above, x = self._each(lambda margin, row: margin._inside(row), self._rows(value))
+        return cdf_from_tails(self.copula, self._tails(x), below, above, Cube(key, points))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in the parameters."""
+        return self._sample(typed_key(key), tuple(sample_shape))
+
+    @compiled("shape")
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return jnp.moveaxis(self._draw(_draws.fast_key(key), shape + self.batch_shape), 0, -1)
+
+    def sample_conditional(
+        self, key: Any, given: Mapping[int | str, Any], sample_shape: tuple[int, ...] = ()
+    ) -> Array:
+        """Draws of all variables when some are fixed, as in `given={"USD": -0.05}`.
+
+        A key of `given` is a name or a position. Its values may be arrays of scenarios, which
+        broadcast with the batch: the result is `sample_shape + that shape + (dim,)`.
+        """
+        places = {self._place(name): as_array(value) for name, value in dict(given).items()}
+        if len(places) != len(given) or not 0 < len(places) < self.dim:
+            raise ValueError(
+                f"given must fix each variable at most once, and from 1 to {self.dim - 1} of them; "
+                f"got {list(given)}"
+            )
+        xp: Any = jnp if is_traced(places) else np
+        values = xp.stack(xp.broadcast_arrays(*(places.get(j, 0.0) for j in range(self.dim))), -1)
+        known = tuple(sorted(places))
+        if not is_traced((self, values)):
+            impossible = np.asarray(self._outside(values))
+            for j in known:
+                if impossible[j].any():
+                    raise ValueError(
+                        f"the value given for {self.names[j]} is not in its margin's support"
+                    )
+        return self._sample_given(typed_key(key), values, known, tuple(sample_shape))
+
+    def _place(self, name: Any) -> int:
+        if name in self.names:
+            return self.names.index(name)
+        if isinstance(name, int | np.integer) and -self.dim <= name < self.dim:
+            return int(name) % self.dim
+        raise ValueError(f"{name!r} is neither a position nor one of {', '.join(self.names)}")
+
+    @compiled()
+    def _outside(self, values: Any) -> Array:
+        below, above, x = self._each(lambda margin, row: margin._inside(row), self._rows(values))
+        return below | above | jnp.isnan(x)
+
+    @compiled("known", "shape")
+    def _sample_given(self, key: Array, values: Any, known: tuple[int, ...], shape: Shape) -> Array:
+        x = self._rows(values)
+        x = x.reshape(self.dim, *[1] * len(shape), *x.shape[1:])
+        given = take(
+            self._each(lambda margin, row: margin._tails_anywhere(row), x), np.array(known)
+        )
+        shape += x.shape[1 + len(shape) :]
+        drawn = self.copula._draw_given(_draws.fast_key(key), given, known, shape)
+        # The fixed rows borrow a drawn one, and are then overwritten with their exact values.
+        fixed = np.isin(np.arange(self.dim), known)
+        u = take(drawn, np.maximum(np.cumsum(~fixed) - 1, 0))
+        others = self._each(lambda margin, row: margin._from_tails(row), u)
+        return jnp.where(fixed, jnp.moveaxis(x, 0, -1), jnp.moveaxis(others, 0, -1))
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Index the first axis of every array in a pytree."""
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def stack_alike(margins: Sequence[Margin]) -> list[tuple[Any, Margin]]:
+    """The places of each kind of margin, and those margins stacked, so that a kind compiles once."""
+    kinds: dict[Any, list[int]] = {}
+    for j, margin in enumerate(margins):
+        leaves, structure = jax.tree.flatten(margin)
+        kinds.setdefault((structure, *map(jnp.shape, leaves)), []).append(j)
+    return [
+        (np.array(places), jax.tree.map(lambda *x: jnp.stack(x), *(margins[j] for j in places)))
+        for places in kinds.values()
+    ]

@@ -1,0 +1,57 @@
+"""The Laplace margin."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail.margins._base import Heaviness, Margin, given
+from jtail.special._elementary import LOG2, expm1, log, log1p, magnitude
+from jtail.special._tails import Tails
+
+
+class Laplace(Margin):
+    """The law with density exp(-|x - loc| / scale) / (2 scale)."""
+
+    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+    reparametrized_params = ["loc", "scale"]
+    _exact_estimate = True
+    loc: Array
+    scale: Array
+
+    def __init__(
+        self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__((), validate_args, loc=loc, scale=scale)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.broadcast_to(self.loc, self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        return jnp.broadcast_to(2 * self.scale**2, self.batch_shape)
+
+    def _log_density(self, x: Array) -> Array:
+        return -jnp.abs(x - self.loc) / self.scale - log(2 * self.scale)
+
+    def _to_tails(self, x: Array) -> Tails:
+        z = (x - self.loc) / self.scale
+        return Tails.from_logit(z + jnp.where(z < 0, -1, 1) * log1p(-expm1(-magnitude(z))))
+
+    def _from_tails(self, tails: Tails) -> Array:
+        size = magnitude(tails.logit)
+        rest = jnp.where(size < 1, log1p(expm1(-size) / 2), log1p(jnp.exp(-size)) - LOG2)
+        return self.loc + self.scale * (tails.logit + jnp.where(tails.logit < 0, -rest, rest))
+
+    def _heaviness(self) -> Heaviness:
+        return Heaviness(upper_rate=1 / self.scale)
+
+    @classmethod
+    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
+        ordered, shares = lax.sort((x, weights), num_keys=1)
+        # Where half the weight lies on each side of a gap, the median is the gap's middle.
+        slack = 10 * len(x) ** 0.5 * jnp.finfo(x.dtype).eps
+        low, high = (ordered[(shares.cumsum() < 0.5 + side).sum()] for side in (-slack, slack))
+        loc = given(fixed["loc"], (low + high) / 2)
+        return {"loc": loc, "scale": (weights * jnp.abs(x - loc)).sum()}

@@ -1,0 +1,115 @@
+"""Plots of a backtest."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._result import percent
+from jtail.inference._results import entries
+from jtail.plot._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    one_panel,
+    panels,
+    plain,
+    time_axis,
+)
+from jtail.risk import Backtest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def backtest(
+    result: Backtest, portfolio: int | str = 0, level: float | None = None, ax: Any = None
+) -> "Figure":
+    """One portfolio's daily P&L against its VaR, with the exceedances marked.
+
+    `portfolio` is a position or a label. All levels are drawn, unless `level` picks one.
+    """
+    labels = result.portfolios
+    if portfolio not in labels and portfolio not in range(len(labels)):
+        raise ValueError(
+            f"portfolio must be a position below {len(labels)}, or one of {labels}; got {portfolio!r}"
+        )
+    p = labels.index(portfolio) if isinstance(portfolio, str) else portfolio
+    chosen = [
+        k for k in np.argsort(result.levels) if level is None or np.isclose(result.levels[k], level)
+    ]
+    if not chosen:
+        raise ValueError(f"the backtest has the levels {result.levels.tolist()}; got {level!r}")
+
+    ax = one_panel(ax, (10, 4.8))
+    x, pnl = time_axis(ax, result.dates), result.pnl[:, p]
+    ax.plot(x, pnl, ".", color=GREY, markersize=2.5, label="P&L")
+    colours = itertools.cycle([BLUE, ORANGE, GREEN, PURPLE])
+    for k, colour in zip(chosen, colours, strict=False):
+        hits, name = result.hits[:, p, k], percent(result.levels[k])
+        ax.plot(x, -result.var[:, p, k], color=colour, linewidth=1, label=f"{name} VaR")
+        label = f"exceeded {hits.sum():,} times ({result.exceedance_rate[p, k]:.2%})"
+        ax.plot(
+            x[hits],
+            pnl[hits],
+            "v",
+            color=RED if len(chosen) == 1 else colour,
+            markersize=5,
+            label=label,
+        )
+    if result.failed:
+        floor = np.zeros(result.failed) + 0.015
+        ax.plot(
+            x[~result.converged],
+            floor,
+            "k|",
+            transform=ax.get_xaxis_transform(),
+            label="fit failed",
+        )
+    which = f"Portfolio {labels[p]}: " if len(labels) > 1 else ""
+    ax.set(title=plain(which + result.description), ylabel="profit or loss")
+    ax.legend(
+        frameon=False,
+        ncols=min(5, 2 + 2 * len(chosen)),
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.08),
+    )
+    return ax.figure
+
+
+def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Figure":
+    """The path of each parameter, with a panel for each kind. `keys` picks some of `params`."""
+    keys = list(result.params) if keys is None else [keys] if isinstance(keys, str) else keys
+    kinds: dict[str, dict[str, Any]] = {}
+    for key in keys:
+        if key not in result.params:
+            raise ValueError(f"{key!r} is not among the parameters {', '.join(result.params)}")
+        owner, _, name = key.rpartition(".")
+        for label, path in entries({key: result.params[key]}, result.names, axes=1):
+            kind, line = (
+                (key, label[len(key) + 1 : -1]) if owner == "copula" else (f"margin {name}", owner)
+            )
+            kinds.setdefault(kind, {})[line] = path
+
+    figure, axes = panels(len(kinds), 1, (10, 0.8 + 1.9 * len(kinds)), sharex=True)
+    for ax, (kind, paths) in zip(axes, kinds.items(), strict=True):
+        x, few = time_axis(ax, result.dates), len(paths) <= 10
+        style = {"linewidth": 1} if few else {"linewidth": 0.6, "color": BLUE, "alpha": 0.5}
+        lines = [ax.plot(x, path, **style)[0] for path in paths.values()]
+        ax.set_ylabel(kind if few else f"{kind}\n({len(paths)} paths)")
+        if kind.endswith("df"):
+            ax.set_yscale("log")
+            # Above this a t law is all but normal, and the swings of df would hide the rest.
+            if np.nanmax(list(paths.values())) > 200 > np.nanmin(list(paths.values())):
+                ax.set_ylim(0.8 * np.nanmin(list(paths.values())), 200)
+        if few and any(paths):
+            place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+            ax.legend(
+                lines, map(plain, paths), frameon=False, fontsize="small", labelspacing=0.2, **place
+            )
+    axes[0].set_title(plain(result.description))
+    return figure

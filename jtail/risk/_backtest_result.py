@@ -1,0 +1,143 @@
+"""The result of a backtest."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jtail._checks import Floats, label_of
+from jtail._result import Result, counted, paragraphs, percent, show, text_table
+from jtail.risk import _coverage
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Backtest(Result):
+    """Each day's forecast beside what then happened.
+
+    A day whose fit failed has `converged` False, and is forecast from the last fit that held. If
+    there is none yet, its VaR is NaN and the tests start after it.
+    """
+
+    var: Floats  # [day, portfolio, level]
+    es: Floats
+    var_stderr: Floats
+    es_stderr: Floats
+    capped_share: Floats
+    pnl: Floats  # [day, portfolio]
+    params: dict[str, Floats]  # by key, each [day, ...]: the values behind the forecast
+    converged: NDArray[np.bool_]  # [day]
+    at_boundary: NDArray[np.bool_]  # [day]: whether a parameter ended on a limit of its range
+    dates: Any  # [day]: the prices' own index, or else their row numbers
+    levels: Floats
+    portfolios: tuple[str, ...]
+    names: tuple[str, ...]
+    description: str
+    notes: tuple[str, ...]
+
+    @property
+    def hits(self) -> NDArray[np.bool_]:
+        """[day, portfolio, level]: whether the loss exceeded VaR."""
+        return -self.pnl[..., None] > self.var
+
+    @property
+    def _tested(self) -> NDArray[np.bool_]:
+        return self.hits[~np.isnan(self.var[:, 0, 0])]
+
+    @property
+    def failed(self) -> int:
+        """The number of days whose fit did not converge."""
+        return int((~self.converged).sum())
+
+    @property
+    def exceedances(self) -> NDArray[np.int_]:
+        """[portfolio, level]: on how many days the loss exceeded VaR."""
+        return self.hits.sum(0)
+
+    @property
+    def exceedance_rate(self) -> Floats:
+        """[portfolio, level]: the same, as a fraction of the days with a forecast."""
+        return self._tested.mean(0)
+
+    @property
+    def kupiec(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether that rate is 1 - level."""
+        return _coverage.kupiec(self._tested, self.levels)
+
+    @property
+    def christoffersen(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether exceedances are independent from day to day."""
+        return _coverage.christoffersen(self._tested)
+
+    @property
+    def conditional_coverage(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: both tests at once."""
+        return _coverage.conditional_coverage(self._tested, self.levels)
+
+    @property
+    def traffic_light(self) -> _coverage.TrafficLight:
+        """[portfolio, level]: the Basel zone of the last 250 days."""
+        return _coverage.traffic_light(self._tested, self.levels)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each day, portfolio and level."""
+        import pandas as pd
+
+        axes = [self.dates, self.portfolios, self.levels]
+        columns = {
+            "pnl": self.pnl[..., None],
+            "var": self.var,
+            "es": self.es,
+            "hit": self.hits,
+            "converged": self.converged[:, None, None],
+        }
+        return pd.DataFrame(
+            {
+                name: np.broadcast_to(column, self.var.shape).ravel()
+                for name, column in columns.items()
+            },
+            pd.MultiIndex.from_product(axes, names=["date", "portfolio", "level"]),
+        )
+
+    def plot(
+        self, portfolio: int | str = 0, level: float | None = None, ax: Any = None
+    ) -> "Figure":
+        """P&L against VaR, with the exceedances marked; see `jtail.plot.backtest`."""
+        from jtail import plot
+
+        return plot.backtest(self, portfolio, level, ax)
+
+    def summary(self) -> str:
+        days, light = len(self._tested), self.traffic_light
+        counts, tests = self.exceedances, (self.kupiec, self.christoffersen)
+        head = (
+            f"backtest: {show(self.description)}\n{counted(len(self.dates), 'day')}, "
+            f"{show(label_of(self.dates[0]))} to {show(label_of(self.dates[-1]))}; "
+            f"{counted(self.failed, 'failed fit')}"
+        )
+        rows = [
+            [
+                name,
+                percent(level),
+                counts[p, k],
+                f"{days * (1 - level):.1f}",
+                f"{counts[p, k] / days:.2%}",
+            ]
+            + [f"{test.p_value[p, k]:.3f}" if test.informative[p, k] else "-" for test in tests]
+            + [f"{light.zone[p, k]} ({light.exceedances[p, k]}/{light.days[p, k]})"]
+            for p, name in enumerate(self.portfolios)
+            for k, level in enumerate(self.levels)
+        ]
+        header = [
+            "portfolio",
+            "level",
+            "exceeded",
+            "expected",
+            "rate",
+            "Kupiec p",
+            "Christoffersen p",
+            "Basel zone",
+        ]
+        return paragraphs(head, text_table(header, rows), notes=self.notes)

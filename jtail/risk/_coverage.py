@@ -1,0 +1,128 @@
+"""Tests of whether a VaR was exceeded as often as it should be, and at unrelated times."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import bdtr, chdtrc, rel_entr
+
+from jtail._checks import as_count, as_floats, as_levels
+from jtail._result import Result, text_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Cells(Result):
+    """A result whose fields, but for `name`, have the shape of `hits` without its first axis."""
+
+    name: str
+
+    def _columns(self) -> dict[str, Any]:
+        return {key: np.ravel(value) for key, value in vars(self).items() if key != "name"}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each series of hits."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def summary(self) -> str:
+        columns = self._columns()
+        rows = ([place, *row] for place, row in enumerate(zip(*columns.values(), strict=True)))
+        return text_table([self.name, *columns], rows)
+
+
+class CoverageTest(_Cells):
+    """A likelihood-ratio test. Where the hits cannot inform it, statistic and p-value are NaN."""
+
+    statistic: Any
+    p_value: Any
+    informative: Any
+
+
+class TrafficLight(_Cells):
+    """The Basel zone, from the chance that a correct VaR has at most this many exceedances."""
+
+    zone: Any  # "green" below 95%, "yellow" below 99.99%, else "red"
+    exceedances: Any
+    days: Any
+    probability: Any
+
+
+def _as_hits(hits: Any) -> Any:
+    values = as_floats(hits, "hits")
+    if not values.ndim or not values.size:
+        raise ValueError("hits must hold one entry for each day, and at least one day")
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError(
+            "hits must be True or 1 on the days when the loss exceeded VaR, else False or 0"
+        )
+    return values == 1
+
+
+def _rates(level: Any, hits: Any) -> Any:
+    """The chance of a hit: one for all series, or one for each along the last axis."""
+    levels = as_levels(level)
+    if len(levels) == 1:
+        return 1 - levels[0]
+    if hits.ndim < 2 or hits.shape[-1] != len(levels):
+        raise ValueError(
+            f"{len(levels)} levels need hits[day, ..., {len(levels)}]; got the shape {hits.shape}"
+        )
+    return 1 - levels
+
+
+def _test(name: str, statistic: Any, freedom: int) -> CoverageTest:
+    statistic = np.maximum(statistic, 0)
+    return CoverageTest(
+        name=name,
+        statistic=statistic,
+        p_value=chdtrc(freedom, statistic),
+        informative=~np.isnan(statistic),
+    )
+
+
+def kupiec(hits: Any, level: Any = 0.99) -> CoverageTest:
+    """Kupiec's test that hits[day, ...] occur on a share 1 - `level` of days."""
+    hits = _as_hits(hits)
+    days, count = len(hits), hits.sum(0)
+    expected = days * _rates(level, hits)
+    return _test(
+        "Kupiec", 2 * (rel_entr(count, expected) + rel_entr(days - count, days - expected)), 1
+    )
+
+
+def christoffersen(hits: Any) -> CoverageTest:
+    """Christoffersen's test that a hit does not change the chance of one on the next day."""
+    hits = _as_hits(hits)
+    sides = np.stack([~hits, hits])
+    pairs = (sides[:, None, :-1] & sides[None, :, 1:]).sum(2)
+    expected = pairs.sum(0, keepdims=True) * pairs.sum(1, keepdims=True) / max(len(hits) - 1, 1)
+    statistic = np.where(
+        (expected > 0).all((0, 1)), 2 * rel_entr(pairs, expected).sum((0, 1)), np.nan
+    )
+    return _test("Christoffersen", statistic, 1)
+
+
+def conditional_coverage(hits: Any, level: Any = 0.99) -> CoverageTest:
+    """Both of those tests at once."""
+    return _test(
+        "conditional coverage", kupiec(hits, level).statistic + christoffersen(hits).statistic, 2
+    )
+
+
+def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> TrafficLight:
+    """The Basel zone for the last `days` of hits[day, ...], or for all of them with `days=None`."""
+    hits = _as_hits(hits)
+    if days is not None:
+        hits = hits[-as_count(days, "days") :]
+    count = hits.sum(0)
+    probability = bdtr(count, len(hits), _rates(level, hits))
+    zone = np.array(["green", "yellow", "red"])[np.digitize(probability, [0.95, 0.9999])]
+    return TrafficLight(
+        name="traffic light",
+        zone=zone,
+        exceedances=count,
+        days=0 * count + len(hits),
+        probability=probability,
+    )

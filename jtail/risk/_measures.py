@@ -1,0 +1,147 @@
+"""VaR and ES for one day: by simulation, from history, and by the variance-covariance rule."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from scipy.special import ndtri
+
+from jtail._batches import in_float64
+from jtail._checks import Floats, as_floats, as_holdings, as_levels, as_table
+from jtail._result import Result, paragraphs, percent, text_table, warn
+from jtail.joint import Joint
+from jtail.risk._quantiles import Measures, largest, measure, tail_size
+from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, heaviness, simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Risk(Result):
+    """VaR and ES as positive losses. Each array is [portfolio, level]."""
+
+    var: Floats
+    es: Floats
+    var_stderr: Floats  # the sampling error of the draws or rows, not that of the model
+    es_stderr: Floats
+    capped_share: Floats  # the share of ES that comes from draws capped at `max_return`
+    levels: Floats
+    portfolios: tuple[str, ...]
+    description: str
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each portfolio and level."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(
+            [self.portfolios, self.levels], names=["portfolio", "level"]
+        )
+        return pd.DataFrame({name: getattr(self, name).ravel() for name in Measures._fields}, index)
+
+    def summary(self) -> str:
+        capped = ["ES capped"] if self.capped_share.any() else []
+        rows = [
+            [name, percent(level), self.var[p, k], f"{self.var_stderr[p, k]:.2g}"]
+            + [self.es[p, k], f"{self.es_stderr[p, k]:.2g}"]
+            + [f"{self.capped_share[p, k]:.1%}" for _ in capped]
+            for p, name in enumerate(self.portfolios)
+            for k, level in enumerate(self.levels)
+        ]
+        table = text_table(["portfolio", "level", "VaR", "error", "ES", "error", *capped], rows)
+        return paragraphs(self.description, table, notes=self.notes)
+
+
+def _risk(
+    found: Measures, levels: Floats, labels: tuple[str, ...], description: str, notes: list[str]
+) -> Risk:
+    warn(notes)
+    return Risk(
+        **found._asdict(),
+        levels=levels,
+        portfolios=labels,
+        description=description,
+        notes=tuple(notes),
+    )
+
+
+@in_float64
+def value_at_risk(
+    model: Any,
+    weights: Any = None,
+    level: Any = 0.99,
+    draws: int = 100_000,
+    seed: int = 0,
+    *,
+    pnl: str = "exact",
+    max_return: float | None = MAX_RETURN,
+) -> Risk:
+    """VaR and ES of portfolios, from one simulation of a `Joint` law of log returns.
+
+    `weights` are the amounts of money held: a vector, a matrix with a portfolio in each row, or a
+    dict by name. The default is equal weights that sum to 1. P&L is the sum of weight x
+    (exp(return) - 1), or of weight x return with `pnl="linear"`.
+
+    A short position in a heavy-tailed log return has no finite ES, so with exact P&L such returns
+    are capped above at `max_return`. With `max_return=None` that ES is `inf`.
+    """
+    model = getattr(model, "model", model)
+    if not isinstance(model, Joint):
+        raise ValueError(
+            f"value_at_risk needs a Joint, such as jtail.fit(returns).model; got {model!r}"
+        )
+    if model.batch_shape:
+        raise ValueError(f"value_at_risk needs one model, not a batch of shape {model.batch_shape}")
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(model)):
+        raise ValueError("the model has a parameter that is NaN; its fit did not converge")
+    settings = Settings.checked(level, draws, seed, pnl, max_return)
+    holdings = as_holdings(weights, model.names, "weights")
+    models = jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], model)
+    found = simulate(models, holdings.amounts[None], heaviness(model, 1), settings)
+    found = Measures(*(field[0] for field in found))
+    notes = cap_notes(found.capped_share, settings)
+    return _risk(
+        found, settings.levels, holdings.labels, f"VaR and ES from {settings.draws:,} draws", notes
+    )
+
+
+def historical(losses: Any, level: Any = 0.99) -> Risk:
+    """VaR and ES of observed losses: a vector, or a table with a portfolio in each column.
+
+    VaR is the lower quantile, and ES the mean of the quantile function above the level.
+    """
+    table, levels = as_table(losses, "the losses"), as_levels(level)
+    count = len(table.values)
+    found = measure(largest(table.values.T, tail_size(levels, count)), levels, count)
+    notes = []
+    if count * (1 - levels.max()) < 1 - 1e-9:
+        notes.append(
+            f"{count:,} losses are too few for the {percent(levels.max())} level: "
+            "VaR and ES are just the largest of them, which understates both"
+        )
+    return _risk(found, levels, table.names, f"historical VaR and ES from {count:,} losses", notes)
+
+
+def variance_covariance(
+    returns: Any, weights: Any = None, level: Any = 0.99, horizon: float = 1
+) -> Risk:
+    """VaR and ES for normal, linear P&L with zero mean, and the returns' sample covariance.
+
+    The result for one row is carried to `horizon` rows by the square root of time.
+    """
+    table, levels = as_table(returns, "the returns"), as_levels(level)
+    table.need_rows(2, "a covariance")
+    holdings, days = as_holdings(weights, table.names, "weights"), as_floats(horizon, "horizon")
+    if days.ndim or days <= 0:
+        raise ValueError(f"horizon must be a positive number of rows; got {horizon!r}")
+    deviation = (table.values @ holdings.amounts.T).std(0, ddof=1)[:, None] * np.sqrt(days)
+    score = ndtri(levels)
+    var = deviation * score
+    es = deviation * np.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * (1 - levels))
+    error = (2 * (len(table.values) - 1)) ** -0.5  # of a normal sample's deviation, relative
+    found = Measures(var, es, error * var, error * es, 0 * var)
+    description = (
+        f"variance-covariance VaR and ES at a horizon of {days:g}, from {len(table.values):,} rows"
+    )
+    return _risk(found, levels, holdings.labels, description, [])

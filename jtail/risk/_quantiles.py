@@ -1,0 +1,62 @@
+"""VaR, ES and their sampling errors from the largest losses of a sample."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jtail._checks import Floats
+
+
+class Measures(NamedTuple):
+    """Each is [..., level]."""
+
+    var: Floats
+    es: Floats
+    var_stderr: Floats
+    es_stderr: Floats
+    capped_share: Floats
+
+
+def rank_of(level: float, count: int) -> int:
+    """How many of `count` losses come above the lower quantile."""
+    # 0.95 * 100 is not quite 95 in floating point.
+    return count - math.ceil(count * level * (1 - 1e-14))
+
+
+def _reach(level: float, count: int) -> int:
+    """How many ranks a 95% interval for the quantile spans on each side."""
+    return math.ceil(1.96 * math.sqrt(count * level * (1 - level)))
+
+
+def tail_size(levels: Floats, count: int) -> int:
+    """How many of the largest losses `measure` needs."""
+    return min(count, max(rank_of(level, count) + _reach(level, count) for level in levels) + 1)
+
+
+def largest(losses: Floats, keep: int) -> Floats:
+    """The `keep` largest along the last axis, in any order."""
+    cut = losses.shape[-1] - keep
+    return losses if cut <= 0 else np.partition(losses, cut, -1)[..., cut:].copy()
+
+
+def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> Measures:
+    """From the largest of `count` losses. If `marked`, an odd last bit tells of a capped draw."""
+    tail = np.sort(tail, -1)[..., ::-1]
+    capped = np.where(tail.view(np.int64) & 1, tail, 0) if marked else np.zeros_like(tail)
+
+    def at(level: float) -> tuple[Floats, ...]:
+        rank, reach, beyond = rank_of(level, count), _reach(level, count), count * (1 - level)
+        var = tail[..., rank]
+        above, below = max(rank - reach, 0), min(rank + reach, count - 1)
+        spacing = (tail[..., above] - tail[..., below]) / max(below - above, 1)
+        excess = tail[..., :rank] - var[..., None]
+        total = excess.sum(-1)
+        es = var + total / beyond
+        spread = np.sqrt(np.maximum((excess * excess).sum(-1) - total * total / count, 0))
+        from_capped = capped[..., :rank].sum(-1) + max(beyond - rank, 0) * capped[..., rank]
+        share = np.clip(from_capped / np.where(es == 0, 1, beyond * es), 0, 1)
+        return var, es, spacing * math.sqrt(beyond * level), spread / beyond, share + 0.0
+
+    with np.errstate(over="ignore", invalid="ignore"):  # uncapped losses may overflow when squared
+        return Measures(*(np.stack(field, -1) for field in zip(*map(at, levels), strict=True)))
