@@ -75,7 +75,8 @@ class Table(NamedTuple):
             at = backward[0]
             same = self.index[at] == self.index[at + 1]
             raise ValueError(
-                f"rows must run from oldest to newest, but {self.row(at + 1)} follows {self.row(at)}; "
+                f"rows must run from oldest to newest, but {self.row(at + 1)} follows"
+                f" {self.row(at)}; "
                 + ("keep one row for each date" if same else "sort them by date")
             )
 

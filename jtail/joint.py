@@ -17,6 +17,7 @@ from jtail.margins._foreign import as_margin, check_margin
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 __all__ = ["Joint"]
@@ -107,9 +108,9 @@ class Joint(Model):
             return jax.vmap(function)(groups[0][1], rows)
         parts = [jax.vmap(function)(margins, take(rows, places)) for places, margins in groups]
         if isinstance(parts[0], Tails):
-            joined = Tails.join(parts, jnp.concatenate)
+            joined = Tails.join(parts, _concatenated)
         else:
-            joined = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
+            joined = jax.tree.map(lambda *arrays: _concatenated(arrays), *parts)
         return take(joined, np.argsort(np.concatenate([places for places, _ in groups])))
 
     def _rows(self, value: Array) -> Array:
@@ -212,6 +213,10 @@ class Joint(Model):
         return jnp.where(fixed, jnp.moveaxis(x, 0, -1), jnp.moveaxis(others, 0, -1))
 
 
+def _concatenated(arrays: Sequence[Array]) -> Array:
+    return stored(jnp.concatenate([stored(array) for array in arrays]))
+
+
 def take(tree: Any, index: Any) -> Any:
     """Index the first axis of every array in a pytree."""
     return jax.tree.map(lambda array: array[index], tree)
@@ -224,6 +229,6 @@ def stack_alike(margins: Sequence[Margin]) -> list[tuple[Any, Margin]]:
         leaves, structure = jax.tree.flatten(margin)
         kinds.setdefault((structure, *map(jnp.shape, leaves)), []).append(j)
     return [
-        (np.array(places), jax.tree.map(lambda *x: jnp.stack(x), *(margins[j] for j in places)))
+        (np.array(places), jax.tree.map(lambda *x: stored(jnp.stack(x)), *(margins[j] for j in places)))
         for places in kinds.values()
     ]

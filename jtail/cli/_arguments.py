@@ -102,7 +102,10 @@ def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
         type=_portfolio,
         action="append",
         metavar="LIST",
-        help="money held, as 100,-50 or USD=100,GBP=-50; repeat for more portfolios (default: equal weights that sum to 1)",
+        help=(
+            "money held, as 100,-50 or USD=100,GBP=-50; repeat for more portfolios (default: equal"
+            " weights that sum to 1)"
+        ),
     )
     held("--units", type=_portfolio, action="append", metavar="LIST", help="shares held, likewise")
     add = command.add_argument

@@ -111,7 +111,8 @@ def _last(prices: Any, window: int | None) -> Any:
         return prices
     if as_count(window, "--window") >= len(prices):
         raise ValueError(
-            f"too few rows: --window {window} needs {window + 1:,}, and the data have {len(prices):,}"
+            f"too few rows: --window {window} needs {window + 1:,}, and the data have"
+            f" {len(prices):,}"
         )
     return prices.iloc[-window - 1 :]
 

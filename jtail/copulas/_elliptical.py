@@ -13,6 +13,7 @@ from jtail._distribution import Range, as_array, is_traced
 from jtail.copulas._base import Copula, Flips
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
+from jtail.special._store import stacked
 from jtail.special._tails import Tails
 
 
@@ -61,7 +62,7 @@ class Elliptical(Copula):
 
     def _correlate(self, z: Array) -> Array:
         if self.dim == 2:
-            return jnp.stack([z[0], self._rho * z[0] + self._spread * z[1]])
+            return stacked([z[0], self._rho * z[0] + self._spread * z[1]])
         return times(jnp.linalg.cholesky(self.corr), z)
 
     def _regress(self, known: tuple[int, ...], x: Array, z: Array) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log
 from jtail.special._quadrature import leading
+from jtail.special._store import stacked, stored
 from jtail.special._tails import Tails
 
 
@@ -37,8 +38,8 @@ class Gumbel(OuterPower):
             return super()._draw(key, shape)
         # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
         first, second, share = _draws.uniform(key, (3, *shape), self.theta.dtype)
-        radius = log(-log(first * jnp.minimum(self.theta * second, 1)))
-        return Tails.from_loglog(radius + log(jnp.stack([share, 1 - share])) / self.theta)
+        radius = stored(log(-log(first * jnp.minimum(self.theta * second, 1))))
+        return Tails.from_loglog(stacked([radius + log(part) / self.theta for part in (share, 1 - share)]))
 
     def _kendall_tau(self) -> Array:
         return self._excess

@@ -16,6 +16,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
 from jtail.special._quadrature import Cube, leading
+from jtail.special._store import stored, total
 from jtail.special._student import (
     from_root,
     inverse_beta,
@@ -151,5 +152,5 @@ def _spherical(key: Array, df: Array, dim: int, shape: Shape) -> tuple[Array, Ar
     m = (dim + 1) // 2
     z = _draws.normal(direction_key, (2 * m, *shape), df.dtype)
     waits = _draws.exponential(radius_key, (m, *shape), df.dtype)
-    s = (waits / (df / 2 + leading(np.arange(m), waits[0]))).sum(0)
-    return z[:dim] * jnp.sqrt(-expm1(-s) / (z * z).sum(0)), s / 2
+    s = total(waits / (df / 2 + leading(np.arange(m), waits[0])))
+    return z[:dim] * stored(jnp.sqrt(-expm1(-s) / total(z * z))), s / 2

@@ -51,7 +51,8 @@ def fit(
     at_boundary = tuple(key for key, hit in parameters_of(found.at_limit).items() if hit.any())
     parts = [*(f"the margin of {name!r}" for name in table.names), "the copula"]
     notes = [
-        f"the fit of {part} did not converge; look for long runs of equal values, or try another family"
+        f"the fit of {part} did not converge; look for long runs of equal values, or try another"
+        " family"
         for part, converged in zip(parts, found.converged, strict=True)
         if not converged
     ]

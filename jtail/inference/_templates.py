@@ -95,7 +95,8 @@ def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
         margins = [margins] * len(names)
     if len(margins) != len(names):
         raise ValueError(
-            f"margins must be one name, or one for each of the {len(names)} columns; got {len(margins)}"
+            f"margins must be one name, or one for each of the {len(names)} columns; got"
+            f" {len(margins)}"
         )
     return Joint(copula_template(copula, len(names)), list(map(margin_template, margins)), names)
 

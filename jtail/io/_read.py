@@ -125,8 +125,9 @@ def _numbers(name: str, cells: Sequence[str], lines: list[int]) -> Any:
             values[row] = float(cell)
         elif cell.lower() not in _MISSING:
             raise ValueError(
-                f"column {name!r} holds {cell!r} on line {lines[row]}, which is neither a plain number "
-                "(1234.5) nor in a column of ISO dates (2024-01-31); correct it, or choose other columns"
+                f"column {name!r} holds {cell!r} on line {lines[row]}, which is neither a plain"
+                " number (1234.5) nor in a column of ISO dates (2024-01-31); correct it, or choose"
+                " other columns"
             )
     return values
 
@@ -145,8 +146,8 @@ def _index(name: str, cells: Sequence[str], lines: list[int]) -> "pd.Index":
         if index.hasnans:
             row = index.isna().argmax()
             raise ValueError(
-                f"column {name!r} holds {cells[row]!r} on line {lines[row]}, which is not an ISO date; "
-                "write dates as year-month-day (2024-01-31)"
+                f"column {name!r} holds {cells[row]!r} on line {lines[row]}, which is not an ISO"
+                " date; write dates as year-month-day (2024-01-31)"
             )
     if index.has_duplicates:
         row = index.duplicated().argmax()

@@ -36,7 +36,8 @@ def backtest(
     labels = result.portfolios
     if portfolio not in labels and portfolio not in range(len(labels)):
         raise ValueError(
-            f"portfolio must be a position below {len(labels)}, or one of {labels}; got {portfolio!r}"
+            f"portfolio must be a position below {len(labels)}, or one of {labels}; got"
+            f" {portfolio!r}"
         )
     p = labels.index(portfolio) if isinstance(portfolio, str) else portfolio
     chosen = [

@@ -19,6 +19,7 @@ from jtail.margins._base import Heaviness
 from jtail.margins._foreign import as_margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.special._draws import GENERATOR
+from jtail.special._store import stored
 
 MAX_RETURN = math.log(2)
 _LARGE_SHARE = 0.1  # of ES from capped draws, above which the cap is warned of
@@ -106,8 +107,8 @@ def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
     if not (capped_share > _LARGE_SHARE).any():
         return []
     return [
-        f"up to {capped_share.max():.0%} of ES comes from simulated log returns that were capped at "
-        f"max_return = {settings.max_return:.3g}; for such short positions, ES reflects that cap"
+        f"up to {capped_share.max():.0%} of ES comes from simulated log returns that were capped at"
+        f" max_return = {settings.max_return:.3g}; for such short positions, ES reflects that cap"
     ]
 
 
@@ -174,7 +175,7 @@ def _losses(
 
     def one(inputs: tuple[Joint, Array, Array, Array]) -> Array:
         model, exposure, cap, case = inputs
-        x = model._draw(jax.random.fold_in(key, case), (size,))
+        x = stored(model._draw(jax.random.fold_in(key, case), (size,)))
         # With no cap, stop short of overflow: a series that is not held must add 0, not NaN.
         gains = x if linear else jnp.expm1(jnp.minimum(x, jnp.minimum(cap, 600)[:, None]))
         losses = 0 - exposure @ gains

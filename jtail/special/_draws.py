@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtail.special._elementary import horner, log, log1p, log_eps, log_softplus
+from jtail.special._store import stacked, stored
 
 Shape = tuple[int, ...]
 
@@ -23,7 +24,7 @@ def fast_key(key: Array) -> Array:
 
 def uniform(key: Array, shape: Shape, dtype: Any) -> Array:
     """Uniform on a grid that is symmetric about 1/2, and holds neither 0 nor 1."""
-    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
+    return stored(jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2)
 
 
 def exponential(key: Array, shape: Shape, dtype: Any) -> Array:
@@ -34,14 +35,12 @@ def exponential(key: Array, shape: Shape, dtype: Any) -> Array:
 def normal(key: Array, shape: Shape, dtype: Any) -> Array:
     """Box and Muller's pairs, with polynomials in place of XLA's scalar sine and cosine."""
     count = math.prod(shape)
-    size_key, angle_key = jax.random.split(key)
-    pairs = ((count + 1) // 2,)
-    radius = jnp.sqrt(2 * exponential(size_key, pairs, dtype))
-    half = math.pi * (uniform(angle_key, pairs, dtype) - 0.5)
+    size, angle = uniform(key, (2, (count + 1) // 2), dtype)
+    radius, half = jnp.sqrt(-2 * log(size)), math.pi * (angle - 0.5)
     sine = half * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)], half * half)
     cosine = horner([(-1) ** k / math.factorial(2 * k) for k in range(11)], half * half)
     both = [2 * radius * sine * cosine, radius * (cosine - sine) * (cosine + sine)]
-    return jnp.concatenate(both)[:count].reshape(shape)
+    return stacked(both).ravel()[:count].reshape(shape)
 
 
 def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:

@@ -1,5 +1,6 @@
 """The standard normal law on the log scale, where JAX's own functions run out of digits."""
 
+import itertools
 import math
 from functools import cache, partial
 
@@ -10,8 +11,9 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy import special as scipy_special
 
-from jtail.special._elementary import horner, log, magnitude, sigmoid, softplus
+from jtail.special._elementary import horner, log, magnitude, sigmoid
 from jtail.special._polynomial import interpolate
+from jtail.special._store import stored
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -75,7 +77,7 @@ def _quantile_pieces() -> list[list[float]]:
     """For each piece: its midpoint, its inverse half-width, then its coefficients."""
     edges = [(knot + 4) ** -0.25 for knot in _KNOTS]
     pieces = []
-    for high, low in zip(edges, edges[1:], strict=False):
+    for high, low in itertools.pairwise(edges):
         mid, half = (high + low) / 2, (high - low) / 2
         powers = interpolate(lambda t: _quantile_shape(mid + half * t), 22)  # noqa: B023
         pieces.append([mid, 1 / half, *powers])
@@ -87,7 +89,9 @@ def _quantile_pieces() -> list[list[float]]:
 def normal_from_logit(logit: Array) -> Array:
     """The x at which log(F / (1 - F)) takes the given value."""
     size = jnp.abs(logit)
-    w = size + 2 * softplus(-size) - math.log(4)
+    # Written without tanh and rsqrt, either of which stops XLA from vectorising in float64.
+    drop = stored(jnp.expm1(-size))
+    w = stored(size + 2 * log(1 + drop / 2))
     root = jnp.sqrt(w + 4)
     beyond = [w > knot for knot in _KNOTS[1:-1]]
 
@@ -98,7 +102,8 @@ def normal_from_logit(logit: Array) -> Array:
         return value
 
     mid, stretch, *powers = map(choose, *_quantile_pieces())
-    return jnp.tanh(logit / 2) * root * horner(powers, (1 / jnp.sqrt(root) - mid) * stretch)
+    shape = horner(powers, (jnp.sqrt(root / (w + 4)) - mid) * stretch)
+    return stored(jnp.sign(logit) * -drop / (2 + drop) * root * shape)
 
 
 normal_from_logit.defjvps(lambda dl, x, logit: dl * (_mills_ratio(x) * sigmoid(magnitude(logit))))

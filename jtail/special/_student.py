@@ -35,6 +35,7 @@ from jtail.special._elementary import (
     sigmoid,
 )
 from jtail.special._normal import erfcx
+from jtail.special._store import stored
 
 _SHIFT = 10
 _DEGREE = 12
@@ -67,12 +68,12 @@ def _constants(df: Array) -> Array:
     shifted = a + np.arange(_SHIFT, dtype=df.dtype)
     steps = jnp.log1p(0.5 / shifted)[..., None] * np.tri(_SHIFT, dtype=df.dtype)
     weights = jnp.exp(-steps.sum(-2)) * rate / shifted
-    return jnp.concatenate([weights, remainder[..., 1:]], -1) / norm
+    return stored(jnp.concatenate([weights, remainder[..., 1:]], -1) / norm)
 
 
 def inverse_beta(df: Array) -> Array:
     """c(df / 2), free of the cancellation between two log gammas at large df."""
-    return _constants(df)[..., 0] * df / 2
+    return stored(_constants(df)[..., 0] * df / 2)
 
 
 class _Curve(NamedTuple):
@@ -135,10 +136,16 @@ def rough_logit(df: Array, root: Array) -> Array:
     return root * jnp.sqrt((4 * inverse_beta(df)) ** 2 + (df / 2 * root) ** 2)
 
 
+def _hypot(x: Array, y: Array) -> Array:
+    """For x > 0; `jnp.hypot` divides twice."""
+    far = jnp.abs(y) > jnp.finfo(y.dtype).max ** 0.49
+    return jnp.where(far, jnp.abs(y), jnp.sqrt(x * x + jnp.where(far, 0, y) ** 2))
+
+
 def rough_root(df: Array, logit: Array) -> Array:
     """The inverse of `rough_logit`."""
     square = (4 * inverse_beta(df)) ** 2
-    return logit * jnp.sqrt(2 / (square + jnp.hypot(square, df * logit)))
+    return logit * jnp.sqrt(2 / (square + _hypot(square, df * logit)))
 
 
 @jax.custom_jvp

@@ -13,6 +13,7 @@ from jax import Array
 
 from jtail.special import _polynomial
 from jtail.special._elementary import horner
+from jtail.special._store import stored
 from jtail.special._student import logit_from_root, root_from_logit, rough_logit, rough_root
 
 REACH = 44.0  # the largest logit that the polynomial covers
@@ -35,8 +36,9 @@ def _correction(exact: Callable[[Array, Array], Array], df: Array, logit: Array)
     # Two products: joined into one matrix, they would cancel away every digit.
     for matrix in (_polynomial.values_to_chebyshev, _polynomial.chebyshev_to_powers):
         table = jnp.matmul(table, matrix(count).astype(df.dtype), precision="highest")
-    t = (1 / jnp.sqrt(jnp.sqrt(logit * logit + 4)) - _MID) / _HALF
-    return 1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, -1))
+    table = stored(table)
+    t = stored((jnp.sqrt(jnp.sqrt(1 / (logit * logit + 4))) - _MID) / _HALF)
+    return stored(1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, -1)))
 
 
 @jax.jit
@@ -44,10 +46,10 @@ def drawn_logit(df: Array, root: Array) -> Array:
     """`logit_from_root` for random draws."""
     if not pays(df, root):
         return logit_from_root(df, root)
-    rough = rough_logit(df, root)
-    return rough * _correction(
+    rough = stored(rough_logit(df, stored(root)))
+    return stored(rough * _correction(
         lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough
-    )
+    ))
 
 
 @jax.jit
@@ -56,4 +58,4 @@ def drawn_root(df: Array, logit: Array) -> Array:
     if not pays(df, logit):
         return root_from_logit(df, logit)
     ratio = _correction(lambda df, at: root_from_logit(df, at) / rough_root(df, at), df, logit)
-    return rough_root(df, logit) * ratio
+    return stored(rough_root(df, logit) * ratio)

@@ -10,6 +10,7 @@ from jax import Array
 
 from jtail.special._elementary import log, log1mexp, log1p, log_eps, logit_of, magnitude, softplus
 from jtail.special._normal import normal_from_logit, normal_logit
+from jtail.special._store import stacked
 
 
 class Tails(NamedTuple):
@@ -49,7 +50,7 @@ class Tails(NamedTuple):
         return cls.from_logit(normal_logit(score))._replace(score=score)
 
     @classmethod
-    def join(cls, parts: Sequence["Tails"], how: Callable[..., Array] = jnp.stack) -> "Tails":
+    def join(cls, parts: Sequence["Tails"], how: Callable[..., Array] = stacked) -> "Tails":
         """Stack (or concatenate) along the first axis."""
         return jax.tree.map(lambda *arrays: how(arrays), *_alike(parts))
 

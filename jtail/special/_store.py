@@ -1,0 +1,45 @@
+"""`stored(x)` is x, computed once and kept in memory.
+
+XLA on a CPU copies a cheap expression into every loop that reads it. It counts a random number
+generator, a polynomial and a table of constants as cheap, and it cannot vectorise a loop into which
+it has copied a concatenation. It also drops `optimization_barrier` before it decides. It never
+merges across a `while`, so one that runs no steps serves as the barrier, at no cost.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+_stored = Primitive("jtail_stored")
+
+
+def stored(x: Array) -> Array:
+    return _stored.bind(x)
+
+
+def _barrier(x: Array) -> Array:
+    start = (lax.optimization_barrier(jnp.bool_(False)), x)
+    return lax.while_loop(lambda state: state[0], lax.optimization_barrier, start)[1]
+
+
+_stored.def_impl(lambda x: x)
+_stored.def_abstract_eval(lambda x: x)
+ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
+batching.defvectorized(_stored)
+mlir.register_lowering(_stored, lambda _, x: [x])
+mlir.register_lowering(_stored, mlir.lower_fun(_barrier, multiple_results=False), platform="cpu")
+
+
+def stacked(rows: Sequence[Array]) -> Array:
+    """`jnp.stack` of rows that broadcast, kept out of the loops on both sides of it."""
+    return stored(jnp.stack(jnp.broadcast_arrays(*map(stored, rows))))
+
+
+def total(x: Array) -> Array:
+    """The sum over the first axis. XLA's own is slow where that axis is short."""
+    return functools.reduce(operator.add, jnp.unstack(stored(x))) if len(x) <= 16 else x.sum(0)
