@@ -7,6 +7,7 @@ compilation cache, and its time per day is the best of three runs.
 """
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -18,13 +19,13 @@ import jtail
 
 import peers
 
-UNITS = np.array([[1, 1], [1, 2], [1, 3], [2, 1], [3, 1], [-1, 2], [-1, 3], [-2, 1], [-3, 1]])
+UNITS = np.array([[1, 1], [1, 2], [2, 1], [2, 3], [3, 2], [-1, 2], [1, -2], [-2, 1], [2, -1]])
 
 
 def jobs(path):
     ecb = jtail.demo_prices()
     pair = jtail.read_table(path) if path else ecb[["USD", "GBP"]].iloc[-3720:]
-    levels = np.array([0.9, 0.95, 0.99, 0.999])
+    levels = np.array([0.95, 0.99, 0.995, 0.999])
     yield {
         "title": f"Gumbel, normal margins, {'/'.join(pair.columns)}",
         "prices": pair.to_numpy(),
@@ -41,7 +42,7 @@ def jobs(path):
         "ours": {},
         "peer": (peers.student_backtest, np.full((1, 8), 1 / 8)),
         "window": 500,
-        "levels": levels[2:3],
+        "levels": levels[1:2],
         "key": "copula.df",
         "peer_days": 60,
     }
@@ -53,7 +54,9 @@ def timed(function):
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
 
 
 def run_ours(job):
@@ -69,11 +72,16 @@ def run_ours(job):
 def run_peer(job):
     function, held = job["peer"]
     days = range(job["peer_days"])
-    runs = [timed(lambda: function(job["prices"], days, held, job["window"], job["levels"], 10_000)) for _ in range(3)]
+    runs = [
+        timed(lambda: function(job["prices"], days, held, job["window"], job["levels"], 10_000))
+        for _ in range(3)
+    ]
     return runs[0][0], min(seconds for _, seconds in runs) / len(days), peak_megabytes()
 
 
 def in_processes(function, job, count=1):
+    # The peer's matrices are small, and run faster without threads.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(function, [job] * count))
 

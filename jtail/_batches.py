@@ -5,6 +5,7 @@ import contextlib
 import functools
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 P = ParamSpec("P")
 T = TypeVar("T")
 Advance = Callable[[int], Any]
+
+_FIRST_CALL = threading.Lock()
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
@@ -29,7 +32,36 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     return run
 
 
-def to_host(tree: T) -> T:
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """What suits many small float64 kernels on a CPU, if this version of XLA knows the options."""
+    options = {
+        "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
+    }
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if jax.default_backend() == "cpu" else {}
+
+
+def kernel(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    """`jax.jit` for a function that `parallel_map` calls, and no other compiled code does."""
+
+    @functools.cache
+    def compiled() -> Callable[..., T]:
+        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options())
+
+    def run(*args: Any, **kwargs: Any) -> T:
+        with _FIRST_CALL:
+            fast = compiled()
+        return fast(*args, **kwargs)
+
+    return run
+
+
+def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
@@ -61,7 +93,7 @@ def in_chunks(
     function: Callable[[NDArray[np.int_]], T], count: int, size: int, advance: Advance | None = None
 ) -> T:
     """function(positions) for all positions below `count`, joined along the first axis."""
-    parts = []
+    parts: list[T] = []
     for part in parallel_map(lambda places: to_host(function(places)), chunks(count, size)):
         if advance:
             advance(min(size, count - size * len(parts)))

@@ -154,7 +154,11 @@ def _matrix(data: Any, what: str) -> Any:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"{what} must be a table, not a file name; read it with jtail.read_table")
     try:
-        array = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = (
+            np.ma.filled(data.astype(float), np.nan)
+            if np.ma.isMaskedArray(data)
+            else np.asarray(data)
+        )
     except ValueError:
         raise ValueError(f"the rows of {what} differ in length") from None
     if array.ndim not in (1, 2):

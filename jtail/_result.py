@@ -71,6 +71,7 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def show(value: Any) -> str:
     """One cell of text. A user's control characters are spelled out, never sent to the terminal."""
     if isinstance(value, float | np.floating):
+        value = float(value)
         return (
             "-"
             if np.isnan(value)

@@ -152,7 +152,7 @@ class Joint(Model):
         return cdf_from_tails(self.copula, self._tails(x), below, above, Cube(key, points))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in the parameters."""
+        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
         return self._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")
@@ -223,12 +223,15 @@ def take(tree: Any, index: Any) -> Any:
 
 
 def stack_alike(margins: Sequence[Margin]) -> list[tuple[Any, Margin]]:
-    """The places of each kind of margin, and those margins stacked, so that a kind compiles once."""
+    """The places of each kind of margin, and those margins stacked, so a kind compiles once."""
     kinds: dict[Any, list[int]] = {}
     for j, margin in enumerate(margins):
         leaves, structure = jax.tree.flatten(margin)
         kinds.setdefault((structure, *map(jnp.shape, leaves)), []).append(j)
     return [
-        (np.array(places), jax.tree.map(lambda *x: stored(jnp.stack(x)), *(margins[j] for j in places)))
+        (
+            np.array(places),
+            jax.tree.map(lambda *x: stored(jnp.stack(x)), *(margins[j] for j in places)),
+        )
         for places in kinds.values()
     ]

@@ -10,7 +10,7 @@ def use_cache() -> None:
     import jax
 
     folder = os.environ.get("JTAIL_CACHE_DIR")
-    if folder == "" or jax.config.jax_compilation_cache_dir:
+    if folder == "" or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
         return
     try:
         path = Path(

@@ -58,7 +58,7 @@ class ArchimedeanBase(Copula):
         raise NotImplementedError
 
     def _tail_indices(self) -> tuple[Any, Any]:
-        """(a, b): phi(u) grows like u^-a at 0 and falls like (1 - u)^b at 1. None: no dependence."""
+        """(a, b): phi(u) grows as u^-a at 0 and falls as (1 - u)^b at 1. None: no dependence."""
         return None, None
 
     def _log_density(self, u: Tails) -> Array:

@@ -159,7 +159,7 @@ class Copula(Model):
         return self.cdf_estimate(value).value
 
     def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
-        """The cdf with its standard error, from about `points` quasi-random points if it needs any."""
+        """The cdf and its standard error, from about `points` quasi-random points if needed."""
         key = jax.random.key(0) if key is None else typed_key(key)
         return self._cdf(value, key, operator.index(points))
 
@@ -171,7 +171,7 @@ class Copula(Model):
         return cdf_from_tails(self, tails, below, above, Cube(key, points))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in the parameters."""
+        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
         return self._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")

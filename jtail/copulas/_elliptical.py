@@ -147,7 +147,7 @@ def invert(factor: Array) -> Array:
 
 
 def _integrate_pair(copula: Elliptical, logit: Array) -> Array:
-    """The lower Fréchet bound, plus the cdf's derivative in atanh(rho) integrated from -infinity."""
+    """The lower Fréchet bound, plus the cdf's derivative in atanh(rho) integrated up to rho."""
     u = Tails.from_logit(logit)
     x, log_unit = copula._scores(u)
     plus, minus = ((x[0] + x[1]) / 2) ** 2, ((x[0] - x[1]) / 2) ** 2
@@ -170,7 +170,7 @@ _pair_cdf = jax.custom_jvp(_integrate_pair)
 
 @_pair_cdf.defjvp
 def _(primals: tuple[Elliptical, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    # The bound has a kink that the integral cancels, so take the slopes in u from their closed form.
+    # The bound has a kink that the integral cancels, so the slopes in u come from a closed form.
     copula, logit = primals
     _, change = jax.jvp(lambda copula: _integrate_pair(copula, logit), (copula,), (tangents[0],))
     u = Tails.from_logit(logit)

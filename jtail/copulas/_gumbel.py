@@ -39,7 +39,9 @@ class Gumbel(OuterPower):
         # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
         first, second, share = _draws.uniform(key, (3, *shape), self.theta.dtype)
         radius = stored(log(-log(first * jnp.minimum(self.theta * second, 1))))
-        return Tails.from_loglog(stacked([radius + log(part) / self.theta for part in (share, 1 - share)]))
+        return Tails.from_loglog(
+            stacked([radius + log(part) / self.theta for part in (share, 1 - share)])
+        )
 
     def _kendall_tau(self) -> Array:
         return self._excess

@@ -28,7 +28,7 @@ def flipped_pair(copula: Copula, u: Tails, flips: Flips, cdf: Tails) -> Array:
     def integrate() -> Array:
         first = u.logit[0] < u.logit[1]
         sides = [_along(copula, u, flips, index) for index in (0, 1)]
-        return jnp.where(cancelled, jnp.where(first, *sides), direct)
+        return jnp.where(cancelled, jnp.where(first, sides[0], sides[1]), direct)
 
     return lax.cond(cancelled.any(), integrate, lambda: direct)
 

@@ -1,4 +1,4 @@
-"""Sums of the generator t = expm1(theta x) / theta, smooth through theta = 0 and free of overflow."""
+"""Sums of the generator t = expm1(theta x) / theta, smooth at theta = 0 and free of overflow."""
 
 import jax.numpy as jnp
 from jax import Array

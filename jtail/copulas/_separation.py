@@ -31,8 +31,8 @@ def separate(limits: Array, factor: Array, points: Array, to_logit: Law, from_lo
             centres + leading(column, z) * z[None],
         ), None
 
-    start = (like, like, jnp.zeros((len(factor), *like.shape), like.dtype))
-    rows = (jnp.arange(len(factor)), limits, factor.T, points)
+    start: tuple[Array, ...] = (like, like, jnp.zeros((len(factor), *like.shape), like.dtype))
+    rows: tuple[Array, ...] = (jnp.arange(len(factor)), limits, factor.T, points)
     return jnp.exp(lax.scan(step, start, rows)[0][0])
 
 

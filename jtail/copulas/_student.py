@@ -1,4 +1,4 @@
-"""The Student t copula. Its latent values are x / sqrt(df), held as roots: see `special._student`."""
+"""The Student t copula. Latent values are x / sqrt(df), held as roots: see `special._student`."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ from jtail.special._tails import Tails
 
 
 class StudentT(Elliptical):
-    """The copula of a t law with `df` > 0 degrees of freedom. Extremes come together in all corners.
+    """The copula of a t law with `df` > 0 degrees of freedom. Every corner is tail dependent.
 
     `corr` is a correlation matrix, or a number for two variables.
     """
@@ -138,7 +138,7 @@ class StudentT(Elliptical):
 
 
 def _unpack(root: Array) -> tuple[Array, Array]:
-    """Latent values, and the log of their unit: 1, unless they are so large that 1 is lost anyway."""
+    """Latent values, and the log of their unit: 1, unless they are so large that 1 is lost."""
     log_unit = lax.stop_gradient(jnp.maximum((root * root).max(0) + log_eps(root), 0) / 2)
     return from_root(root, log_unit), log_unit
 

@@ -90,6 +90,7 @@ class Found(NamedTuple):
 
 def maximise(loglik: Callable[[Any], Array], template: Any, start: Any) -> Found:
     """Over the parameters that are NaN in `template`, a family or a pytree of families."""
+    structure: Any
     models, structure = jax.tree.flatten(template, is_leaf=lambda node: isinstance(node, Model))
     starts = structure.flatten_up_to(start)
     charts = [

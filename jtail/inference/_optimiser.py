@@ -28,7 +28,7 @@ class _Inverse(NamedTuple):
     """The inverse Hessian: I + S'W + W'S with a row for each update, or that sum as a matrix."""
 
     terms: Array
-    count: Array
+    updates: Array
 
     @classmethod
     def identity(cls, like: Array) -> "_Inverse":
@@ -45,12 +45,12 @@ class _Inverse(NamedTuple):
     def updated(self, s: Array, y: Array) -> "_Inverse":
         """After a step s changed the gradient by y."""
         if self.terms.ndim == 3:
-            self = _choose(self.count == _UPDATES, _Inverse.identity(s), self)
+            self = _choose(self.updates == _UPDATES, _Inverse.identity(s), self)
         image, curvature = self.times(y), (s * y).sum()
         w = ((1 + (y * image).sum() / curvature) * s / 2 - image) / curvature
         if self.terms.ndim == 2:
-            return _Inverse(self.terms + jnp.outer(s, w) + jnp.outer(w, s), self.count + 1)
-        return _Inverse(self.terms.at[:, self.count].set(jnp.stack([s, w])), self.count + 1)
+            return _Inverse(self.terms + jnp.outer(s, w) + jnp.outer(w, s), self.updates + 1)
+        return _Inverse(self.terms.at[:, self.updates].set(jnp.stack([s, w])), self.updates + 1)
 
 
 class _State(NamedTuple):

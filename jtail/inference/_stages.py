@@ -92,6 +92,6 @@ def _join(template: Joint, margins: list[Found], x: Array, weights: Array) -> Jo
     )
 
 
-def fit_ifm(template: Joint, x: Array, weights: Array) -> JointFound:
+def fit_ifm(template: Joint, x: Any, weights: Any) -> JointFound:
     """Each margin on its own, and then the copula on the probabilities that they give."""
     return _join(template, fit_margins_stage(template.margins, x, weights), x, weights)

@@ -41,7 +41,7 @@ def log_returns(prices: Any) -> Any:
 def demo_prices() -> "pd.DataFrame":
     """The daily price in euros of eight currencies since 1999.
 
-    Source: the European Central Bank's reference rates, which are quoted per euro and inverted here.
+    Source: the European Central Bank's reference rates, quoted per euro and inverted here.
     """
     with resources.as_file(resources.files("jtail.io") / "ecb_eur_fx.csv") as path:
         return 1 / read_table(path)

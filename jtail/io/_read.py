@@ -80,11 +80,9 @@ def _parse(text: str) -> tuple[list[str], list[int], list[Sequence[str]]]:
     for line, row in rows.items():
         if len(row) != len(header):
             raise ValueError(f"line {line} has {len(row)} cells, but the header has {len(header)}")
-    if all(_NUMBER.fullmatch(name) for name in header) or any(map(_DATE.fullmatch, header)):
-        if header != [
-            str(j) for j in range(len(header))
-        ]:  # as pandas names the columns of an array
-            raise ValueError("its first row holds data; add a header row that names the columns")
+    counted = header == [str(j) for j in range(len(header))]  # as pandas names an array's columns
+    if any(map(_DATE.fullmatch, header)) or (all(map(_NUMBER.fullmatch, header)) and not counted):
+        raise ValueError("its first row holds data; add a header row that names the columns")
     cells: list[Sequence[str]] = list(zip(*rows.values(), strict=True))
     while not header[-1] and not any(cells[-1]):  # separators at the ends of the lines
         header, cells = header[:-1], cells[:-1]

@@ -7,7 +7,7 @@ from numpyro.distributions import constraints
 
 from jtail.margins._base import Margin, given
 from jtail.special._elementary import log
-from jtail.special._normal import LOG_ROOT_2PI
+from jtail.special._normal import LOG_ROOT_2PI, drawn_normal
 from jtail.special._tails import Tails
 
 
@@ -41,6 +41,10 @@ class Normal(Margin):
 
     def _from_tails(self, tails: Tails) -> Array:
         return self.loc + self.scale * tails.normal_score
+
+    def _from_draws(self, tails: Tails) -> Array:
+        score = drawn_normal(tails.lower, tails.upper) if tails.score is None else tails.score
+        return self.loc + self.scale * score
 
     @classmethod
     def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from jtail.plot._style import (
     ORANGE,
     PURPLE,
     RED,
+    log_axis,
     one_panel,
     panels,
     plain,
@@ -103,7 +104,7 @@ def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Fi
         lines = [ax.plot(x, path, **style)[0] for path in paths.values()]
         ax.set_ylabel(kind if few else f"{kind}\n({len(paths)} paths)")
         if kind.endswith("df"):
-            ax.set_yscale("log")
+            log_axis(ax)
             # Above this a t law is all but normal, and the swings of df would hide the rest.
             if np.nanmax(list(paths.values())) > 200 > np.nanmin(list(paths.values())):
                 ax.set_ylim(0.8 * np.nanmin(list(paths.values())), 200)

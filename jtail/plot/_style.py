@@ -50,3 +50,13 @@ def time_axis(ax: Any, dates: Any) -> Any:
         ax.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
         return dates
     return np.asarray(dates) if dates.dtype.kind in "iuf" else np.arange(len(dates))
+
+
+def log_axis(ax: Any) -> None:
+    """A logarithmic y axis, labelled in plain numbers."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())

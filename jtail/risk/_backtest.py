@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jtail._batches import Advance, in_chunks, in_float64, progress_bar
+from jtail._batches import Advance, in_chunks, in_float64, kernel, progress_bar
 from jtail._checks import Floats, Table, as_choice, as_count, as_holdings, as_prices, label_of
 from jtail._result import counted, warn
 from jtail.inference._data import fewest_rows, need_density, need_distinct
@@ -23,7 +23,7 @@ from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
 from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, heaviness, simulate
 
-_fit_windows = jax.jit(jax.vmap(fit_ifm, (0, 0, None)))
+_fit_windows = kernel(jax.vmap(fit_ifm, (0, 0, None)))
 
 
 @in_float64
@@ -91,7 +91,7 @@ def backtest(
         if table.index is None
         else table.index[window + 1 :]
     )
-    converged = found.converged.all(1)
+    converged = np.asarray(found.converged).all(1)
     hits = [hit.reshape(days, -1).any(1) for hit in jax.tree.leaves(found.at_limit)]
     notes = _failure_notes(found, first, dates, table) + cap_notes(
         forecasts.capped_share[first:].mean(0), settings

@@ -42,8 +42,8 @@ def largest(losses: Floats, keep: int) -> Floats:
 
 def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> Measures:
     """From the largest of `count` losses. If `marked`, an odd last bit tells of a capped draw."""
-    tail = np.sort(tail, -1)[..., ::-1]
-    capped = np.where(tail.view(np.int64) & 1, tail, 0) if marked else np.zeros_like(tail)
+    tail = np.sort(tail, -1)[..., ::-1].copy()
+    capped = tail * (tail.view(np.int64) & 1) if marked else None
 
     def at(level: float) -> tuple[Floats, ...]:
         rank, reach, beyond = rank_of(level, count), _reach(level, count), count * (1 - level)
@@ -53,10 +53,12 @@ def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> M
         excess = tail[..., :rank] - var[..., None]
         total = excess.sum(-1)
         es = var + total / beyond
-        spread = np.sqrt(np.maximum((excess * excess).sum(-1) - total * total / count, 0))
-        from_capped = capped[..., :rank].sum(-1) + max(beyond - rank, 0) * capped[..., rank]
-        share = np.clip(from_capped / np.where(es == 0, 1, beyond * es), 0, 1)
-        return var, es, spacing * math.sqrt(beyond * level), spread / beyond, share + 0.0
+        spread = np.sqrt(np.maximum(np.vecdot(excess, excess) - total * total / count, 0))
+        share = np.zeros_like(es)
+        if capped is not None:
+            part = capped[..., :rank].sum(-1) + max(beyond - rank, 0) * capped[..., rank]
+            share += np.clip(part / np.where(es == 0, 1, beyond * es), 0, 1)
+        return var, es, spacing * math.sqrt(beyond * level), spread / beyond, share
 
     with np.errstate(over="ignore", invalid="ignore"):  # uncapped losses may overflow when squared
         return Measures(*(np.stack(field, -1) for field in zip(*map(at, levels), strict=True)))

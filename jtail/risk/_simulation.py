@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Advance, chunks, parallel_map
+from jtail._batches import Advance, chunks, kernel, parallel_map
 from jtail._checks import Floats, as_choice, as_count, as_floats, as_levels, as_seed
 from jtail._distribution import promote
 from jtail._result import percent
@@ -122,8 +122,8 @@ def _run(
     together = 1 if cases == 1 or portfolios > 32 else 8  # enough to hide the cost of a call
     marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
     on_host = jax.default_backend() == "cpu"  # where NumPy selects far faster than XLA
-    kernel = partial(
-        _losses,
+    losses = partial(
+        _compiled_losses,
         size=size,
         linear=settings.linear,
         marked=marked,
@@ -134,7 +134,7 @@ def _run(
         places, block = job
         wanted = min(size, draws - block * size)
         inputs = take((models, exposures, caps), places)
-        return largest(np.asarray(kernel(*inputs, places, settings.seed, block, wanted)), keep)
+        return largest(np.asarray(losses(*inputs, places, settings.seed, block, wanted)), keep)
 
     places = chunks(cases, together)
     tails = parallel_map(tail_of, itertools.product(places, range(blocks)))
@@ -155,7 +155,6 @@ def _run(
     return Measures(*(np.concatenate(field)[:cases] for field in zip(*found, strict=True)))
 
 
-@partial(jax.jit, static_argnames=["size", "linear", "marked", "keep"])
 def _losses(
     models: Joint,
     exposures: Array,
@@ -188,3 +187,6 @@ def _losses(
         return losses if keep is None else lax.top_k(losses, keep)[0]
 
     return lax.map(one, (*promote((models, exposures, caps)), cases))
+
+
+_compiled_losses = kernel(_losses, "size", "linear", "marked", "keep")

@@ -31,6 +31,10 @@ def log_large(x: Array) -> float:
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:
     """A polynomial, lowest power first."""
+    if len(coefficients) > 7:
+        # Even and odd powers apart: one long chain would leave the processor waiting on each step.
+        square = x * x
+        return horner(coefficients[::2], square) + x * horner(coefficients[1::2], square)
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient

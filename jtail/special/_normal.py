@@ -73,13 +73,13 @@ def _quantile_shape(t: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @cache
-def _quantile_pieces() -> list[list[float]]:
+def _quantile_pieces(knots: tuple[float, ...] = _KNOTS, terms: int = 22) -> list[list[float]]:
     """For each piece: its midpoint, its inverse half-width, then its coefficients."""
-    edges = [(knot + 4) ** -0.25 for knot in _KNOTS]
+    edges = [(knot + 4) ** -0.25 for knot in knots]
     pieces = []
     for high, low in itertools.pairwise(edges):
         mid, half = (high + low) / 2, (high - low) / 2
-        powers = interpolate(lambda t: _quantile_shape(mid + half * t), 22)  # noqa: B023
+        powers = interpolate(lambda t: _quantile_shape(mid + half * t), terms)  # noqa: B023
         pieces.append([mid, 1 / half, *powers])
     return pieces
 
@@ -107,3 +107,12 @@ def normal_from_logit(logit: Array) -> Array:
 
 
 normal_from_logit.defjvps(lambda dl, x, logit: dl * (_mills_ratio(x) * sigmoid(magnitude(logit))))
+
+
+def drawn_normal(lower: Array, upper: Array) -> Array:
+    """The quantile from log u and log(1 - u), for random draws: u and 1 - u are above 1e-19."""
+    [(mid, stretch, *powers)] = _quantile_pieces((0.0, 44.0), 32)
+    square = stored(4 - math.log(4) - lower - upper)
+    root = jnp.sqrt(square)
+    t = jnp.maximum((jnp.sqrt(root / square) - mid) * stretch, -1)
+    return stored((2 * jnp.exp(lower) - 1) * root * horner(powers, t))

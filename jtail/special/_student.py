@@ -8,7 +8,7 @@ raises a by `_SHIFT`, and what is left has a short expansion around the normal t
 
     I = c(a) int_s^inf exp(-(a - 1/4) w) w^(-1/2) (sinh(w / 2) / (w / 2))^(-1/2) dw,
 
-where c(a) = 1 / B(a, 1/2). One formula with no loop thus serves every df, and JAX differentiates it.
+where c(a) = 1 / B(a, 1/2). One formula with no loop serves every df, and JAX differentiates it.
 """
 
 import math

@@ -47,9 +47,9 @@ def drawn_logit(df: Array, root: Array) -> Array:
     if not pays(df, root):
         return logit_from_root(df, root)
     rough = stored(rough_logit(df, stored(root)))
-    return stored(rough * _correction(
-        lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough
-    ))
+    return stored(
+        rough * _correction(lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough)
+    )
 
 
 @jax.jit
