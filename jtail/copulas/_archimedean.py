@@ -28,6 +28,7 @@ class ArchimedeanBase(Copula):
 
     _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
     _taus: ClassVar[Range] = Range(0, 1, has_low=True)
+    _opposed_at: ClassVar[float | None] = None  # the theta that gives the lower Fréchet bound
 
     def __init__(
         self, theta: ArrayLike, dim: int = 2, *, validate_args: bool | None = None
@@ -65,13 +66,16 @@ class ArchimedeanBase(Copula):
         log_t = logsumexp(self._log_generator(u), 0)
         return self._log_derivative(log_t, self.dim) + self._log_slope(u).sum(0)
 
+    def _lower_orthant(self, u: Tails) -> Tails:
+        return self._inverse(logsumexp(self._log_generator(u), 0))
+
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
-        log_t = self._log_generator(u.flip(flips))
-        cdf = self._inverse(logsumexp(log_t, 0))
+        cdf = self._lower_orthant(u.flip(flips))
         if not any(flips):
             return cdf.uniform[None]
         if self.dim == 2:
             return flipped_pair(self, u, flips, cdf)[None]
+        log_t = self._log_generator(u.flip())
         if self.dim > MOST_SUBSETS:
             return self._simulate_survival(log_t, cube)
 
@@ -122,8 +126,12 @@ class ArchimedeanBase(Copula):
         excess = jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
         if upper is not None and len(highs) > 1:
             excess += _logistic_excess(highs, upper)
-        if lower is not None and len(lows) > 1:
+        if lower is math.inf and len(lows) > 1:
+            excess += jnp.where(largest(lows), 0, lows).sum(0)
+        elif lower is not None and len(lows) > 1:
             excess += _negative_logistic_excess(lows, jnp.asarray(lower, x.dtype))
+        if self._opposed_at is not None and len(lows) == len(highs) == 1:
+            excess += jnp.where(self.theta == self._opposed_at, x.min(0), 0)
         return excess
 
     @classmethod
@@ -138,7 +146,7 @@ class ArchimedeanBase(Copula):
 
     @classmethod
     def _theta_of(cls, tau: Any) -> Any:
-        return cls(cls._typical)._solve_tau(tau)
+        return cls._make((2,), theta=cls._typical)._solve_tau(tau)
 
     @compiled()
     def _solve_tau(self, tau: Any) -> Array:
@@ -153,7 +161,7 @@ class ArchimedeanBase(Copula):
     @classmethod
     def from_tau(cls, tau: Any, dim: int = 2) -> Self:
         """The member of the family that has the given Kendall's tau."""
-        tau = as_array(tau)
+        tau, dim = as_array(tau), cls._check_dim(dim)
         where = "" if dim == 2 else f" in {dim} dimensions"
         cls._tau_range(dim).check(tau, f"{cls.__name__}: Kendall's tau", where)
         theta = cls._theta_of(tau)

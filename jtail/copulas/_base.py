@@ -42,6 +42,7 @@ class Estimate(NamedTuple):
     stderr: Array
 
 
+_ANGLES = Range(0, float(np.float32(np.pi / 2)), True, True)
 _CORNERS = ((False, False), (True, True), (False, True), (True, False))
 
 
@@ -264,10 +265,10 @@ class Copula(Model):
     def tail_psi(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
         """The model's psi(angle): l(1, cot angle), with l the stable tail dependence function.
 
-        Angles lie in (0, pi/2). More than two variables take `angles[..., dim - 1]`. `tail` is
+        Angles lie in [0, pi/2]. More than two variables take `angles[..., dim - 1]`. `tail` is
         "upper", "lower", or one of these for each variable.
         """
-        Range(0, np.pi / 2).check(angles, "an angle")
+        _ANGLES.check(angles, "an angle")
         return self._tail_curves(angles, corner_of(tail, self.dim))[0]
 
     def tail_function(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
@@ -275,16 +276,19 @@ class Copula(Model):
 
         The arguments are those of `tail_psi`.
         """
-        Range(0, np.pi / 2).check(angles, "an angle")
+        _ANGLES.check(angles, "an angle")
         return self._tail_curves(angles, corner_of(tail, self.dim))[1]
 
     @compiled("high")
     def _tail_curves(self, angles: Any, high: Flips) -> tuple[Array, Array]:
         angles = angles[..., None] if self.dim == 2 else angles
-        cotangents = 1 / jnp.tan(event_first(self, angles, self.dim - 1))
+        angles = event_first(self, angles, self.dim - 1)
+        # Both ends of the range stand for their limits.
+        cotangents = jnp.clip(1 / jnp.tan(angles), 1e-17, 1e17)
         x = jnp.concatenate([jnp.ones_like(cotangents[:1]), cotangents])
         excess = self._tail_excess(x, high)
-        return x.sum(0) - excess, excess / jnp.where(largest(x), 0, x).sum(0)
+        psi = jnp.where((angles == 0).any(0), jnp.inf, x.sum(0) - excess)
+        return psi, excess / jnp.where(largest(x), 0, x).sum(0)
 
     @classmethod
     def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:

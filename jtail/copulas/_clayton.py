@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from jtail._distribution import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
 from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -28,6 +28,7 @@ class Clayton(ArchimedeanBase):
     arg_constraints = {"theta": constraints.greater_than_eq(-1.0)}
     _typical = 1.0
     _taus = Range(-1, 1, has_low=True)
+    _opposed_at = -1.0
 
     @classmethod
     def _range(cls, name: str, dim: int) -> Range:
@@ -86,10 +87,6 @@ class Clayton(ArchimedeanBase):
 
     def _tail_indices(self) -> tuple[Array, None]:
         return self.theta, None
-
-    def _tail_excess(self, x: Array, high: Flips) -> Array:
-        opposed = (self.theta == -1) & (high[0] != high[1])
-        return jnp.where(opposed, x.min(0), super()._tail_excess(x, high))
 
 
 def _from_loglog(loglog: Array) -> Tails:

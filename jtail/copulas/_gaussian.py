@@ -53,7 +53,7 @@ class Gaussian(Elliptical):
         return Tails.from_score(centre + noise)
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
-        return separate_normal(u.normal_score, factor, points)
+        return jnp.exp(separate_normal(u.normal_score, factor, points)[0])
 
     def _spearman_rho(self) -> Array:
         return 6 / math.pi * jnp.arcsin(self._rho / 2)

@@ -1,11 +1,11 @@
 """The independence copula."""
 
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jtail._distribution import float_type
+from jtail._distribution import Range, float_type
 from jtail.copulas._base import Copula, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -13,14 +13,34 @@ from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails
 
 
-class Independence(Copula):
-    """The copula of independent variables."""
+class Constant(Copula):
+    """A copula with no parameters."""
+
+    _tau: ClassVar[float]
 
     def __init__(self, dim: int = 2, *, validate_args: bool | None = None) -> None:
         super().__init__((self._check_dim(dim),), validate_args)
 
     def _describe(self) -> dict[str, Any]:
         return {"dim": self.dim}
+
+    def _kendall_tau(self) -> Array:
+        return jnp.asarray(self._tau)
+
+    def _spearman_rho(self) -> Array:
+        return jnp.asarray(self._tau)
+
+    @classmethod
+    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
+        """The copula itself, if `tau` is its one value."""
+        Range(cls._tau, cls._tau, True, True).check(tau, f"{cls.__name__}: Kendall's tau")
+        return cls(dim)
+
+
+class Independence(Constant):
+    """The copula of independent variables."""
+
+    _tau = 0.0
 
     def _log_density(self, u: Tails) -> Array:
         return jnp.zeros_like(u.logit[0])
@@ -40,12 +60,6 @@ class Independence(Copula):
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         count = self.dim - len(known)
         return Tails.from_uniform(_draws.uniform(key, (count, *shape), given.logit.dtype))
-
-    def _kendall_tau(self) -> Array:
-        return jnp.zeros(())
-
-    def _spearman_rho(self) -> Array:
-        return jnp.zeros(())
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         return jnp.zeros_like(x[0])

@@ -7,8 +7,6 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.special import _draws
-from jtail.special._draws import Shape
 from jtail.special._elementary import (
     log,
     log_exprel,
@@ -108,33 +106,3 @@ def _log_coefficients(theta: Array, order: int) -> Array:
 
     start = jnp.zeros((order - 1, *theta.shape), theta.dtype)
     return lax.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[0]
-
-
-class ParetoPower(OuterPower):
-    """The outer powers of g(y) = (1 + y)^-shape."""
-
-    @property
-    def _shape(self) -> Array:
-        raise NotImplementedError
-
-    def _log_base(self, u: Tails) -> Array:
-        return -Tails.from_loglog(u.loglog - log(self._shape)).logit
-
-    def _base_inverse(self, log_y: Array) -> Tails:
-        return Tails.from_loglog(log(self._shape) + log_softplus(log_y))
-
-    def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:
-        k = leading(np.arange(order), log_y)
-        rising = log(self._shape + k).cumsum(0)
-        return -self._shape * softplus(log_y), rising - (k + 1) * softplus(-log_y)
-
-    def _log_decay(self, log_y: Array, log_step: Array) -> Array:
-        return log(self._shape + 1) + log_softplus(log_step - softplus(log_y))
-
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
-        stable_key, gamma_key = jax.random.split(key)
-        log_stable = _draws.log_stable(stable_key, 1 / self.theta, shape)
-        return log_stable + self.theta * _draws.log_gamma(gamma_key, self._shape, shape)
-
-    def _tail_indices(self) -> tuple[Array, Array]:
-        return self.theta / self._shape, self.theta

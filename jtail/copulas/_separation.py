@@ -14,8 +14,13 @@ from jtail.special._tails import Tails
 Law = Callable[[Array, Array, Array], Array]
 
 
-def separate(limits: Array, factor: Array, points: Array, to_logit: Law, from_logit: Law) -> Array:
-    """From limits[dim, ...] and uniform points[dim, ...]; the last row of points has no effect."""
+def separate(
+    limits: Array, factor: Array, points: Array, to_logit: Law, from_logit: Law
+) -> tuple[Array, Array]:
+    """The integrand's log, and the sum of squares of Z, from limits and uniform points[dim, ...].
+
+    The last row of points affects only the squares.
+    """
     like = jnp.zeros(jnp.broadcast_shapes(limits.shape[1:], points.shape[1:]), points.dtype)
 
     def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
@@ -33,10 +38,11 @@ def separate(limits: Array, factor: Array, points: Array, to_logit: Law, from_lo
 
     start: tuple[Array, ...] = (like, like, jnp.zeros((len(factor), *like.shape), like.dtype))
     rows: tuple[Array, ...] = (jnp.arange(len(factor)), limits, factor.T, points)
-    return jnp.exp(lax.scan(step, start, rows)[0][0])
+    log_chance, squares, _ = lax.scan(step, start, rows)[0]
+    return log_chance, squares
 
 
-def separate_normal(limits: Array, factor: Array, points: Array) -> Array:
+def separate_normal(limits: Array, factor: Array, points: Array) -> tuple[Array, Array]:
     return separate(
         limits,
         factor,

@@ -105,7 +105,7 @@ class StudentT(Elliptical):
             y = width(k, squares) * from_root(root, jnp.maximum(extra(k), root * root / 2 - cap))
             return jnp.clip(y, -np.exp(1.5 * cap), np.exp(1.5 * cap))
 
-        return separate(limits, factor, points, to_logit, from_logit)
+        return jnp.exp(separate(limits, factor, points, to_logit, from_logit)[0])
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         # Each x_j counts with the chance that variable j is not the most extreme, given that it is

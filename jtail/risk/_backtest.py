@@ -91,7 +91,7 @@ def backtest(
         if table.index is None
         else table.index[window + 1 :]
     )
-    converged = np.asarray(found.converged).all(1)
+    converged = np.asarray(found.converged.all(1))
     hits = [hit.reshape(days, -1).any(1) for hit in jax.tree.leaves(found.at_limit)]
     notes = _failure_notes(found, first, dates, table) + cap_notes(
         forecasts.capped_share[first:].mean(0), settings

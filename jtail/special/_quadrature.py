@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail.special._elementary import log, log_eps, logsumexp
+from jtail.special._elementary import log, log_eps
 from jtail.special._tails import Tails
 
 
@@ -70,7 +70,7 @@ def find_peak(log_f: Callable[[Array], Array], low: Array, high: Array, rounds: 
 
 
 @cache
-def _legendre(count: int) -> tuple[Any, Any]:
+def legendre(count: int) -> tuple[Any, Any]:
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
@@ -84,19 +84,12 @@ def log_integral(
     first = jnp.where(peak.low <= low, low, peak.low)
     last = jnp.where(peak.high >= high, high, peak.high)
     starts, widths = jnp.stack([first, peak.mode]), jnp.stack([peak.mode - first, last - peak.mode])
-    nodes, weights = (jnp.asarray(array, low.dtype) for array in _legendre(count))
+    nodes, weights = (jnp.asarray(array, low.dtype) for array in legendre(count))
 
     def heights(node: Array) -> Array:
         return jnp.exp(jnp.minimum(log_f(starts + widths * node) - peak.log_height, 30))
 
     return peak.log_height + log((widths * weighted_sum(heights, nodes, weights)).sum(0))
-
-
-def log_trapezoid(log_f: Callable[[Array], Array], low: Array, high: Array, count: int) -> Array:
-    """The log of the integral of exp(log_f), which has died away at both limits."""
-    low, high = lax.stop_gradient((low, high))
-    points = low + (high - low) * leading(np.linspace(0, 1, count), low)
-    return logsumexp(log_f(points), 0) + log((high - low) / (count - 1))
 
 
 class Cube(NamedTuple):

@@ -1,0 +1,189 @@
+"""Archimedean copulas from a user's generator."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.distributions import constraints
+
+from jtail._distribution import Range, compiled, float_type, is_traced
+from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log, log_large, logsumexp, sigmoid
+from jtail.special._quadrature import leading
+from jtail.special._roots import find_root
+from jtail.special._tails import Tails
+
+_MOST_VARIABLES = 6  # each one more triples the work of automatic differentiation
+
+
+class Archimedean(ArchimedeanBase):
+    """Subclass this with a `generator`, and the range of its parameter `theta`:
+
+        class Nelsen13(Archimedean):
+            arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
+
+            def generator(self, u):
+                return (1 - jnp.log(u)) ** self.theta - 1
+
+    The rest follows by automatic differentiation and root finding, for up to six variables.
+    """
+
+    _abstract = True
+    arg_constraints = {"theta": constraints.positive}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if list(cls.arg_constraints) != ["theta"]:
+            raise TypeError(f"{cls.__name__}.arg_constraints must have the one key 'theta'")
+        low, high = Range.of(cls.arg_constraints["theta"])[:2]
+        low = low if math.isfinite(low) else min(0, high - 2)
+        cls._typical = min(low + 1, (low + high) / 2)
+
+    def generator(self, u: Array) -> Array:
+        """phi(u), elementwise in `jax.numpy`: decreasing and convex, with phi(1) = 0."""
+        raise NotImplementedError(f"{type(self).__name__} must define generator(self, u)")
+
+    def _curve(self, logit: Array) -> Array:
+        """log phi against the logit, continued as a line where floats no longer resolve u."""
+        logit = logit + jnp.zeros(self.batch_shape, logit.dtype)
+        reach = -math.log(jnp.finfo(logit.dtype).eps) / 2
+        inner = jnp.where(logit > reach, reach, jnp.maximum(logit, -log_large(logit)))
+        value, slope = _with_slope(lambda s: jnp.log(self.generator(sigmoid(s))), inner)
+        return value + jnp.where(logit == inner, 0, slope * (logit - inner))
+
+    def _log_derivatives(self, logit: Array, order: int) -> list[Array]:
+        """log |psi^(k)| for k = 0..order, where psi has the given logit."""
+        if order == 0:
+            return [Tails.from_logit(logit).lower]
+        lower, slopes = _with_slope(lambda s: self._log_derivatives(s, order - 1), logit)
+        value, slope = _with_slope(self._curve, logit)
+        # Past the resolution of u a derivative can round to zero; a negative one is an error.
+        return [
+            *lower,
+            lower[-1] + log(slopes[-1] / -slope + jnp.finfo(logit.dtype).tiny ** 0.25) - value,
+        ]
+
+    def _log_generator(self, u: Tails) -> Array:
+        return self._curve(u.logit)
+
+    def _log_slope(self, u: Tails) -> Array:
+        return -self._log_derivatives(u.logit, 1)[1]
+
+    def _solve(self, miss: Callable[[Array], Array], like: Array) -> Array:
+        """The logit at which an increasing function is zero; a generator overflows on the left."""
+
+        def guarded(logit: Array) -> Array:
+            value = miss(logit)
+            return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+        reach = 100 * log_large(like)
+        return find_root(
+            guarded, jnp.zeros_like(like) + jnp.zeros(self.batch_shape, like.dtype), -reach, reach
+        )
+
+    def _inverse(self, log_t: Array) -> Tails:
+        return Tails.from_logit(self._solve(lambda logit: log_t - self._curve(logit), log_t))
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        # A generator that is finite at 0 leaves no mass where the sum exceeds that value.
+        inside = ~(log_t >= jnp.log(lax.stop_gradient(self).generator(jnp.zeros_like(log_t))))
+        logit = self._inverse(jnp.where(inside, log_t, self._curve(jnp.zeros_like(log_t)))).logit
+        return jnp.where(inside, self._log_derivatives(logit, order)[-1], -jnp.inf)
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        first = self._log_generator(given)
+        log_t = jnp.logaddexp(first, self._log_generator(other))
+        return Tails.from_log(
+            jnp.maximum(self._log_derivative(log_t, 1) + self._log_slope(given), -1e30)
+        )
+
+    def _kendall_cdf(self, logit: Array) -> Array:
+        """P(C(U) <= the probability with this logit)."""
+        log_t, terms = self._curve(logit), self._log_derivatives(logit, self.dim - 1)
+        return sum(
+            jnp.exp(term + k * log_t - math.lgamma(k + 1)) for k, term in enumerate(terms[1:], 1)
+        ) + jnp.exp(terms[0])
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        u = _draws.uniform(key, (self.dim + 1, *shape), float_type(self))
+        log_e = log(-log(u[1:]))
+        logit = self._solve(lambda logit: log(self._kendall_cdf(logit) / u[0]), u[0])
+        return self._inverse(self._curve(logit) + log_e - logsumexp(log_e, 0))
+
+    def _tail_indices(self) -> tuple[Array, Array]:
+        """The curve's slope at the farthest points that floats resolve."""
+        far = leading(
+            log_large(self.theta) * np.array([-1, -0.3, -0.1, -0.03, -0.01, 1]), self.theta
+        )
+        slopes = -_with_slope(self._curve, far)[1]
+        deepest = jnp.isfinite(slopes).argmax(0)[None]
+        return jnp.take_along_axis(slopes, deepest, 0)[0], jnp.maximum(jnp.round(slopes[-1], 6), 1)
+
+    @classmethod
+    def _check_dim(cls, dim: Any) -> int:
+        if super()._check_dim(dim) > _MOST_VARIABLES:
+            raise ValueError(
+                f"{cls.__name__}: a copula from a generator takes up to {_MOST_VARIABLES}"
+                f" variables; got {dim}"
+            )
+        return int(dim)
+
+    @classmethod
+    def _check_parameter(cls, name: str, value: Any, dim: int) -> None:
+        super()._check_parameter(name, value, dim)
+        if is_traced(value):
+            return
+        with jax.ensure_compile_time_eval():
+            faults = np.asarray(cls._make((dim,), theta=value)._faults())
+        rules = (
+            "be 0 at u = 1",
+            "be positive and decreasing",
+            (
+                f"have an inverse whose first {dim} derivatives alternate in sign, or it gives no"
+                " copula"
+            ),
+            "be infinite or infinitely steep at u = 0, or its copula has no density",
+        )
+        for fault, rule in zip(faults, rules, strict=True):
+            if fault:
+                raise ValueError(f"{cls.__name__}: at theta = {value}, the generator must {rule}")
+
+    @compiled()
+    def _faults(self) -> Array:
+        logit = leading(np.linspace(-3, 3, 25), self.theta)
+        value, slope = _with_slope(self._curve, logit)
+        seen = (
+            ~jnp.isposinf(value) & (value > -log_large(value) / 2) & (value < log_large(value) / 2)
+        )
+        zero = jnp.zeros_like(self.theta)
+        start, steepness = _with_slope(self.generator, zero)
+        faults = (
+            ~(jnp.abs(self.generator(zero + 1)) <= 1e-6 * jnp.abs(self.generator(zero + 0.5))),
+            (self.generator(sigmoid(logit)) < 0) | (seen & ~(slope < 0)),
+            seen & jnp.isnan(self._log_derivatives(logit, self.dim)[-1]),
+            jnp.isfinite(start) & jnp.isfinite(steepness),
+        )
+        return jnp.stack([fault.any() for fault in faults])
+
+    @classmethod
+    def _tau_range(cls, dim: int) -> Range:
+        return Range(-1, 1, has_low=True)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        theta = super()._theta_of(tau)
+        if not is_traced(theta) and not np.allclose(
+            cls._make((2,), theta=theta).kendall_tau(), tau, 0, 1e-4
+        ):
+            raise ValueError(f"{cls.__name__}: no theta gives a Kendall's tau of {tau}")
+        return theta
+
+
+def _with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))

@@ -1,0 +1,61 @@
+"""The copula of the symmetric generalised hyperbolic law."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail.copulas._mixture import NormalMixture
+from jtail.copulas._separation import separate_normal
+from jtail.special import _draws
+from jtail.special._bessel import InverseGaussian
+from jtail.special._elementary import logit_of
+from jtail.special._tails import Tails
+
+
+class Hyperbolic(NormalMixture):
+    """The copula of sqrt(W) Z, where W has a density like w^(lam - 1) exp(-omega (w + 1/w) / 2).
+
+    `lam` is any number, and `omega` = sqrt(chi psi) > 0. A large `omega` gives the Gaussian copula,
+    and a small one with `lam` < 0 the t copula with -2 `lam` degrees of freedom. Extremes are
+    independent in the limit.
+    """
+
+    arg_constraints = {
+        "corr": constraints.corr_matrix,
+        "lam": constraints.real,
+        "omega": constraints.positive,
+    }
+    reparametrized_params = ["corr", "lam", "omega"]
+    lam: Array
+    omega: Array
+
+    def __init__(
+        self, corr: Any, lam: ArrayLike, omega: ArrayLike, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(corr, validate_args, lam=lam, omega=omega)
+
+    def _mixing(self) -> InverseGaussian:
+        return InverseGaussian(self.lam, self.omega, jnp.zeros_like(self.omega))
+
+    def _spherical(self, key: Array, z: Array) -> Array:
+        logit = logit_of(_draws.uniform(key, z.shape[1:], z.dtype))
+        return z * jnp.exp(self._mixing().log_quantile(logit) / 2)
+
+    def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
+        # W is drawn from its law given that the rarest variable is as far out as its limit.
+        x, mixing = self._scores(u)[0], self._mixing()
+        square = lax.stop_gradient(jnp.minimum(x[0], 0) ** 2)
+        tilted = mixing.tilted(0, square)
+        precision = jnp.exp(-tilted.log_quantile(logit_of(points[-1])) / 2)
+        log_chance, _ = separate_normal(x[:, None, None] * precision[None], factor, points)
+        return jnp.exp(
+            log_chance + square * precision**2 / 2 + tilted.log_total() - mixing.log_total()
+        )
+
+    @classmethod
+    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+        one = jnp.ones((), weights.dtype)
+        return {**super()._start(u, weights), "lam": -one, "omega": one}

@@ -1,0 +1,65 @@
+"""The Joe copula."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special import _draws
+from jtail.special._combinatorics import log_partitions
+from jtail.special._draws import Shape
+from jtail.special._elementary import log, log_mixture, log_softplus, logsumexp
+from jtail.special._quadrature import leading
+from jtail.special._tails import Tails
+
+
+class Joe(ArchimedeanBase):
+    """Generator -log r, where r = 1 - (1 - u)^theta and theta >= 1. Large values come together."""
+
+    arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
+
+    @property
+    def _excess(self) -> Array:
+        """1 - 1 / theta."""
+        return (self.theta - 1) / self.theta
+
+    def _warp(self, u: Tails) -> Tails:
+        """r."""
+        return Tails.from_loglog(log(self.theta) + u.flip().loglog).flip()
+
+    def _log_generator(self, u: Tails) -> Array:
+        return self._warp(u).loglog
+
+    def _log_slope(self, u: Tails) -> Array:
+        return log(self.theta) + (self.theta - 1) * u.upper - self._warp(u).lower
+
+    def _inverse(self, log_t: Array) -> Tails:
+        return Tails.from_loglog(Tails.from_loglog(log_t).flip().loglog - log(self.theta)).flip()
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        r = Tails.from_loglog(log_t)
+        first = r.lower - self._excess * r.upper - log(self.theta)
+        if order == 1:
+            return first
+        # A polynomial in the odds of r. All its terms but the first vanish at theta = 1.
+        k = leading(np.arange(1, order), r.logit)
+        rising = log(jnp.where(k > 1, k - 1 / self.theta, 1)).cumsum(0)
+        terms = leading(log_partitions(order)[1:], r.logit) + rising + k * r.logit
+        return first + log_mixture(jnp.zeros_like(first), self._excess, logsumexp(terms, 0))
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        first, second = self._warp(given), self._warp(other)
+        rise = log_softplus(second.upper + first.logit)
+        return Tails.from_loglog(log_mixture(second.loglog, self._excess, rise))
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        # Sibuya's law is geometric, with a chance of success that is Beta(1/theta, 1 - 1/theta).
+        keys = jax.random.split(key, 3)
+        success = _draws.log_gamma(keys[0], 1 / self.theta, shape)
+        failure = _draws.log_gamma(keys[1], self._excess, shape)
+        return _draws.log_geometric(keys[2], success - failure, shape)
+
+    def _tail_indices(self) -> tuple[None, Array]:
+        return None, self.theta

@@ -1,0 +1,165 @@
+"""The copula of maxima of weighted factors."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jtail._distribution import Range, as_array, is_traced
+from jtail.copulas._base import Copula, Flips, largest
+from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import expm1, log1p, log_large
+from jtail.special._quadrature import Cube, leading
+from jtail.special._tails import Tails
+
+
+class MaxLinear(Copula):
+    """The copula of X_j = max_i loadings[j, i] Z_i, with independent unit Fréchet factors Z.
+
+    `loadings[variable, factor]` are not negative, and each row sums to 1. It has no density.
+    """
+
+    arg_constraints = {"loadings": constraints.independent(constraints.simplex, 1)}
+    reparametrized_params = ["loadings"]
+    _singular = "variables that one factor drives fall on a curve"
+    loadings: Array
+
+    def __init__(self, loadings: Any, *, validate_args: bool | None = None) -> None:
+        loadings = as_array(loadings)
+        if np.ndim(loadings) < 2 or loadings.shape[-2] < 2:
+            raise ValueError(
+                "MaxLinear: loadings must be a matrix with a row for each of two or more"
+                f" variables; got the shape {np.shape(loadings)}"
+            )
+        super().__init__(loadings.shape[-2:-1], validate_args, loadings=loadings)
+
+    @classmethod
+    def _check_parameter(cls, name: str, value: Any, dim: int) -> None:
+        Range(0, 1, True, True).check(value, "MaxLinear: loadings")
+        if not is_traced(value):
+            sums = np.asarray(value).sum(-1)
+            for wrong in sums[np.abs(sums - 1) > 1e-6]:
+                raise ValueError(
+                    f"MaxLinear: each row of loadings must sum to 1; one sums to {wrong:g}"
+                )
+
+    @classmethod
+    def asymmetric_pareto(cls, p1: Any, p2: Any) -> Self:
+        """Two variables that load `p1` and `p2` on a common factor, and the rest on their own."""
+        return cls._one_factor([as_array(p1), as_array(p2)])
+
+    @classmethod
+    def _one_factor(cls, common: list[Any]) -> Self:
+        xp: Any = jnp if is_traced(common) else np
+        shared = xp.stack(xp.broadcast_arrays(*common), -1)[..., None]
+        return cls(
+            xp.concatenate([shared, (1 - shared) * xp.eye(len(common), dtype=shared.dtype)], -1)
+        )
+
+    @classmethod
+    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
+        """The member in which all variables load alike on one common factor."""
+        tau = as_array(tau)
+        Range(0, 1, True, True).check(tau, "MaxLinear: Kendall's tau")
+        return cls._one_factor([2 * tau / (1 + tau)] * cls._check_dim(dim))
+
+    def _weights(self, like: Array) -> Array:
+        """[variable, factor, ...], to broadcast against `like`, which ends with the batch."""
+        c = jnp.moveaxis(self.loadings / self.loadings.sum(-1, keepdims=True), (-2, -1), (0, 1))
+        return jnp.expand_dims(c, range(2, 4 + like.ndim - c.ndim))
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        y = -u.flip(flips).lower
+        parts = self._weights(y[0]) * y[:, None]
+        if not any(flips):
+            return jnp.exp(-parts.max(0).sum(0))[None]
+        if not all(flips):
+            kept = flips.index(False)
+            return (
+                -u.uniform[kept]
+                * expm1(-jnp.maximum(parts[1 - kept] - parts[kept], 0).sum(0))[None]
+            )
+        if self.dim == 2:
+            shared = parts.min(0).sum(0)
+            return (u.uniform.prod(0) - jnp.exp(shared - y.sum(0)) * expm1(-shared))[None]
+        if self.dim > MOST_SUBSETS:
+            raise ValueError(f"a rotated MaxLinear has a cdf for up to {MOST_SUBSETS} variables")
+
+        def any_above(members: Array) -> Array:
+            return -expm1(-jnp.where(members[:, None], parts, 0).max(0).sum(0))
+
+        return jnp.maximum(alternating_sum(any_above, self.dim, y[0]), 0)[None]
+
+    def _pair(self, given: Tails, other: Tails, index: int) -> tuple[Array, Array]:
+        c = self._weights(given.logit + other.logit)
+        return c[index], c[1 - index]
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        own, others = self._pair(given, other, index)
+        lead = own * given.lower[None] - others * other.lower[None]
+        lost, kept = (jnp.where(side, own, 0).sum(0) for side in (lead > 0, lead <= 0))
+        share = jnp.where(kept > 0, log1p(-jnp.where(kept > 0, lost, 0)), -10 * log_large(lost))
+        return Tails.from_log(share - jnp.maximum(lead, 0).sum(0))
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        # In y = -log u, the conditional cdf drops at each factor's ratio, and decays in between.
+        own, others = self._pair(given, p, index)
+        y = -given.lower[None]
+        ratio = jnp.where(others > 0, own / jnp.where(others > 0, others, 1), jnp.inf)
+        passed = ratio[:, None] <= ratio[None]
+        taken, slope = (jnp.where(passed, c[:, None], 0).sum(0) for c in (own, others))
+        lost = jnp.where(ratio[:, None] < ratio[None], own[:, None], 0).sum(0)
+        budget = log1p(-jnp.where(lost < 1, lost, 0)) - p.lower[None]
+        reach = ((budget[None] + (taken * y)[:, None]) / slope[:, None]).min(0)
+        drop = jnp.where(others > 0, jnp.where(others > 0, ratio, 0) * y, jnp.inf)
+        return Tails.from_log(
+            -jnp.where((budget >= 0) & (lost < 1), jnp.minimum(reach, drop), 0).max(0)
+        )
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        waits = _draws.exponential(key, (self.loadings.shape[-1], *shape), self.loadings.dtype)
+        return Tails.from_log(-1 / (self._weights(waits[0]) / waits[None]).max(1))
+
+    def _tail_excess(self, x: Array, high: Flips) -> Array:
+        c = self._weights(x[0])
+        highs, lows = np.flatnonzero(high), np.flatnonzero(np.logical_not(high))
+        excess = jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
+        if len(highs) > 1:
+            parts = c[highs] * x[highs, None]
+            excess += jnp.where(largest(parts), 0, parts).sum((0, 1))
+        if len(lows) > 1:
+            # Small values come together only in variables that are equal.
+            c, x = c[lows], x[lows]
+            order = leading(np.arange(len(lows)), x[0])
+            ahead = (x[:, None] > x[None]) | (
+                (x[:, None] == x[None]) & (order[:, None] < order[None])
+            )
+            excess += jnp.where(((c[:, None] == c[None]).all(2) & ahead).any(0), x, 0).sum(0)
+        return excess
+
+    def _pairs(self) -> Copula:
+        rows = jnp.moveaxis(self.loadings, -2, 0)
+        loadings = jnp.stack(jnp.broadcast_arrays(rows[:, None], rows[None]), -2)
+        return self._with(loadings=loadings, _event_shape=(2,))
+
+    def _stable_tail(self, first: Array, second: Array) -> Array:
+        """l(first, second) for two variables, at points[point, *batch]."""
+        c = self._weights(first)
+        return jnp.maximum(c[0] * first[None], c[1] * second[None]).sum(0)
+
+    def _kendall_tau(self) -> Array:
+        first, second = self._weights(self.loadings[..., 0, 0])
+        size = self._stable_tail(second, first)
+        return (first * second / jnp.where(size > 0, size, 1)).sum(0)
+
+    def _spearman_rho(self) -> Array:
+        # 12 times the integral of (1 + l(t, 1 - t))^-2, less 3; l is linear between its kinks.
+        first, second = self._weights(self.loadings[..., 0, 0])
+        kinks = second / jnp.where(first + second > 0, first + second, 1)
+        t = jnp.sort(jnp.concatenate([kinks, 0 * kinks[:1], 0 * kinks[:1] + 1]), 0)
+        heights = 1 + self._stable_tail(t, 1 - t)
+        return 12 * (jnp.diff(t, axis=0) / (heights[1:] * heights[:-1])).sum(0) - 3

@@ -1,0 +1,95 @@
+"""Elliptical copulas whose generator is an integral of normal ones over their variance W."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jtail.copulas._elliptical import Elliptical
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import LOG2, log1mexp, magnitude
+from jtail.special._normal import erfcx
+from jtail.special._roots import find_root
+from jtail.special._tails import Tails
+
+
+class Mixing(Protocol):
+    """A measure on the variance W, not normalised."""
+
+    def tilted(self, count: int, square: Array) -> "Mixing":
+        """Times the likelihood W^(-count / 2) exp(-square / (2 W)) of `count` normal values."""
+
+    def log_total(self, function: Callable[[Array], Array] | None = None) -> Array:
+        """The log of the integral of 1, or of a slowly varying, positive function of W^(-1/2)."""
+
+    def typical_scale(self) -> Array:
+        """Roughly sqrt(W)."""
+
+
+def to_logit(mixing: Mixing, x: Array) -> Array:
+    """The logit of P(sqrt(W) Z <= x)."""
+    size = magnitude(x) * math.sqrt(0.5)
+    twice = mixing.tilted(0, x * x).log_total(lambda precision: erfcx(size * precision))
+    tail = twice - mixing.log_total() - LOG2
+    return jnp.where(x < 0, -1, 1) * (log1mexp(tail) - tail)
+
+
+@jax.jit
+def from_logit(mixing: Mixing, logit: Array) -> Array:
+    unit = lax.stop_gradient(mixing.typical_scale())
+
+    def miss(y: Array) -> Array:
+        # On these scales the cdf is nearly a line, whether its tails are normal or heavy.
+        return jnp.arcsinh(to_logit(mixing, unit * jnp.sinh(y)) / 2) - jnp.arcsinh(logit / 2)
+
+    start = jnp.arcsinh(Tails.from_logit(lax.stop_gradient(logit)).normal_score + 0 * unit)
+    reach = 60 if logit.dtype == jnp.float64 else 20
+    return unit * jnp.sinh(find_root(miss, start, -reach, reach))
+
+
+class NormalMixture(Elliptical):
+    def _mixing(self) -> Mixing:
+        raise NotImplementedError
+
+    def _spherical(self, key: Array, z: Array) -> Array:
+        """Uncorrelated draws of the law, from standard normal ones z[variable, ...]."""
+        raise NotImplementedError
+
+    def _scores(self, u: Tails) -> tuple[Array, Array]:
+        return from_logit(self._mixing(), u.logit), jnp.zeros((), u.logit.dtype)
+
+    def _log_generator(self, count: int, square: Array) -> Array:
+        mixing = self._mixing()
+        return mixing.tilted(count, square).log_total() - mixing.log_total()
+
+    def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
+        return self._log_generator(0, jnp.minimum(square, jnp.finfo(square.dtype).max ** 0.4))
+
+    def _log_density(self, u: Tails) -> Array:
+        x = self._scores(u)[0]
+        square, half_log_det = self._quadratic(x)
+        return (
+            self._log_generator(self.dim, square)
+            - half_log_det
+            - self._log_generator(1, x * x).sum(0)
+        )
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        logits = jnp.stack(jnp.broadcast_arrays(given.logit, other.logit))
+        first, second = from_logit(self._mixing(), logits)
+        rest = (second - self._rho * first) / self._spread
+        return Tails.from_logit(to_logit(self._mixing().tilted(1, first * first), rest))
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        first = self._scores(given)[0]
+        rest = from_logit(self._mixing().tilted(1, first * first), p.logit)
+        return Tails.from_logit(to_logit(self._mixing(), self._rho * first + self._spread * rest))
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        normal_key, key = jax.random.split(key)
+        z = _draws.normal(normal_key, (self.dim, *shape), self.corr.dtype)
+        return Tails.from_logit(to_logit(self._mixing(), self._correlate(self._spherical(key, z))))

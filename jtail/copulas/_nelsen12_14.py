@@ -1,0 +1,79 @@
+"""Families 12 and 14 of Nelsen's table: outer powers of the Clayton generator."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtail._distribution import Range
+from jtail.copulas._outer_power import OuterPower
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log, log_softplus, softplus
+from jtail.special._quadrature import leading
+from jtail.special._tails import Tails
+
+
+class _ParetoPower(OuterPower):
+    """The outer powers of g(y) = (1 + y)^-shape."""
+
+    _typical = 1.5
+    _taus = Range(1 / 3, 1, has_low=True)
+
+    @property
+    def _shape(self) -> Array:
+        raise NotImplementedError
+
+    def _log_base(self, u: Tails) -> Array:
+        return -Tails.from_loglog(u.loglog - log(self._shape)).logit
+
+    def _base_inverse(self, log_y: Array) -> Tails:
+        return Tails.from_loglog(log(self._shape) + log_softplus(log_y))
+
+    def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:
+        k = leading(np.arange(order), log_y)
+        rising = log(self._shape + k).cumsum(0)
+        return -self._shape * softplus(log_y), rising - (k + 1) * softplus(-log_y)
+
+    def _log_decay(self, log_y: Array, log_step: Array) -> Array:
+        return log(self._shape + 1) + log_softplus(log_step - softplus(log_y))
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        stable_key, gamma_key = jax.random.split(key)
+        log_stable = _draws.log_stable(stable_key, 1 / self.theta, shape)
+        return log_stable + self.theta * _draws.log_gamma(gamma_key, self._shape, shape)
+
+    def _tail_indices(self) -> tuple[Array, Array]:
+        return self.theta / self._shape, self.theta
+
+
+class Nelsen12(_ParetoPower):
+    """Generator (1 / u - 1)^theta, with theta >= 1. Both tails are dependent."""
+
+    @property
+    def _shape(self) -> Array:
+        return jnp.ones_like(self.theta)
+
+    def _kendall_tau(self) -> Array:
+        return 1 - 2 / (3 * self.theta)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return 2 / (3 * (1 - tau))
+
+
+class Nelsen14(_ParetoPower):
+    """Generator (u^(-1 / theta) - 1)^theta, with theta >= 1. The lower tail coefficient is 1/2."""
+
+    @property
+    def _shape(self) -> Array:
+        return self.theta
+
+    def _kendall_tau(self) -> Array:
+        return 1 - 2 / (1 + 2 * self.theta)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return 1 / (1 - tau) - 0.5
