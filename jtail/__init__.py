@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jtail import copulas, inference, io, margins, plot, risk, special
+    from jtail import copulas, elliptical, inference, io, margins, plot, risk, special
     from jtail._result import JtailWarning
     from jtail.inference import fit
     from jtail.io import demo_prices, log_returns, read_table
@@ -19,6 +19,7 @@ __all__ = [
     "backtest",
     "copulas",
     "demo_prices",
+    "elliptical",
     "fit",
     "inference",
     "io",

@@ -81,8 +81,9 @@ def log_integral(
     """The log of the integral of exp(log_f), which has one peak, between limits of full shape."""
     peak = find_peak(log_f, low, high)
     # A limit that cuts into the peak carries its derivative; any other is irrelevant.
-    first = jnp.where(peak.low <= low, low, peak.low)
-    last = jnp.where(peak.high >= high, high, peak.high)
+    slack = 1e-3 * (peak.high - peak.low)
+    first = jnp.where(peak.low <= low + slack, low, peak.low)
+    last = jnp.where(peak.high >= high - slack, high, peak.high)
     starts, widths = jnp.stack([first, peak.mode]), jnp.stack([peak.mode - first, last - peak.mode])
     nodes, weights = (jnp.asarray(array, low.dtype) for array in legendre(count))
 

@@ -1,0 +1,147 @@
+"""Plots of copulas and of elliptical extremes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail import elliptical
+from jtail._batches import in_float64
+from jtail._checks import as_floats
+from jtail.copulas import Copula
+from jtail.copulas._base import corner_of
+from jtail.joint import Joint
+from jtail.margins import Normal
+from jtail.plot._style import one_panel, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _pairs(copulas: Copula | Sequence[Copula]) -> list[Copula]:
+    chosen = list(copulas) if isinstance(copulas, list | tuple) else [copulas]
+    for copula in chosen or [None]:
+        if not isinstance(copula, Copula) or copula.dim != 2 or copula.batch_shape:
+            raise ValueError(f"this plot needs single copulas of two variables; got {copula!r}")
+    return chosen
+
+
+def _label(copula: Copula) -> str:
+    return plain(repr(copula).replace(", dim=2", "").replace("copula=", ""))
+
+
+def _grid(x: Any) -> Any:
+    return np.stack(np.meshgrid(x, x), -1)
+
+
+@in_float64
+def density(copula: Copula, ax: Any = None) -> "Figure":
+    """The density as a surface over the unit square. An `ax` must be three-dimensional."""
+    [copula], u = _pairs(copula), _grid(np.linspace(0.02, 0.98, 49))
+    height = np.exp(copula.log_prob(u))
+    ax = one_panel(ax, (6.5, 5.5), subplot_kw={"projection": "3d"})
+    ax.plot_surface(
+        u[..., 0],
+        u[..., 1],
+        height,
+        cmap="viridis",
+        vmax=np.quantile(height, 0.99),
+        edgecolor="k",
+        linewidth=0.1,
+    )
+    ax.set(xlabel="$u_1$", ylabel="$u_2$", zlabel="density", zlim=(0, height.max()), title=_label(copula))
+    ax.set_box_aspect(None, zoom=0.9)
+    return ax.figure
+
+
+@in_float64
+def contours(copulas: Copula | Sequence[Copula], ax: Any = None) -> "Figure":
+    """Contours of the joint density with standard normal margins; a list gives a panel each."""
+    chosen, x = _pairs(copulas), _grid(np.linspace(-3.2, 3.2, 161))
+    if ax is not None and len(chosen) > 1:
+        raise ValueError("one ax holds the contours of one copula; leave it out for several")
+    heights = [np.exp(Joint(copula, Normal()).log_prob(x)) for copula in chosen]
+    columns = int(np.ceil(np.sqrt(len(chosen))))
+    rows = -(-len(chosen) // columns)
+    axes = panels(rows, columns, (4.4 * columns, 4.4 * rows))[1] if ax is None else [ax]
+    for panel, copula, height in zip(axes, chosen, heights, strict=False):
+        lines = panel.contour(
+            x[..., 0],
+            x[..., 1],
+            height,
+            [0.002, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2],
+            cmap="viridis",
+            vmax=0.25,
+        )
+        panel.clabel(lines, fmt="%g", fontsize="x-small")
+        panel.set(xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
+        panel.set_title(_label(copula), fontsize="medium")
+    for panel in axes[len(chosen) :]:
+        panel.remove()
+    return axes[0].figure
+
+
+@in_float64
+def tail_dependence(
+    copulas: Copula | Sequence[Copula],
+    tail: str = "upper",
+    conditional: bool = False,
+    ax: Any = None,
+) -> "Figure":
+    """Each copula's tail coefficient at finite levels, and its limit as a dot at level 1."""
+    chosen, levels = _pairs(copulas), 1 - np.linspace(1, 0.01, 120) ** 3 / 2
+    sides = ["upper" if high else "lower" for high in corner_of(tail, 2)]
+    corner = "_".join(dict.fromkeys(sides))
+    ax = one_panel(ax, (8.5, 4.8))
+    for copula in chosen:
+        [line] = ax.plot(
+            levels,
+            getattr(copula.tail_dependence(levels, conditional), corner),
+            label=_label(copula),
+        )
+        ax.plot(
+            1, getattr(copula.tail_dependence(), corner), "o", color=line.get_color(), clip_on=False
+        )
+    ax.set(xlabel="level", ylabel=f"{corner.replace('_', '-')} tail coefficient", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax.figure
+
+
+@in_float64
+def elliptical_tail_coefficient(
+    rho: Any = (-0.5, 0.0, 0.5, 0.9), max_alpha: float = 12, ax: Any = None
+) -> "Figure":
+    """lambda against the tail index alpha, with a line for each correlation."""
+    alpha, rho = np.linspace(0, max_alpha, 241), as_floats(rho, "rho").ravel()
+    curves = elliptical.tail_coefficient(alpha[:, None], rho)
+    ax = one_panel(ax, (7, 4.5))
+    ax.plot(alpha, curves, label=[rf"$\rho$ = {value:g}" for value in rho])
+    ax.set(
+        xlabel=r"tail index $\alpha$",
+        ylabel=r"tail coefficient $\lambda$",
+        xlim=(0, max_alpha),
+        ylim=(0, 1),
+    )
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+@in_float64
+def spectral_density(
+    alpha: Any = (0, 2, 4, 8, 16), dispersion: Any = 0.5, norm: str = "euclidean", ax: Any = None
+) -> "Figure":
+    """The spectral density of an elliptical pair against the angle, for each tail index."""
+    angles, alpha = np.linspace(0, 2 * np.pi, 721), as_floats(alpha, "alpha").ravel()
+    curves = elliptical.spectral_density(angles[:, None], alpha, dispersion, norm)
+    ax = one_panel(ax, (8, 4.5))
+    ax.plot(angles, curves, label=[rf"$\alpha$ = {value:g}" for value in alpha])
+    ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
+    ax.set(
+        xlabel="angle",
+        ylabel="density",
+        title=f"Spectral density in the {norm} norm",
+        xlim=(0, 2 * np.pi),
+        ylim=(0, None),
+    )
+    ax.legend(frameon=False)
+    return ax.figure

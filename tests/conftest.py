@@ -1,0 +1,43 @@
+import os
+from importlib.metadata import version
+
+# Compiling is most of the suite's time, and these flags cut it to a third. Run with XLA_FLAGS=""
+# to test fully optimised code; the command-line tests in a new process always do.
+if version("jaxlib").startswith("0.10."):
+    flags = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    os.environ.setdefault("XLA_FLAGS", flags)
+os.environ["JTAIL_CACHE_DIR"] = ""
+os.environ["MPLBACKEND"] = "Agg"
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jtail
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    """For tests of the core. Workflows are tested with 64-bit mode off, as users run them."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _release_compiled_code():
+    """Thousands of compiled programs would otherwise exhaust the process's memory maps."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def prices():
+    return jtail.demo_prices()
+
+
+@pytest.fixture(scope="session")
+def returns(prices):
+    return jtail.log_returns(prices)

@@ -1,0 +1,94 @@
+import jax
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from jtail.special import _draws, _normal, _student, _student_table, student_cdf, student_quantile
+
+import oracles
+from support import KEY, close, column, reference
+
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("special")]
+
+
+def test_reference_quantiles_and_their_derivative_in_df():
+    rows = reference("student_quantile.csv")
+    df, p = column(rows, "df"), column(rows, "p")
+    value, slope = jax.vmap(jax.value_and_grad(student_quantile))(df, p)
+    close(value, column(rows, "quantile"), 1e-12)
+    close(slope, column(rows, "dquantile_ddf"), 1e-9, 1e-12)
+    close(student_cdf(df, column(rows, "quantile")), p, 1e-11)
+
+
+def test_known_answers():
+    close(student_quantile(3, 1e-250), -2.22576982382e83, 1e-11)
+    value, (by_df, by_x) = jax.value_and_grad(student_cdf, (0, 1))(4.0, 0.0)
+    assert (value, by_df) == (0.5, 0)
+    close(by_x, 3 / 8)
+
+
+def test_ends_and_invalid_arguments():
+    close(student_cdf(3, np.array([-np.inf, np.inf])), [0, 1])
+    assert student_quantile(3, np.array([0.0, 0.5, 1.0])).tolist() == [-np.inf, 0, np.inf]
+    close(student_quantile(np.inf, 0.01), special.ndtri(0.01))
+    assert np.isnan(student_quantile(np.array([3, 3, -1.0]), np.array([-0.1, 1.1, 0.3]))).all()
+
+
+@given(st.floats(-1, 5), st.floats(-4, 1.4))
+def test_cdf_against_mpmath(log_df, log_x):
+    df, x = 10**log_df, -(10**log_x)
+    with mp.workdps(40):
+        p = float(oracles.student_tail(df, x))
+    close(student_cdf(df, x), p, 1e-12)
+    close(student_quantile(df, p), x, 1e-10)
+
+
+def test_second_derivatives_against_mpmath():
+    hessians = [jax.jit(jax.hessian(lambda z, f=f: f(z[0], z[1]))) for f in (student_cdf, student_quantile)]
+    for df, x in [(0.7, -30.0), (4.0, -1.5), (4.0, -0.003), (60.0, -7.0)]:
+        with mp.workdps(40):
+            orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
+            p, a, b, aa, ab, bb = (float(mp.diff(oracles.student_tail, (df, x), n)) for n in orders)
+        second = np.array([[aa, ab], [ab, bb]])
+        close(hessians[0](np.array([df, x])), second, 1e-7)
+        moves = np.array([[1, 0], [-a / b, 1 / b]])  # of (df, x) with (df, p)
+        close(hessians[1](np.array([df, p])), -moves.T @ second @ moves / b, 1e-7)
+
+
+def test_float32():
+    df, p = np.float32([[0.8], [4], [200]]), np.float32([1e-25, 1e-6, 0.2, 0.4999, 0.99])
+    with jax.enable_x64(False):
+        x = np.asarray(student_quantile(df, p))
+    assert x.dtype == np.float32
+    close(x, stats.t.ppf(p.astype(float), df.astype(float)), 5e-5)
+
+
+def test_normal_quantile_in_every_piece():
+    z = np.concatenate([-np.geomspace(1e-3, 1e8, 300), np.geomspace(1e-3, 1e3, 50)])
+    logit = special.log_ndtr(z) - special.log_ndtr(-z)
+    close(_normal.normal_from_logit(logit), z, 1e-11)
+    close(_normal.normal_logit(z), logit, 1e-12)
+    z = np.linspace(-8.9, 8.9, 999)
+    close(_normal.drawn_normal(special.log_ndtr(z), special.log_ndtr(-z)), z, 0, 1e-11)
+
+
+def test_tables_for_draws_match_scipy():
+    df, logit = np.array([[1.0], [2.5], [30], [1e4]]), np.linspace(-43, -0.01, 600)
+    x = stats.t.ppf(special.expit(logit), df)
+    root = -np.sqrt(np.log1p(x * x / df))
+    close(_student_table.drawn_root(df, logit), root, 1e-10)
+    close(_student_table.drawn_logit(df, root), logit, 1e-10)
+    close(_student.from_root(root) * np.sqrt(df), x, 1e-12)
+
+
+def test_random_draws_have_their_laws():
+    assert stats.kstest(_draws.normal(KEY, (20_001,), float), "norm").pvalue > 1e-3
+    shapes = np.array([0.01, 0.5, 3, 1e6])
+    logs = _draws.log_gamma(KEY, jax.numpy.asarray(shapes), (20_000, 4))
+    for draws, shape in zip(logs.T, shapes, strict=True):
+        assert stats.kstest(draws, stats.loggamma(shape).cdf).pvalue > 1e-3
+    stable = np.exp(_draws.log_stable(KEY, jax.numpy.asarray(0.5), (20_000,)))
+    assert stats.kstest(stable, stats.levy(scale=0.5).cdf).pvalue > 1e-3
