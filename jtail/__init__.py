@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jtail import copulas, elliptical, inference, io, margins, plot, risk, special
+    from jtail import copulas, dependence, elliptical, inference, io, margins, plot, risk, special
     from jtail._result import JtailWarning
-    from jtail.inference import fit
+    from jtail.inference import compare, fit, fit_copula, fit_margin, goodness_of_fit
     from jtail.io import demo_prices, log_returns, read_table
     from jtail.joint import Joint
     from jtail.risk import backtest, value_at_risk
@@ -17,10 +17,15 @@ __all__ = [
     "Joint",
     "JtailWarning",
     "backtest",
+    "compare",
     "copulas",
     "demo_prices",
+    "dependence",
     "elliptical",
     "fit",
+    "fit_copula",
+    "fit_margin",
+    "goodness_of_fit",
     "inference",
     "io",
     "log_returns",
@@ -35,7 +40,7 @@ __all__ = [
 # Names load on first use, so that `jtail --help` and a bad file need not wait for JAX.
 _HOMES = {
     "_result": ["JtailWarning"],
-    "inference": ["fit"],
+    "inference": ["compare", "fit", "fit_copula", "fit_margin", "goodness_of_fit"],
     "io": ["demo_prices", "log_returns", "read_table"],
     "joint": ["Joint"],
     "risk": ["backtest", "value_at_risk"],

@@ -56,9 +56,24 @@ def kernel(function: Callable[..., T], *static: str) -> Callable[..., T]:
     def run(*args: Any, **kwargs: Any) -> T:
         with _FIRST_CALL:
             fast = compiled()
-        return fast(*args, **kwargs)
+        # Names of series are part of a model's type; without them, other data reuse the program.
+        named = [node for node in jax.tree.leaves(args, _has_names) if _has_names(node)]
+        if not named:
+            return fast(*args, **kwargs)
+        blank = tuple(map(str, range(len(named[0].names))))
+        return _renamed(fast(*_renamed(args, blank), **kwargs), named[0].names)
 
     return run
+
+
+def _has_names(node: Any) -> bool:
+    return "names" in getattr(node, "pytree_aux_fields", ())
+
+
+def _renamed(tree: T, names: tuple[str, ...]) -> T:
+    return jax.tree.map(
+        lambda node: node._with(names=names) if _has_names(node) else node, tree, is_leaf=_has_names
+    )
 
 
 def to_host(tree: Any) -> Any:

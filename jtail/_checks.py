@@ -116,6 +116,21 @@ def as_table(data: Any, what: str) -> Table:
     return table
 
 
+def in_form_of(data: Any, table: Table) -> Any:
+    """A table made from the last rows of `data`, as an array, series or DataFrame to match it."""
+    if isinstance(data, list | tuple) or (hasattr(data, "dtype") and not hasattr(data, "name")):
+        return table.values[:, 0] if np.ndim(data) == 1 else table.values
+    import pandas as pd
+
+    index = table.index
+    if index is None and is_pandas(data, "DataFrame", "Series"):
+        index = data.index[-len(table.values) :]
+    if hasattr(data, "dtype"):
+        return pd.Series(table.values[:, 0], index, name=data.name)
+    whole = is_pandas(data, "DataFrame") and data.shape[1] == len(table.names)
+    return pd.DataFrame(table.values, index, data.columns if whole else list(table.names))
+
+
 def as_prices(data: Any) -> Table:
     table = as_table(data, "the prices")
     remedy = "prices must be positive: correct it, or check that these are prices and not returns"

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -214,3 +215,9 @@ class Model(Distribution):
 
         fields = ", ".join(f"{name}={show(value)}" for name, value in self._describe().items())
         return f"{type(self).__name__}({fields})"
+
+
+def checked_sample(method: F) -> F:
+    """NumPyro's `validate_sample`, for a method that takes lists as well as arrays."""
+    validated = validate_sample(method)
+    return cast(F, functools.wraps(method)(lambda self, value: validated(self, as_array(value))))

@@ -41,9 +41,12 @@ class Result:
         """The result as a pandas table."""
         raise NotImplementedError
 
-    def summary(self) -> str:
-        """The result as text."""
+    def _text(self) -> str:
         raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result as text, with any warnings that it gave."""
+        return paragraphs(self._text(), notes=getattr(self, "notes", ()))
 
     def __repr__(self) -> str:
         return self.summary()

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
-from numpyro.distributions.util import validate_sample
 
-from jtail._distribution import Model, as_array, compiled, is_traced, typed_key
+from jtail._distribution import Model, as_array, checked_sample, compiled, is_traced, typed_key
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
 from jtail.margins._base import Margin
 from jtail.margins._foreign import as_margin, check_margin
@@ -132,7 +131,7 @@ class Joint(Model):
         """[variable, *shape], straight from the copula's scales to the margins'."""
         return self._each(lambda margin, u: margin._from_draws(u), self.copula._draw(key, shape))
 
-    @validate_sample
+    @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the support."""

@@ -41,7 +41,12 @@ def archimedean(family, theta, u):
     with mp.workdps(400):
         theta, step = mp.mpf(theta), mp.mpf(10) ** -60
         here, ahead = (mp.log(derivative(at, len(u))) for at in (theta, theta + step))
-        values = archimedean_cdf(family, theta, u), here, (ahead - here) / step, derivative(theta, 1)
+        values = (
+            archimedean_cdf(family, theta, u),
+            here,
+            (ahead - here) / step,
+            derivative(theta, 1),
+        )
         return [float(value) for value in values]
 
 
@@ -53,9 +58,10 @@ def student_tail(df, x):
 
 def hyperbolic_generator(lam, omega, dim):
     order = mp.mpf(lam) - mp.mpf(dim) / 2
+    norm = mp.besselk(lam, omega) * (2 * mp.pi) ** (mp.mpf(dim) / 2)
 
     def generator(q):
         shape = (1 + q / omega) ** (order / 2) * mp.besselk(order, mp.sqrt(omega * (omega + q)))
-        return shape / (mp.besselk(lam, omega) * (2 * mp.pi) ** (mp.mpf(dim) / 2))
+        return float(shape / norm)
 
     return generator

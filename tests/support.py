@@ -20,7 +20,9 @@ def reference(name):
         return np.array(text.split(), float) if key == "u" else float(text or "nan")
 
     with open(ROOT / "tests" / "reference" / name) as file:
-        return [{key: parse(key, text) for key, text in row.items()} for row in csv.DictReader(file)]
+        return [
+            {key: parse(key, text) for key, text in row.items()} for row in csv.DictReader(file)
+        ]
 
 
 def column(rows, key):
@@ -41,7 +43,9 @@ def shared(name):
 def close(actual, expected, rtol=1e-9, atol=0.0):
     """Like `assert_allclose`, but NaN never passes, and the expected value may broadcast."""
     actual = np.asarray(actual)
-    np.testing.assert_allclose(actual, np.broadcast_to(expected, actual.shape), rtol, atol, equal_nan=False)
+    np.testing.assert_allclose(
+        actual, np.broadcast_to(expected, actual.shape), rtol, atol, equal_nan=False
+    )
 
 
 def random_correlation(dim, seed=0):

@@ -11,7 +11,12 @@ from support import KEY, close, column, reference
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROWS = reference("archimedean.csv")
-THETAS = {"Clayton": (0.001, 80), "Frank": (0.001, 150), "AMH": (0.001, 0.9999), "Nelsen19": (0.01, 60)}
+THETAS = {
+    "Clayton": (0.001, 80),
+    "Frank": (0.001, 150),
+    "AMH": (0.001, 0.9999),
+    "Nelsen19": (0.01, 60),
+}
 
 
 def fresh_points(family, dim, count):
@@ -57,7 +62,12 @@ def test_every_reference_row_is_covered():
 
 @pytest.mark.parametrize(
     ("family", "theta", "slope"),
-    [("Gumbel", 1.0, -0.0604435046), ("Frank", 0.0, -0.04), ("Clayton", 0.0, 0.0538522696), ("AMH", 0.0, -0.08)],
+    [
+        ("Gumbel", 1.0, -0.0604435046),
+        ("Frank", 0.0, -0.04),
+        ("Clayton", 0.0, 0.0538522696),
+        ("AMH", 0.0, -0.08),
+    ],
 )
 def test_independence_is_passed_smoothly(family, theta, slope):
     cls, u = getattr(copulas, family), np.array([0.4, 0.7])
@@ -94,11 +104,17 @@ def test_rotated_cdf_keeps_its_digits_in_the_corner(family, theta):
     with mp.workdps(200):
         points = [[mp.mpf(x) for x in row] for row in u]
         expected = {
-            180: [a + b - 1 + oracles.archimedean_cdf(family, theta, [1 - a, 1 - b]) for a, b in points],
+            180: [
+                a + b - 1 + oracles.archimedean_cdf(family, theta, [1 - a, 1 - b])
+                for a, b in points
+            ],
             90: [b - oracles.archimedean_cdf(family, theta, [1 - a, b]) for a, b in points],
         }
     for degrees, values in expected.items():
-        close(copulas.Rotated(getattr(copulas, family)(theta), degrees).cdf(u), np.array(values, float))
+        close(
+            copulas.Rotated(getattr(copulas, family)(theta), degrees).cdf(u),
+            np.array(values, float),
+        )
 
 
 def test_outside_the_support_the_density_is_zero_and_gradients_are_finite():
@@ -132,7 +148,12 @@ def test_tail_function_in_three_dimensions():
         e = mp.mpf(10) ** -20
         subsets = [[0], [1], [2], [0, 1], [0, 2], [1, 2], [0, 1, 2]]
         limits = [
-            sum((-1) ** (len(s) + 1) * oracles.archimedean_cdf("Clayton", 2, [e * row[j] for j in s]) for s in subsets) / e
+            sum(
+                (-1) ** (len(s) + 1)
+                * oracles.archimedean_cdf("Clayton", 2, [e * row[j] for j in s])
+                for s in subsets
+            )
+            / e
             for row in x
         ]
     close(copulas.Clayton(2, 3).tail_psi(angles, "lower"), np.array(limits, float))
@@ -152,7 +173,8 @@ def test_a_users_generator_gives_the_same_copula(theta, dim):
     expected = np.array([oracles.archimedean("Clayton", theta, row) for row in u])
     close(OwnClayton(theta, dim).cdf(u), expected[:, 0])
     close(OwnClayton(theta, dim).log_prob(u)[1:], expected[1:, 1], 1e-8, 1e-8)
-    assert np.isfinite(OwnClayton(theta, dim).log_prob(u)[0])
+    if dim == 2:
+        close(OwnClayton(theta).log_prob(u)[0], expected[0, 1], 0, 1e-4)
 
 
 def test_a_generator_that_gives_no_copula_is_refused():

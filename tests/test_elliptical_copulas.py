@@ -1,5 +1,4 @@
 import jax
-import mpmath as mp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -21,7 +20,12 @@ def test_student_reference_rows():
 
 
 def test_student_known_answers():
-    close(copulas.StudentT(0.5, 4).tail_dependence(), [0.253170, 0.253170, 0.011725, 0.011725], 0, 1e-6)
+    close(
+        copulas.StudentT(0.5, 4).tail_dependence(),
+        [0.253170, 0.253170, 0.011725, 0.011725],
+        0,
+        1e-6,
+    )
     u = np.array([[0.1, 0.2], [0.9, 0.95], [0.02, 0.01], [0.6, 0.3]])
     slope = jax.jit(jax.grad(lambda df: copulas.StudentT(0.5, df).log_prob(u).sum()))(4.0)
     close(slope, -0.13587, 0, 1e-5)
@@ -31,28 +35,46 @@ def test_logistic_and_hyperbolic_known_answers():
     rho, u = np.array([0.5, 0.5, -0.3]), np.array([[0.2, 0.7], [0.01, 0.02], [0.9, 0.15]])
     close(copulas.Logistic(rho).log_prob(u), [-0.22868684, 1.52356839, 0.30978087], 0, 1e-8)
     both = copulas.Hyperbolic(rho, np.array([[-0.5], [1]]), np.array([[1.5], [0.8]]))
-    close(both.log_prob(u), [[-0.40350475, 2.06193283, 0.41824585], [-0.40483794, 2.06980623, 0.44661617]], 0, 1e-8)
+    close(
+        both.log_prob(u),
+        [[-0.40350475, 2.06193283, 0.41824585], [-0.40483794, 2.06980623, 0.44661617]],
+        0,
+        1e-8,
+    )
 
 
 def from_latent(joint, margin, x, corr):
     """A point and its log copula density, from latent values x < 0 and generators in floats."""
-    u = [integrate.quad(lambda s: margin((at - s) ** 2), 0, np.inf, epsabs=0, epsrel=1e-12)[0] for at in x]
+    u = [
+        integrate.quad(lambda s, at=at: margin((at - s) ** 2), 0, np.inf, epsabs=0, epsrel=1e-12)[0]
+        for at in x
+    ]
     density = np.log(joint(x @ np.linalg.solve(corr, x))) - np.linalg.slogdet(corr)[1] / 2
     return u, density - sum(np.log(margin(at * at)) for at in x)
 
 
 def test_hyperbolic_far_in_the_tail():
-    cases = [(-3, 0.01, [-9, -0.02, -2]), (2.5, 0.05, [-900, -1, -500]), (0.5, 300, [-12, -0.3, -20]), (0, 1, [-200, -150, -3])]
+    cases = [
+        (-3, 0.01, [-9, -0.02, -2]),
+        (2.5, 0.05, [-900, -1, -500]),
+        (0.5, 300, [-12, -0.3, -20]),
+        (0, 1, [-200, -150, -3]),
+    ]
     points = [
         from_latent(
-            *(lambda q, g=oracles.hyperbolic_generator(lam, omega, dim): float(g(mp.mpf(q))) for dim in (3, 1)),
+            *(oracles.hyperbolic_generator(lam, omega, dim) for dim in (3, 1)),
             np.array(x, float),
             CORR3,
         )
         for lam, omega, x in cases
     ]
     copula = copulas.Hyperbolic(CORR3, *np.array([case[:2] for case in cases]).T)
-    close(copula.log_prob(np.array([u for u, _ in points])), [value for _, value in points], 1e-9, 1e-9)
+    close(
+        copula.log_prob(np.array([u for u, _ in points])),
+        [value for _, value in points],
+        1e-9,
+        1e-9,
+    )
 
 
 def test_logistic_margins_depend_on_the_dimension():
@@ -67,7 +89,10 @@ def test_logistic_margins_depend_on_the_dimension():
         )
         for x in ([-0.1, -1.0, -0.5], [-12.0, -9.0, -0.01])
     ]
-    close(copulas.Logistic(CORR3).log_prob(np.array([u for u, _ in points])), [value for _, value in points])
+    close(
+        copulas.Logistic(CORR3).log_prob(np.array([u for u, _ in points])),
+        [value for _, value in points],
+    )
 
 
 def test_fifty_dimensions():
@@ -94,7 +119,9 @@ def test_bivariate_cdf_keeps_its_digits_in_the_corner():
             return a * np.exp(-s) * conditional(df, r, law.ppf(a * np.exp(-s)), law.ppf(b))
 
         expected = [
-            integrate.quad(integrand, 0, 45, (r, *point), epsabs=0, epsrel=1e-11, points=[0.1, 1, 5])[0]
+            integrate.quad(
+                integrand, 0, 45, (r, *point), epsabs=0, epsrel=1e-11, points=[0.1, 1, 5]
+            )[0]
             for r, point in zip(rho, u, strict=True)
         ]
         close(copula.cdf(u), expected)

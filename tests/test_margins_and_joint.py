@@ -51,7 +51,11 @@ def test_gumbel_density_where_the_cdf_rounds_to_one():
     # There -log u = 1 - u, and the density is (theta - 1) (x y)^(theta - 1) s^(1 / theta - 2).
     x, theta = np.array([39.0, 38.5]), 1.7
     logs = special.log_ndtr(-x)
-    expected = np.log(theta - 1) + (theta - 1) * logs.sum() + (1 / theta - 2) * special.logsumexp(theta * logs)
+    expected = (
+        np.log(theta - 1)
+        + (theta - 1) * logs.sum()
+        + (1 / theta - 2) * special.logsumexp(theta * logs)
+    )
     expected += stats.norm.logpdf(x).sum()
     close(Joint(copulas.Gumbel(theta), margins.Normal()).log_prob(x), expected)
     close(Joint(copulas.Rotated(copulas.Gumbel(theta), 180), dist.Normal()).log_prob(-x), expected)
@@ -62,12 +66,16 @@ def test_student_margins_and_copula_make_the_multivariate_t():
     law = stats.multivariate_t(loc, CORR3 * np.outer(scale, scale), 4)
     x = np.array([[0, 0, 0], [1e9, -1e8, 3]])
     batched = Joint(copulas.StudentT(CORR3, 4), margins.StudentT(4, loc, scale))
-    listed = Joint(batched.copula, [margins.StudentT(4, a, b) for a, b in zip(loc, scale, strict=True)])
+    listed = Joint(
+        batched.copula, [margins.StudentT(4, a, b) for a, b in zip(loc, scale, strict=True)]
+    )
     close(batched.log_prob(x), law.logpdf(x))
     close(listed.log_prob(x), law.logpdf(x))
     draws = np.asarray(listed.sample(KEY, (5000,)))
     close(batched.sample(KEY, (5000,)), draws, 1e-9, 1e-9)
-    assert stats.kstest(draws.sum(1), stats.t(4, loc.sum(), law.shape.sum() ** 0.5).cdf).pvalue > 1e-3
+    assert (
+        stats.kstest(draws.sum(1), stats.t(4, loc.sum(), law.shape.sum() ** 0.5).cdf).pvalue > 1e-3
+    )
 
 
 def test_mixed_margins_keep_their_order_in_a_batch():
@@ -99,7 +107,9 @@ def test_numpyro_margins_even_where_their_cdf_rounds_to_one(margin, law):
     joint = Joint(copulas.Gaussian(0.5), [margin, margins.Normal()])
     p = np.array([0.9999999, 0.4, 1e-25])
     x, z = np.c_[law.isf(p), np.ones(3)], np.c_[-special.ndtri(p), np.ones(3)]
-    copula = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).logpdf(z) - stats.norm.logpdf(z[:, 0])
+    copula = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).logpdf(z) - stats.norm.logpdf(
+        z[:, 0]
+    )
     close(joint.log_prob(x), copula + law.logpdf(x[:, 0]), 1e-7)
     assert stats.kstest(joint.sample(KEY, (1000,))[:, 0], law.cdf).pvalue > 1e-3
 
@@ -115,7 +125,9 @@ def test_conditional_draws_of_an_elliptical_law(df):
     for scenario, known in zip(draws.swapaxes(0, 1), np.array([[2.0, -12], [2, 1]]), strict=True):
         close(scenario[:, ::2], known, 0)
         weights = np.linalg.solve(CORR3[::2, ::2], CORR3[1, ::2])
-        widening = 1 if df == np.inf else (df + known @ np.linalg.solve(CORR3[::2, ::2], known)) / (df + 2)
+        widening = (
+            1 if df == np.inf else (df + known @ np.linalg.solve(CORR3[::2, ::2], known)) / (df + 2)
+        )
         law = stats.t(df + 2, weights @ known, np.sqrt(widening * (1 - weights @ CORR3[1, ::2])))
         assert stats.kstest(scenario[:, 1], law.cdf).pvalue > 1e-3
 
@@ -143,12 +155,24 @@ def test_inside_a_numpyro_model():
     ("make", "message"),
     [
         (lambda: Joint(copulas.Gumbel(2), [margins.Normal()] * 3), "2 variables, but there are 3"),
-        (lambda: Joint(copulas.Gumbel(2), margins.Normal(np.zeros(3))), "2 variables, but there are 3"),
+        (
+            lambda: Joint(copulas.Gumbel(2), margins.Normal(np.zeros(3))),
+            "2 variables, but there are 3",
+        ),
         (lambda: Joint(copulas.Gumbel(2), dist.Poisson(1.0)), "continuous"),
         (lambda: Joint(copulas.Gumbel(2), dist.Kumaraswamy(1.0, 2.0)), "needs a cdf"),
-        (lambda: Joint(copulas.Gumbel(2), margins.Normal()).sample_conditional(KEY, {"y": 0}), "x0, x1"),
-        (lambda: Joint(copulas.Gumbel(2, 3), margins.Normal()).sample_conditional(KEY, {0: 0}), "two variables"),
-        (lambda: Joint(copulas.Gumbel(2), dist.Exponential()).sample_conditional(KEY, {0: -1}), "support"),
+        (
+            lambda: Joint(copulas.Gumbel(2), margins.Normal()).sample_conditional(KEY, {"y": 0}),
+            "x0, x1",
+        ),
+        (
+            lambda: Joint(copulas.Gumbel(2, 3), margins.Normal()).sample_conditional(KEY, {0: 0}),
+            "two variables",
+        ),
+        (
+            lambda: Joint(copulas.Gumbel(2), dist.Exponential()).sample_conditional(KEY, {0: -1}),
+            "support",
+        ),
     ],
 )
 def test_errors(make, message):

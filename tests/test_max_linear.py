@@ -31,11 +31,16 @@ def test_against_the_definition():
 
 def test_asymmetric_pareto_is_the_marshall_olkin_copula():
     a, b = 0.7, 0.3
-    copula, (u, v) = copulas.MaxLinear.asymmetric_pareto(a, b), np.random.default_rng(1).random((2, 50))
+    copula, (u, v) = (
+        copulas.MaxLinear.asymmetric_pareto(a, b),
+        np.random.default_rng(1).random((2, 50)),
+    )
     points = np.c_[u, v]
     close(copula.cdf(points), np.minimum(u ** (1 - a) * v, u * v ** (1 - b)))
     close(copula.kendall_tau(), a * b / (a + b - a * b))
     close(copula.spearman_rho(), 3 * a * b / (2 * a + 2 * b - a * b))
     close(copula.conditional_cdf(points), np.where(u**a > v**b, (1 - a) * u**-a * v, v ** (1 - b)))
-    close(copula.conditional_cdf(points, 1), np.where(u**a < v**b, (1 - b) * v**-b * u, u ** (1 - a)))
+    close(
+        copula.conditional_cdf(points, 1), np.where(u**a < v**b, (1 - b) * v**-b * u, u ** (1 - a))
+    )
     close(copula.tail_function(np.array([0, np.pi / 4, np.pi / 2])), [a, b, b])

@@ -47,7 +47,9 @@ def test_cdf_against_mpmath(log_df, log_x):
 
 
 def test_second_derivatives_against_mpmath():
-    hessians = [jax.jit(jax.hessian(lambda z, f=f: f(z[0], z[1]))) for f in (student_cdf, student_quantile)]
+    hessians = [
+        jax.jit(jax.hessian(lambda z, f=f: f(z[0], z[1]))) for f in (student_cdf, student_quantile)
+    ]
     for df, x in [(0.7, -30.0), (4.0, -1.5), (4.0, -0.003), (60.0, -7.0)]:
         with mp.workdps(40):
             orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]

@@ -95,6 +95,12 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="of the random draws (default: 0)"
+    )
+
+
 def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
     held = command.add_mutually_exclusive_group().add_argument
     held(
@@ -123,7 +129,7 @@ def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
         metavar="N",
         help=f"simulated returns (default: {draws})",
     )
-    add("--seed", type=int, default=0, metavar="N", help="of the simulation (default: 0)")
+    _add_seed(command)
     add(
         "--pnl",
         choices=["exact", "linear"],
@@ -154,6 +160,30 @@ def parser() -> argparse.ArgumentParser:
     var = command("var", "Value-at-Risk and expected shortfall for the next day")
     for each in (fit, var):
         each.add_argument("--window", type=int, metavar="N", help="fit only the last N returns")
+        each.add_argument(
+            "--method",
+            choices=["ifm", "mle", "pseudo", "tau", "nuts"],
+            default="ifm",
+            help="how to estimate (default: ifm)",
+        )
+    fit.add_argument(
+        "--errors",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="give standard errors (default: yes)",
+    )
+    fit.add_argument(
+        "--compare",
+        type=_names,
+        nargs="?",
+        const=[],
+        metavar="A,B",
+        help=(
+            "rank these copulas by AIC, or else the usual ones, and show the best; put it after"
+            " FILE"
+        ),
+    )
+    _add_seed(fit)
     _add_portfolio(var, 100_000)
 
     backtest = command("backtest", "forecast each past day's VaR from the days before, and test it")

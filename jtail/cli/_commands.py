@@ -1,9 +1,9 @@
 """The commands: each reads its input, calls the library, and says what to print."""
 
-import dataclasses
 import math
 import os
 import sys
+import warnings
 from argparse import Namespace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 import jtail
 from jtail._checks import as_count, as_holdings, as_levels, as_prices, is_dated, label_of
-from jtail._result import paragraphs
+from jtail._result import JtailWarning, paragraphs
 from jtail.cli._cache import use_cache
 from jtail.io._read import chosen_columns
 
@@ -26,8 +26,29 @@ class Output(NamedTuple):
 
 def fit(options: Namespace) -> Output:
     prices = _last(_prices(options), options.window)
-    result = _fit(options, prices)
-    return Output(_text(result), _plain(_span(prices) | _fit_record(result)), result.notes)
+    record, tables, notes = _span(prices), [], ()
+    if options.compare is None:
+        result = _fit(options, prices)
+    else:
+        model = _model(options)
+        ranking = jtail.compare(
+            _returns(prices),
+            options.compare or None,
+            model["margins"],
+            options.method,
+            model["fixed"],
+        )
+        result, tables, notes = ranking.best, [ranking._text()], ranking.notes
+        record["comparison"] = ranking.to_frame().reset_index().to_dict("records")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JtailWarning)
+        record |= _fit_record(result) | ({"stderr": result.stderr} if options.errors else {})
+    late = tuple(str(warning.message) for warning in caught if warning.category is JtailWarning)
+    return Output(
+        paragraphs(*tables, result._text(options.errors)),
+        _plain(record),
+        notes + result.notes + late,
+    )
 
 
 def var(options: Namespace) -> Output:
@@ -39,14 +60,14 @@ def var(options: Namespace) -> Output:
     fitted = _fit(options, prices)
     if not fitted.converged:
         raise ValueError(fitted.notes[0])
-    result = jtail.value_at_risk(fitted.model, weights, **simulation)
+    result = jtail.value_at_risk(fitted, weights, **simulation)
     fields = ("levels", "var", "es", "var_stderr", "es_stderr", "capped_share", "notes")
     record = _span(prices) | {"weights": weights} | _fields(result, *fields)
     head = f"{fitted.description}, fitted to {fitted.n_rows:,} returns"
     head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
     if not options.weights and not options.units:
         head += "\nequal weights that sum to 1, so losses are fractions of the portfolio's value"
-    text = paragraphs(head, _text(result))
+    text = paragraphs(head, result._text())
     return Output(text, _plain(record | {"fit": _fit_record(fitted)}), fitted.notes + result.notes)
 
 
@@ -82,7 +103,7 @@ def backtest(options: Namespace) -> Output:
         | {"dates": list(map(label_of, result.dates))}
         | _fields(result, "pnl", "var", "es", "capped_share", "converged", "params")
     )
-    return Output(_text(result), _plain(record) if options.json else {}, result.notes)
+    return Output(result._text(), _plain(record) if options.json else {}, result.notes)
 
 
 def _prices(options: Namespace) -> Any:
@@ -122,10 +143,15 @@ def _model(options: Namespace) -> dict[str, Any]:
     return {"copula": options.copula, "margins": margins, "fixed": dict(options.fixed)}
 
 
-def _fit(options: Namespace, prices: Any) -> Any:
+def _returns(prices: Any) -> Any:
     returns = jtail.log_returns(prices)
-    use_cache()
-    return jtail.fit(returns, **_model(options))
+    use_cache()  # only now, so that a bad file is refused without waiting for JAX
+    return returns
+
+
+def _fit(options: Namespace, prices: Any) -> Any:
+    returns = _returns(prices)
+    return jtail.fit(returns, **_model(options), method=options.method, seed=options.seed)
 
 
 def _simulation(options: Namespace) -> dict[str, Any]:
@@ -163,11 +189,6 @@ def _save(figure: Any, path: str) -> None:
     pyplot.close(figure)
 
 
-def _text(result: Any) -> str:
-    """A result's summary without its notes, which go to stderr."""
-    return dataclasses.replace(result, notes=()).summary()
-
-
 def _span(prices: Any) -> dict[str, Any]:
     return {"start": label_of(prices.index[0]), "end": label_of(prices.index[-1])}
 
@@ -186,10 +207,14 @@ def _fit_record(result: Any) -> dict[str, Any]:
         "bic",
         "converged",
         "at_boundary",
+        "unidentified",
         "fixed",
         "notes",
     )
-    return {"model": result.description, "columns": result.names} | _fields(result, *fields)
+    checks = _fields(result, "r_hat", "ess", "divergences") if result.method == "nuts" else {}
+    return (
+        {"model": result.description, "columns": result.names} | _fields(result, *fields) | checks
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
-from numpyro.distributions.util import validate_sample
 
-from jtail._distribution import Model, Range, compiled, float_type, typed_key
+from jtail._distribution import Model, Range, checked_sample, compiled, float_type, typed_key
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
@@ -132,6 +131,10 @@ class Copula(Model):
         """Where a fit begins, from u[variable, row] and weights that sum to 1."""
         return {}
 
+    def _cautions(self) -> list[str]:
+        """Why standard errors from the likelihood may mislead at these concrete parameters."""
+        return []
+
     @classmethod
     def _check_dim(cls, dim: Any) -> int:
         if not isinstance(dim, int | np.integer) or dim < 2:
@@ -145,7 +148,7 @@ class Copula(Model):
     def _rows(self, value: Array) -> Array:
         return event_first(self, value, self.dim)
 
-    @validate_sample
+    @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the open cube."""

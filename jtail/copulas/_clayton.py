@@ -85,6 +85,13 @@ class Clayton(ArchimedeanBase):
     def _theta_of(cls, tau: Any) -> Any:
         return 2 * tau / (1 - tau)
 
+    def _cautions(self) -> list[str]:
+        caution = (
+            "below theta = -1/3 the likelihood is irregular at the edge of the support, so its"
+            ' standard errors are rough; method="tau" has sound ones'
+        )
+        return [caution] if self.theta < -1 / 3 else []
+
     def _tail_indices(self) -> tuple[Array, None]:
         return self.theta, None
 

@@ -50,12 +50,30 @@ class Archimedean(ArchimedeanBase):
         raise NotImplementedError(f"{type(self).__name__} must define generator(self, u)")
 
     def _curve(self, logit: Array) -> Array:
-        """log phi against the logit, continued as a line where floats no longer resolve u."""
+        """log phi against the logit. Near u = 1, where floats lose u, a fitted curve takes over."""
         logit = logit + jnp.zeros(self.batch_shape, logit.dtype)
-        reach = -math.log(jnp.finfo(logit.dtype).eps) / 2
-        inner = jnp.where(logit > reach, reach, jnp.maximum(logit, -log_large(logit)))
-        value, slope = _with_slope(lambda s: jnp.log(self.generator(sigmoid(s))), inner)
-        return value + jnp.where(logit == inner, 0, slope * (logit - inner))
+        edge, value, index, bend = self._near_one(logit.dtype)
+        beyond = logit > edge
+        past = jnp.where(beyond, logit - edge, 0)
+        direct = jnp.log(self.generator(1 / (1 + jnp.exp(-jnp.where(beyond, 0, logit)))))
+        return jnp.where(beyond, value - index * past + bend * (jnp.exp(-past) - 1), direct)
+
+    def _near_one(self, dtype: Any) -> tuple[float, Array, Array, Array]:
+        """phi is like (1 - u)^index (1 + c (1 - u)); fit that through three points."""
+        gaps = 2.0 ** -(19 if dtype == jnp.float64 else 9) * np.array([1, 2, 4])
+        logits = np.log(1 / gaps - 1)
+        values = jnp.log(
+            self.generator(leading(1 - gaps, self.theta).astype(dtype) + 0 * self.theta)
+        )
+        steps = logits[0] - logits[1:]
+        solver = np.linalg.inv(np.c_[steps, np.expm1(steps)]).tolist()
+        index, bend = (a * (values[1] - values[0]) + b * (values[2] - values[0]) for a, b in solver)
+        # An index that is 1 but for rounding would put a false spike into the corner's density.
+        plain = jnp.abs(index - 1) < gaps[0]
+        bend = jnp.where(
+            plain, (values[2] - values[0] - steps[1].item()) / math.expm1(steps[1]), bend
+        )
+        return float(logits[0]), values[0], jnp.where(plain, 1, index), bend
 
     def _log_derivatives(self, logit: Array, order: int) -> list[Array]:
         """log |psi^(k)| for k = 0..order, where psi has the given logit."""
@@ -117,13 +135,11 @@ class Archimedean(ArchimedeanBase):
         return self._inverse(self._curve(logit) + log_e - logsumexp(log_e, 0))
 
     def _tail_indices(self) -> tuple[Array, Array]:
-        """The curve's slope at the farthest points that floats resolve."""
-        far = leading(
-            log_large(self.theta) * np.array([-1, -0.3, -0.1, -0.03, -0.01, 1]), self.theta
-        )
+        """From the curve's slope at the farthest points that floats resolve."""
+        far = leading(-log_large(self.theta) * np.array([1, 0.3, 0.1, 0.03, 0.01]), self.theta)
         slopes = -_with_slope(self._curve, far)[1]
-        deepest = jnp.isfinite(slopes).argmax(0)[None]
-        return jnp.take_along_axis(slopes, deepest, 0)[0], jnp.maximum(jnp.round(slopes[-1], 6), 1)
+        lower = jnp.take_along_axis(slopes, jnp.isfinite(slopes).argmax(0)[None], 0)[0]
+        return lower, self._near_one(self.theta.dtype)[2]
 
     @classmethod
     def _check_dim(cls, dim: Any) -> int:

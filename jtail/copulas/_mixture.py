@@ -30,6 +30,7 @@ class Mixing(Protocol):
         """Roughly sqrt(W)."""
 
 
+@jax.jit
 def to_logit(mixing: Mixing, x: Array) -> Array:
     """The logit of P(sqrt(W) Z <= x)."""
     size = magnitude(x) * math.sqrt(0.5)

@@ -9,6 +9,7 @@ from numpyro.distributions import constraints
 
 from jtail._distribution import Range
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._base import Copula
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
@@ -34,6 +35,8 @@ class Nelsen2(ArchimedeanBase):
         if super()._check_dim(dim) != 2:
             raise ValueError(f"Nelsen2 is a copula in two dimensions only; got dim={dim}")
         return 2
+
+    _log_density = Copula._log_density
 
     @property
     def _excess(self) -> Array:

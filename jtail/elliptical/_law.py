@@ -9,9 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
-from numpyro.distributions.util import validate_sample
 
-from jtail._distribution import Model, Range, as_array, compiled, is_traced, typed_key
+from jtail._distribution import (
+    Model,
+    Range,
+    as_array,
+    checked_sample,
+    compiled,
+    is_traced,
+    typed_key,
+)
 from jtail.margins import Margin
 from jtail.margins._base import Heaviness
 from jtail.margins._foreign import as_margin
@@ -112,7 +119,7 @@ class Elliptical(Model):
             precision="highest",
         )
 
-    @validate_sample
+    @checked_sample
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`, which needs a dispersion of full rank."""
         count, sphere = self.factor.shape

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.special import betaln, gammaln
 from numpyro.distributions import Distribution, constraints
-from numpyro.distributions.util import validate_sample
 
-from jtail._distribution import Model, as_array, compiled, float_type
+from jtail._distribution import Model, as_array, checked_sample, compiled, float_type
 from jtail.special._elementary import LOG2, log
 from jtail.special._student import log1p_square
 
@@ -27,7 +26,7 @@ class _NormalRadius(Model):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.exp((LOG2 + self._log_gamma(key, self.dim / 2, sample_shape)) / 2)
 
-    @validate_sample
+    @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
         half = self.dim / 2
@@ -43,7 +42,7 @@ class _StudentRadius(_NormalRadius):
         shrink = self._log_gamma(other, self.df / 2, sample_shape) - jnp.log(self.df / 2)
         return super().sample(key, sample_shape) * jnp.exp(-shrink / 2)
 
-    @validate_sample
+    @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
         dim, df = self.dim, self.df

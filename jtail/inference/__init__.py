@@ -1,6 +1,26 @@
-"""Fitting margins and copulas to data."""
+"""Fitting margins and copulas to data, and judging the fits."""
 
-from jtail.inference._fit import fit
+from jtail.inference._bootstrap import Bootstrap
+from jtail.inference._compare import Comparison, compare
+from jtail.inference._fit import fit, fit_copula, fit_margin
+from jtail.inference._goodness import GoodnessOfFit, goodness_of_fit
+from jtail.inference._intervals import Interval
+from jtail.inference._posterior import BayesianFit
+from jtail.inference._pure import Estimate, estimate
 from jtail.inference._results import Fit
 
-__all__ = ["Fit", "fit"]
+__all__ = [
+    "BayesianFit",
+    "Bootstrap",
+    "Comparison",
+    "Estimate",
+    "Fit",
+    "GoodnessOfFit",
+    "Interval",
+    "compare",
+    "estimate",
+    "fit",
+    "fit_copula",
+    "fit_margin",
+    "goodness_of_fit",
+]

@@ -11,7 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jtail._distribution import Model
-from jtail.inference._optimiser import minimise
+from jtail.inference._optimiser import minimise, minimise_smoothly
 
 # Searches stop at these values, and report that they did. At the upper end a t law is normal, and
 # an Archimedean copula's tau is above 0.999.
@@ -88,8 +88,13 @@ class Found(NamedTuple):
     at_limit: Any
 
 
-def maximise(loglik: Callable[[Any], Array], template: Any, start: Any) -> Found:
-    """Over the parameters that are NaN in `template`, a family or a pytree of families."""
+def maximise(
+    loglik: Callable[[Any], Array], template: Any, start: Any, smooth: bool = False
+) -> Found:
+    """Over the parameters that are NaN in `template`, a family or a pytree of families.
+
+    With `smooth`, the result is differentiable in whatever `loglik` depends on.
+    """
     structure: Any
     models, structure = jax.tree.flatten(template, is_leaf=lambda node: isinstance(node, Model))
     starts = structure.flatten_up_to(start)
@@ -121,5 +126,6 @@ def maximise(loglik: Callable[[Any], Array], template: Any, start: Any) -> Found
     if not x.size:
         return Found(template, loglik(template), jnp.bool_(True), template)
     low, high = (ravel_pytree(collect(side))[0] for side in ("low", "high"))
-    x, value, converged = minimise(lambda x: -loglik(build(parameter, x)), x, low, high)
+    search = minimise_smoothly if smooth else minimise
+    x, value, converged = search(lambda x: -loglik(build(parameter, x)), x, low, high)
     return Found(build(parameter, x), -value, converged, build(at_limit, x))

@@ -1,25 +1,45 @@
-"""What a data set must satisfy before it is fitted, and its padded form."""
+"""From a user's table and choices to a problem to solve, or an error that says why not."""
+
+from typing import Any
 
 import numpy as np
 
-from jtail._batches import padded_length
-from jtail._checks import Floats, Table
+from jtail._checks import Floats, Table, as_choice, as_floats, as_table, is_pandas
 from jtail.copulas import Copula
-from jtail.inference._templates import name_of, unrotated
+from jtail.inference._solver import Problem
+from jtail.inference._templates import free_count, name_of, split_model, unrotated
 
 FEWEST_ROWS = 10
+METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
 
 
-def fewest_rows(copula: Copula) -> int:
+def fewest_rows(copula: Copula | None) -> int:
     """A correlation matrix needs more rows than columns."""
-    has_matrix = "corr" in unrotated(copula).arg_constraints
-    return max(FEWEST_ROWS, copula.dim + 2 if has_matrix else 0)
+    has_matrix = copula is not None and "corr" in unrotated(copula).arg_constraints
+    return max(FEWEST_ROWS, copula.dim + 2 if copula and has_matrix else 0)
 
 
-def need_density(copula: Copula) -> None:
-    reason = unrotated(copula)._singular
-    if reason:
-        raise ValueError(f"the {name_of(copula)} copula has no likelihood to fit: {reason}")
+def need_method(copula: Copula | None, method: str) -> None:
+    """Refuse a method that the family cannot use."""
+    as_choice(method, "method", METHODS)
+    if copula is None:
+        if method in ("pseudo", "tau"):
+            raise ValueError(
+                f'method "{method}" uses only ranks, which say nothing of a margin; use "mle" or'
+                ' "nuts"'
+            )
+        return
+    family = unrotated(copula)
+    by_tau = set(family.arg_constraints) <= {"theta"}
+    if family._singular and not (by_tau and method == "tau"):
+        remedy = 'use method="tau"' if by_tau else "nor does Kendall's tau determine its parameters"
+        raise ValueError(
+            f"the {name_of(copula)} copula has no density, and so no likelihood:"
+            f" {family._singular}; {remedy}"
+        )
+    for name in family.arg_constraints:
+        if name == "theta":  # a user's generator is checked here, before any search
+            family._check_parameter(name, family._typical, family.dim)
 
 
 def need_distinct(table: Table) -> None:
@@ -37,8 +57,44 @@ def need_distinct(table: Table) -> None:
         seen[ranks.tobytes()] = name
 
 
-def padded(values: Floats) -> tuple[Floats, Floats]:
-    """[column, row] and weights that sum to 1. Padding repeats real rows, with no weight."""
-    count = len(values)
-    rows = np.arange(padded_length(count))
-    return np.ascontiguousarray(values[rows % count].T), np.where(rows < count, 1 / count, 0)
+def as_uniforms(u: Any) -> Table:
+    table = as_table(u, "the uniforms")
+    table.need_columns("a copula")
+    remedy = "a copula takes values strictly between 0 and 1; see dependence.pseudo_observations"
+    table.refuse((table.values <= 0) | (table.values >= 1), "the value {value:g}", remedy)
+    return table
+
+
+def _row_weights(weights: Any, table: Table) -> Floats:
+    if weights is None:
+        return np.ones(len(table.values))
+    values = as_floats(weights, "weights")
+    if values.shape != table.values.shape[:1]:
+        raise ValueError(
+            f"weights of a fit need one value for each of the {len(table.values):,} rows; got the"
+            f" shape {values.shape}"
+        )
+    labelled = is_pandas(weights, "Series") and not is_pandas(weights.index, "RangeIndex")
+    if labelled and table.index is not None and not weights.index.equals(table.index):
+        raise ValueError("weights and data have different indexes; reindex the weights to the data")
+    if (values < 0).any() or not values.any():
+        raise ValueError("weights must not be negative, nor all zero")
+    return values / values.max()
+
+
+def as_problem(template: Any, method: str, table: Table, weights: Any = None) -> Problem:
+    copula = split_model(template)[0]
+    need_method(copula, method)
+    weights = _row_weights(weights, table)
+    table = table._replace(values=table.values[weights > 0], index=None)
+    weights = weights[weights > 0]
+    table.need_rows(fewest_rows(copula), "this fit")
+    count = weights.sum() ** 2 / (weights * weights).sum()  # Kish's effective size
+    if count < fewest_rows(copula) / 2:
+        raise ValueError(f"too few rows: the weights are so uneven that they amount to {count:.1f}")
+    table.need_variation()
+    if copula is not None and free_count(copula):
+        need_distinct(table)
+    return Problem(
+        template, method, np.ascontiguousarray(table.values.T), weights / weights.sum(), count
+    )

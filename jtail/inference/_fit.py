@@ -1,23 +1,38 @@
-"""Fitting a joint law to a table."""
+"""Fitting a joint law, a copula or a margin to a table."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
-from jtail._batches import in_float64, to_host
-from jtail._checks import as_choice, as_table
+from jtail._batches import in_float64
+from jtail._checks import as_table
 from jtail._result import warn
 from jtail.inference._charts import DF_LIMITS
-from jtail.inference._data import fewest_rows, need_density, need_distinct, padded
+from jtail.inference._data import as_problem, as_uniforms
+from jtail.inference._nuts import Sampling
+from jtail.inference._posterior import sample_posterior
 from jtail.inference._results import Fit
-from jtail.inference._stages import fit_ifm
+from jtail.inference._solver import (
+    RANK_METHODS,
+    Problem,
+    log_likelihoods,
+    solve,
+    solve_copula,
+    solve_margins,
+)
+from jtail.inference._stages import Solved
 from jtail.inference._templates import (
+    copula_template,
     describe,
     free_count,
     joint_template,
+    margin_template,
     parameters_of,
+    parts_of,
+    split_model,
     with_fixed,
+    with_parameters,
 )
 
 
@@ -28,58 +43,177 @@ def fit(
     margins: Any = "student",
     method: str = "ifm",
     fixed: dict[str, Any] | None = None,
+    *,
+    weights: Any = None,
+    **sampling: Any,
 ) -> Fit:
     """Fit a copula and margins to a table whose rows are observations.
 
     `copula` is a name such as "gumbel180", or a family. `margins` is one name, or one for each
-    column. `fixed` holds parameters at given values, as in `{"copula.df": 4, "USD.loc": 0}`; a
-    bare name such as "loc" applies to every margin.
+    column. `method` is one of:
+
+    - "ifm": each margin by maximum likelihood, then the copula on their probabilities
+    - "mle": all parameters jointly
+    - "pseudo": the copula on ranks, so that a wrong margin cannot mislead it
+    - "tau": the copula from Kendall's tau
+    - "nuts": the Bayesian posterior; this takes `priors`, `chains`, `draws`, `warmup` and `seed`
+
+    `fixed` holds parameters at given values, as in `{"copula.df": 4, "USD.loc": 0}`; a bare name
+    such as "loc" applies to every margin. `weights` give each row's relative importance.
     """
-    as_choice(method, "method", ["ifm"])
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
     template = with_fixed(joint_template(copula, margins, table.names), fixed)
-    need_density(template.copula)
-    table.need_rows(fewest_rows(template.copula), "this fit")
-    table.need_variation()
-    if free_count(template.copula):
-        need_distinct(table)
+    return _run(as_problem(template, method, table, weights), table.names, sampling)
 
-    found = to_host(fit_ifm(template, *padded(table.values)))
-    model = jax.tree.map(lambda array: array[()], found.model)
-    params = parameters_of(model)
-    at_boundary = tuple(key for key, hit in parameters_of(found.at_limit).items() if hit.any())
-    parts = [*(f"the margin of {name!r}" for name in table.names), "the copula"]
-    notes = [
-        f"the fit of {part} did not converge; look for long runs of equal values, or try another"
-        " family"
-        for part, converged in zip(parts, found.converged, strict=True)
-        if not converged
-    ]
-    notes += [boundary_note(key, params[key]) for key in at_boundary]
-    warn(notes)
-    return Fit(
-        model=model,
-        params=params,
-        loglik=float(found.loglik) * len(table.values),
-        converged=bool(found.converged.all()),
-        at_boundary=at_boundary,
-        fixed=tuple(
-            key for key, value in parameters_of(template).items() if not np.isnan(value).any()
-        ),
-        n_params=free_count(template),
-        n_rows=len(table.values),
-        names=table.names,
-        method=method,
-        description=describe(template),
-        notes=tuple(notes),
+
+@in_float64
+def fit_copula(
+    u: Any,
+    copula: Any = "student",
+    method: str = "pseudo",
+    fixed: dict[str, Any] | None = None,
+    *,
+    weights: Any = None,
+    **sampling: Any,
+) -> Fit:
+    """Fit a copula to values that are uniform already, such as pseudo-observations.
+
+    The values are used as they are. "pseudo" and "mle" thus give the same estimate, but the
+    standard errors of "pseudo" allow for the values being ranks. The rest is as in `fit`.
+    """
+    table = as_uniforms(u)
+    template = with_fixed(copula_template(copula, len(table.names)), fixed)
+    return _run(
+        as_problem(template, "mle" if method == "ifm" else method, table, weights),
+        table.names,
+        sampling,
     )
 
 
-def boundary_note(key: str, value: Any) -> str:
+@in_float64
+def fit_margin(
+    x: Any,
+    margin: Any = "student",
+    method: str = "mle",
+    fixed: dict[str, Any] | None = None,
+    *,
+    weights: Any = None,
+    **sampling: Any,
+) -> Fit:
+    """Fit one series by "mle" or "nuts". The keys are bare names; the rest is as in `fit`."""
+    table = as_table(x, "the values")
+    if len(table.names) > 1:
+        raise ValueError(
+            f"fit_margin takes one series, not {len(table.names)} columns; see jtail.fit"
+        )
+    template = with_fixed(margin_template(margin), fixed)
+    return _run(
+        as_problem(template, "mle" if method == "ifm" else method, table, weights),
+        table.names,
+        sampling,
+    )
+
+
+def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> Fit:
+    for name in sampling:
+        if name not in Sampling._fields:
+            raise TypeError(f"a fit has no argument {name!r}")
+        if problem.method != "nuts" and name != "seed":
+            raise ValueError(f'{name} applies only to method="nuts"')
+    if problem.method == "nuts":
+        settings = Sampling(**sampling).checked()
+        start = point_fit(problem._replace(method="ifm"), names)
+        result: Fit = sample_posterior(start, settings)
+    else:
+        result = point_fit(problem, names)
+    warn(result.notes)
+    return result
+
+
+def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
+    solved = solve(problem.batch())
+    model, logliks, converged, at_limit = jax.tree.map(lambda array: array[0], solved)
+    copula, margins = split_model(model)
+    params, blanks = parameters_of(model), parameters_of(problem.template)
+    loglik = logliks.sum()
+    if margins and problem.method in RANK_METHODS and not np.isnan(loglik):
+        loglik = log_likelihoods(problem, model).sum()
+
+    parts = [f"the margin of {name!r}" for name in names[: len(margins)]] + ["the copula"]
+    notes = [
+        f"the fit of {part} did not converge; look for long runs of equal values, or try another"
+        " family"
+        for part, held in zip(parts, converged, strict=False)
+        if not held
+    ]
+    if problem.method == "mle" and len(notes) == len(parts):
+        notes = [notes[-1].replace("the copula", "the joint model")]
+    at_boundary = tuple(key for key, hit in parameters_of(at_limit).items() if hit.any())
+    unidentified = _near_normal(problem, solved, params) if converged.all() else ()
+    notes += [_boundary_note(key, params[key]) for key in at_boundary if key not in unidentified]
+    notes += [
+        f"{key} is {params[key]:.4g}{', the boundary of its search' * (key in at_boundary)}, but"
+        " the data cannot tell it from infinity: they show no heavier tails than the Gaussian"
+        " model has"
+        for key in unidentified
+    ]
+    return Fit(
+        model=model,
+        params=params,
+        loglik=float(loglik * problem.count),
+        copula_loglik=float(logliks[-1] * problem.count) if copula else 0.0,
+        converged=bool(converged.all()),
+        at_boundary=at_boundary,
+        unidentified=unidentified,
+        fixed=tuple(key for key, blank in blanks.items() if not np.isnan(blank).any()),
+        n_params=free_count(problem.template),
+        n_rows=len(problem.weights),
+        names=names,
+        method=problem.method,
+        description=describe(problem.template),
+        notes=tuple(notes),
+        _problem=problem,
+    )
+
+
+def _near_normal(problem: Problem, solved: Solved, params: dict[str, Any]) -> tuple[str, ...]:
+    """The keys of each free df for which a likelihood-ratio test at 5% does not reject infinity."""
+    blanks = parameters_of(problem.template)
+    # A df far below the square root of the number of rows needs no test.
+    doubtful = [
+        key
+        for key in params
+        if key.rpartition(".")[2] == "df"
+        and np.isnan(blanks[key])
+        and params[key] ** 2 > problem.count / 50
+    ]
+    if not doubtful:
+        return ()
+    if problem.method == "mle" and solved.loglik.shape[1] > 1:
+        problem = problem._replace(method="ifm")
+        solved = solve(problem.batch())
+    limit = with_parameters(problem.template, dict.fromkeys(doubtful, np.array(DF_LIMITS[1])))
+    normal = problem._replace(template=limit).batch()
+    losses = {}
+    if set(doubtful) - {"copula.df"}:
+        prefixes = [prefix for prefix in parts_of(limit) if prefix != "copula."]
+        for j, (prefix, found) in enumerate(zip(prefixes, solve_margins(normal), strict=True)):
+            losses[f"{prefix}df"] = solved.loglik[0, j] - found.loglik[0]
+    if "copula.df" in doubtful:
+        losses["copula.df"] = (
+            solved.loglik[0, -1] - solve_copula(normal, split_model(solved.model)[1]).loglik[0]
+        )
+    return tuple(key for key in doubtful if 2 * problem.count * losses[key] < 3.84)
+
+
+def _boundary_note(key: str, value: Any) -> str:
+    if np.ndim(value):
+        return (
+            "sin(pi tau / 2) was not positive definite, so copula.corr is the nearest correlation"
+            " matrix that is"
+        )
     note = f"{key} ended on a boundary of its range, at {value:.6g}"
-    if key.endswith("df") and value > DF_LIMITS[1] / 2:
-        return f"{note}: the data show no heavier tails than the Gaussian model has"
     if key == "copula.theta":
         return f"{note}: this family cannot reach the data's dependence; try another, or a rotation"
     return note

@@ -7,7 +7,7 @@ curvature is near 1.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -140,3 +140,25 @@ def minimise(
     )
     flat = jnp.abs(free_gradient(state.x, state.gradient)).max() <= 100 * tolerance
     return Solution(state.x, state.value, flat & jnp.isfinite(state.value))
+
+
+def minimise_smoothly(
+    objective: Callable[[Array], Array], start: Array, low: Array, high: Array
+) -> Solution:
+    """`minimise`, with the derivatives that the implicit function theorem gives the minimum."""
+
+    def slope(x: Array) -> Array:
+        return jnp.where((x > low) & (x < high), jax.grad(objective)(x), 0)
+
+    def solve(_: Any, start: Array) -> tuple[Array, Array]:
+        x, _, converged = minimise(objective, start, low, high)
+        return x, converged.astype(x.dtype)
+
+    def invert(linear: Callable[[Array], Array], y: Array) -> Array:
+        # Coordinates at a bound have a row of zeros, and stay put, as do those of no effect.
+        hessian = jax.jacfwd(linear)(jnp.zeros(y.shape, y.dtype))
+        hessian = jnp.where(hessian.any(1)[None], hessian, 0)
+        return jnp.linalg.pinv(hessian, float(jnp.finfo(y.dtype).eps) ** 0.7) @ y
+
+    x, converged = lax.custom_root(slope, start, solve, invert, has_aux=True)
+    return Solution(x, objective(x), converged > 0)

@@ -1,40 +1,36 @@
 """The result of a fit."""
 
 import math
-from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._result import Result, paragraphs, show, text_table
+from jtail._batches import in_float64
+from jtail._checks import as_count, as_seed
+from jtail._result import Result, paragraphs, show, text_table, warn
+from jtail.inference._bootstrap import Bootstrap, bootstrap
+from jtail.inference._errors import Covariance, covariance, standard_errors
+from jtail.inference._intervals import Interval, as_confidence, as_quantity, delta_interval
+from jtail.inference._solver import Problem
+from jtail.inference._templates import entries, split_model, unrotated
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-def entries(
-    values: dict[str, Any], names: tuple[str, ...], axes: int = 0
-) -> Iterator[tuple[str, Any]]:
-    """Each scalar parameter with its label; a correlation matrix gives one for each pair.
-
-    The values have `axes` first axes of their own, such as days or draws.
-    """
-    for key, value in values.items():
-        if np.ndim(value) == axes:
-            yield key, value
-        else:
-            for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-                yield f"{key}[{names[i]}, {names[j]}]", value[..., i, j][()]
+_MOST_SHOWN = 12  # variables whose correlations a summary prints
 
 
 class Fit(Result):
-    """A fitted model, with how well it fits and whether the estimate can be trusted."""
+    """A fitted model, with how well it fits and how far the estimate can be trusted."""
 
     model: Any
     params: dict[str, Any]  # by key, such as "copula.theta" or "USD.scale"
-    loglik: float
+    loglik: float  # of the whole model; NaN if it has no density
+    copula_loglik: float  # the copula's part; on the ranks, if the method uses them
     converged: bool
     at_boundary: tuple[str, ...]  # the keys of parameters that ended on a limit of their range
+    unidentified: tuple[str, ...]  # those of any df that the data cannot tell from infinity
     fixed: tuple[str, ...]
     n_params: int  # how many numbers were estimated
     n_rows: int
@@ -42,6 +38,7 @@ class Fit(Result):
     method: str
     description: str
     notes: tuple[str, ...]  # the warnings that the fit gave
+    _problem: Problem
 
     @property
     def aic(self) -> float:
@@ -51,42 +48,104 @@ class Fit(Result):
     @property
     def bic(self) -> float:
         """Schwarz's criterion; lower is better."""
-        return math.log(self.n_rows) * self.n_params - 2 * self.loglik
+        return math.log(self._problem.count) * self.n_params - 2 * self.loglik
+
+    @cached_property
+    @in_float64
+    def _covariance(self) -> Covariance:
+        found = covariance(self._problem, self.model, self._without_errors)
+        copula = split_model(self.model)[0]
+        if np.isnan(found.matrix).any():
+            warn(["the likelihood is flat in some direction, so there are no standard errors"])
+        elif copula and self.method != "tau":
+            warn(unrotated(copula)._cautions())
+        return found
+
+    @property
+    def _without_errors(self) -> tuple[str, ...]:
+        return self.at_boundary if self.converged else tuple(set(self.params) - set(self.fixed))
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors that fit the method, by key; they are computed on first use.
+
+        A fixed parameter has 0. One on a boundary has NaN, as have all if the fit did not converge.
+        """
+        return standard_errors(self._problem.template, self._covariance)
+
+    @in_float64
+    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
+        """A confidence interval, by the delta method.
+
+        `quantity` is a parameter's key, "kendall_tau", "spearman_rho", "lower_tail", "upper_tail",
+        or a JAX function of the model.
+        """
+        quantity, level = as_quantity(quantity, self.model), as_confidence(level)
+        return delta_interval(quantity, self.model, self._covariance, self._without_errors, level)
+
+    @in_float64
+    def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
+        """Refit by the same method on rows drawn with replacement."""
+        return bootstrap(
+            self._problem, self.model, self.names, as_count(draws, "draws", 2), as_seed(seed)
+        )
 
     def _status(self, key: str) -> str:
-        return "fixed" if key in self.fixed else "at boundary" if key in self.at_boundary else ""
+        marks = {
+            "fixed": self.fixed,
+            "at boundary": self.at_boundary,
+            "may be infinite": self.unidentified,
+        }
+        return next((mark for mark, keys in marks.items() if key in keys), "")
 
-    def _records(self, keys: Any) -> list[tuple[Any, ...]]:
-        return [
-            (label, value, self._status(key))
-            for key in keys
-            for label, value in entries({key: self.params[key]}, self.names)
-        ]
+    def _columns(self, errors: bool) -> dict[str, dict[str, Any]]:
+        return {"estimate": self.params} | ({"stderr": self.stderr} if errors else {})
+
+    def _rows(self, keys: Any, columns: dict[str, dict[str, Any]]) -> list[list[Any]]:
+        rows = []
+        for key in keys:
+            cells = [dict(entries({key: column[key]}, self.names)) for column in columns.values()]
+            rows += [
+                [label, *(cell[label] for cell in cells), self._status(key)] for label in cells[0]
+            ]
+        return rows
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each number in the model."""
         import pandas as pd
 
-        columns = ["parameter", "estimate", "status"]
-        return pd.DataFrame(self._records(self.params), columns=columns).set_index("parameter")
-
-    def summary(self) -> str:
-        state = "converged" if self.converged else "DID NOT CONVERGE"
-        head = (
-            f"{show(self.description)}: {self.method} on {self.n_rows:,} rows, {state}\n"
-            f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, BIC {self.bic:,.3f}"
+        columns = self._columns(errors=True)
+        frame = pd.DataFrame(
+            self._rows(self.params, columns), columns=["parameter", *columns, "status"]
         )
-        large = [key for key, value in self.params.items() if np.size(value) > 4]
-        records = self._records(key for key in self.params if key not in large)
-        tables = [text_table(["parameter", "estimate", ""], records)] if records else []
+        return frame.set_index("parameter")
+
+    def summary(self, errors: bool = True) -> str:
+        """The fit as text. `repr` leaves out the standard errors, which take time on first use."""
+        return paragraphs(self._text(errors), notes=self.notes)
+
+    def __repr__(self) -> str:
+        return self.summary(errors="stderr" in vars(self))
+
+    def _headline(self) -> str:
+        state = "converged" if self.converged else "DID NOT CONVERGE"
+        scores = f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, BIC {self.bic:,.3f}"
+        head = f"{show(self.description)}: {self.method} on {self.n_rows:,} rows, {state}"
+        return head if math.isnan(self.loglik) else f"{head}\n{scores}"
+
+    def _text(self, errors: bool = True) -> str:
+        columns = self._columns(errors)
+        large = [key for key, value in self.params.items() if np.size(value) > 9]
+        rows = self._rows([key for key in self.params if key not in large], columns)
+        tables = [text_table(["parameter", *columns, ""], rows)] if rows else []
         for key in large:
-            rows = (
-                [name, *(f"{x:.3f}" for x in row)]
-                for name, row in zip(self.names, self.params[key], strict=True)
-            )
-            title = f"{key} {self._status(key)}".strip()
-            fits = len(self.names) <= 12
-            tables.append(
-                text_table([title, *self.names], rows) if fits else f"{title}: see to_frame()"
-            )
-        return paragraphs(head, *tables, notes=self.notes)
+            if len(self.names) > _MOST_SHOWN:
+                tables.append(f"{key}: see to_frame()")
+                continue
+            for title in ("estimate", "stderr")[: 1 + errors]:
+                cells = zip(self.names, columns[title][key], strict=True)
+                matrix = ([name, *(f"{value:.3f}" for value in row)] for name, row in cells)
+                tables.append(
+                    text_table([key if title == "estimate" else title, *self.names], matrix)
+                )
+        return paragraphs(self._headline(), *tables)

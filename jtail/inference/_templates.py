@@ -1,7 +1,7 @@
 """From a user's names and fixed values to a template: a model whose free parameters are NaN."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from jtail import copulas, margins
 from jtail._checks import as_floats
-from jtail._distribution import Model
+from jtail._distribution import Model, as_array, is_traced
 from jtail.copulas import Copula, Rotated
+from jtail.copulas._base import Flips
 from jtail.copulas._elliptical import as_matrix
 from jtail.copulas._rotated import flips_of
 from jtail.joint import Joint
@@ -101,8 +102,23 @@ def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
     return Joint(copula_template(copula, len(names)), list(map(margin_template, margins)), names)
 
 
-def unrotated(copula: Copula) -> Copula:
-    return unrotated(copula.copula) if isinstance(copula, Rotated) else copula
+def unrotated(copula: Copula) -> Any:
+    return copula.copula if isinstance(copula, Rotated) else copula
+
+
+def flips_in(copula: Copula) -> Flips:
+    return copula._flips if isinstance(copula, Rotated) else (False,) * copula.dim
+
+
+def rotated_like(template: Copula, family: Copula) -> Copula:
+    return template._with(copula=family) if isinstance(template, Rotated) else family
+
+
+def split_model(model: Any) -> tuple[Any, list[Any]]:
+    """The copula or None, and the list of margins, of a joint law or of either part alone."""
+    if isinstance(model, Joint):
+        return model.copula, model.margins
+    return (model, []) if isinstance(model, Copula) else (None, [model])
 
 
 def parts_of(model: Model) -> dict[str, Model]:
@@ -113,14 +129,29 @@ def parts_of(model: Model) -> dict[str, Model]:
     return {"copula.": unrotated(model)} if isinstance(model, Copula) else {"": model}
 
 
-def parameters_of(model: Model) -> dict[str, Any]:
-    """Every parameter under its public key, such as "copula.theta" or "USD.scale"."""
+def owners_of(model: Model) -> dict[str, tuple[Any, str]]:
+    """For each public key, such as "copula.theta" or "USD.scale", its family and its name there."""
     parts = parts_of(model).items()
-    return {
-        prefix + name: getattr(part, name)
-        for prefix, part in parts
-        for name in part.arg_constraints
-    }
+    return {prefix + name: (part, name) for prefix, part in parts for name in part.arg_constraints}
+
+
+def parameters_of(model: Model) -> dict[str, Any]:
+    return {key: getattr(*owner) for key, owner in owners_of(model).items()}
+
+
+def entries(
+    values: dict[str, Any], names: tuple[str, ...], axes: int = 0
+) -> Iterator[tuple[str, Any]]:
+    """Each scalar parameter with its label; a correlation matrix gives one for each pair.
+
+    The values have `axes` first axes of their own, such as days or draws.
+    """
+    for key, value in values.items():
+        if np.ndim(value) == axes:
+            yield key, value
+        else:
+            for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+                yield f"{key}[{names[i]}, {names[j]}]", value[..., i, j][()]
 
 
 def with_parameters(model: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
@@ -136,27 +167,26 @@ def with_parameters(model: Any, values: Mapping[str, Any], prefix: str = "") -> 
     return model._with(**{name: values[prefix + name] for name in names})
 
 
+def keys_named(model: Model, given: Any, what: str) -> Iterator[tuple[str, str, Any]]:
+    """(key, the user's name for it, value) for a user's dict; a bare name means all margins."""
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f'{what} must be a dict with keys such as "copula.df"; got {given!r}')
+    owners = owners_of(model)
+    # Bare names go first, so that a column's own entry overrides them.
+    for key, value in sorted((given or {}).items(), key=lambda item: item[0] in owners):
+        bare = [k for k, (part, name) in owners.items() if name == key and isinstance(part, Margin)]
+        if key not in owners and not bare:
+            meant = f"; did you mean 'copula.{key}'?" if f"copula.{key}" in owners else ""
+            listed = ", ".join(list(owners)[:12]) + (", ..." if len(owners) > 12 else "")
+            raise ValueError(f"{what} names {key!r}, but the parameters are {listed}{meant}")
+        yield from ((target, key, value) for target in bare or [key])
+
+
 def with_fixed(template: M, fixed: Any, days: int | None = None) -> M:
     """Apply a user's `fixed`. With `days`, every parameter gains a first axis of that length."""
-    if fixed is None:
-        fixed = {}
-    if not isinstance(fixed, Mapping):
-        raise ValueError(f'fixed must be a dict, such as {{"copula.df": 4}}; got {fixed!r}')
-    values = parameters_of(template)
-    owners = {
-        prefix + name: (part, name)
-        for prefix, part in parts_of(template).items()
-        for name in part.arg_constraints
-    }
-    # Bare names go first, so that a column's own entry overrides them.
-    for key in sorted(fixed, key=lambda key: key in values):
-        bare = [k for k, (part, name) in owners.items() if name == key and isinstance(part, Margin)]
-        if key not in values and not bare:
-            meant = f"; did you mean 'copula.{key}'?" if f"copula.{key}" in values else ""
-            listed = ", ".join(list(values)[:12]) + (", ..." if len(values) > 12 else "")
-            raise ValueError(f"fixed names {key!r}, but the parameters are {listed}{meant}")
-        for target in bare or [key]:
-            values[target] = _fixed_value(*owners[target], fixed[key], f"fixed[{key!r}]", days)
+    values, owners = parameters_of(template), owners_of(template)
+    for key, name, value in keys_named(template, fixed, "fixed"):
+        values[key] = _fixed_value(*owners[key], value, f"fixed[{name!r}]", days)
     if days is not None:
         for key, blank in parameters_of(template).items():
             values[key] = np.broadcast_to(values[key], (days, *blank.shape))
@@ -164,7 +194,8 @@ def with_fixed(template: M, fixed: Any, days: int | None = None) -> M:
 
 
 def _fixed_value(part: Model, name: str, value: Any, what: str, days: int | None) -> Any:
-    array, shape = as_floats(value, what), getattr(part, name).shape
+    array: Any = as_array(value) if is_traced(value) else as_floats(value, what)
+    shape = getattr(part, name).shape
     if shape == (2, 2):
         array = as_matrix(array, what)
     if array.shape not in (shape, (days, *shape)):

@@ -3,9 +3,7 @@
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from jtail._checks import as_prices, is_pandas
+from jtail._checks import as_prices, in_form_of
 from jtail.io._read import read_table
 
 if TYPE_CHECKING:
@@ -20,22 +18,7 @@ def log_returns(prices: Any) -> Any:
     """
     table = as_prices(prices)
     table.need_rows(2, "a return")
-    returns = table.log_returns()
-    if isinstance(prices, list | tuple) or (
-        hasattr(prices, "dtype") and not hasattr(prices, "name")
-    ):
-        return returns.values[:, 0] if np.ndim(prices) == 1 else returns.values
-    import pandas as pd
-
-    index = (
-        prices.index[1:]
-        if returns.index is None and is_pandas(prices, "DataFrame", "Series")
-        else returns.index
-    )
-    if hasattr(prices, "dtype"):
-        return pd.Series(returns.values[:, 0], index, name=prices.name)
-    whole = is_pandas(prices, "DataFrame") and prices.shape[1] == len(table.names)
-    return pd.DataFrame(returns.values, index, prices.columns if whole else list(table.names))
+    return in_form_of(prices, table.log_returns())
 
 
 def demo_prices() -> "pd.DataFrame":

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
-from numpyro.distributions.util import validate_sample
 
-from jtail._distribution import Model, compiled, float_type, typed_key
+from jtail._distribution import Model, checked_sample, compiled, float_type, typed_key
 from jtail.special import _draws
 from jtail.special._tails import Tails
 
@@ -47,6 +46,10 @@ class Margin(Model):
     def _heaviness(self) -> Heaviness:
         return Heaviness()
 
+    def _kinks(self) -> dict[str, float]:
+        """For parameters in which the log density has a kink, their information at unit scale."""
+        return {}
+
     def _ends(self) -> tuple[Any, Any]:
         return -jnp.inf, jnp.inf
 
@@ -68,7 +71,7 @@ class Margin(Model):
         end = jnp.where(below, -jnp.inf, jnp.inf).astype(x.dtype)
         return Tails.where(below | above, Tails.from_logit(end), self._to_tails(x))
 
-    @validate_sample
+    @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density."""

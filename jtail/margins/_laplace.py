@@ -44,6 +44,9 @@ class Laplace(Margin):
         rest = jnp.where(size < 1, log1p(expm1(-size) / 2), log1p(jnp.exp(-size)) - LOG2)
         return self.loc + self.scale * (tails.logit + jnp.where(tails.logit < 0, -rest, rest))
 
+    def _kinks(self) -> dict[str, float]:
+        return {"loc": 1.0}
+
     def _heaviness(self) -> Heaviness:
         return Heaviness(upper_rate=1 / self.scale)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._result import percent
-from jtail.inference._results import entries
+from jtail.inference._templates import entries
 from jtail.plot._style import (
     BLUE,
     GREEN,

@@ -49,7 +49,13 @@ def density(copula: Copula, ax: Any = None) -> "Figure":
         edgecolor="k",
         linewidth=0.1,
     )
-    ax.set(xlabel="$u_1$", ylabel="$u_2$", zlabel="density", zlim=(0, height.max()), title=_label(copula))
+    ax.set(
+        xlabel="$u_1$",
+        ylabel="$u_2$",
+        zlabel="density",
+        zlim=(0, height.max()),
+        title=_label(copula),
+    )
     ax.set_box_aspect(None, zoom=0.9)
     return ax.figure
 

@@ -11,17 +11,23 @@ from jtail.risk._coverage import (
     traffic_light,
 )
 from jtail.risk._measures import Risk, historical, value_at_risk, variance_covariance
+from jtail.risk._sensitivity import Contributions, Simulated, contributions, interval, simulate
 
 __all__ = [
     "Backtest",
+    "Contributions",
     "CoverageTest",
     "Risk",
+    "Simulated",
     "TrafficLight",
     "backtest",
     "christoffersen",
     "conditional_coverage",
+    "contributions",
     "historical",
+    "interval",
     "kupiec",
+    "simulate",
     "traffic_light",
     "value_at_risk",
     "variance_covariance",

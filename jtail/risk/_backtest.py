@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jtail._batches import Advance, in_chunks, in_float64, kernel, progress_bar
 from jtail._checks import Floats, Table, as_choice, as_count, as_holdings, as_prices, label_of
 from jtail._result import counted, warn
-from jtail.inference._data import fewest_rows, need_density, need_distinct
-from jtail.inference._stages import JointFound, fit_ifm
+from jtail.inference._data import fewest_rows, need_distinct, need_method
+from jtail.inference._stages import Solved, fit_ifm
 from jtail.inference._templates import (
     describe,
     free_count,
@@ -21,7 +21,7 @@ from jtail.inference._templates import (
 from jtail.joint import Joint, take
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
-from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, heaviness, simulate
+from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
 
 _fit_windows = kernel(jax.vmap(fit_ifm, (0, 0, None)))
 
@@ -61,7 +61,7 @@ def backtest(
     what, held = ("weights", weights) if units is None else ("units", units)
     holdings = as_holdings(held, table.names, what)
     template = joint_template(copula, margins, table.names)
-    need_density(template.copula)
+    need_method(template.copula, "ifm")
     window = as_count(window, "window", fewest_rows(template.copula))
     table.need_rows(window + 2, f"a backtest with a window of {window:,} returns")
     returns = table.log_returns()
@@ -78,7 +78,7 @@ def backtest(
         np.ones((days, 1, 1)) if units is None else table.values[window:-1, None]
     )
     with progress_bar(progress, days, "simulating", "day") as advance:
-        forecasts = simulate(models, exposures, heaviness(models, days), settings, advance)
+        forecasts = simulate_cases(models, exposures, settings, advance)
 
     def blanked(array: Floats) -> Floats:
         array = array.copy()
@@ -112,19 +112,19 @@ def backtest(
     )
 
 
-def _fit_each_day(templates: Joint, returns: Floats, window: int, advance: Advance) -> JointFound:
+def _fit_each_day(templates: Joint, returns: Floats, window: int, advance: Advance) -> Solved:
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     windows = sliding_window_view(returns[:-1], window, axis=0)
     weights = np.full(window, 1 / window)
     size = int(np.clip(2**14 // windows[0].size, 1, 64))
 
-    def fit_chunk(places: Any) -> JointFound:
+    def fit_chunk(places: Any) -> Solved:
         return _fit_windows(take(templates, places), windows[places], weights)
 
     return in_chunks(fit_chunk, len(windows), size, advance)
 
 
-def _carry_forward(templates: Joint, found: JointFound, table: Table) -> tuple[Joint, int]:
+def _carry_forward(templates: Joint, found: Solved, table: Table) -> tuple[Joint, int]:
     """Each failed part replaced by its last fit that held, and the first day that has them all."""
     held = found.converged.copy()
     held[:, -1] = held.all(1)  # a copula is only as good as the margins under it
@@ -147,7 +147,7 @@ def _carry_forward(templates: Joint, found: JointFound, table: Table) -> tuple[J
     ), first
 
 
-def _failure_notes(found: JointFound, first: int, dates: Any, table: Table) -> list[str]:
+def _failure_notes(found: Solved, first: int, dates: Any, table: Table) -> list[str]:
     failed = ~found.converged.all(1)
     if not failed.any():
         return []

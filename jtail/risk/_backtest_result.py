@@ -109,7 +109,7 @@ class Backtest(Result):
 
         return plot.backtest(self, portfolio, level, ax)
 
-    def summary(self) -> str:
+    def _text(self) -> str:
         days, light = len(self._tested), self.traffic_light
         counts, tests = self.exceedances, (self.kupiec, self.christoffersen)
         head = (
@@ -140,4 +140,4 @@ class Backtest(Result):
             "Christoffersen p",
             "Basel zone",
         ]
-        return paragraphs(head, text_table(header, rows), notes=self.notes)
+        return paragraphs(head, text_table(header, rows))

@@ -26,7 +26,7 @@ class _Cells(Result):
 
         return pd.DataFrame(self._columns())
 
-    def summary(self) -> str:
+    def _text(self) -> str:
         columns = self._columns()
         rows = ([place, *row] for place, row in enumerate(zip(*columns.values(), strict=True)))
         return text_table([self.name, *columns], rows)

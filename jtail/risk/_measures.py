@@ -10,9 +10,10 @@ from scipy.special import ndtri
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_holdings, as_levels, as_table
 from jtail._result import Result, paragraphs, percent, text_table, warn
-from jtail.joint import Joint
+from jtail.inference import BayesianFit, Fit
+from jtail.joint import Joint, take
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, heaviness, simulate
+from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,7 @@ class Risk(Result):
         )
         return pd.DataFrame({name: getattr(self, name).ravel() for name in Measures._fields}, index)
 
-    def summary(self) -> str:
+    def _text(self) -> str:
         capped = ["ES capped"] if self.capped_share.any() else []
         rows = [
             [name, percent(level), self.var[p, k], f"{self.var_stderr[p, k]:.2g}"]
@@ -50,7 +51,7 @@ class Risk(Result):
             for k, level in enumerate(self.levels)
         ]
         table = text_table(["portfolio", "level", "VaR", "error", "ES", "error", *capped], rows)
-        return paragraphs(self.description, table, notes=self.notes)
+        return paragraphs(self.description, table)
 
 
 def _risk(
@@ -64,6 +65,20 @@ def _risk(
         description=description,
         notes=tuple(notes),
     )
+
+
+def as_joint(model: Any) -> Joint:
+    """From a model or a fit, with its parameters in float64 on the host."""
+    model = model.model if isinstance(model, Fit) else model
+    if not isinstance(model, Joint):
+        raise ValueError(
+            f"the model must be a Joint, such as jtail.fit(returns).model; got {model!r}"
+        )
+    if model.batch_shape:
+        raise ValueError(f"the model must be one Joint, not a batch of shape {model.batch_shape}")
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(model)):
+        raise ValueError("the model has a parameter that is NaN; its fit did not converge")
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
 
 
 @in_float64
@@ -85,24 +100,23 @@ def value_at_risk(
 
     A short position in a heavy-tailed log return has no finite ES, so with exact P&L such returns
     are capped above at `max_return`. With `max_return=None` that ES is `inf`.
+
+    `model` may also be a fit. A Bayesian one gives the posterior predictive VaR and ES, which allow
+    for the uncertainty in the parameters.
     """
-    model = getattr(model, "model", model)
-    if not isinstance(model, Joint):
-        raise ValueError(
-            f"value_at_risk needs a Joint, such as jtail.fit(returns).model; got {model!r}"
-        )
-    if model.batch_shape:
-        raise ValueError(f"value_at_risk needs one model, not a batch of shape {model.batch_shape}")
-    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(model)):
-        raise ValueError("the model has a parameter that is NaN; its fit did not converge")
+    posterior, model = model._models if isinstance(model, BayesianFit) else None, as_joint(model)
     settings = Settings.checked(level, draws, seed, pnl, max_return)
     holdings = as_holdings(weights, model.names, "weights")
-    models = jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], model)
-    found = simulate(models, holdings.amounts[None], heaviness(model, 1), settings)
+    models = posterior or take(model, None)
+    found = simulate_cases(models, holdings.amounts[None], settings, mixed=posterior is not None)
     found = Measures(*(field[0] for field in found))
     notes = cap_notes(found.capped_share, settings)
     return _risk(
-        found, settings.levels, holdings.labels, f"VaR and ES from {settings.draws:,} draws", notes
+        found,
+        settings.levels,
+        holdings.labels,
+        f"{'posterior predictive ' * bool(posterior)}VaR and ES from {settings.draws:,} draws",
+        notes,
     )
 
 

@@ -1,7 +1,7 @@
 """VaR, ES and their sampling errors from the largest losses of a sample."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,14 @@ def rank_of(level: float, count: int) -> int:
     return count - math.ceil(count * level * (1 - 1e-14))
 
 
-def _reach(level: float, count: int) -> int:
+def reach_of(level: float, count: int) -> int:
     """How many ranks a 95% interval for the quantile spans on each side."""
     return math.ceil(1.96 * math.sqrt(count * level * (1 - level)))
 
 
-def tail_size(levels: Floats, count: int) -> int:
+def tail_size(levels: Any, count: int) -> int:
     """How many of the largest losses `measure` needs."""
-    return min(count, max(rank_of(level, count) + _reach(level, count) for level in levels) + 1)
+    return min(count, max(rank_of(level, count) + reach_of(level, count) for level in levels) + 1)
 
 
 def largest(losses: Floats, keep: int) -> Floats:
@@ -46,7 +46,7 @@ def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> M
     capped = tail * (tail.view(np.int64) & 1) if marked else None
 
     def at(level: float) -> tuple[Floats, ...]:
-        rank, reach, beyond = rank_of(level, count), _reach(level, count), count * (1 - level)
+        rank, reach, beyond = rank_of(level, count), reach_of(level, count), count * (1 - level)
         var = tail[..., rank]
         above, below = max(rank - reach, 0), min(rank + reach, count - 1)
         spacing = (tail[..., above] - tail[..., below]) / max(below - above, 1)

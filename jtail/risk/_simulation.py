@@ -10,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Advance, chunks, kernel, parallel_map
+from jtail._batches import Advance, chunks, kernel, parallel_map, to_host
 from jtail._checks import Floats, as_choice, as_count, as_floats, as_levels, as_seed
 from jtail._distribution import promote
 from jtail._result import percent
 from jtail.joint import Joint, take
-from jtail.margins._base import Heaviness
-from jtail.margins._foreign import as_margin
+from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.special._draws import GENERATOR
 from jtail.special._store import stored
@@ -24,10 +23,11 @@ from jtail.special._store import stored
 MAX_RETURN = math.log(2)
 _LARGE_SHARE = 0.1  # of ES from capped draws, above which the cap is warned of
 _PORTFOLIOS = 256  # at a time
+_MEMBERS = 100  # of a mixture in each block
 
 
 class Settings(NamedTuple):
-    levels: Floats
+    levels: Any
     draws: int
     seed: int
     linear: bool
@@ -51,21 +51,23 @@ class Settings(NamedTuple):
         return cls(levels, draws, as_seed(seed), linear, float(cap))
 
 
-def simulate(
+def simulate_cases(
     models: Joint,
     exposures: Floats,
-    tails: Heaviness,
     settings: Settings,
     advance: Advance | None = None,
+    mixed: bool = False,
 ) -> Measures:
     """[case, portfolio, level], from exposures[case, portfolio, series].
 
-    Each parameter of `models` has the cases on its first axis. A draw depends only on the seed,
-    its case and its position, so every portfolio of a case sees the same draws.
+    Each parameter of `models` has the cases on its first axis; if `mixed`, there is one case, and
+    it is the mixture of those models. A draw depends only on the seed, its case and its position,
+    so every portfolio of a case sees the same draws.
     """
-    explosive = (tails.upper_rate <= 1) & (not settings.linear)  # E exp(X) is infinite
-    caps = np.where(explosive, settings.max_return, np.inf)
-    groups = range(0, exposures.shape[1], _PORTFOLIOS)
+    tails = to_host(_heaviness_of_each(models))
+    if mixed:
+        tails = Heaviness(*(field.min(0, keepdims=True) for field in tails))
+    caps, groups = caps_of(tails, settings), range(0, exposures.shape[1], _PORTFOLIOS)
     parts = [
         _run(
             models,
@@ -73,33 +75,60 @@ def simulate(
             caps,
             settings,
             None if first else advance,
+            mixed,
         )
         for first in groups
     ]
     found = Measures(*(np.concatenate(field, 1) for field in zip(*parts, strict=True)))
-
-    def lacks_moment(order: int) -> Any:
-        if settings.linear:
-            short, long = tails.upper_index <= order, tails.lower_index <= order
-        else:
-            short, long = (tails.upper_rate <= order) & np.isinf(caps), np.zeros_like(explosive)
-        exposed = ((exposures < 0) & short[:, None]) | ((exposures > 0) & long[:, None])
-        return exposed.any(-1, keepdims=True)
-
     return found._replace(
-        es=np.where(lacks_moment(1), np.inf, found.es),
-        es_stderr=np.where(lacks_moment(2), np.inf, found.es_stderr),
+        es=np.where(infinite_moments(1, exposures, tails, settings), np.inf, found.es),
+        es_stderr=np.where(
+            infinite_moments(2, exposures, tails, settings), np.inf, found.es_stderr
+        ),
     )
 
 
-def heaviness(model: Joint, cases: int) -> Heaviness:
-    """Of each margin, as [case, series]."""
-    if isinstance(model.margins, list):
-        each = [as_margin(margin)._heaviness() for margin in model.margins]
-        fields = [np.stack(np.broadcast_arrays(*field), -1) for field in zip(*each, strict=True)]
+def heaviness(model: Joint) -> Heaviness:
+    """Of each margin of one model."""
+
+    def of(margin: Margin, zero: Array) -> Heaviness:
+        return Heaviness(*(field + zero for field in margin._heaviness()))
+
+    return model._each(of, jnp.zeros(model.dim))
+
+
+_heaviness_of_each = kernel(jax.vmap(heaviness))
+
+
+def caps_of(tails: Heaviness, settings: Settings, xp: Any = np) -> Any:
+    """The cap on each log return: `max_return` where E exp(X) is infinite, else none."""
+    return xp.where((tails.upper_rate <= 1) & (not settings.linear), settings.max_return, np.inf)
+
+
+def infinite_moments(
+    order: int, exposures: Any, tails: Heaviness, settings: Settings, xp: Any = np
+) -> Any:
+    """[case, portfolio, 1]: whether the loss has no moment of this order in its upper tail."""
+    if settings.linear:
+        short, long = tails.upper_index <= order, tails.lower_index <= order
     else:
-        fields = list(as_margin(model.margins)._heaviness())
-    return Heaviness(*(np.broadcast_to(field, (cases, model.dim)) for field in fields))
+        short = (tails.upper_rate <= order) & xp.isinf(caps_of(tails, settings, xp))
+        long = xp.zeros_like(short)
+    return (((exposures < 0) & short[:, None]) | ((exposures > 0) & long[:, None])).any(
+        -1, keepdims=True
+    )
+
+
+def block_size(draws: int, dim: int) -> int:
+    """Small enough to stay in the cache."""
+    return min(draws, 10_000 if dim <= 32 else 2_000)
+
+
+def gains_of(x: Array, cap: Array, linear: bool) -> Array:
+    """For each unit of exposure, from log returns x[series, draw]."""
+    # With no cap, stop short of overflow: a series that is not held must add 0, not NaN.
+    most = 0.85 * math.log(jnp.finfo(x.dtype).max)
+    return x if linear else jnp.expm1(jnp.minimum(x, jnp.minimum(cap, most)[:, None]))
 
 
 def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
@@ -113,11 +142,16 @@ def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
 
 
 def _run(
-    models: Joint, exposures: Floats, caps: Floats, settings: Settings, advance: Advance | None
+    models: Joint,
+    exposures: Floats,
+    caps: Floats,
+    settings: Settings,
+    advance: Advance | None,
+    mixed: bool,
 ) -> Measures:
     cases, portfolios, dim = exposures.shape
     draws, keep = settings.draws, tail_size(settings.levels, settings.draws)
-    size = min(draws, 10_000 if dim <= 32 else 2_000)  # a block stays in the cache
+    size = block_size(draws, dim)
     blocks = -(-draws // size)
     together = 1 if cases == 1 or portfolios > 32 else 8  # enough to hide the cost of a call
     marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
@@ -130,10 +164,15 @@ def _run(
         keep=None if on_host else min(keep, size),
     )
 
+    shuffled = np.random.default_rng(settings.seed).permutation(len(jax.tree.leaves(models)[0]))
+
     def tail_of(job: tuple[Any, int]) -> Floats:
         places, block = job
         wanted = min(size, draws - block * size)
-        inputs = take((models, exposures, caps), places)
+        members = places
+        if mixed:
+            members = shuffled[(_MEMBERS * block + np.arange(_MEMBERS)[None]) % len(shuffled)]
+        inputs = take(models, members), exposures[places], caps[places]
         return largest(np.asarray(losses(*inputs, places, settings.seed, block, wanted)), keep)
 
     places = chunks(cases, together)
@@ -174,10 +213,11 @@ def _losses(
 
     def one(inputs: tuple[Joint, Array, Array, Array]) -> Array:
         model, exposure, cap, case = inputs
-        x = stored(model._draw(jax.random.fold_in(key, case), (size,)))
-        # With no cap, stop short of overflow: a series that is not held must add 0, not NaN.
-        gains = x if linear else jnp.expm1(jnp.minimum(x, jnp.minimum(cap, 600)[:, None]))
-        losses = 0 - exposure @ gains
+        shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
+        x = stored(
+            model._draw(jax.random.fold_in(key, case), shape).reshape(model.dim, -1)[:, :size]
+        )
+        losses = 0 - exposure @ gains_of(x, cap, linear)
         if marked:
             # The last bit says whether a short position was capped, and so survives any selection.
             capped = (exposure < 0).astype(jnp.float32) @ (x > cap[:, None]).astype(jnp.float32)

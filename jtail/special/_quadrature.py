@@ -84,7 +84,8 @@ def log_integral(
     slack = 1e-3 * (peak.high - peak.low)
     first = jnp.where(peak.low <= low + slack, low, peak.low)
     last = jnp.where(peak.high >= high - slack, high, peak.high)
-    starts, widths = jnp.stack([first, peak.mode]), jnp.stack([peak.mode - first, last - peak.mode])
+    split = jnp.clip(peak.mode, peak.low + slack, peak.high - slack)
+    starts, widths = jnp.stack([first, split]), jnp.stack([split - first, last - split])
     nodes, weights = (jnp.asarray(array, low.dtype) for array in legendre(count))
 
     def heights(node: Array) -> Array:

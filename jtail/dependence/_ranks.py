@@ -1,0 +1,85 @@
+"""Ranks and the empirical copula. Tied values share the average of their ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from jtail._checks import Floats, Table, as_floats, as_table, in_form_of
+
+_BLOCK = 2048  # rows of data counted at a time, one bit each
+
+
+def rankable(x: Any) -> Table:
+    table = as_table(x, "the data")
+    table.need_rows(2, "ranking")
+    table.need_variation()
+    return table
+
+
+def mass_below(x: Any, weights: Any, xp: Any = np) -> Any:
+    """For each value of a vector, the weight of the smaller ones and half that of its equals.
+
+    With `xp=jax.numpy` this can be traced.
+    """
+    order = xp.argsort(x)
+    ordered = x[order]
+    totals = xp.concatenate([xp.zeros(1, weights.dtype), xp.cumsum(weights[order])])
+    mass = (
+        totals[xp.searchsorted(ordered, ordered, "left")]
+        + totals[xp.searchsorted(ordered, ordered, "right")]
+    ) / 2
+    if xp is not np:
+        return xp.zeros_like(mass).at[order].set(mass)
+    mass[order] = mass.copy()
+    return mass
+
+
+def uniform_ranks(x: Any, weights: Any, count: Any, xp: Any = np) -> Any:
+    """rank / (count + 1) along the last axis of x[variable, row], for weights that sum to 1."""
+    return (count * xp.stack([mass_below(row, weights, xp) for row in x]) + 0.5) / (count + 1)
+
+
+def ranks_of(values: Floats) -> Floats:
+    """From 1 up, in each column."""
+    return np.stack([mass_below(column, np.ones(len(values))) for column in values.T], 1) + 0.5
+
+
+def pseudo_observations(x: Any) -> Any:
+    """Each column's ranks over n + 1: an array for an array, a DataFrame for a named table."""
+    table = rankable(x)
+    return in_form_of(x, table._replace(values=ranks_of(table.values) / (len(table.values) + 1)))
+
+
+def share_below(values: Floats, points: Floats) -> Floats:
+    """For each of points[point, variable], the share of rows at or below it in every variable."""
+    counts = np.zeros(len(points))
+    for first in range(0, len(values), _BLOCK):
+        block = values[first : first + _BLOCK]
+        inside = None
+        for column, limits in zip(block.T, points.T, strict=True):
+            # Row k of `sets` marks the k smallest values, so that an AND counts 64 rows at once.
+            order = np.argsort(column)
+            sets = np.zeros((len(block) + 1, -(-len(block) // 64)), np.uint64)
+            sets[np.arange(1, len(sets)), order // 64] = np.uint64(1) << (order % 64).astype(
+                np.uint64
+            )
+            sets = np.bitwise_or.accumulate(sets)[np.searchsorted(column[order], limits, "right")]
+            inside = sets if inside is None else inside & sets
+        counts += np.bitwise_count(np.asarray(inside)).sum(1)
+    return counts / len(values)
+
+
+def empirical_copula(x: Any, points: Any = None) -> Any:
+    """The share of pseudo-observations at or below each of `points[..., variable]`.
+
+    The default points are the pseudo-observations themselves.
+    """
+    table = rankable(x)
+    table.need_columns("a copula")
+    u = ranks_of(table.values) / (len(table.values) + 1)
+    points = u if points is None else as_floats(points, "points")
+    if points.shape[-1:] != u.shape[1:] or ((points < 0) | (points > 1)).any():
+        raise ValueError(
+            f"each point needs {u.shape[1]} values between 0 and 1; got the shape {points.shape}"
+        )
+    return share_below(u, points.reshape(-1, u.shape[1])).reshape(points.shape[:-1])[()]

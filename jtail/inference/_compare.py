@@ -1,0 +1,163 @@
+"""Ranking copula families and rotations on one data set."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._batches import in_float64, parallel_map
+from jtail._checks import Floats, as_choice, as_table
+from jtail._result import Result, paragraphs, text_table, warn
+from jtail.inference._data import as_problem
+from jtail.inference._fit import point_fit
+from jtail.inference._results import Fit
+from jtail.inference._templates import (
+    free_count,
+    joint_template,
+    name_of,
+    parameters_of,
+    with_fixed,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Comparison(Result):
+    """Fits from best to worst; any that did not converge come last. Arrays follow `names`."""
+
+    names: tuple[str, ...]
+    fits: dict[str, Fit]
+    loglik: Floats
+    aic: Floats
+    bic: Floats
+    description: str
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Fit:
+        """The fit that ranks first."""
+        return self.fits[self.names[0]]
+
+    def _columns(self) -> dict[str, Any]:
+        def status(fit: Fit) -> str:
+            flagged = [
+                key for key in fit.unidentified + fit.at_boundary if key.startswith("copula.")
+            ]
+            return (
+                "did not converge"
+                if not fit.converged
+                else f"{flagged[0]} {fit._status(flagged[0])}"
+                if flagged
+                else ""
+            )
+
+        counts = [free_count(fit._problem.template.copula) for fit in self.fits.values()]
+        scores = {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
+        return {"parameters": counts, **scores, "status": list(map(status, self.fits.values()))}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each copula. `parameters` counts the copula's own."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns(), pd.Index(self.names, name="copula"))
+
+    def _text(self) -> str:
+        rows = [
+            [name, count, *(f"{score:,.1f}" for score in scores), status]
+            for name, count, *scores, status in zip(
+                self.names, *self._columns().values(), strict=True
+            )
+        ]
+        return paragraphs(
+            self.description, text_table(["copula", "parameters", "loglik", "AIC", "BIC", ""], rows)
+        )
+
+
+def _candidates(dim: int) -> list[str]:
+    turns = ["", "90", "180", "270"] if dim == 2 else ["", "180"]
+    lopsided = [name + turn for name in ("gumbel", "clayton", "joe") for turn in turns]
+    return ["student", "gaussian", "frank", "independence", *lopsided]
+
+
+@in_float64
+def compare(
+    returns: Any,
+    copulas: Sequence[Any] | None = None,
+    margins: Any = "student",
+    method: str = "ifm",
+    fixed: dict[str, Any] | None = None,
+    *,
+    weights: Any = None,
+    criterion: str = "aic",
+) -> Comparison:
+    """Fit each of `copulas` as `jtail.fit` would, and rank them by "aic" or "bic".
+
+    The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
+    Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks. A
+    copula's key in `fixed` applies to the families that have it.
+    """
+    as_choice(criterion, "criterion", ["aic", "bic"])
+    if method in ("tau", "nuts"):
+        raise ValueError(
+            f'AIC and BIC need a maximised likelihood, which method "{method}" does not give'
+        )
+    table = as_table(returns, "the returns")
+    table.need_columns("a copula")
+    choices = (
+        _candidates(len(table.names))
+        if copulas is None
+        else [copulas]
+        if isinstance(copulas, str)
+        else copulas
+    )
+    templates = {
+        name_of(model.copula): model
+        for model in (joint_template(choice, margins, table.names) for choice in choices)
+    }
+    if not templates:
+        raise ValueError("copulas is empty; name at least one")
+    used = {key for template in templates.values() for key in parameters_of(template.copula)}
+    problems = []
+    for template in templates.values():
+        foreign = used - set(parameters_of(template.copula))
+        own = (
+            {key: value for key, value in fixed.items() if key not in foreign}
+            if isinstance(fixed, dict)
+            else fixed
+        )
+        problems.append(as_problem(with_fixed(template, own), method, table, weights))
+    fits = list(parallel_map(lambda problem: point_fit(problem, table.names), problems))
+
+    ranked = method == "pseudo"
+    loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])
+    counts = np.array(
+        [
+            free_count(problem.template.copula if ranked else problem.template)
+            for problem in problems
+        ]
+    )
+    scores = {
+        "aic": 2 * counts - 2 * loglik,
+        "bic": math.log(problems[0].count) * counts - 2 * loglik,
+    }
+    order = np.lexsort([scores[criterion], [not fit.converged for fit in fits]])
+    names = tuple(list(templates)[j] for j in order)
+    failed = [name for name, fit in zip(templates, fits, strict=True) if not fit.converged]
+    notes = [f"the fit did not converge for {', '.join(failed)}"] if failed else []
+    warn(notes)
+    basis = (
+        "the copula alone, on ranks"
+        if ranked
+        else f"{fits[0].description.partition(', ')[2]}, {method}"
+    )
+    return Comparison(
+        names=names,
+        fits={name: fits[j] for name, j in zip(names, order, strict=True)},
+        loglik=loglik[order],
+        aic=scores["aic"][order],
+        bic=scores["bic"][order],
+        description=f"copulas by {criterion.upper()} on {fits[0].n_rows:,} rows: {basis}",
+        notes=tuple(notes),
+    )

@@ -1,0 +1,215 @@
+"""The covariance of an estimate, from the equations that its method solves.
+
+Every method sets the weighted sum over rows of some terms psi to zero. With J the derivative of
+that sum in the parameters, a row's influence on the estimate is -J^-1 psi, and the covariance is
+that of the influences: Godambe's sandwich. The methods differ only in psi.
+
+    ifm     each margin's own score, and the copula's
+    pseudo  the copula's score gains the effect of the row on every other row's rank
+    tau     for the parameter that tau determines, the row's influence on that U-statistic
+    mle     the joint score; here J alone gives the covariance, as the observed information
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtail._batches import in_chunks, kernel
+from jtail._checks import Floats
+from jtail.dependence._ranks import mass_below
+from jtail.inference._solver import (
+    RANK_METHODS,
+    Problem,
+    host_tails,
+    pad,
+    pad_weights,
+    signed_tau,
+    uniforms,
+)
+from jtail.inference._stages import average, standardised
+from jtail.inference._templates import (
+    flips_in,
+    owners_of,
+    parameters_of,
+    split_model,
+    unrotated,
+    with_parameters,
+)
+from jtail.joint import Joint
+from jtail.margins import Margin
+from jtail.special._tails import Tails
+
+Entry = tuple[str, tuple[int, ...]]  # a parameter's key, and a place in its matrix
+
+
+class Covariance(NamedTuple):
+    """Of the entries in units of `units`, which keeps it within the range of floats."""
+
+    entries: list[Entry]
+    matrix: Floats
+    units: Floats
+
+
+def free_entries(template: Any, held: tuple[str, ...] = ()) -> list[Entry]:
+    entries: list[Entry] = []
+    for key, blank in parameters_of(template).items():
+        if np.isnan(blank).all() and key not in held:
+            places = zip(*np.triu_indices(len(blank), 1), strict=True) if np.ndim(blank) else [()]
+            entries += [(key, place) for place in places]
+    return entries
+
+
+def directions(model: Any, entries: list[Entry]) -> Any:
+    """A batch of tangents to the model, one along each entry."""
+    values = {
+        key: np.zeros((len(entries), *np.shape(value)))
+        for key, value in parameters_of(model).items()
+    }
+    for j, (key, place) in enumerate(entries):
+        values[key][j, *place] = values[key][j, *place[::-1]] = 1
+    return with_parameters(model, values)
+
+
+def gathered(gradients: Any, entries: list[Entry]) -> Floats:
+    """[..., entry], from a batch of gradients in the model."""
+    values = parameters_of(gradients)
+    return np.stack(
+        [sum(values[key][..., *at] for at in {place, place[::-1]}) for key, place in entries], -1
+    )
+
+
+def _log_densities(model: Any, x: Array, logit: Array | None) -> tuple[Array, Array]:
+    """For each row, of the margins and of the copula; the latter at `logit` if that is given."""
+    zero = jnp.zeros_like(x[0])
+    if isinstance(model, Margin):
+        return model._log_density(x[0]), zero
+    if not isinstance(model, Joint):
+        return zero, (
+            zero
+            if unrotated(model)._singular
+            else model._log_density(Tails.from_logit(jnp.asarray(logit)))
+        )
+    own = model._each(lambda margin, row: margin._log_density(row), x).sum(0)
+    return (
+        own,
+        _log_densities(model.copula, x, model._tails(x).logit if logit is None else logit)[1],
+    )
+
+
+def _slopes(model: Any, tangents: Any, x: Array, logit: Array | None, weights: Array) -> Any:
+    """Along each tangent, for margins and copula: the rows' scores, and the gradient's slope."""
+
+    def both(model: Any) -> Any:
+        def part(k: int, model: Any, logit: Array | None) -> tuple[Array, Array]:
+            rows = _log_densities(model, x, logit)[k]
+            return average(rows, weights), rows
+
+        return [jax.grad(part, (1, 2), has_aux=True)(k, model, logit) for k in (0, 1)]
+
+    return jax.vmap(lambda tangent: jax.jvp(both, (model,), (tangent,))[1])(tangents)
+
+
+_compiled_slopes = kernel(_slopes)
+
+
+def covariance(problem: Problem, model: Any, held: tuple[str, ...]) -> Covariance:
+    """Of the free parameters that are not `held`, which count as known. NaN if there is none."""
+    entries = free_entries(problem.template, held)
+    if not entries:
+        return Covariance([], np.zeros((0, 0)), np.zeros(0))
+    owners = owners_of(model)
+    terms, slope = _equations(problem, model, entries)
+    units = np.ones(len(entries))
+    for j, (part, name) in enumerate(owners[key] for key, _ in entries):
+        if name in ("loc", "scale"):
+            units[j] = part.scale
+            slope[j, j] -= part._kinks().get(name, 0)
+
+    # Scaled to a unit diagonal, since a large df has a tiny curvature.
+    size = np.sqrt(np.abs(np.diag(slope)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scaled = -slope / np.outer(size, size)
+    if not np.isfinite(scaled).all() or np.linalg.eigvals(scaled).real.min() < 1e-10:
+        return Covariance(entries, np.full(slope.shape, np.nan), units)
+    inverse = np.linalg.inv(scaled) / np.outer(size, size)
+    if problem.method == "mle":
+        return Covariance(entries, (inverse + inverse.T) / (2 * problem.count), units)
+    influence = inverse @ terms * problem.weights
+    return Covariance(entries, influence @ influence.T, units)
+
+
+def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floats, Floats]:
+    """psi[entry, row] and J[entry, entry], with each margin's data standardised."""
+    copula, margins = split_model(model)
+    x, rows = problem.x, len(problem.weights)
+    if margins:
+        x = np.stack(
+            [(row - margin.loc) / margin.scale for row, margin in zip(x, margins, strict=True)]
+        )
+        standard = list(map(standardised, margins, margins))
+        model = model._with(margins=standard) if copula else standard[0]
+    ranked = problem.method in RANK_METHODS
+    u = uniforms(problem.batch(), bool(margins))[0] if copula and (ranked or not margins) else None
+    data = pad(x), None if u is None else host_tails(pad(u)).logit, pad_weights(problem.weights)
+    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
+    of_copula = np.array([key.startswith("copula.") and copula is not None for key, _ in entries])
+
+    def along(places: Any) -> tuple[Floats, Floats, Floats]:
+        tangents = directions(model, [entries[j] for j in places])
+        ((by_margins, _), own), ((by_copula, by_logit), joint) = jax.device_get(
+            _compiled_slopes(model, tangents, *data)
+        )
+        terms = np.where(of_copula[places, None], joint, own)[:, :rows]
+        if ranked and u is not None:
+            terms += np.array([_rank_effect(problem, u, slopes[:, :rows]) for slopes in by_logit])
+        return terms, gathered(by_margins, entries), gathered(by_copula, entries)
+
+    terms, own, joint = in_chunks(
+        along, len(entries), min(len(entries), int(np.clip(2**18 // x.size, 1, 4)))
+    )
+    slope = (own + joint if problem.method == "mle" else np.where(of_copula, joint, own)).T
+    by_tau = np.array([key in ("copula.corr", "copula.theta") for key, _ in entries])
+    if problem.method == "tau" and by_tau.any():
+        terms[by_tau], slope[by_tau] = (
+            _tau_influence(problem, copula),
+            -np.eye(len(entries))[by_tau],
+        )
+    return terms, slope
+
+
+def _rank_effect(problem: Problem, u: Floats, by_logit: Floats) -> Floats:
+    """What each row adds to the score by raising the ranks of the rows above it."""
+    pulls = by_logit / (u * (1 - u))
+    effect = -sum(mass_below(row, pull) for row, pull in zip(problem.x, pulls, strict=True))
+    return effect - effect @ problem.weights
+
+
+def _tau_influence(problem: Problem, copula: Any) -> Floats:
+    tau, influence = signed_tau(problem.x, problem.weights, flips_in(copula))
+    family = unrotated(copula)
+    if "corr" in family.arg_constraints:
+        return (
+            np.pi / 2 * np.cos(np.pi / 2 * tau[np.triu_indices(len(tau), 1)])[:, None] * influence
+        )
+    return influence.mean(0) / float(_tau_slope(family).theta)
+
+
+_tau_slope = jax.jit(jax.grad(lambda family: family._kendall_tau()))
+
+
+def standard_errors(template: Any, found: Covariance) -> dict[str, Any]:
+    """By key: zero for what is fixed, and NaN where there is no error to give."""
+    errors = {
+        key: np.where(np.isnan(blank), np.nan, 0) for key, blank in parameters_of(template).items()
+    }
+    for (key, place), error in zip(
+        found.entries, found.units * np.sqrt(np.diag(found.matrix)), strict=True
+    ):
+        errors[key][place] = errors[key][place[::-1]] = error
+    for error in errors.values():
+        if error.ndim:
+            np.fill_diagonal(error, 0)
+    return {key: error[()] for key, error in errors.items()}

@@ -1,0 +1,155 @@
+"""The Cramér-von Mises test of a copula family, by Genest and Rémillard's parametric bootstrap."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jtail._batches import in_chunks, in_float64, kernel, progress_bar
+from jtail._checks import Floats, as_choice, as_count, as_seed
+from jtail._result import Result, warn
+from jtail.copulas import Copula
+from jtail.copulas._mixture import NormalMixture
+from jtail.dependence._ranks import rankable, ranks_of, share_below
+from jtail.inference._bootstrap import batch_size
+from jtail.inference._data import as_problem
+from jtail.inference._fit import point_fit
+from jtail.inference._results import Fit
+from jtail.inference._solver import pad, solve
+from jtail.inference._templates import copula_template, flips_in, unrotated, with_fixed
+from jtail.special._draws import GENERATOR
+from jtail.special._quadrature import Cube
+from jtail.special._tails import Tails
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class GoodnessOfFit(Result):
+    """A small p-value says that the data do not come from this family."""
+
+    statistic: float  # the sum over rows of (empirical copula - fitted copula)^2
+    p_value: float  # never below 1 / (draws + 1)
+    replicates: Floats  # the statistic on each sample from the fitted copula
+    fit: Fit
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row."""
+        import pandas as pd
+
+        row = {"statistic": self.statistic, "p_value": self.p_value, "draws": len(self.replicates)}
+        return pd.DataFrame(row, [self.fit.description])
+
+    def _text(self) -> str:
+        return (
+            f"Cramer-von Mises test of the {self.fit.description}: statistic {self.statistic:.4g}, "
+            f"p-value {self.p_value:.3g} from {len(self.replicates):,} draws"
+        )
+
+
+def _draw(copulas: Copula, seed: int, stream: int, places: Array, *, rows: int) -> Array:
+    """[set, variable, row], as logits."""
+    key = jax.random.fold_in(jax.random.key(seed, impl=GENERATOR), stream)
+    return jax.lax.map(
+        lambda pair: pair[0]._draw(jax.random.fold_in(key, pair[1]), (rows,)).logit,
+        (copulas, places),
+    )
+
+
+def _cdf(copulas: Copula, u: Array) -> Array:
+    def one(pair: tuple[Copula, Array]) -> Array:
+        return pair[0]._orthant(
+            Tails.from_uniform(pair[1]), (False,) * u.shape[1], Cube(jax.random.key(0))
+        )[0]
+
+    return jax.lax.map(one, (copulas, u))
+
+
+_compiled_draw, _compiled_cdf = kernel(_draw, "rows"), kernel(_cdf)
+
+
+def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
+    """The statistic for each of u[set, variable, row]."""
+    family, rows = unrotated(copulas), u.shape[-1]
+    has_formula = not isinstance(family, NormalMixture) and (
+        family.dim == 2 or not ("corr" in family.arg_constraints or any(flips_in(copulas)))
+    )
+    if has_formula:
+        fitted = np.asarray(_compiled_cdf(copulas, pad(u)))[:, :rows]
+    else:
+        # Counting draws is cheaper. Their noise enters every statistic alike, so the size holds.
+        draws = np.asarray(
+            _compiled_draw(copulas, seed, 1, places, rows=max(10_000, 5 * pad(u).shape[-1]))
+        )
+        fitted = np.array(
+            [
+                share_below(many.T, np.log(own / (1 - own)).T)
+                for many, own in zip(draws, u, strict=True)
+            ]
+        )
+    return ((np.array([share_below(own.T, own.T) for own in u]) - fitted) ** 2).sum(1)
+
+
+@in_float64
+def goodness_of_fit(
+    u: Any,
+    copula: Any = "student",
+    draws: int = 1000,
+    seed: int = 0,
+    *,
+    method: str | None = None,
+    fixed: dict[str, Any] | None = None,
+    progress: bool | None = None,
+) -> GoodnessOfFit:
+    """Test whether the rows come from some member of a copula family.
+
+    The columns are ranked first, so any margins will do. Each of `draws` samples from the fitted
+    copula is ranked and refitted in the same way. `method` is "pseudo" or "tau"; the default is
+    "pseudo" where the family has a density.
+    """
+    table, draws, seed = rankable(u), as_count(draws, "draws"), as_seed(seed)
+    table.need_columns("a copula")
+    table = table._replace(values=ranks_of(table.values) / (len(table.values) + 1))
+    template = with_fixed(copula_template(copula, len(table.names)), fixed)
+    method = as_choice(
+        method or ("tau" if unrotated(template)._singular else "pseudo"),
+        "method",
+        ["pseudo", "tau"],
+    )
+    problem = as_problem(template, method, table)
+    fit = point_fit(problem, table.names)
+    if not fit.converged:
+        raise ValueError(f"there is no fitted copula to test: {fit.notes[0]}")
+    size, ordered, rows = batch_size(problem), np.sort(problem.x), len(table.values)
+    fitted = problem._replace(template=fit.model).batch(size)
+
+    def replicate(places: Any) -> tuple[Floats, Any]:
+        sample = np.asarray(
+            _compiled_draw(fitted.template, seed, 0, places, rows=pad(ordered).shape[-1])
+        )[..., :rows]
+        # Each sample takes the data's own ranks, and with them its ties.
+        ranked = np.empty(sample.shape)
+        np.put_along_axis(ranked, np.argsort(sample), ordered[None], -1)
+        solved = solve(problem.batch(size)._replace(x=ranked))
+        return _distances(solved.model, ranked, seed, places), solved.converged.all(1)
+
+    statistic = float(_distances(fitted.template, fitted.x, seed, np.full(size, draws))[0])
+    with progress_bar(progress, draws, "refitting", "sample") as advance:
+        replicates, converged = in_chunks(replicate, draws, size, advance)
+    notes = list(fit.notes)
+    if not converged.all():
+        notes.append(
+            f"the fit failed on {(~converged).sum():,} of {draws:,} samples, which are left out"
+        )
+    warn(notes)
+    replicates = replicates[converged]
+    p_value = (1 + (replicates >= statistic).sum()) / (1 + len(replicates))
+    return GoodnessOfFit(
+        statistic=statistic,
+        p_value=float(p_value),
+        replicates=replicates,
+        fit=fit,
+        notes=tuple(notes),
+    )

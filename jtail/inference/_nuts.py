@@ -1,0 +1,172 @@
+"""Sampling a posterior with NumPyro's NUTS, in coordinates where it is nearly standard normal."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.infer.hmc import hmc
+
+from jtail._batches import kernel, parallel_map, to_host
+from jtail._checks import Floats, as_count, as_seed
+from jtail.copulas._elliptical import as_matrix
+from jtail.inference._priors import Prior
+from jtail.inference._solver import Problem, pad, pad_weights
+from jtail.inference._stages import average
+from jtail.inference._templates import parameters_of, with_parameters
+from jtail.joint import Joint
+from jtail.margins import Margin
+from jtail.special._tails import Tails
+
+
+class Sampling(NamedTuple):
+    priors: Any = None
+    chains: int = 4
+    draws: int = 1000  # in each chain
+    warmup: int = 300
+    seed: int = 0
+
+    def checked(self) -> "Sampling":
+        counts = (
+            as_count(self.chains, "chains"),
+            as_count(self.draws, "draws", 4),
+            as_count(self.warmup, "warmup"),
+        )
+        return Sampling(self.priors, *counts, as_seed(self.seed))
+
+
+class _Posterior(NamedTuple):
+    """Everything is an array here, so that other data and priors reuse the compiled sampler."""
+
+    model: Any
+    priors: list[Prior | None]  # in the order of the parameters; None for one that is fixed
+    x: Any
+    weights: Any  # summing to the effective number of rows
+
+    def decode(self, z: Array) -> tuple[Any, Array]:
+        values, log_prior, used = parameters_of(self.model), jnp.zeros(()), 0
+        for key, prior in zip(list(values), self.priors, strict=True):
+            if prior is not None:
+                size = math.comb(len(values[key]), 2) if np.ndim(values[key]) else 1
+                value, density = prior.decode(z[used : used + size])
+                values[key] = as_matrix(value, key) if np.ndim(values[key]) else value
+                log_prior, used = log_prior + density, used + size
+        return with_parameters(self.model, values), log_prior
+
+    def potential(self, z: Array) -> Array:
+        model, log_prior = self.decode(z)
+        data = (
+            self.x
+            if isinstance(model, Joint)
+            else self.x[0]
+            if isinstance(model, Margin)
+            else Tails.from_uniform(self.x)
+        )
+        value = -log_prior - average(model._log_density(data), self.weights)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+
+_potential_and_slope = kernel(jax.value_and_grad(_Posterior.potential, 1))
+
+
+def _whitening(posterior: _Posterior, start: Floats, count: float) -> tuple[Floats, Floats]:
+    """The mode, and a square root of the covariance of the normal law that fits there."""
+    from scipy.optimize import minimize
+
+    def slope(z: Floats) -> Floats:
+        return np.asarray(_potential_and_slope(posterior, z)[1])
+
+    def scaled(step: Floats) -> tuple[float, Floats]:
+        value, gradient = to_host(_potential_and_slope(posterior, start + step / count**0.5))
+        return (float(value), gradient / count**0.5) if np.isfinite(value) else (np.inf, 0 * step)
+
+    if not np.isfinite(scaled(0 * start)[0]):
+        raise ValueError(
+            "the priors leave no parameters under which the data are possible; widen them"
+        )
+    with np.errstate(invalid="ignore"):
+        mode = (
+            start
+            + minimize(
+                scaled, 0 * start, jac=True, method="BFGS", options={"gtol": 1e-3, "maxiter": 300}
+            ).x
+            / count**0.5
+        )
+    # Differences over about one posterior deviation see through any kinks in the density.
+    steps = np.eye(len(mode)) * 0.5 / count**0.5
+    hessian = (
+        np.nan_to_num([slope(mode + step) - slope(mode - step) for step in steps]) * count**0.5
+    )
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return mode, vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
+
+
+def _chain(
+    posterior: _Posterior,
+    mode: Array,
+    root: Array,
+    seed: int,
+    chain: int,
+    *,
+    warmup: int,
+    draws: int,
+) -> tuple[Any, Array]:
+    def potential(white: Array) -> Array:
+        return posterior.potential(mode + root @ white)
+
+    start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain))
+    # Chains start apart, so that R-hat can see a failure to mix; but never outside the support.
+    start = 2 * jax.random.normal(start_key, mode.shape)
+    start = lax.while_loop(
+        lambda white: ~jnp.isfinite(potential(white)) & white.any(), lambda white: white / 2, start
+    )
+    begin, advance = hmc(potential, algo="NUTS")
+    state = begin(
+        start, warmup, step_size=0.5, target_accept_prob=0.85, max_tree_depth=8, rng_key=key
+    )
+
+    def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        state = advance(state)
+        return state, (state.z, state.diverging)
+
+    white, diverging = lax.scan(step, state, length=warmup + draws)[1]
+    return jax.vmap(lambda white: posterior.decode(mode + root @ white)[0])(
+        white[warmup:]
+    ), diverging[warmup:]
+
+
+_compiled_chain = kernel(_chain, "warmup", "draws")
+
+
+def run_chains(
+    problem: Problem, estimate: Any, priors: dict[str, Prior], settings: Sampling
+) -> tuple[Any, Any]:
+    """A batch of models [chain, draw], and which of those draws diverged."""
+    values = parameters_of(estimate)
+    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), estimate)
+    weights = pad_weights(problem.weights) * problem.count
+    posterior = _Posterior(model, [priors.get(key) for key in values], pad(problem.x), weights)
+    start = [
+        prior.encode(np.minimum(values[key], 50) if key.endswith("df") else values[key])
+        for key, prior in priors.items()
+    ]
+    mode, root = _whitening(posterior, np.concatenate(start), problem.count)
+
+    def run(chain: int) -> Any:
+        return to_host(
+            _compiled_chain(
+                posterior,
+                mode,
+                root,
+                settings.seed,
+                chain,
+                warmup=settings.warmup,
+                draws=settings.draws,
+            )
+        )
+
+    return jax.tree.map(
+        lambda *arrays: np.stack(arrays), *parallel_map(run, range(settings.chains))
+    )

@@ -1,0 +1,167 @@
+"""The result of a Bayesian fit."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from scipy.special import ndtri
+
+from jtail._batches import in_float64
+from jtail._result import counted
+from jtail.dependence._ranks import ranks_of
+from jtail.inference._bootstrap import Bootstrap
+from jtail.inference._intervals import Interval, as_confidence, as_quantity, sample_interval
+from jtail.inference._nuts import Sampling, run_chains
+from jtail.inference._priors import priors_for
+from jtail.inference._results import Fit
+from jtail.inference._solver import log_likelihoods
+from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
+
+_LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
+
+
+class BayesianFit(Fit):
+    """`params` and `model` hold posterior medians, and for a correlation matrix the mean."""
+
+    posterior: dict[str, Any]  # by key, each [draw, ...] with the chains one after another
+    r_hat: dict[str, Any]  # split and rank-normalised; NaN for what is fixed
+    ess: dict[str, Any]  # the effective number of draws
+    diverging: Any  # [chain, draw]
+
+    @property
+    def divergences(self) -> int:
+        """How many draws diverged."""
+        return int(self.diverging.sum())
+
+    @property
+    def _models(self) -> Any:
+        return with_parameters(self.model, self.posterior)
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """By key: the posterior standard deviation."""
+        return {key: (draws - draws[0]).std(0, ddof=1) for key, draws in self.posterior.items()}
+
+    @in_float64
+    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
+        """The central credible interval; `quantity` is as in `Fit.interval`."""
+        return sample_interval(
+            as_quantity(quantity, self.model), self.model, self._models, as_confidence(level)
+        )
+
+    def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
+        """Refused: the posterior already shows the uncertainty."""
+        raise ValueError(
+            "a Bayesian fit has no bootstrap; use its posterior, or fit by another method"
+        )
+
+    def to_arviz(self) -> Any:
+        """The draws and divergences as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError('to_arviz needs ArviZ: pip install "jtail[arviz]"') from None
+        free = {key: draws for key, draws in self.posterior.items() if key not in self.fixed}
+        draws = {
+            label: values.reshape(self.diverging.shape)
+            for label, values in entries(free, self.names, axes=1)
+        }
+        groups = {"posterior": draws, "sample_stats": {"diverging": self.diverging.copy()}}
+        return (
+            arviz.from_dict(**groups)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups)
+        )
+
+    def _columns(self, errors: bool) -> dict[str, dict[str, Any]]:
+        ends = {
+            f"{share:.1%}": {
+                key: np.quantile(draws, share, 0) for key, draws in self.posterior.items()
+            }
+            for share in (0.025, 0.975)
+        }
+        sizes = {key: np.round(size) for key, size in self.ess.items()}
+        return super()._columns(True) | ends | {"r_hat": self.r_hat, "ess": sizes}
+
+    def _headline(self) -> str:
+        chains, draws = self.diverging.shape
+        worst, fewest = _extremes(self.r_hat, self.ess)
+        return (
+            f"{super()._headline()}\n{counted(chains, 'chain')} of {draws:,} draws: largest R-hat"
+            f" {worst:.3f}, smallest effective size {fewest:,.0f},"
+            f" {counted(self.divergences, 'divergence')}"
+        )
+
+
+def _extremes(r_hat: dict[str, Any], ess: dict[str, Any]) -> tuple[float, float]:
+    worst, fewest = (
+        np.concatenate(list(map(np.ravel, values.values()))) for values in (r_hat, ess)
+    )
+    return (np.inf, 0) if np.isnan(worst).all() else (np.nanmax(worst), np.nanmin(fewest))
+
+
+def _diagnose(draws: Any) -> tuple[Any, Any]:
+    """From draws[chain, draw, ...], on the normal scores of ranks, which need no moments."""
+    flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    scores = ndtri(ranks_of(flat) / (len(flat) + 1)).reshape(draws.shape)
+    moving = np.ptp(draws, (0, 1)) > 0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat, ess = split_gelman_rubin(scores), effective_sample_size(scores)
+    return np.where(moving, r_hat, np.nan)[()], np.where(moving, np.abs(ess), np.nan)[()]
+
+
+def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
+    """`start` is a point estimate, which centres the default priors and begins the search."""
+    problem = start._problem._replace(method="nuts")
+    if not np.isfinite(start.loglik) or any(key.endswith("scale") for key in start.at_boundary):
+        raise ValueError(f"the posterior has no place to start: {start.notes[0]}")
+    models, diverging = run_chains(
+        problem, start.model, priors_for(problem.template, start.model, settings.priors), settings
+    )
+    chains = parameters_of(models)
+    posterior = {key: draws.reshape(-1, *draws.shape[2:]) for key, draws in chains.items()}
+    params = {
+        key: draws.mean(0) if draws.ndim > 1 and key not in start.fixed else np.median(draws, 0)
+        for key, draws in posterior.items()
+    }
+    checks = {key: _diagnose(draws) for key, draws in chains.items()}
+    r_hat, ess = ({key: pair[k] for key, pair in checks.items()} for k in (0, 1))
+    worst, fewest = _extremes(r_hat, ess)
+    notes = []
+    if worst > _LARGEST_R_HAT:
+        notes.append(
+            f"the chains have not mixed: R-hat is {worst:.3f}, above {_LARGEST_R_HAT}; raise warmup"
+            " and draws"
+        )
+    if fewest < _FEWEST_EFFECTIVE:
+        notes.append(
+            f"the effective number of draws is only {fewest:,.0f}, below {_FEWEST_EFFECTIVE}; raise"
+            " draws"
+        )
+    if diverging.any():
+        notes.append(
+            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior"
+            " may be missed; narrow the priors"
+        )
+    flagged = dict.fromkeys(start.unidentified + start.at_boundary)
+    notes += [
+        f"the likelihood of {key} is highest at or near an end of its range, so its posterior"
+        " reflects the prior and that limit"
+        for key in flagged
+    ]
+
+    model = with_parameters(start.model, params)
+    logliks = log_likelihoods(problem, model) * problem.count
+    fields = {field.name: getattr(start, field.name) for field in dataclasses.fields(start)} | {
+        "model": model,
+        "params": params,
+        "loglik": float(logliks.sum()),
+        "copula_loglik": float(logliks[-1]) if split_model(model)[0] else 0.0,
+        "converged": bool(worst <= _LARGEST_R_HAT and diverging.mean() < 0.01),
+        "method": "nuts",
+        "notes": tuple(notes),
+        "_problem": problem,
+    }
+    return BayesianFit(**fields, posterior=posterior, r_hat=r_hat, ess=ess, diverging=diverging)

@@ -1,0 +1,106 @@
+"""Fitting as a pure JAX function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtail._checks import as_choice
+from jtail._distribution import as_array, promote
+from jtail.dependence._ranks import uniform_ranks
+from jtail.inference import _stages
+from jtail.inference._data import need_method
+from jtail.inference._templates import (
+    copula_template,
+    joint_template,
+    margin_template,
+    parameters_of,
+    split_model,
+    with_fixed,
+)
+from jtail.special._tails import Tails
+
+
+class Estimate(NamedTuple):
+    """A pytree. `params` and `at_boundary` have the keys of `Fit.params`."""
+
+    model: Any
+    params: dict[str, Array]
+    loglik: Array  # the maximised objective: the weighted sum of log densities
+    converged: Array
+    at_boundary: dict[str, Array]
+
+
+def estimate(
+    x: Any,
+    copula: Any = None,
+    margins: Any = None,
+    method: str = "ifm",
+    fixed: dict[str, Any] | None = None,
+    weights: Any = None,
+) -> Estimate:
+    """Fit x[row, variable] under `jit` or `vmap`. The result is differentiable in x and weights.
+
+    With `copula` and `margins` this is `jtail.fit` by "ifm", "mle" or "pseudo". With only `copula`,
+    x is uniform already; with only `margins`, it is one series. The data are not checked, and the
+    precision follows JAX's setting, so look at `converged`.
+    """
+    as_choice(method, "method", ["ifm", "mle", "pseudo"])
+    x = as_array(x)
+    if (copula is None and margins is None) or jnp.ndim(x) != (1 if copula is None else 2):
+        raise ValueError(
+            "give a copula with x[row, variable], or only a margin with x[row]; x has the shape"
+            f" {jnp.shape(x)}"
+        )
+    template: Any
+    if copula is None:
+        template, x = margin_template(margins), x[:, None]
+    elif margins is None:
+        template = copula_template(copula, x.shape[1])
+    else:
+        template = joint_template(copula, margins, [f"x{j}" for j in range(x.shape[1])])
+    need_method(split_model(template)[0], method)
+    weights = None if weights is None else as_array(weights)
+    if weights is not None and jnp.shape(weights) != x.shape[:1]:
+        raise ValueError(
+            f"weights need one value for each of the {len(x)} rows; got the shape"
+            f" {jnp.shape(weights)}"
+        )
+    return _estimate(with_fixed(template, fixed), x, weights, method)
+
+
+@jax.jit(static_argnums=3)
+def _estimate(template: Any, x: Array, weights: Array | None, method: str) -> Estimate:
+    template, weights = jax.tree.map(
+        lambda leaf: leaf.astype(promote(x).dtype), (template, weights)
+    )
+    x = promote(x).T
+    weights = jnp.ones_like(x[0]) if weights is None else weights
+    total, count = weights.sum(), weights.sum() ** 2 / (weights * weights).sum()
+    weights = weights / total
+    copula, margins = split_model(template)
+    if copula and margins and method != "pseudo":
+        solved = _stages.fit_ifm(template, x, weights, smooth=method == "ifm")
+        if method == "mle":
+            solved = _stages.fit_jointly(template, solved.model, x, weights, smooth=True)
+            held = _stages.hold_kinks(template, solved.model)
+            solved = (
+                solved
+                if held is None
+                else _stages.fit_jointly(held, solved.model, x, weights, smooth=True)
+            )
+    else:
+        parts = _stages.fit_margins(margins, x, weights, smooth=True)
+        if copula:
+            u = uniform_ranks(x, weights, count, jnp) if margins else x
+            parts.append(_stages.fit_rotated(copula, Tails.from_uniform(u), weights, smooth=True))
+        solved = _stages.assemble(template, parts)
+    flags = {key: hit.any() for key, hit in parameters_of(solved.at_limit).items()}
+    return Estimate(
+        solved.model,
+        parameters_of(solved.model),
+        total * solved.loglik.sum(),
+        solved.converged.all(),
+        flags,
+    )

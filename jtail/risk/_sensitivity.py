@@ -1,0 +1,238 @@
+"""VaR and ES as differentiable functions, and what their derivatives give."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtail._batches import in_float64
+from jtail._checks import Floats, as_choice, as_holdings
+from jtail._distribution import as_array, promote, typed_key
+from jtail._result import Result, paragraphs, percent, text_table
+from jtail.inference import BayesianFit, Fit, Interval
+from jtail.inference._intervals import Quantity, as_confidence, sample_interval
+from jtail.joint import Joint, take
+from jtail.risk._measures import as_joint, value_at_risk
+from jtail.risk._quantiles import rank_of, reach_of, tail_size
+from jtail.risk._simulation import (
+    MAX_RETURN,
+    Settings,
+    block_size,
+    caps_of,
+    gains_of,
+    heaviness,
+    infinite_moments,
+)
+from jtail.special._draws import GENERATOR, fast_key
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_POSTERIOR_DRAWS = 200  # that an interval simulates under
+
+
+class Simulated(NamedTuple):
+    """A pytree of arrays [portfolio, level]."""
+
+    var: Array
+    es: Array
+
+
+def simulate(
+    model: Joint,
+    weights: Any,
+    key: Any,
+    level: Any = 0.99,
+    draws: int = 100_000,
+    *,
+    pnl: str = "exact",
+    max_return: float | None = MAX_RETURN,
+) -> Simulated:
+    """`value_at_risk` as a pure JAX function, differentiable in `weights` and the parameters.
+
+    The derivative of ES is that of the simulated number. That of VaR is averaged over the draws
+    near the quantile, since a single draw's would be noise. `level` and `draws` must be concrete.
+    """
+    weights = as_array(weights)
+    if not isinstance(model, Joint) or model.batch_shape:
+        raise ValueError(f"simulate needs one Joint; use vmap for a batch. Got {model!r}")
+    if jnp.ndim(weights) not in (1, 2) or weights.shape[-1] != model.dim:
+        raise ValueError(
+            f"weights have the wrong length: a portfolio needs {model.dim} values; got the shape"
+            f" {jnp.shape(weights)}"
+        )
+    settings = Settings.checked(level, draws, 0, pnl, max_return)
+    return _simulate(
+        model, weights, fast_key(typed_key(key)), settings._replace(levels=tuple(settings.levels))
+    )
+
+
+@partial(jax.jit, static_argnums=3)
+def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
+    model, exposures = promote((model, jnp.atleast_2d(weights)))
+    draws, size = settings.draws, block_size(settings.draws, model.dim)
+    tails = take(heaviness(lax.stop_gradient(model)), None)
+    caps = caps_of(tails, settings, jnp)
+
+    @jax.checkpoint
+    def block(index: Array) -> Array:
+        x = model._draw(jax.random.fold_in(jax.random.fold_in(key, index), 0), (size,))
+        return -jnp.matmul(exposures, gains_of(x, caps[0], settings.linear), precision="highest")
+
+    losses = (
+        lax.map(block, jnp.arange(-(-draws // size)))
+        .swapaxes(0, 1)
+        .reshape(len(exposures), -1)[:, :draws]
+    )
+    # XLA selects fast only in float32, so choose there with room to spare, and sort what is chosen.
+    rough = lax.stop_gradient(
+        losses / jnp.maximum(jnp.abs(exposures).max(1, keepdims=True), 1e-30)
+    ).astype(jnp.float32)
+    chosen = lax.top_k(rough, min(draws, tail_size(settings.levels, draws) + 16))[1]
+    tail = -jnp.sort(-jnp.take_along_axis(losses, chosen, 1))
+
+    def at(level: float) -> Simulated:
+        rank = rank_of(level, draws)
+        reach = min(reach_of(level, draws), rank, draws - 1 - rank)
+        near, var = tail[:, rank - reach : rank + reach + 1].mean(1), tail[:, rank]
+        es = var + (tail[:, :rank] - var[:, None]).sum(1) / (draws * (1 - level))
+        return Simulated(near + lax.stop_gradient(var - near), es)
+
+    var, es = (jnp.stack(field, 1) for field in zip(*map(at, settings.levels), strict=True))
+    return Simulated(
+        var, jnp.where(infinite_moments(1, exposures[None], tails, settings, jnp)[0], jnp.inf, es)
+    )
+
+
+def _on_seed(model: Joint, weights: Any, settings: Settings) -> Simulated:
+    """On the draws that `value_at_risk` makes from the same seed."""
+    return _simulate(
+        model,
+        weights,
+        jax.random.key(settings.seed, impl=GENERATOR),
+        settings._replace(levels=tuple(settings.levels), seed=0),
+    )
+
+
+class Contributions(Result):
+    """Euler's split of risk: each position's weight times the derivative in it.
+
+    The arrays are [portfolio, level, series], and sum over the series to VaR and ES.
+    """
+
+    var: Floats
+    es: Floats
+    levels: Floats
+    portfolios: tuple[str, ...]
+    names: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each portfolio, level and series."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(
+            [self.portfolios, self.levels, self.names], names=["portfolio", "level", "series"]
+        )
+        return pd.DataFrame({"var": self.var.ravel(), "es": self.es.ravel()}, index)
+
+    def _text(self) -> str:
+        rows = [
+            [
+                self.portfolios[p],
+                percent(self.levels[k]),
+                self.names[j],
+                self.var[p, k, j],
+                self.es[p, k, j],
+            ]
+            for p, k, j in np.ndindex(self.es.shape)
+        ]
+        return paragraphs(
+            "contributions to risk", text_table(["portfolio", "level", "series", "VaR", "ES"], rows)
+        )
+
+
+@partial(jax.jit, static_argnums=3)
+def _weight_slopes(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
+    # Portfolios do not affect each other, so one tangent serves a series in all of them.
+    return jax.jacfwd(lambda shift: _simulate(model, weights + shift[None], key, settings))(
+        0 * weights[0]
+    )
+
+
+@in_float64
+def contributions(
+    model: Any,
+    weights: Any = None,
+    level: Any = 0.99,
+    draws: int = 100_000,
+    seed: int = 0,
+    *,
+    pnl: str = "exact",
+    max_return: float | None = MAX_RETURN,
+) -> Contributions:
+    """How much of VaR and ES each position accounts for. The arguments are as in `value_at_risk`."""
+    model, settings = as_joint(model), Settings.checked(level, draws, seed, pnl, max_return)
+    total = value_at_risk(model, weights, level, draws, seed, pnl=pnl, max_return=max_return)
+    if np.isinf(total.es).any():
+        raise ValueError(
+            "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
+        )
+    amounts = as_holdings(weights, model.names, "weights").amounts
+    key = jax.random.key(settings.seed, impl=GENERATOR)
+    slopes = _weight_slopes(
+        model, amounts, key, settings._replace(levels=tuple(settings.levels), seed=0)
+    )
+    var, es = (np.asarray(slope) * amounts[:, None] for slope in slopes)
+    # The draws near the quantile average to slightly off VaR; share that gap by size.
+    sizes = np.abs(var) + 1e-300
+    var += (total.var - var.sum(-1))[..., None] * sizes / sizes.sum(-1, keepdims=True)
+    return Contributions(
+        var=var,
+        es=es,
+        levels=total.levels,
+        portfolios=total.portfolios,
+        names=model.names,
+        notes=total.notes,
+    )
+
+
+@in_float64
+def interval(
+    fit: Fit,
+    weights: Any = None,
+    level: Any = 0.99,
+    draws: int = 100_000,
+    seed: int = 0,
+    *,
+    measure: str = "var",
+    confidence: float = 0.95,
+    pnl: str = "exact",
+    max_return: float | None = MAX_RETURN,
+) -> Interval:
+    """How uncertain VaR or ES is because the parameters are estimated; [portfolio, level].
+
+    `fit` is a result of `jtail.fit`, and `measure` is "var" or "es". A Bayesian fit gives a
+    credible interval, and any other the delta method's. Simulation error is not included.
+    """
+    if not isinstance(fit, Fit):
+        raise ValueError(
+            "an interval needs the result of jtail.fit, not only its model; got"
+            f" {type(fit).__name__}"
+        )
+    model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return)
+    amounts, measure = (
+        as_holdings(weights, model.names, "weights").amounts,
+        as_choice(measure, "measure", ["var", "es"]),
+    )
+    quantity = Quantity(measure, lambda model: getattr(_on_seed(model, amounts, settings), measure))
+    if not isinstance(fit, BayesianFit):
+        return fit.interval(quantity, confidence)
+    step = math.ceil(fit.diverging.size / _POSTERIOR_DRAWS)
+    return sample_interval(
+        quantity, model, take(fit._models, slice(None, None, step)), as_confidence(confidence)
+    )
