@@ -85,7 +85,7 @@ def show(value: Any) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
-def percent(level: float) -> str:
+def percent(level: Any) -> str:
     return f"{100 * level:.10g}%"
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 from pathlib import Path
@@ -51,3 +52,19 @@ def close(actual, expected, rtol=1e-9, atol=0.0):
 def random_correlation(dim, seed=0):
     factors = np.random.default_rng(seed).normal(size=(dim, dim + 3)) + 0.5
     return np.corrcoef(np.c_[factors, -factors])
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry each time XLA compiles."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 import warnings
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -26,7 +25,8 @@ class Output(NamedTuple):
 
 def fit(options: Namespace) -> Output:
     prices = _last(_prices(options), options.window)
-    record, tables, notes = _span(prices), [], ()
+    record, tables = _span(prices), []
+    notes: tuple[str, ...] = ()
     if options.compare is None:
         result = _fit(options, prices)
     else:
@@ -112,9 +112,6 @@ def _prices(options: Namespace) -> Any:
     if options.demo:
         prices = jtail.demo_prices()
         prices = prices[chosen_columns(options.columns, list(prices.columns))]
-        print(
-            "jtail: euro prices, from the European Central Bank's reference rates", file=sys.stderr
-        )
     else:
         prices = jtail.read_table(options.file, options.columns)
     if options.start or options.end:

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 from jtail.cli._arguments import parser
 
+_DEMO_SOURCE = "Data: European Central Bank reference rates, inverted to prices in euros."
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line on stderr and the status 2."""
@@ -22,7 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             output = getattr(_commands, options.command)(options)
         for note in output.notes:
             _say(f"warning: {note}")
-        _print(json.dumps(output.record, allow_nan=False) if options.json else output.text)
+        source = {"source": _DEMO_SOURCE} if options.demo else {}
+        text = "\n\n".join([output.text, *source.values()])
+        _print(json.dumps(output.record | source, allow_nan=False) if options.json else text)
     except BrokenPipeError:
         # The reader has gone, as `head` does; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

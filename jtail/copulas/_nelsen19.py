@@ -52,8 +52,8 @@ class Nelsen19(ArchimedeanBase):
 
     def _log_series(self, log_c: Array, order: int) -> Array:
         """log |psi^(order)| where psi = c, less the term -order theta (1 / c - 1)."""
-        k = np.arange(1, order + 1)
-        constants, k = leading(log_cycles(order) + gammaln(k + 1), log_c), leading(k, log_c)
+        k = leading(np.arange(1, order + 1), log_c)
+        constants = leading(log_cycles(order) + gammaln(np.arange(order) + 2), log_c)
         return logsumexp(constants + (order - k) * log(self.theta) + (k + 1) * log_c, 0)
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:

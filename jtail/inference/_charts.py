@@ -17,7 +17,8 @@ from jtail.inference._optimiser import minimise, minimise_smoothly
 # an Archimedean copula's tau is above 0.999.
 DF_LIMITS = (0.25, 1e5)
 _LARGEST = 1e4
-_SCALE_LIMITS = (1e-9, 1e200)  # relative to the data's own spread
+POSITIVE_LIMITS = (1 / _LARGEST, _LARGEST)
+_SCALE_LIMITS = (1e-9, 1e30)  # relative to the data's own spread
 
 
 class Chart(NamedTuple):
@@ -47,7 +48,7 @@ def chart_of(model: Model, name: str, start: Array) -> Chart:
     if name == "loc":
         return scalar(jnp.asarray, jnp.asarray, -math.inf, math.inf)
     if valid.low == 0 and not valid.has_low and valid.high == math.inf:
-        limits = _SCALE_LIMITS if name == "scale" else (1 / _LARGEST, _LARGEST)
+        limits = _SCALE_LIMITS if name == "scale" else POSITIVE_LIMITS
         return scalar(jnp.log, jnp.exp, *limits)
     gap = 1e-9 if start.dtype == jnp.float64 else 1e-5
     low = max(valid.low + (0 if valid.has_low else gap), -_LARGEST)
@@ -83,8 +84,8 @@ class Found(NamedTuple):
     """An estimate. The first and the last field have the structure of the model."""
 
     model: Any
-    loglik: Array  # for each row, on average
-    converged: Array
+    loglik: Any  # for each row, on average
+    converged: Any
     at_limit: Any
 
 

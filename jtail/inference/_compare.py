@@ -140,7 +140,7 @@ def compare(
     )
     scores = {
         "aic": 2 * counts - 2 * loglik,
-        "bic": math.log(problems[0].count) * counts - 2 * loglik,
+        "bic": math.log(problems[0].rows) * counts - 2 * loglik,
     }
     order = np.lexsort([scores[criterion], [not fit.converged for fit in fits]])
     names = tuple(list(templates)[j] for j in order)

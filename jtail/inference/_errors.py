@@ -42,7 +42,7 @@ from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.special._tails import Tails
 
-Entry = tuple[str, tuple[int, ...]]  # a parameter's key, and a place in its matrix
+Entry = tuple[str, tuple[Any, ...]]  # a parameter's key, and a place in its matrix
 
 
 class Covariance(NamedTuple):
@@ -136,7 +136,7 @@ def covariance(problem: Problem, model: Any, held: tuple[str, ...]) -> Covarianc
         return Covariance(entries, np.full(slope.shape, np.nan), units)
     inverse = np.linalg.inv(scaled) / np.outer(size, size)
     if problem.method == "mle":
-        return Covariance(entries, (inverse + inverse.T) / (2 * problem.count), units)
+        return Covariance(entries, (inverse + inverse.T) / (2 * problem.rows), units)
     influence = inverse @ terms * problem.weights
     return Covariance(entries, influence @ influence.T, units)
 

@@ -8,8 +8,8 @@ import numpy as np
 from jtail._batches import in_float64
 from jtail._checks import as_table
 from jtail._result import warn
-from jtail.inference._charts import DF_LIMITS
 from jtail.inference._data import as_problem, as_uniforms
+from jtail.inference._limits import unidentified_parameters
 from jtail.inference._nuts import Sampling
 from jtail.inference._posterior import sample_posterior
 from jtail.inference._results import Fit
@@ -18,10 +18,7 @@ from jtail.inference._solver import (
     Problem,
     log_likelihoods,
     solve,
-    solve_copula,
-    solve_margins,
 )
-from jtail.inference._stages import Solved
 from jtail.inference._templates import (
     copula_template,
     describe,
@@ -29,10 +26,8 @@ from jtail.inference._templates import (
     joint_template,
     margin_template,
     parameters_of,
-    parts_of,
     split_model,
     with_fixed,
-    with_parameters,
 )
 
 
@@ -150,22 +145,21 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
     if problem.method == "mle" and len(notes) == len(parts):
         notes = [notes[-1].replace("the copula", "the joint model")]
     at_boundary = tuple(key for key, hit in parameters_of(at_limit).items() if hit.any())
-    unidentified = _near_normal(problem, solved, params) if converged.all() else ()
+    unidentified = unidentified_parameters(problem, solved, params) if converged.all() else {}
     notes += [_boundary_note(key, params[key]) for key in at_boundary if key not in unidentified]
     notes += [
-        f"{key} is {params[key]:.4g}{', the boundary of its search' * (key in at_boundary)}, but"
-        " the data cannot tell it from infinity: they show no heavier tails than the Gaussian"
-        " model has"
-        for key in unidentified
+        f"{key} is {params[key]:.4g}{', on the boundary of its search' * (key in at_boundary)}, but"
+        f" {reason}"
+        for key, reason in unidentified.items()
     ]
     return Fit(
         model=model,
         params=params,
-        loglik=float(loglik * problem.count),
-        copula_loglik=float(logliks[-1] * problem.count) if copula else 0.0,
+        loglik=float(loglik * problem.rows),
+        copula_loglik=float(logliks[-1] * problem.rows) if copula else 0.0,
         converged=bool(converged.all()),
         at_boundary=at_boundary,
-        unidentified=unidentified,
+        unidentified=tuple(unidentified),
         fixed=tuple(key for key, blank in blanks.items() if not np.isnan(blank).any()),
         n_params=free_count(problem.template),
         n_rows=len(problem.weights),
@@ -175,36 +169,6 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
         notes=tuple(notes),
         _problem=problem,
     )
-
-
-def _near_normal(problem: Problem, solved: Solved, params: dict[str, Any]) -> tuple[str, ...]:
-    """The keys of each free df for which a likelihood-ratio test at 5% does not reject infinity."""
-    blanks = parameters_of(problem.template)
-    # A df far below the square root of the number of rows needs no test.
-    doubtful = [
-        key
-        for key in params
-        if key.rpartition(".")[2] == "df"
-        and np.isnan(blanks[key])
-        and params[key] ** 2 > problem.count / 50
-    ]
-    if not doubtful:
-        return ()
-    if problem.method == "mle" and solved.loglik.shape[1] > 1:
-        problem = problem._replace(method="ifm")
-        solved = solve(problem.batch())
-    limit = with_parameters(problem.template, dict.fromkeys(doubtful, np.array(DF_LIMITS[1])))
-    normal = problem._replace(template=limit).batch()
-    losses = {}
-    if set(doubtful) - {"copula.df"}:
-        prefixes = [prefix for prefix in parts_of(limit) if prefix != "copula."]
-        for j, (prefix, found) in enumerate(zip(prefixes, solve_margins(normal), strict=True)):
-            losses[f"{prefix}df"] = solved.loglik[0, j] - found.loglik[0]
-    if "copula.df" in doubtful:
-        losses["copula.df"] = (
-            solved.loglik[0, -1] - solve_copula(normal, split_model(solved.model)[1]).loglik[0]
-        )
-    return tuple(key for key in doubtful if 2 * problem.count * losses[key] < 3.84)
 
 
 def _boundary_note(key: str, value: Any) -> str:

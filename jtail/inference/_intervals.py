@@ -1,5 +1,6 @@
 """Intervals for parameters, and for values derived from a model."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -66,21 +67,33 @@ _CHANCE = (special.logit, special.expit, lambda p: 1 / (p * (1 - p)))
 _POSITIVE = (np.log, np.exp, np.reciprocal)
 _DEGREES = (lambda df: -1 / df, lambda y: 1 / np.maximum(-y, 0), lambda df: df**-2.0)
 _DERIVED: dict[str, tuple[Any, ...]] = {
-    "kendall_tau": (lambda copula: copula.kendall_tau(), *_CORRELATION),
-    "spearman_rho": (lambda copula: copula.spearman_rho(), *_CORRELATION),
-    "lower_tail": (lambda copula: copula.tail_dependence().lower, *_CHANCE),
-    "upper_tail": (lambda copula: copula.tail_dependence().upper, *_CHANCE),
+    "kendall_tau": (lambda model: split_model(model)[0].kendall_tau(), *_CORRELATION),
+    "spearman_rho": (lambda model: split_model(model)[0].spearman_rho(), *_CORRELATION),
+    "lower_tail": (lambda model: split_model(model)[0].tail_dependence().lower, *_CHANCE),
+    "upper_tail": (lambda model: split_model(model)[0].tail_dependence().upper, *_CHANCE),
 }
+
+
+@functools.cache
+def _parameter(key: str) -> Callable[[Any], Any]:
+    return lambda model: parameters_of(model)[key]
+
+
+@jax.jit(static_argnums=0)
+def _gradients_and_value(function: Callable[[Any], Any], model: Any) -> tuple[Any, Any]:
+    return jax.jacrev(lambda model: (jnp.asarray(function(model), float),) * 2, has_aux=True)(model)
 
 
 def as_quantity(quantity: Any, model: Any) -> Quantity:
     if isinstance(quantity, Quantity):
         return quantity
     if callable(quantity):
-        return Quantity("value", quantity)
+        return Quantity(
+            "value", functools.partial(quantity)
+        )  # a new object, so it is traced afresh
     if isinstance(quantity, str) and quantity in owners_of(model):
         scale = _scale_of(*owners_of(model)[quantity])
-        return Quantity(quantity, lambda model: parameters_of(model)[quantity], *scale)
+        return Quantity(quantity, _parameter(quantity), *scale)
     derived = _DERIVED if split_model(model)[0] else {}
     name = "kendall_tau" if quantity == "tau" else quantity
     if not isinstance(name, str) or name not in derived:
@@ -88,8 +101,7 @@ def as_quantity(quantity: Any, model: Any) -> Quantity:
         raise ValueError(
             f"the quantity must be a function of the model, or one of {choices}; got {quantity!r}"
         )
-    function, *rest = derived[name]
-    return Quantity(name, lambda model: function(split_model(model)[0]), *rest)
+    return Quantity(name, *derived[name])
 
 
 def _scale_of(part: Any, name: str) -> tuple[Any, ...]:
@@ -117,11 +129,7 @@ def delta_interval(
 ) -> Interval:
     """By the delta method. It is NaN where the quantity moves with a parameter in `unknown`."""
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
-
-    def twice(model: Any) -> tuple[Any, Any]:
-        return (jnp.asarray(quantity.function(model), float),) * 2
-
-    gradients, estimate = jax.device_get(jax.jit(jax.jacrev(twice, has_aux=True))(model))
+    gradients, estimate = jax.device_get(_gradients_and_value(quantity.function, model))
     variance = np.zeros(estimate.shape)
     if found.entries:
         slopes = gathered(gradients, found.entries) * found.units

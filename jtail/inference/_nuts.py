@@ -146,13 +146,13 @@ def run_chains(
     """A batch of models [chain, draw], and which of those draws diverged."""
     values = parameters_of(estimate)
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), estimate)
-    weights = pad_weights(problem.weights) * problem.count
+    weights = pad_weights(problem.weights) * problem.rows
     posterior = _Posterior(model, [priors.get(key) for key in values], pad(problem.x), weights)
     start = [
         prior.encode(np.minimum(values[key], 50) if key.endswith("df") else values[key])
         for key, prior in priors.items()
     ]
-    mode, root = _whitening(posterior, np.concatenate(start), problem.count)
+    mode, root = _whitening(posterior, np.concatenate(start), problem.rows)
 
     def run(chain: int) -> Any:
         return to_host(

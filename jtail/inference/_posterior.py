@@ -153,8 +153,10 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
     ]
 
     model = with_parameters(start.model, params)
-    logliks = log_likelihoods(problem, model) * problem.count
-    fields = {field.name: getattr(start, field.name) for field in dataclasses.fields(start)} | {
+    logliks = log_likelihoods(problem, model) * problem.rows
+    fields: dict[str, Any] = {
+        field.name: getattr(start, field.name) for field in dataclasses.fields(start)
+    } | {
         "model": model,
         "params": params,
         "loglik": float(logliks.sum()),

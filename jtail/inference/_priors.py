@@ -98,7 +98,7 @@ def _prior(part: Model, name: str, law: Any, key: str) -> Prior:
     if low >= high:
         raise ValueError(f"the prior of {key} has no mass in the parameter's range, {valid}")
     unit = float(part.get_args()["scale"]) if name in ("loc", "scale") else 1.0
-    return Prior(law, *(end if math.isfinite(end) else None for end in (low, high)), unit)
+    return Prior(law, low if low > -math.inf else None, high if high < math.inf else None, unit)
 
 
 def priors_for(template: Any, estimate: Any, given: Any) -> dict[str, Prior]:

@@ -30,7 +30,7 @@ class Fit(Result):
     copula_loglik: float  # the copula's part; on the ranks, if the method uses them
     converged: bool
     at_boundary: tuple[str, ...]  # the keys of parameters that ended on a limit of their range
-    unidentified: tuple[str, ...]  # those of any df that the data cannot tell from infinity
+    unidentified: tuple[str, ...]  # those that the data cannot tell from a limit, such as df = inf
     fixed: tuple[str, ...]
     n_params: int  # how many numbers were estimated
     n_rows: int
@@ -48,7 +48,7 @@ class Fit(Result):
     @property
     def bic(self) -> float:
         """Schwarz's criterion; lower is better."""
-        return math.log(self._problem.count) * self.n_params - 2 * self.loglik
+        return math.log(self._problem.rows) * self.n_params - 2 * self.loglik
 
     @cached_property
     @in_float64
@@ -63,7 +63,10 @@ class Fit(Result):
 
     @property
     def _without_errors(self) -> tuple[str, ...]:
-        return self.at_boundary if self.converged else tuple(set(self.params) - set(self.fixed))
+        if not self.converged:
+            return tuple(set(self.params) - set(self.fixed))
+        # The likelihood is smooth in 1 / df, so a large df still has an error, and a large one.
+        return self.at_boundary + tuple(key for key in self.unidentified if not key.endswith("df"))
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -94,7 +97,7 @@ class Fit(Result):
         marks = {
             "fixed": self.fixed,
             "at boundary": self.at_boundary,
-            "may be infinite": self.unidentified,
+            "unidentified": self.unidentified,
         }
         return next((mark for mark, keys in marks.items() if key in keys), "")
 

@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     method: str
     x: Floats  # [variable, row]
     weights: Floats  # [row], summing to 1
-    count: float  # the effective number of rows
+    rows: float  # their effective number
 
     def batch(self, size: int = 1) -> "Problem":
         """The same problem `size` times, along a new first axis."""
@@ -67,14 +67,15 @@ def uniforms(problem: Problem, rank: bool) -> Floats:
         return problem.x
     return np.stack(
         [
-            uniform_ranks(*pair, problem.count)
+            uniform_ranks(*pair, problem.rows)
             for pair in zip(problem.x, problem.weights, strict=True)
         ]
     )
 
 
 def host_tails(u: Floats) -> Any:
-    lower, upper = np.log(u), np.log1p(-u)
+    lower: Any = np.log(u)
+    upper: Any = np.log1p(-u)
     return Tails(lower, upper, lower - upper)
 
 
@@ -91,7 +92,8 @@ def solve_margins(problem: Problem) -> list[Found]:
 def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> Found:
     """Given the fitted margins, if there are any. With `rerank`, uniform data are ranked again."""
     template = split_model(problem.template)[0]
-    family, beyond = unrotated(template), {}
+    family = unrotated(template)
+    beyond: dict[str, Any] = {}
     if problem.method == "tau":
         family, beyond = _invert_tau(problem, family, flips_in(template))
     if family._singular:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _pairs(copulas: Copula | Sequence[Copula]) -> list[Copula]:
-    chosen = list(copulas) if isinstance(copulas, list | tuple) else [copulas]
+    chosen: list[Any] = list(copulas) if isinstance(copulas, list | tuple) else [copulas]
     for copula in chosen or [None]:
         if not isinstance(copula, Copula) or copula.dim != 2 or copula.batch_shape:
             raise ValueError(f"this plot needs single copulas of two variables; got {copula!r}")

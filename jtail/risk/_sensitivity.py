@@ -175,7 +175,7 @@ def contributions(
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Contributions:
-    """How much of VaR and ES each position accounts for. The arguments are as in `value_at_risk`."""
+    """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`."""
     model, settings = as_joint(model), Settings.checked(level, draws, seed, pnl, max_return)
     total = value_at_risk(model, weights, level, draws, seed, pnl=pnl, max_return=max_return)
     if np.isinf(total.es).any():
