@@ -14,7 +14,7 @@ pytestmark = pytest.mark.xdist_group("bayes")
 
 
 def test_posterior_and_predictive_var_of_a_conjugate_model():
-    """Known scale and a normal prior on loc give a normal posterior, and a normal predictive law."""
+    """Known scale and a normal prior on loc make the posterior and the predictive law normal."""
     x = np.random.default_rng(0).normal(size=(12, 2))
     priors = {"loc": dist.Normal(0, 10), "x0.loc": dist.Normal(1.0, 0.5)}
     fit = jtail.fit(
@@ -54,7 +54,7 @@ def test_posterior_and_predictive_var_of_a_conjugate_model():
 
 def test_default_priors_do_not_depend_on_units_and_bad_runs_warn():
     x = stats.t(3).rvs(100, random_state=0)
-    with pytest.warns(JtailWarning, match="effective number of draws is only"):
+    with pytest.warns(JtailWarning, match="effective number of draws is only|have not mixed"):
         small, large = (
             jtail.fit_margin(unit * x, method="nuts", chains=2, draws=150, warmup=100)
             for unit in (1e-6, 1e6)

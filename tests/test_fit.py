@@ -103,7 +103,7 @@ def test_a_large_correlation_matrix():
 
 @pytest.mark.parametrize("unit", [1e-200, 100.0, 1e200])
 def test_units_do_not_matter(pair, unit):
-    plain, scaled = jtail.fit(pair), jtail.fit((pair + [0, 0.5]) * [unit, 1])
+    plain, scaled = jtail.fit(pair), jtail.fit((pair + np.array([0, 0.5])) * [unit, 1])
     for key in ("copula.corr", "copula.df", "USD.df", "GBP.df", "GBP.scale"):
         close(scaled.params[key], plain.params[key], 1e-6)
     close(scaled.params["USD.scale"], unit * plain.params["USD.scale"], 1e-6)
