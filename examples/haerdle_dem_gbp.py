@@ -27,12 +27,12 @@ PUBLISHED = json.loads((Path(__file__).parents[1] / "tests/reference/dem_gbp.jso
 UNITS, LEVELS, WINDOW = PUBLISHED["units"], PUBLISHED["level"], PUBLISHED["window"]
 
 
-@jax.jit(static_argnums=1)
-def conditional_theta(u, degrees):
+@jax.jit
+def conditional_theta(u):
     """For each of u[window, row, 2], the theta that maximises the sum of log dC/dv, by Newton."""
 
     def objective(log_excess, u):
-        copula = copulas.Rotated(copulas.Gumbel(1 + jnp.exp(log_excess)), degrees)
+        copula = copulas.Gumbel(1 + jnp.exp(log_excess))
         return jnp.log(copula.conditional_cdf(u, given=1)).sum()
 
     def solve(u):
@@ -56,7 +56,7 @@ def show(title, columns, index, digits):
 
 def static_tables(prices, returns):
     fit = jtail.fit(returns, "gumbel", "normal", fixed={"loc": 0})
-    theta = float(conditional_theta(probabilities(returns.to_numpy()[None]), 0)[0])
+    theta = float(conditional_theta(probabilities(returns.to_numpy()[None]))[0])
     scales = np.array([fit.params["DEM.scale"], fit.params["GBP.scale"]])
     reproduced = jtail.Joint(copulas.Gumbel(theta), margins.Normal(0, scales))
 
@@ -94,8 +94,8 @@ def main(path):
     returns = jtail.log_returns(prices)
     static_tables(prices, returns)
     windows = sliding_window_view(returns.to_numpy()[:-1], WINDOW, axis=0).swapaxes(1, 2)
-    for number, name, degrees in [(3, "gumbel", 0), (4, "gumbel180", 180)]:
-        theta = np.asarray(conditional_theta(probabilities(windows), degrees))
+    for number, name, sign in [(3, "gumbel", 1), (4, "gumbel180", -1)]:
+        theta = np.asarray(conditional_theta(probabilities(sign * windows)))
         reproduced, ifm = (
             jtail.backtest(
                 prices,

@@ -148,11 +148,11 @@ def test_pure_estimate_against_refitting(x64):
     close([value, slope], [refits[0], (refits[1] - refits[2]) / 2e-3], 1e-3)
 
 
-@pytest.mark.parametrize("method", ["pseudo", "mle"])
+@pytest.mark.parametrize("method", ["pseudo", pytest.param("mle", marks=pytest.mark.exhaustive)])
 def test_pure_estimate_in_float32(gumbel, method):
     x = stats.norm.ppf(gumbel[0])
     found = inference.estimate(x, "gumbel180", "normal", method)
     assert found.converged
     assert found.loglik.dtype == np.float32
-    expected = jtail.fit(x, "gumbel180", "normal", "pseudo").params["copula.theta"]
-    close(found.params["copula.theta"], expected, 1e-3 if method == "pseudo" else 0.1)
+    expected = jtail.fit(x, "gumbel180", "normal", method).params["copula.theta"]
+    close(found.params["copula.theta"], expected, 1e-3)

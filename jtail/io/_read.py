@@ -36,7 +36,10 @@ def read_table(
         if not names:
             raise ValueError("it has dates but no column of numbers")
         if "" in names:
-            raise ValueError(f"column {header.index('', place == 0) + 1} has no name in the header")
+            raise ValueError(
+                f"column {header.index('', place == 0) + 1} has no name; the first row must be the"
+                " header"
+            )
         chosen = chosen_columns(columns, names)
         frame = pd.DataFrame(
             {name: _numbers(name, cells[header.index(name)], lines) for name in chosen}
@@ -79,7 +82,10 @@ def _parse(text: str) -> tuple[list[str], list[int], list[Sequence[str]]]:
         raise ValueError("its columns are not separated by commas; save it as comma-separated CSV")
     for line, row in rows.items():
         if len(row) != len(header):
-            raise ValueError(f"line {line} has {len(row)} cells, but the header has {len(header)}")
+            raise ValueError(
+                f"line {line} has {len(row)} cells, but the header, which must be the first row,"
+                f" has {len(header)}"
+            )
     counted = header == [str(j) for j in range(len(header))]  # as pandas names an array's columns
     if any(map(_DATE.fullmatch, header)) or (all(map(_NUMBER.fullmatch, header)) and not counted):
         raise ValueError("its first row holds data; add a header row that names the columns")
