@@ -7,17 +7,14 @@ compilation cache, and its time per day is the best of three runs.
 """
 
 import multiprocessing
-import os
-import resource
 import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import jtail
 
 import peers
+from measure import in_processes, peak_megabytes, timed
 
 UNITS = np.array([[1, 1], [1, 2], [2, 1], [2, 3], [3, 2], [-1, 2], [1, -2], [-2, 1], [2, -1]])
 
@@ -48,17 +45,6 @@ def jobs(path):
     }
 
 
-def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-
-
 def run_ours(job):
     def run():
         settings = {"window": job["window"], "level": job["levels"], "progress": False}
@@ -77,13 +63,6 @@ def run_peer(job):
         for _ in range(3)
     ]
     return runs[0][0], min(seconds for _, seconds in runs) / len(days), peak_megabytes()
-
-
-def in_processes(function, job, count=1):
-    # The peer's matrices are small, and run faster without threads.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(function, [job] * count))
 
 
 def main(path=None):

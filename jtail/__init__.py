@@ -6,9 +6,29 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jtail import copulas, dependence, elliptical, inference, io, margins, plot, risk, special
+    from jtail import (
+        copulas,
+        dependence,
+        elliptical,
+        extremes,
+        inference,
+        io,
+        margins,
+        plot,
+        risk,
+        special,
+        volatility,
+    )
     from jtail._result import JtailWarning
-    from jtail.inference import compare, fit, fit_copula, fit_margin, goodness_of_fit
+    from jtail.inference import (
+        compare,
+        fit,
+        fit_copula,
+        fit_elliptical_garch,
+        fit_garch,
+        fit_margin,
+        goodness_of_fit,
+    )
     from jtail.io import demo_prices, log_returns, read_table
     from jtail.joint import Joint
     from jtail.risk import backtest, value_at_risk
@@ -22,8 +42,11 @@ __all__ = [
     "demo_prices",
     "dependence",
     "elliptical",
+    "extremes",
     "fit",
     "fit_copula",
+    "fit_elliptical_garch",
+    "fit_garch",
     "fit_margin",
     "goodness_of_fit",
     "inference",
@@ -35,12 +58,21 @@ __all__ = [
     "risk",
     "special",
     "value_at_risk",
+    "volatility",
 ]
 
 # Names load on first use, so that `jtail --help` and a bad file need not wait for JAX.
 _HOMES = {
     "_result": ["JtailWarning"],
-    "inference": ["compare", "fit", "fit_copula", "fit_margin", "goodness_of_fit"],
+    "inference": [
+        "compare",
+        "fit",
+        "fit_copula",
+        "fit_elliptical_garch",
+        "fit_garch",
+        "fit_margin",
+        "goodness_of_fit",
+    ],
     "io": ["demo_prices", "log_returns", "read_table"],
     "joint": ["Joint"],
     "risk": ["backtest", "value_at_risk"],

@@ -1,5 +1,6 @@
 """The checks on users' input that all workflows share. Each error names its cause."""
 
+import collections
 import math
 import numbers
 import sys
@@ -99,19 +100,24 @@ def is_dated(index: Any) -> bool:
     return is_pandas(index, "DatetimeIndex", "PeriodIndex")
 
 
-def as_table(data: Any, what: str) -> Table:
-    """From an array, a list, a dict of columns, or a pandas or Polars frame or series."""
+def as_table(data: Any, what: str, gaps: bool = False) -> Table:
+    """From an array, a list, a dict of columns, or a pandas or Polars frame or series.
+
+    With `gaps`, missing values stay as NaN.
+    """
+    if isinstance(data, Table):
+        return data
     columns, index = _columns(data, what)
     if not columns or not len(columns[0][1]):
         raise ValueError(f"{what} are empty: too few rows or columns to work with")
     names = tuple(name for name, _ in columns)
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in collections.Counter(names).items():
+        if count > 1:
             raise ValueError(f"two columns of {what} are named {name!r}; rename one")
     if len({len(column) for _, column in columns}) > 1:
         raise ValueError(f"the columns of {what} differ in length")
     table = Table(np.stack([_numbers(*column) for column in columns], 1), names, index)
-    table.refuse(np.isnan(table.values), "a missing value", "drop or fill those rows")
+    table.refuse(np.isnan(table.values) & (not gaps), "a missing value", "drop or fill those rows")
     table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
     return table
 

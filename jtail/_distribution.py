@@ -20,6 +20,15 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def fresh(value: Any) -> Any:
+    """A new view of a NumPy array.
+
+    JAX remembers by identity an array that it has rounded to float32, and then fails on the same
+    array in 64-bit mode.
+    """
+    return value.view() if type(value) is np.ndarray else value
+
+
 def as_array(value: Any) -> Any:
     """A number or an array. Concrete values stay off the device, and so keep all their digits."""
     if isinstance(value, jax.Array):
@@ -29,7 +38,7 @@ def as_array(value: Any) -> Any:
     if is_traced(value):
         return jnp.asarray(value)
     array = np.asarray(value)
-    return array if array.dtype.kind == "f" else array.astype(float)
+    return fresh(array) if array.dtype.kind == "f" else array.astype(float)
 
 
 def typed_key(key: Any) -> jax.Array:
@@ -73,7 +82,7 @@ def compiled(*static: str) -> Callable[[F], F]:
         def call(*args: Any, **kwargs: Any) -> Any:
             given = signature.bind(*args, **kwargs).arguments
             arrays = {
-                name: value if value is None or isinstance(value, Distribution) else as_array(value)
+                name: value if value is None or name == "self" else as_array(value)
                 for name, value in given.items()
                 if name not in static
             }
@@ -156,6 +165,10 @@ class Model(Distribution):
     def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
         return tuple(sorted(super().gather_pytree_aux_fields()))
 
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
+        fields, static = super().tree_flatten()
+        return tuple(map(fresh, fields)), static
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         # Read from the parameters each time, since a stored shape is stale after `vmap`.
@@ -199,6 +212,10 @@ class Model(Distribution):
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__, **fields)
         return copy
+
+    def _cautions(self) -> list[str]:
+        """Why standard errors from the likelihood may mislead at these concrete parameters."""
+        return []
 
     def _describe(self) -> dict[str, Any]:
         """The constructor's arguments, for `repr`."""

@@ -71,6 +71,16 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(lines)
 
 
+def series_table(names: Sequence[str], columns: dict[str, dict[str, Any]]) -> list[list[Any]]:
+    """A row for each series and key, from columns whose values have an entry for each series."""
+    keys = next(iter(columns.values()))
+    return [
+        [name, key, *(np.ravel(column[key])[j] for column in columns.values())]
+        for j, name in enumerate(names)
+        for key in keys
+    ]
+
+
 def show(value: Any) -> str:
     """One cell of text. A user's control characters are spelled out, never sent to the terminal."""
     if isinstance(value, float | np.floating):
@@ -91,6 +101,12 @@ def percent(level: Any) -> str:
 
 def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
     return "\n\n".join(filter(None, (*parts, "\n".join(f"Note: {show(note)}" for note in notes))))
+
+
+def some_of(names: Sequence[str], marked: Any) -> str:
+    """The first few marked names."""
+    chosen = [repr(names[j]) for j in np.flatnonzero(marked)]
+    return ", ".join(chosen[:3]) + (f" and {len(chosen) - 3:,} more" if len(chosen) > 3 else "")
 
 
 def counted(count: int, noun: str) -> str:

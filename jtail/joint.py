@@ -9,7 +9,15 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
-from jtail._distribution import Model, as_array, checked_sample, compiled, is_traced, typed_key
+from jtail._distribution import (
+    Model,
+    as_array,
+    checked_sample,
+    compiled,
+    float_type,
+    is_traced,
+    typed_key,
+)
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
 from jtail.margins._base import Margin
 from jtail.margins._foreign import as_margin, check_margin
@@ -130,6 +138,16 @@ class Joint(Model):
     def _draw(self, key: Array, shape: Shape) -> Array:
         """[variable, *shape], straight from the copula's scales to the margins'."""
         return self._each(lambda margin, u: margin._from_draws(u), self.copula._draw(key, shape))
+
+    def _draw_sums(self, key: Array, shape: Shape, horizon: int) -> Array:
+        """[variable, *shape]: summed over `horizon` days, which are independent here."""
+        if horizon == 1:
+            return self._draw(key, shape)
+        zero = jnp.zeros((self.dim, *shape), float_type(self))
+        days = jax.random.split(key, horizon)
+        return jax.lax.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[
+            0
+        ]
 
     @checked_sample
     @compiled()

@@ -162,7 +162,7 @@ def test_backtest_command(capsys, file, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("var", "either a FILE of prices or --demo"),
+        ("var", "either a FILE or --demo"),
         ("var missing.csv", "missing.csv: No such file"),
         ("var --demo --level 0.01", "Did you mean 0.99"),
         ("var --demo --weights 1,2", "wrong length"),

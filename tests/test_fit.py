@@ -114,7 +114,8 @@ def test_the_model_works_in_either_precision_and_the_result_is_frozen(pair):
     fit = jtail.fit(pair, fixed={"copula.df": 4, "loc": 0, "GBP.loc": 0.001})
     assert [fit.params[key] for key in ("copula.df", "USD.loc", "GBP.loc")] == [4, 0, 0.001]
     assert not jax.config.jax_enable_x64
-    close(fit.model.log_prob(pair).sum(), fit.loglik, 1e-5)
+    in_float32 = jax.jit(lambda x: fit.model.log_prob(x).sum())
+    close(in_float32(pair.to_numpy()), fit.loglik, 1e-5)
     with jax.enable_x64(True):
         close(fit.model.log_prob(pair).sum(), fit.loglik, 1e-12)
     with pytest.raises(ValueError, match="read-only"):

@@ -60,13 +60,18 @@ def _date(text: str) -> str:
     return text
 
 
-def _add_data(command: argparse.ArgumentParser) -> None:
+def _add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
     add = command.add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV file of prices, one column for each series")
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help=f"a CSV file of {content}, one column for each series",
+    )
     add("--demo", action="store_true", help="use the bundled ECB exchange rates in place of FILE")
     add("--columns", type=_names, metavar="A,B", help="use these columns only")
-    add("--start", type=_date, metavar="DATE", help="ignore prices before this date")
-    add("--end", type=_date, metavar="DATE", help="ignore prices after this date")
+    add("--start", type=_date, metavar="DATE", help="ignore rows before this date")
+    add("--end", type=_date, metavar="DATE", help="ignore rows after this date")
     add("--json", action="store_true", help="print the result as JSON")
 
 
@@ -83,7 +88,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         type=_names,
         default=["student"],
         metavar="NAME",
-        help="normal, student or laplace: one for all columns, or a list (default: student)",
+        help="such as normal or spliced: one for all columns, or a list (default: student)",
     )
     add(
         "--fixed",
@@ -92,6 +97,11 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         default=[],
         metavar="KEY=VALUE",
         help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
+    )
+    add(
+        "--volatility",
+        choices=["garch", "gjr"],
+        help="filter each series first (default: no filter)",
     )
 
 
@@ -129,6 +139,7 @@ def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
         metavar="N",
         help=f"simulated returns (default: {draws})",
     )
+    add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
     _add_seed(command)
     add(
         "--pnl",
@@ -143,6 +154,52 @@ def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
         metavar="X",
         help="cap on heavy-tailed simulated log returns, or none (default: log 2)",
     )
+
+
+def _add_extremes(command: argparse.ArgumentParser) -> None:
+    _add_data(command, "observations")
+    kind = command.add_mutually_exclusive_group().add_argument
+    kind(
+        "--threshold",
+        type=lambda text: text if text == "auto" else _number(text),
+        metavar="X",
+        help="fit the GPD to the peaks over X (default: auto)",
+    )
+    kind(
+        "--block",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="PERIOD",
+        help="fit the GEV to the maxima of each year, quarter, month or N rows",
+    )
+    kind(
+        "--maxima",
+        action="store_true",
+        help="the rows are maxima already (default for a file with one row a year)",
+    )
+    add = command.add_argument
+    add(
+        "--losses", action="store_true", help="the file holds prices: study minus their log returns"
+    )
+    add("--tail", choices=["upper", "lower"], default="upper", help="which end (default: upper)")
+    add(
+        "--method",
+        choices=["mle", "lmoments", "moments", "nuts"],
+        default="mle",
+        help="how to estimate (default: mle)",
+    )
+    add(
+        "--run", type=int, metavar="N", help="decluster: N rows without an exceedance end a cluster"
+    )
+    add(
+        "--periods",
+        type=_numbers,
+        default=[10.0, 50.0, 100.0],
+        metavar="LIST",
+        help="return periods, in years or blocks (default: 10,50,100)",
+    )
+    add("--per-year", type=_number, metavar="N", help="rows in a year, for a file without dates")
+    add("--plot", metavar="PNG", help="save the checks of the fit, for one series")
+    _add_seed(command)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -190,6 +247,13 @@ def parser() -> argparse.ArgumentParser:
     backtest.add_argument(
         "--window", type=int, default=250, metavar="N", help="returns in each fit (default: 250)"
     )
+    backtest.add_argument(
+        "--refit-every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="hold the parameters for N forecasts (default: 1)",
+    )
     _add_portfolio(backtest, 10_000)
     backtest.add_argument("--plot", metavar="PNG", help="save the plot of P&L against VaR")
     backtest.add_argument(
@@ -200,4 +264,6 @@ def parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="show a progress bar (default: in a terminal)",
     )
+    purpose = "return levels of each series, from block maxima or peaks over a threshold"
+    _add_extremes(commands.add_parser("extremes", help=purpose, description=purpose))
     return root

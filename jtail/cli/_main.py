@@ -17,11 +17,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         # Imported late, so that help and usage errors come at once.
         from jtail._result import JtailWarning
-        from jtail.cli import _commands
+        from jtail.cli import _extremes, _portfolios
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JtailWarning)  # they come back as the result's notes
-            output = getattr(_commands, options.command)(options)
+            home = _extremes if options.command == "extremes" else _portfolios
+            output = getattr(home, options.command)(options)
         for note in output.notes:
             _say(f"warning: {note}")
         source = {"source": _DEMO_SOURCE} if options.demo else {}

@@ -131,10 +131,6 @@ class Copula(Model):
         """Where a fit begins, from u[variable, row] and weights that sum to 1."""
         return {}
 
-    def _cautions(self) -> list[str]:
-        """Why standard errors from the likelihood may mislead at these concrete parameters."""
-        return []
-
     @classmethod
     def _check_dim(cls, dim: Any) -> int:
         if not isinstance(dim, int | np.integer) or dim < 2:

@@ -3,24 +3,31 @@
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._compare import Comparison, compare
 from jtail.inference._fit import fit, fit_copula, fit_margin
+from jtail.inference._garch import EllipticalGarchFit, GarchFit, fit_elliptical_garch, fit_garch
 from jtail.inference._goodness import GoodnessOfFit, goodness_of_fit
 from jtail.inference._intervals import Interval
 from jtail.inference._posterior import BayesianFit
 from jtail.inference._pure import Estimate, estimate
 from jtail.inference._results import Fit
+from jtail.inference._staged import StagedFit
 
 __all__ = [
     "BayesianFit",
     "Bootstrap",
     "Comparison",
+    "EllipticalGarchFit",
     "Estimate",
     "Fit",
+    "GarchFit",
     "GoodnessOfFit",
     "Interval",
+    "StagedFit",
     "compare",
     "estimate",
     "fit",
     "fit_copula",
+    "fit_elliptical_garch",
+    "fit_garch",
     "fit_margin",
     "goodness_of_fit",
 ]

@@ -45,6 +45,8 @@ def chart_of(model: Model, name: str, start: Array) -> Chart:
         # The likelihood is smooth in 1 / df, through the normal law at 0.
         c = max(1, dim / 2)
         return scalar(lambda df: jnp.log1p(c / df), lambda y: c / jnp.expm1(y), *DF_LIMITS)
+    if name == "xi":  # below -1 the likelihood has no maximum
+        return scalar(jnp.asarray, jnp.asarray, -1, math.inf)
     if name == "loc":
         return scalar(jnp.asarray, jnp.asarray, -math.inf, math.inf)
     if valid.low == 0 and not valid.has_low and valid.high == math.inf:

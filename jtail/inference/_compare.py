@@ -12,6 +12,7 @@ from jtail._result import Result, paragraphs, text_table, warn
 from jtail.inference._data import as_problem
 from jtail.inference._fit import point_fit
 from jtail.inference._results import Fit
+from jtail.inference._staged import sampled_columns
 from jtail.inference._templates import (
     free_count,
     joint_template,
@@ -118,6 +119,8 @@ def compare(
     }
     if not templates:
         raise ValueError("copulas is empty; name at least one")
+    if sampled_columns(next(iter(templates.values()))):
+        raise ValueError('to compare copulas without a model of the margins, use method="pseudo"')
     used = {key for template in templates.values() for key in parameters_of(template.copula)}
     problems = []
     for template in templates.values():

@@ -42,6 +42,15 @@ def need_method(copula: Copula | None, method: str) -> None:
             family._check_parameter(name, family._typical, family.dim)
 
 
+def need_fixed(template: Any) -> None:
+    for margin in split_model(template)[1]:
+        if margin._must_fix and np.isnan(getattr(margin, margin._must_fix)).any():
+            raise ValueError(
+                f"the {name_of(margin)} margin needs its {margin._must_fix} in `fixed`; see also"
+                " extremes.fit_gpd"
+            )
+
+
 def need_distinct(table: Table) -> None:
     """Refuse two columns that are in exactly the same order, or in exactly opposite orders."""
     seen: dict[bytes, str] = {}
@@ -85,6 +94,7 @@ def _row_weights(weights: Any, table: Table) -> Floats:
 def as_problem(template: Any, method: str, table: Table, weights: Any = None) -> Problem:
     copula = split_model(template)[0]
     need_method(copula, method)
+    need_fixed(template)
     weights = _row_weights(weights, table)
     table = table._replace(values=table.values[weights > 0], index=None)
     weights = weights[weights > 0]

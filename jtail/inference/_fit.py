@@ -19,6 +19,7 @@ from jtail.inference._solver import (
     log_likelihoods,
     solve,
 )
+from jtail.inference._staged import garch_options, sampled_columns, staged_fit
 from jtail.inference._templates import (
     copula_template,
     describe,
@@ -29,6 +30,7 @@ from jtail.inference._templates import (
     split_model,
     with_fixed,
 )
+from jtail.margins._sampled import Sampled
 
 
 @in_float64
@@ -39,6 +41,7 @@ def fit(
     method: str = "ifm",
     fixed: dict[str, Any] | None = None,
     *,
+    volatility: str | None = None,
     weights: Any = None,
     **sampling: Any,
 ) -> Fit:
@@ -55,11 +58,26 @@ def fit(
 
     `fixed` holds parameters at given values, as in `{"copula.df": 4, "USD.loc": 0}`; a bare name
     such as "loc" applies to every margin. `weights` give each row's relative importance.
+
+    With `volatility="garch"` or "gjr", each series is filtered first, and the margins and copula
+    are fitted to the residuals. `model` is then the law of the next day's returns.
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
     template = with_fixed(joint_template(copula, margins, table.names), fixed)
-    return _run(as_problem(template, method, table, weights), table.names, sampling)
+    options = garch_options(volatility, template)
+    if not options and not sampled_columns(template):
+        return _run(as_problem(template, method, table, weights), table.names, sampling)
+    if weights is not None:
+        raise ValueError(
+            "weights apply neither to a GARCH filter nor to a margin built from its sample"
+        )
+    check_sampling(method, sampling)
+    result = staged_fit(
+        table, template, method, options, lambda *inner: point_fit(as_problem(*inner), table.names)
+    )
+    warn(result.notes)
+    return result
 
 
 @in_float64
@@ -103,6 +121,10 @@ def fit_margin(
             f"fit_margin takes one series, not {len(table.names)} columns; see jtail.fit"
         )
     template = with_fixed(margin_template(margin), fixed)
+    if isinstance(template, Sampled):
+        raise ValueError(
+            f"this margin has no parameters to fit; call margins.{type(template).__name__}(x)"
+        )
     return _run(
         as_problem(template, "mle" if method == "ifm" else method, table, weights),
         table.names,
@@ -110,12 +132,16 @@ def fit_margin(
     )
 
 
-def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> Fit:
+def check_sampling(method: str, sampling: dict[str, Any]) -> None:
     for name in sampling:
         if name not in Sampling._fields:
             raise TypeError(f"a fit has no argument {name!r}")
-        if problem.method != "nuts" and name != "seed":
+        if method != "nuts" and name != "seed":
             raise ValueError(f'{name} applies only to method="nuts"')
+
+
+def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> Fit:
+    check_sampling(problem.method, sampling)
     if problem.method == "nuts":
         settings = Sampling(**sampling).checked()
         start = point_fit(problem._replace(method="ifm"), names)

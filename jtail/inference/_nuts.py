@@ -68,10 +68,10 @@ class _Posterior(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-_potential_and_slope = kernel(jax.value_and_grad(_Posterior.potential, 1))
+_potential_and_slope = kernel(jax.value_and_grad(lambda posterior, z: posterior.potential(z), 1))
 
 
-def _whitening(posterior: _Posterior, start: Floats, count: float) -> tuple[Floats, Floats]:
+def _whitening(posterior: Any, start: Floats, count: float) -> tuple[Floats, Floats]:
     """The mode, and a square root of the covariance of the normal law that fits there."""
     from scipy.optimize import minimize
 
@@ -86,25 +86,20 @@ def _whitening(posterior: _Posterior, start: Floats, count: float) -> tuple[Floa
         raise ValueError(
             "the priors leave no parameters under which the data are possible; widen them"
         )
+    options = {"gtol": 1e-3, "maxiter": 300}
     with np.errstate(invalid="ignore"):
-        mode = (
-            start
-            + minimize(
-                scaled, 0 * start, jac=True, method="BFGS", options={"gtol": 1e-3, "maxiter": 300}
-            ).x
-            / count**0.5
-        )
+        best = minimize(scaled, 0 * start, jac=True, method="BFGS", options=options)
+    mode = start + best.x / count**0.5
     # Differences over about one posterior deviation see through any kinks in the density.
     steps = np.eye(len(mode)) * 0.5 / count**0.5
-    hessian = (
-        np.nan_to_num([slope(mode + step) - slope(mode - step) for step in steps]) * count**0.5
-    )
+    changes = [slope(mode + step) - slope(mode - step) for step in steps]
+    hessian = np.nan_to_num(changes) * count**0.5
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return mode, vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
 
 
 def _chain(
-    posterior: _Posterior,
+    posterior: Any,
     mode: Array,
     root: Array,
     seed: int,
@@ -132,9 +127,8 @@ def _chain(
         return state, (state.z, state.diverging)
 
     white, diverging = lax.scan(step, state, length=warmup + draws)[1]
-    return jax.vmap(lambda white: posterior.decode(mode + root @ white)[0])(
-        white[warmup:]
-    ), diverging[warmup:]
+    decoded = jax.vmap(lambda white: posterior.decode(mode + root @ white)[0])(white[warmup:])
+    return decoded, diverging[warmup:]
 
 
 _compiled_chain = kernel(_chain, "warmup", "draws")
@@ -152,21 +146,16 @@ def run_chains(
         prior.encode(np.minimum(values[key], 50) if key.endswith("df") else values[key])
         for key, prior in priors.items()
     ]
-    mode, root = _whitening(posterior, np.concatenate(start), problem.rows)
+    return sample(posterior, np.concatenate(start), problem.rows, settings)
+
+
+def sample(posterior: Any, start: Floats, rows: float, settings: Sampling) -> tuple[Any, Any]:
+    """For any pytree with `potential(z)` and `decode(z)`: values [chain, draw], divergences."""
+    mode, root = _whitening(posterior, start, rows)
+    lengths = {"warmup": settings.warmup, "draws": settings.draws}
 
     def run(chain: int) -> Any:
-        return to_host(
-            _compiled_chain(
-                posterior,
-                mode,
-                root,
-                settings.seed,
-                chain,
-                warmup=settings.warmup,
-                draws=settings.draws,
-            )
-        )
+        return to_host(_compiled_chain(posterior, mode, root, settings.seed, chain, **lengths))
 
-    return jax.tree.map(
-        lambda *arrays: np.stack(arrays), *parallel_map(run, range(settings.chains))
-    )
+    chains = parallel_map(run, range(settings.chains))
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *chains)

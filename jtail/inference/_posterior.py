@@ -5,21 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from scipy.special import ndtri
 
 from jtail._batches import in_float64
 from jtail._result import counted
-from jtail.dependence._ranks import ranks_of
 from jtail.inference._bootstrap import Bootstrap
+from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
 from jtail.inference._intervals import Interval, as_confidence, as_quantity, sample_interval
 from jtail.inference._nuts import Sampling, run_chains
 from jtail.inference._priors import priors_for
 from jtail.inference._results import Fit
 from jtail.inference._solver import log_likelihoods
 from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
-
-_LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
 
 
 class BayesianFit(Fit):
@@ -59,21 +55,8 @@ class BayesianFit(Fit):
 
     def to_arviz(self) -> Any:
         """The draws and divergences as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
-        try:
-            import arviz
-        except ImportError:
-            raise ImportError('to_arviz needs ArviZ: pip install "jtail[arviz]"') from None
         free = {key: draws for key, draws in self.posterior.items() if key not in self.fixed}
-        draws = {
-            label: values.reshape(self.diverging.shape)
-            for label, values in entries(free, self.names, axes=1)
-        }
-        groups = {"posterior": draws, "sample_stats": {"diverging": self.diverging.copy()}}
-        return (
-            arviz.from_dict(**groups)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict(groups)
-        )
+        return to_arviz(dict(entries(free, self.names, axes=1)), self.diverging)
 
     def _columns(self, errors: bool) -> dict[str, dict[str, Any]]:
         ends = {
@@ -87,29 +70,12 @@ class BayesianFit(Fit):
 
     def _headline(self) -> str:
         chains, draws = self.diverging.shape
-        worst, fewest = _extremes(self.r_hat, self.ess)
+        worst, fewest = worst_of(self.r_hat, self.ess)
         return (
             f"{super()._headline()}\n{counted(chains, 'chain')} of {draws:,} draws: largest R-hat"
             f" {worst:.3f}, smallest effective size {fewest:,.0f},"
             f" {counted(self.divergences, 'divergence')}"
         )
-
-
-def _extremes(r_hat: dict[str, Any], ess: dict[str, Any]) -> tuple[float, float]:
-    worst, fewest = (
-        np.concatenate(list(map(np.ravel, values.values()))) for values in (r_hat, ess)
-    )
-    return (np.inf, 0) if np.isnan(worst).all() else (np.nanmax(worst), np.nanmin(fewest))
-
-
-def _diagnose(draws: Any) -> tuple[Any, Any]:
-    """From draws[chain, draw, ...], on the normal scores of ranks, which need no moments."""
-    flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
-    scores = ndtri(ranks_of(flat) / (len(flat) + 1)).reshape(draws.shape)
-    moving = np.ptp(draws, (0, 1)) > 0
-    with np.errstate(invalid="ignore", divide="ignore"):
-        r_hat, ess = split_gelman_rubin(scores), effective_sample_size(scores)
-    return np.where(moving, r_hat, np.nan)[()], np.where(moving, np.abs(ess), np.nan)[()]
 
 
 def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
@@ -126,25 +92,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
         key: draws.mean(0) if draws.ndim > 1 and key not in start.fixed else np.median(draws, 0)
         for key, draws in posterior.items()
     }
-    checks = {key: _diagnose(draws) for key, draws in chains.items()}
-    r_hat, ess = ({key: pair[k] for key, pair in checks.items()} for k in (0, 1))
-    worst, fewest = _extremes(r_hat, ess)
-    notes = []
-    if worst > _LARGEST_R_HAT:
-        notes.append(
-            f"the chains have not mixed: R-hat is {worst:.3f}, above {_LARGEST_R_HAT}; raise warmup"
-            " and draws"
-        )
-    if fewest < _FEWEST_EFFECTIVE:
-        notes.append(
-            f"the effective number of draws is only {fewest:,.0f}, below {_FEWEST_EFFECTIVE}; raise"
-            " draws"
-        )
-    if diverging.any():
-        notes.append(
-            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior"
-            " may be missed; narrow the priors"
-        )
+    r_hat, ess, converged, notes = diagnose(chains, diverging)
     flagged = dict.fromkeys(start.unidentified + start.at_boundary)
     notes += [
         f"the likelihood of {key} is highest at or near an end of its range, so its posterior"
@@ -161,7 +109,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
         "params": params,
         "loglik": float(logliks.sum()),
         "copula_loglik": float(logliks[-1]) if split_model(model)[0] else 0.0,
-        "converged": bool(worst <= _LARGEST_R_HAT and diverging.mean() < 0.01),
+        "converged": converged,
         "method": "nuts",
         "notes": tuple(notes),
         "_problem": problem,

@@ -19,6 +19,7 @@ from jtail.inference._templates import (
     split_model,
     with_fixed,
 )
+from jtail.margins._sampled import Sampled
 from jtail.special._tails import Tails
 
 
@@ -61,6 +62,8 @@ def estimate(
     else:
         template = joint_template(copula, margins, [f"x{j}" for j in range(x.shape[1])])
     need_method(split_model(template)[0], method)
+    if any(isinstance(margin, Sampled) for margin in split_model(template)[1]):
+        raise ValueError('a margin built from its sample cannot be traced; use method="pseudo"')
     weights = None if weights is None else as_array(weights)
     if weights is not None and jnp.shape(weights) != x.shape[:1]:
         raise ValueError(

@@ -13,7 +13,7 @@ from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._errors import Covariance, covariance, standard_errors
 from jtail.inference._intervals import Interval, as_confidence, as_quantity, delta_interval
 from jtail.inference._solver import Problem
-from jtail.inference._templates import entries, split_model, unrotated
+from jtail.inference._templates import entries, parts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,11 +54,10 @@ class Fit(Result):
     @in_float64
     def _covariance(self) -> Covariance:
         found = covariance(self._problem, self.model, self._without_errors)
-        copula = split_model(self.model)[0]
         if np.isnan(found.matrix).any():
             warn(["the likelihood is flat in some direction, so there are no standard errors"])
-        elif copula and self.method != "tau":
-            warn(unrotated(copula)._cautions())
+        elif self.method != "tau":
+            warn(note for part in parts_of(self.model).values() for note in part._cautions())
         return found
 
     @property

@@ -29,6 +29,7 @@ class Margin(Model):
     _abstract = True  # no family to fit by name; the mark is not inherited
     # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
     _exact_estimate: ClassVar[bool] = False
+    _must_fix: ClassVar[str | None] = None  # a parameter that the likelihood cannot estimate
 
     def _log_density(self, x: Array) -> Array:
         raise NotImplementedError
@@ -66,6 +67,10 @@ class Margin(Model):
         inner = jnp.where(jnp.isfinite(low) & jnp.isfinite(high), (low + high) / 2, one_sided)
         return below, above, jnp.where(below | above, inner, x)
 
+    def _log_density_anywhere(self, x: Array) -> Array:
+        below, above, x = self._inside(x)
+        return jnp.where(below | above, -jnp.inf, self._log_density(x))
+
     def _tails_anywhere(self, x: Array) -> Tails:
         below, above, x = self._inside(x)
         end = jnp.where(below, -jnp.inf, jnp.inf).astype(x.dtype)
@@ -75,8 +80,7 @@ class Margin(Model):
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density."""
-        below, above, x = self._inside(value)
-        return jnp.where(below | above, -jnp.inf, self._log_density(x))
+        return self._log_density_anywhere(value)
 
     @compiled()
     def cdf(self, value: Any) -> Array:

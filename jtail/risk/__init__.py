@@ -7,7 +7,9 @@ from jtail.risk._coverage import (
     TrafficLight,
     christoffersen,
     conditional_coverage,
+    es_test,
     kupiec,
+    quantile_loss,
     traffic_light,
 )
 from jtail.risk._measures import Risk, historical, value_at_risk, variance_covariance
@@ -24,9 +26,11 @@ __all__ = [
     "christoffersen",
     "conditional_coverage",
     "contributions",
+    "es_test",
     "historical",
     "interval",
     "kupiec",
+    "quantile_loss",
     "simulate",
     "traffic_light",
     "value_at_risk",

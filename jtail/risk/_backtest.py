@@ -2,28 +2,20 @@
 
 from typing import Any
 
-import jax
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from jtail._batches import Advance, in_chunks, in_float64, kernel, progress_bar
-from jtail._checks import Floats, Table, as_choice, as_count, as_holdings, as_prices, label_of
+from jtail._batches import in_float64, progress_bar
+from jtail._checks import Floats, as_count, as_holdings, as_prices, label_of
 from jtail._result import counted, warn
-from jtail.inference._data import fewest_rows, need_distinct, need_method
-from jtail.inference._stages import Solved, fit_ifm
-from jtail.inference._templates import (
-    describe,
-    free_count,
-    joint_template,
-    parameters_of,
-    with_fixed,
-)
+from jtail.inference._data import fewest_rows, need_distinct, need_fixed, need_method
+from jtail.inference._garch_search import FEWEST_GARCH_ROWS
+from jtail.inference._staged import garch_options, sampled_columns
+from jtail.inference._templates import describe, free_count, joint_template, with_fixed
 from jtail.joint import Joint, take
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
+from jtail.risk._rolling import Rolled, roll
 from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
-
-_fit_windows = kernel(jax.vmap(fit_ifm, (0, 0, None)))
 
 
 @in_float64
@@ -33,13 +25,15 @@ def backtest(
     units: Any = None,
     copula: Any = "student",
     margins: Any = "student",
-    volatility: None = None,
+    volatility: str | None = None,
     window: int = 250,
     level: Any = 0.99,
     draws: int = 10_000,
     fixed: dict[str, Any] | None = None,
     seed: int = 0,
     *,
+    horizon: int = 1,
+    refit_every: int = 1,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
     progress: bool | None = None,
@@ -48,12 +42,15 @@ def backtest(
 
     Give `weights`, the money held each morning, or `units`, the numbers of shares; either is a
     vector, a matrix with a portfolio in each row, or a dict by name. The model is chosen as in
-    `jtail.fit`, and a value in `fixed` may hold one entry for each forecast day. The other
-    arguments are those of `jtail.value_at_risk`. A progress bar shows in a terminal or notebook,
-    unless `progress` says otherwise.
+    `jtail.fit`, and a value in `fixed` may hold one entry for each forecast. The other arguments
+    are those of `jtail.value_at_risk`.
+
+    With a `horizon` of several days, the forecasts cover periods that do not overlap. With
+    `refit_every`, parameters are held for that many forecasts, while a GARCH variance still moves
+    daily. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
     """
-    as_choice(volatility, "volatility", [None])
-    settings = Settings.checked(level, draws, seed, pnl, max_return)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
+    horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
     table = as_prices(prices)
     table.need_columns("a copula")
     if weights is not None and units is not None:
@@ -62,110 +59,79 @@ def backtest(
     holdings = as_holdings(held, table.names, what)
     template = joint_template(copula, margins, table.names)
     need_method(template.copula, "ifm")
-    window = as_count(window, "window", fewest_rows(template.copula))
-    table.need_rows(window + 2, f"a backtest with a window of {window:,} returns")
+    options = garch_options(volatility, template)
+    window = as_count(window, "window", _shortest_window(template, bool(options)))
+    table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
     returns = table.log_returns()
     returns.need_variation()
-    days = len(returns.values) - window
-    templates = with_fixed(template, fixed, days)
+    starts = np.arange(0, len(returns.values) - window - horizon + 1, horizon)
+    templates = with_fixed(template, fixed, len(starts))
+    need_fixed(templates)
     if free_count(take(templates.copula, 0)):
         need_distinct(returns)
 
-    with progress_bar(progress, days, "fitting", "day") as advance:
-        found = _fit_each_day(templates, returns.values, window, advance)
-    models, first = _carry_forward(templates, found, table)
+    with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
+        rolled = roll(templates, returns.values, starts, window, refit_every, options, advance)
+    today = starts + window  # the row of the last price that each forecast sees
     exposures = holdings.amounts * (
-        np.ones((days, 1, 1)) if units is None else table.values[window:-1, None]
+        np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
     )
-    with progress_bar(progress, days, "simulating", "day") as advance:
-        forecasts = simulate_cases(models, exposures, settings, advance)
+    with progress_bar(progress, len(starts), "simulating", "day") as advance:
+        forecasts = simulate_cases(rolled.models, exposures, settings, advance)
 
     def blanked(array: Floats) -> Floats:
         array = array.copy()
-        array[:first] = np.nan
+        array[: rolled.first] = np.nan
         return array
 
-    outcomes = returns.values[window:] if settings.linear else np.expm1(returns.values[window:])
-    dates = (
-        np.arange(window + 1, len(table.values))
-        if table.index is None
-        else table.index[window + 1 :]
-    )
-    converged = np.asarray(found.converged.all(1))
-    hits = [hit.reshape(days, -1).any(1) for hit in jax.tree.leaves(found.at_limit)]
-    notes = _failure_notes(found, first, dates, table) + cap_notes(
-        forecasts.capped_share[first:].mean(0), settings
+    outcomes = returns.values[today[:, None] + np.arange(horizon)].sum(1)
+    dates = today + horizon if table.index is None else table.index[today + horizon]
+    notes = _fit_notes(rolled, dates) + cap_notes(
+        forecasts.capped_share[rolled.first :].mean(0), settings
     )
     warn(notes)
+    model = describe(template) + (f", {volatility}" if volatility else "")
+    period = f"every {horizon} days" if horizon > 1 else "a day"
     return Backtest(
         **dict(zip(Measures._fields, map(blanked, forecasts), strict=True)),
-        pnl=(exposures * outcomes[:, None]).sum(-1),
-        params={key: blanked(path) for key, path in parameters_of(models).items()},
-        converged=converged,
-        at_boundary=np.any(hits, 0),
+        pnl=(exposures * (outcomes if settings.linear else np.expm1(outcomes))[:, None]).sum(-1),
+        params={key: blanked(path) for key, path in rolled.params.items()},
+        converged=rolled.converged.all(1),
+        at_boundary=rolled.at_boundary,
         dates=dates,
+        horizon=horizon,
         levels=settings.levels,
         portfolios=holdings.labels,
         names=table.names,
-        description=f"{describe(template)}, window {window:,}, {settings.draws:,} draws a day",
+        description=f"{model}, window {window:,}, {settings.draws:,} draws {period}",
         notes=tuple(notes),
     )
 
 
-def _fit_each_day(templates: Joint, returns: Floats, window: int, advance: Advance) -> Solved:
-    # Every window starts cold, so that its fit depends on its own rows and on nothing else.
-    windows = sliding_window_view(returns[:-1], window, axis=0)
-    weights = np.full(window, 1 / window)
-    size = int(np.clip(2**14 // windows[0].size, 1, 64))
-
-    def fit_chunk(places: Any) -> Solved:
-        return _fit_windows(take(templates, places), windows[places], weights)
-
-    return in_chunks(fit_chunk, len(windows), size, advance)
+def _shortest_window(template: Joint, filtered: bool) -> int:
+    sampled = (template.margins[j]._fewest() for j in sampled_columns(template))
+    return max(fewest_rows(template.copula), FEWEST_GARCH_ROWS * filtered, *sampled)
 
 
-def _carry_forward(templates: Joint, found: Solved, table: Table) -> tuple[Joint, int]:
-    """Each failed part replaced by its last fit that held, and the first day that has them all."""
-    held = found.converged.copy()
-    held[:, -1] = held.all(1)  # a copula is only as good as the margins under it
-    if not held[:, -1].any():
-        worst = found.converged.sum(0).argmin()
-        part = (
-            "the copula" if worst == len(table.names) else f"the margin of {table.names[worst]!r}"
+def _fit_notes(rolled: Rolled, dates: Any) -> list[str]:
+    failed, notes = ~rolled.converged.all(1), []
+    if failed.any():
+        parts = zip(rolled.models.names, rolled.converged.T, strict=False)
+        margins = ", ".join(repr(name) for name, held in parts if not held.all())
+        cause = f"the margin of {margins}" if margins else "the copula"
+        note = (
+            f"the fit failed on {failed.sum():,} of {counted(len(failed), 'day')}, first on"
+            f" {label_of(dates[failed.argmax()])}, in {cause}; those days reuse the last fit that"
+            " held"
         )
-        raise ValueError(
-            f"no window could be fitted, most often because of {part}; "
-            "look for long runs of equal prices, or try another family"
+        if rolled.first:
+            note += (
+                f", and the first {counted(rolled.first, 'day')} had none to reuse, so no forecast"
+            )
+        notes.append(note)
+    if rolled.integrated.any():
+        notes.append(
+            f"on {rolled.integrated.sum():,} of {counted(len(failed), 'day')} a GARCH model was not"
+            " stationary, with a persistence of 1; its forecasts of a few days are still finite"
         )
-    first = int(held[:, -1].argmax())
-    latest = np.maximum.accumulate(np.where(held, np.arange(len(held))[:, None], 0))
-    latest[:first] = first  # simulated like any other day, and then blanked
-    margins = [take(margin, latest[:, j]) for j, margin in enumerate(found.model.margins)]
-    models = found.model._with(copula=take(found.model.copula, latest[:, -1]), margins=margins)
-    return jax.tree.map(
-        lambda fixed, fit: np.where(np.isnan(fixed), fit, fixed), templates, models
-    ), first
-
-
-def _failure_notes(found: Solved, first: int, dates: Any, table: Table) -> list[str]:
-    failed = ~found.converged.all(1)
-    if not failed.any():
-        return []
-    margins = [
-        repr(name)
-        for name, held in zip(table.names, found.converged.T, strict=False)
-        if not held.all()
-    ]
-    cause = f"the margin of {', '.join(margins)}" if margins else "the copula"
-    note = (
-        f"the fit failed on {failed.sum():,} of {counted(len(failed), 'day')}, first on "
-        f"{label_of(dates[failed.argmax()])}, in {cause}; those days reuse the last fit that held"
-    )
-    return [
-        note
-        + (
-            f", and the first {counted(first, 'day')} had none to reuse, so no forecast"
-            if first
-            else ""
-        )
-    ]
+    return notes

@@ -31,6 +31,7 @@ class Backtest(Result):
     converged: NDArray[np.bool_]  # [day]
     at_boundary: NDArray[np.bool_]  # [day]: whether a parameter ended on a limit of its range
     dates: Any  # [day]: the prices' own index, or else their row numbers
+    horizon: int  # days in each forecast, which is dated by its last
     levels: Floats
     portfolios: tuple[str, ...]
     names: tuple[str, ...]
@@ -44,7 +45,10 @@ class Backtest(Result):
 
     @property
     def _tested(self) -> NDArray[np.bool_]:
-        return self.hits[~np.isnan(self.var[:, 0, 0])]
+        return self._since_first(self.hits)[0]
+
+    def _since_first(self, *arrays: Any) -> list[Any]:
+        return [array[~np.isnan(self.var[:, 0, 0])] for array in arrays]
 
     @property
     def failed(self) -> int:
@@ -81,6 +85,18 @@ class Backtest(Result):
         """[portfolio, level]: the Basel zone of the last 250 days."""
         return _coverage.traffic_light(self._tested, self.levels)
 
+    @property
+    def es_test(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether the losses beyond VaR were larger than ES said."""
+        return _coverage.es_test(*self._since_first(-self.pnl[..., None], self.var, self.es))
+
+    @property
+    def quantile_loss(self) -> Floats:
+        """[portfolio, level]: a score for ranking models on the same days; lower is better."""
+        return _coverage.quantile_loss(
+            *self._since_first(-self.pnl[..., None], self.var), self.levels
+        )
+
     def to_frame(self) -> "pd.DataFrame":
         """One row for each day, portfolio and level."""
         import pandas as pd
@@ -111,11 +127,11 @@ class Backtest(Result):
 
     def _text(self) -> str:
         days, light = len(self._tested), self.traffic_light
-        counts, tests = self.exceedances, (self.kupiec, self.christoffersen)
+        counts, tests = self.exceedances, (self.kupiec, self.christoffersen, self.es_test)
+        span = " to ".join(show(label_of(self.dates[end])) for end in (0, -1))
+        length = counted(len(self.dates), "day" if self.horizon == 1 else "period")
         head = (
-            f"backtest: {show(self.description)}\n{counted(len(self.dates), 'day')}, "
-            f"{show(label_of(self.dates[0]))} to {show(label_of(self.dates[-1]))}; "
-            f"{counted(self.failed, 'failed fit')}"
+            f"backtest: {self.description}\n{length}, {span}; {counted(self.failed, 'failed fit')}"
         )
         rows = [
             [
@@ -138,6 +154,7 @@ class Backtest(Result):
             "rate",
             "Kupiec p",
             "Christoffersen p",
+            "ES p",
             "Basel zone",
         ]
         return paragraphs(head, text_table(header, rows))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import bdtr, chdtrc, rel_entr
 
-from jtail._checks import as_count, as_floats, as_levels
+from jtail._checks import as_count, as_floats, as_levels, as_seed
 from jtail._result import Result, text_table
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class _Cells(Result):
 
 
 class CoverageTest(_Cells):
-    """A likelihood-ratio test. Where the hits cannot inform it, statistic and p-value are NaN."""
+    """A test of forecasts. Where the data cannot inform it, statistic and p-value are NaN."""
 
     statistic: Any
     p_value: Any
@@ -125,4 +125,57 @@ def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> Traff
         exceedances=count,
         days=0 * count + len(hits),
         probability=probability,
+    )
+
+
+def _forecasts(losses: Any, *forecasts: Any) -> list[Any]:
+    arrays = [
+        as_floats(losses, "losses"),
+        *(as_floats(each, "each forecast") for each in forecasts),
+    ]
+    if (
+        not arrays[0].ndim
+        or not arrays[0].size
+        or any(array.ndim not in (0, arrays[0].ndim) for array in arrays)
+    ):
+        raise ValueError(
+            "losses and forecasts need the same axes, with days first; got the shapes"
+            f" {[array.shape for array in arrays]}"
+        )
+    return list(np.broadcast_arrays(*arrays))
+
+
+def quantile_loss(losses: Any, var: Any, level: Any = 0.99) -> Any:
+    """The mean pinball loss of var[day, ...].
+
+    The true quantile minimises it, so lower is better.
+    """
+    losses, var = _forecasts(losses, var)
+    return ((_rates(level, losses) - (losses > var)) * (var - losses)).mean(0)
+
+
+def es_test(losses: Any, var: Any, es: Any, draws: int = 10_000, seed: int = 0) -> CoverageTest:
+    """McNeil and Frey's test that, where VaR was exceeded, loss / ES averages 1 and not more.
+
+    The statistic is Student's, and its one-sided p-value comes from a bootstrap. A small one says
+    that ES is too low. It needs five exceedances, and an ES that is finite and positive.
+    """
+    losses, var, es = _forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    draws, rng = as_count(draws, "draws"), np.random.default_rng(as_seed(seed))
+    statistic, p_value = (np.full(losses.shape[1:], np.nan) for _ in range(2))
+
+    def student(ratios: Any) -> Any:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return ratios.mean(-1) / ratios.std(-1, ddof=1) * ratios.shape[-1] ** 0.5
+
+    for cell in np.ndindex(losses.shape[1:]):
+        days = np.flatnonzero(losses[:, *cell] > var[:, *cell])
+        if len(days) >= 5 and (es[days, *cell] > 0).all():
+            gaps = losses[days, *cell] / es[days, *cell] - 1
+            statistic[cell] = student(gaps)
+            resampled = student(rng.choice(gaps - gaps.mean(), (draws, len(days))))
+            p_value[cell] = (1 + (resampled >= statistic[cell]).sum()) / (1 + draws)
+    statistic, p_value = statistic[()], p_value[()]
+    return CoverageTest(
+        name="ES", statistic=statistic, p_value=p_value, informative=~np.isnan(statistic)
     )

@@ -1,4 +1,4 @@
-"""VaR and ES for one day: by simulation, from history, and by the variance-covariance rule."""
+"""VaR and ES: by simulation, from history, and by the variance-covariance rule."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -89,6 +89,7 @@ def value_at_risk(
     draws: int = 100_000,
     seed: int = 0,
     *,
+    horizon: int = 1,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Risk:
@@ -101,21 +102,26 @@ def value_at_risk(
     A short position in a heavy-tailed log return has no finite ES, so with exact P&L such returns
     are capped above at `max_return`. With `max_return=None` that ES is `inf`.
 
+    With a `horizon` of several days, returns are summed along simulated paths, on which the
+    variances of a GARCH fit move.
+
     `model` may also be a fit. A Bayesian one gives the posterior predictive VaR and ES, which allow
     for the uncertainty in the parameters.
     """
     posterior, model = model._models if isinstance(model, BayesianFit) else None, as_joint(model)
-    settings = Settings.checked(level, draws, seed, pnl, max_return)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     holdings = as_holdings(weights, model.names, "weights")
     models = posterior or take(model, None)
     found = simulate_cases(models, holdings.amounts[None], settings, mixed=posterior is not None)
     found = Measures(*(field[0] for field in found))
+    days = f" over {settings.horizon} days" * (settings.horizon > 1)
     notes = cap_notes(found.capped_share, settings)
     return _risk(
         found,
         settings.levels,
         holdings.labels,
-        f"{'posterior predictive ' * bool(posterior)}VaR and ES from {settings.draws:,} draws",
+        f"{'posterior predictive ' * bool(posterior)}VaR and ES{days} from {settings.draws:,}"
+        " draws",
         notes,
     )
 

@@ -49,6 +49,7 @@ def simulate(
     level: Any = 0.99,
     draws: int = 100_000,
     *,
+    horizon: int = 1,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Simulated:
@@ -65,7 +66,7 @@ def simulate(
             f"weights have the wrong length: a portfolio needs {model.dim} values; got the shape"
             f" {jnp.shape(weights)}"
         )
-    settings = Settings.checked(level, draws, 0, pnl, max_return)
+    settings = Settings.checked(level, draws, 0, pnl, max_return, horizon)
     return _simulate(
         model, weights, fast_key(typed_key(key)), settings._replace(levels=tuple(settings.levels))
     )
@@ -75,12 +76,14 @@ def simulate(
 def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
     model, exposures = promote((model, jnp.atleast_2d(weights)))
     draws, size = settings.draws, block_size(settings.draws, model.dim)
-    tails = take(heaviness(lax.stop_gradient(model)), None)
+    tails = take(heaviness(lax.stop_gradient(model), settings.horizon), None)
     caps = caps_of(tails, settings, jnp)
 
     @jax.checkpoint
     def block(index: Array) -> Array:
-        x = model._draw(jax.random.fold_in(jax.random.fold_in(key, index), 0), (size,))
+        x = model._draw_sums(
+            jax.random.fold_in(jax.random.fold_in(key, index), 0), (size,), settings.horizon
+        )
         return -jnp.matmul(exposures, gains_of(x, caps[0], settings.linear), precision="highest")
 
     losses = (
@@ -172,12 +175,18 @@ def contributions(
     draws: int = 100_000,
     seed: int = 0,
     *,
+    horizon: int = 1,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Contributions:
     """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`."""
-    model, settings = as_joint(model), Settings.checked(level, draws, seed, pnl, max_return)
-    total = value_at_risk(model, weights, level, draws, seed, pnl=pnl, max_return=max_return)
+    model, settings = (
+        as_joint(model),
+        Settings.checked(level, draws, seed, pnl, max_return, horizon),
+    )
+    total = value_at_risk(
+        model, weights, level, draws, seed, horizon=horizon, pnl=pnl, max_return=max_return
+    )
     if np.isinf(total.es).any():
         raise ValueError(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
@@ -211,6 +220,7 @@ def interval(
     *,
     measure: str = "var",
     confidence: float = 0.95,
+    horizon: int = 1,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Interval:
@@ -224,7 +234,7 @@ def interval(
             "an interval needs the result of jtail.fit, not only its model; got"
             f" {type(fit).__name__}"
         )
-    model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return)
+    model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return, horizon)
     amounts, measure = (
         as_holdings(weights, model.names, "weights").amounts,
         as_choice(measure, "measure", ["var", "es"]),

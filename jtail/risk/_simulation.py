@@ -19,6 +19,7 @@ from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.special._draws import GENERATOR
 from jtail.special._store import stored
+from jtail.volatility import GarchJoint
 
 MAX_RETURN = math.log(2)
 _LARGE_SHARE = 0.1  # of ES from capped draws, above which the cap is warned of
@@ -32,9 +33,12 @@ class Settings(NamedTuple):
     seed: int
     linear: bool
     max_return: float  # infinite for no cap
+    horizon: int
 
     @classmethod
-    def checked(cls, level: Any, draws: Any, seed: Any, pnl: Any, max_return: Any) -> "Settings":
+    def checked(
+        cls, level: Any, draws: Any, seed: Any, pnl: Any, max_return: Any, horizon: Any
+    ) -> "Settings":
         levels, draws = as_levels(level), as_count(draws, "draws")
         fewest = math.ceil(round(1 / (1 - levels.max()), 6))
         if draws < fewest:
@@ -48,7 +52,7 @@ class Settings(NamedTuple):
                 f"max_return must be a positive log return, or None; got {max_return!r}"
             )
         linear = as_choice(pnl, "pnl", ["exact", "linear"]) == "linear"
-        return cls(levels, draws, as_seed(seed), linear, float(cap))
+        return cls(levels, draws, as_seed(seed), linear, float(cap), as_count(horizon, "horizon"))
 
 
 def simulate_cases(
@@ -64,7 +68,7 @@ def simulate_cases(
     it is the mixture of those models. A draw depends only on the seed, its case and its position,
     so every portfolio of a case sees the same draws.
     """
-    tails = to_host(_heaviness_of_each(models))
+    tails = to_host(_heaviness_of_each(models, settings.horizon))
     if mixed:
         tails = Heaviness(*(field.min(0, keepdims=True) for field in tails))
     caps, groups = caps_of(tails, settings), range(0, exposures.shape[1], _PORTFOLIOS)
@@ -88,16 +92,19 @@ def simulate_cases(
     )
 
 
-def heaviness(model: Joint) -> Heaviness:
-    """Of each margin of one model."""
+def heaviness(model: Joint, horizon: Any) -> Heaviness:
+    """Of each series of one model, summed over the horizon."""
 
     def of(margin: Margin, zero: Array) -> Heaviness:
         return Heaviness(*(field + zero for field in margin._heaviness()))
 
-    return model._each(of, jnp.zeros(model.dim))
+    tails = model._each(of, jnp.zeros(model.dim))
+    # Over several days, a variance that feeds on its own shocks leaves E exp(X) infinite.
+    feeds = isinstance(model, GarchJoint) & (horizon > 1)
+    return tails._replace(upper_rate=jnp.where(feeds, 0, tails.upper_rate))
 
 
-_heaviness_of_each = kernel(jax.vmap(heaviness))
+_heaviness_of_each = kernel(jax.vmap(heaviness, (0, None)))
 
 
 def caps_of(tails: Heaviness, settings: Settings, xp: Any = np) -> Any:
@@ -159,6 +166,7 @@ def _run(
     losses = partial(
         _compiled_losses,
         size=size,
+        horizon=settings.horizon,
         linear=settings.linear,
         marked=marked,
         keep=None if on_host else min(keep, size),
@@ -204,6 +212,7 @@ def _losses(
     wanted: int,
     *,
     size: int,
+    horizon: int,
     linear: bool,
     marked: bool,
     keep: int | None,
@@ -215,7 +224,9 @@ def _losses(
         model, exposure, cap, case = inputs
         shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
         x = stored(
-            model._draw(jax.random.fold_in(key, case), shape).reshape(model.dim, -1)[:, :size]
+            model._draw_sums(jax.random.fold_in(key, case), shape, horizon).reshape(model.dim, -1)[
+                :, :size
+            ]
         )
         losses = 0 - exposure @ gains_of(x, cap, linear)
         if marked:
@@ -229,4 +240,4 @@ def _losses(
     return lax.map(one, (*promote((models, exposures, caps)), cases))
 
 
-_compiled_losses = kernel(_losses, "size", "linear", "marked", "keep")
+_compiled_losses = kernel(_losses, "size", "horizon", "linear", "marked", "keep")

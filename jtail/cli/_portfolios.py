@@ -1,10 +1,8 @@
-"""The commands: each reads its input, calls the library, and says what to print."""
+"""The commands on a file of prices: each calls the library, and says what to print."""
 
-import math
-import os
 import warnings
 from argparse import Namespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +10,22 @@ import jtail
 from jtail._checks import as_count, as_holdings, as_levels, as_prices, is_dated, label_of
 from jtail._result import JtailWarning, paragraphs
 from jtail.cli._cache import use_cache
-from jtail.io._read import chosen_columns
+from jtail.cli._input import read_input, span_of
+from jtail.cli._output import Output, as_json, fields_of, plot_path, save_plot
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
 
 
-class Output(NamedTuple):
-    text: str
-    record: dict[str, Any]
-    notes: tuple[str, ...]
-
-
 def fit(options: Namespace) -> Output:
-    prices = _last(_prices(options), options.window)
-    record, tables = _span(prices), []
+    prices = _last(read_input(options), options.window)
+    record, tables = span_of(prices), []
     notes: tuple[str, ...] = ()
     if options.compare is None:
         result = _fit(options, prices)
     else:
         model = _model(options)
+        if options.volatility:
+            raise ValueError("--compare works on the returns themselves; leave out --volatility")
         ranking = jtail.compare(
             _returns(prices),
             options.compare or None,
@@ -46,13 +41,13 @@ def fit(options: Namespace) -> Output:
     late = tuple(str(warning.message) for warning in caught if warning.category is JtailWarning)
     return Output(
         paragraphs(*tables, result._text(options.errors)),
-        _plain(record),
+        as_json(record),
         notes + result.notes + late,
     )
 
 
 def var(options: Namespace) -> Output:
-    prices = _last(_prices(options), options.window)
+    prices = _last(read_input(options), options.window)
     names, simulation = list(prices.columns), _simulation(options)
     weights = _portfolios(options.weights, names, "weights")
     if options.units:
@@ -62,24 +57,24 @@ def var(options: Namespace) -> Output:
         raise ValueError(fitted.notes[0])
     result = jtail.value_at_risk(fitted, weights, **simulation)
     fields = ("levels", "var", "es", "var_stderr", "es_stderr", "capped_share", "notes")
-    record = _span(prices) | {"weights": weights} | _fields(result, *fields)
+    record = span_of(prices) | {"weights": weights} | fields_of(result, *fields)
     head = f"{fitted.description}, fitted to {fitted.n_rows:,} returns"
     head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
     if not options.weights and not options.units:
         head += "\nequal weights that sum to 1, so losses are fractions of the portfolio's value"
     text = paragraphs(head, result._text())
-    return Output(text, _plain(record | {"fit": _fit_record(fitted)}), fitted.notes + result.notes)
+    return Output(text, as_json(record | {"fit": _fit_record(fitted)}), fitted.notes + result.notes)
 
 
 def backtest(options: Namespace) -> Output:
-    prices = _prices(options)
+    prices = read_input(options)
     if options.demo and not options.start:
         prices = prices.iloc[-(_DEMO_DAYS + max(options.window, 0) + 1) :]
     names, simulation = list(prices.columns), _simulation(options)
     kind = "units" if options.units else "weights"
     held = {kind: _portfolios(getattr(options, kind), names, kind)}
     plots = {"backtest": options.plot, "parameters": options.plot_parameters}
-    plots = {name: _plot_path(path) for name, path in plots.items() if path}
+    plots = {name: plot_path(path) for name, path in plots.items() if path}
     as_prices(prices)
     use_cache()
     result = jtail.backtest(
@@ -88,40 +83,32 @@ def backtest(options: Namespace) -> Output:
         **_model(options),
         **simulation,
         window=options.window,
+        refit_every=options.refit_every,
         progress=options.progress,
     )
     for name, path in plots.items():
-        _save(getattr(jtail.plot, name)(result), path)
+        save_plot(getattr(jtail.plot, name)(result), path)
     tests = {
         name: {key: value for key, value in vars(getattr(result, name)).items() if key != "name"}
-        for name in ("kupiec", "christoffersen", "conditional_coverage", "traffic_light")
+        for name in ("kupiec", "christoffersen", "conditional_coverage", "es_test", "traffic_light")
     }
     record = (
         {"model": result.description, "columns": names, **held, "days": len(result.dates)}
-        | _fields(result, "levels", "exceedances", "exceedance_rate", "failed", "notes")
+        | fields_of(
+            result,
+            "levels",
+            "exceedances",
+            "exceedance_rate",
+            "quantile_loss",
+            "horizon",
+            "failed",
+            "notes",
+        )
         | tests
         | {"dates": list(map(label_of, result.dates))}
-        | _fields(result, "pnl", "var", "es", "capped_share", "converged", "params")
+        | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params")
     )
-    return Output(result._text(), _plain(record) if options.json else {}, result.notes)
-
-
-def _prices(options: Namespace) -> Any:
-    if options.demo == (options.file is not None):
-        raise ValueError("give either a FILE of prices or --demo")
-    if options.demo:
-        prices = jtail.demo_prices()
-        prices = prices[chosen_columns(options.columns, list(prices.columns))]
-    else:
-        prices = jtail.read_table(options.file, options.columns)
-    if options.start or options.end:
-        if not is_dated(prices.index):
-            raise ValueError("--start and --end need a file with a column of dates")
-        whole, prices = prices, prices.loc[options.start : options.end]
-        if prices.empty:
-            span = " to ".join(_span(whole).values())
-            raise ValueError(f"no rows lie between --start and --end; the data run from {span}")
-    return prices
+    return Output(result._text(), as_json(record) if options.json else {}, result.notes)
 
 
 def _last(prices: Any, window: int | None) -> Any:
@@ -137,7 +124,12 @@ def _last(prices: Any, window: int | None) -> Any:
 
 def _model(options: Namespace) -> dict[str, Any]:
     margins = options.margins[0] if len(options.margins) == 1 else options.margins
-    return {"copula": options.copula, "margins": margins, "fixed": dict(options.fixed)}
+    return {
+        "copula": options.copula,
+        "margins": margins,
+        "fixed": dict(options.fixed),
+        "volatility": options.volatility,
+    }
 
 
 def _returns(prices: Any) -> Any:
@@ -155,43 +147,13 @@ def _simulation(options: Namespace) -> dict[str, Any]:
     given = {
         key: value
         for key, value in vars(options).items()
-        if key in ("draws", "seed", "pnl", "max_return")
+        if key in ("draws", "seed", "horizon", "pnl", "max_return")
     }
     return {"level": as_levels(options.level or 0.99), **given}
 
 
 def _portfolios(given: list[Any] | None, names: list[str], what: str) -> Any:
     return np.concatenate([as_holdings(one, names, what).amounts for one in given or [None]])
-
-
-def _plot_path(path: str) -> str:
-    """Checked before the work, so that a long run is not lost to a typing slip."""
-    if not path.lower().endswith((".png", ".svg", ".pdf")):
-        raise ValueError(f"a plot's file name must end in .png, .svg or .pdf; got {path!r}")
-    folder = os.path.dirname(path) or "."
-    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise ValueError(
-            f"cannot write a plot to {path!r}; check that its folder exists and is writable"
-        )
-    import matplotlib
-
-    matplotlib.use("Agg")
-    return path
-
-
-def _save(figure: Any, path: str) -> None:
-    from matplotlib import pyplot
-
-    figure.savefig(path, dpi=150)
-    pyplot.close(figure)
-
-
-def _span(prices: Any) -> dict[str, Any]:
-    return {"start": label_of(prices.index[0]), "end": label_of(prices.index[-1])}
-
-
-def _fields(result: Any, *names: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in names}
 
 
 def _fit_record(result: Any) -> dict[str, Any]:
@@ -208,21 +170,7 @@ def _fit_record(result: Any) -> dict[str, Any]:
         "fixed",
         "notes",
     )
-    checks = _fields(result, "r_hat", "ess", "divergences") if result.method == "nuts" else {}
+    checks = fields_of(result, "r_hat", "ess", "divergences") if result.method == "nuts" else {}
     return (
-        {"model": result.description, "columns": result.names} | _fields(result, *fields) | checks
+        {"model": result.description, "columns": result.names} | fields_of(result, *fields) | checks
     )
-
-
-def _plain(value: Any) -> Any:
-    """As strict JSON: NaN becomes null, and an infinity the string "inf" or "-inf"."""
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind != "f" or np.isfinite(value).all()
-        return value.tolist() if finite else _plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value

@@ -1,0 +1,73 @@
+"""Many small fits: the GEV against SciPy, and GARCH on moving windows against `arch`.
+
+python benchmarks/fits.py
+"""
+
+import warnings
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+import jtail
+
+from measure import in_processes, peak_megabytes, timed
+
+
+def our_gev(x):
+    return jtail.extremes.fit_gev(x).loglik
+
+
+def scipy_gev(x):
+    return [stats.genextreme.logpdf(column, *stats.genextreme.fit(column)).sum() for column in x.T]
+
+
+def our_garch(x):
+    return jtail.fit_garch(x).loglik
+
+
+def arch_garch(x):
+    from arch import arch_model
+
+    return [
+        arch_model(column, dist="t", rescale=False)
+        .fit(disp="off", show_warning=False)
+        .loglikelihood
+        for column in x.T
+    ]
+
+
+def run(job):
+    function, x, repeats = job
+    warnings.simplefilter("ignore")
+    loglik, first = timed(lambda: function(x))
+    return (
+        np.array(loglik),
+        min(timed(lambda: function(x))[1] for _ in range(repeats)),
+        first,
+        peak_megabytes(),
+    )
+
+
+def main():
+    maxima = stats.genextreme.rvs(-np.linspace(-0.2, 0.4, 1000), 10, 2, (60, 1000), random_state=0)
+    returns = 100 * jtail.log_returns(jtail.demo_prices()).to_numpy()
+    windows = sliding_window_view(returns, 750, axis=0)[::80].reshape(-1, 750).T
+    for title, ours, peer, x in [
+        ("GEV", our_gev, scipy_gev, maxima),
+        ("GARCH-t", our_garch, arch_garch, windows),
+    ]:
+        [(loglik, seconds, first, memory)] = in_processes(run, (ours, x, 3))
+        [(peer_loglik, peer_seconds, _, peer_memory)] = in_processes(run, (peer, x, 1))
+        gap = loglik - peer_loglik
+        print(
+            f"{x.shape[1]:,} {title} fits of {len(x)} values\n  jtail {seconds:.3f} s, first call"
+            f" {first:.1f} s, {memory:.0f} MB\n  peer {peer_seconds:.1f} s, {peer_memory:.0f} MB:"
+            f" {peer_seconds / seconds:.1f}x\n  log-likelihood lower by over 1e-6 in"
+            f" {(gap < -1e-6).sum()} (at worst {gap.min():.2g}), higher by over 0.01 in"
+            f" {(gap > 0.01).sum()}"
+        )
+
+
+if __name__ == "__main__":
+    main()

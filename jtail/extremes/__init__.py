@@ -1,0 +1,33 @@
+"""Extreme value analysis of single series: block maxima, peaks over a threshold, the tail index."""
+
+from jtail.extremes._blocks import BlockMaxima, block_maxima, norming_constants
+from jtail.extremes._fit import fit_gev, fit_gpd
+from jtail.extremes._peaks import ExtremalIndex, Peaks, extremal_index, peaks_over_threshold
+from jtail.extremes._results import Bounds, ExtremeFit, GevFit, GpdFit
+from jtail.extremes._tail_index import MeanExcess, TailIndex, hill, mean_excess, moment_estimator
+from jtail.extremes._threshold import Stability, Threshold, choose_threshold, parameter_stability
+
+__all__ = [
+    "BlockMaxima",
+    "Bounds",
+    "ExtremalIndex",
+    "ExtremeFit",
+    "GevFit",
+    "GpdFit",
+    "MeanExcess",
+    "Peaks",
+    "Stability",
+    "TailIndex",
+    "Threshold",
+    "block_maxima",
+    "choose_threshold",
+    "extremal_index",
+    "fit_gev",
+    "fit_gpd",
+    "hill",
+    "mean_excess",
+    "moment_estimator",
+    "norming_constants",
+    "parameter_stability",
+    "peaks_over_threshold",
+]

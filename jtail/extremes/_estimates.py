@@ -1,0 +1,177 @@
+"""An estimate in standardised coordinates, and the uncertainty of anything computed from it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jtail._batches import in_float64
+from jtail._checks import Floats, as_floats
+from jtail.extremes._l_moments import ESTIMATORS, growth
+from jtail.extremes._likelihood import Sample, inverse_information
+from jtail.extremes._profile import profile_bounds
+
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Every array has the series on its first axis."""
+
+    sample: Sample
+    peaks: bool
+    method: str
+    keys: list[str]  # of each coordinate of theta
+    theta: Floats
+    loglik: Floats  # of the standardised data
+    free: Any
+    regular: Any  # whether ordinary standard errors hold
+    centre: Floats
+    unit: Floats
+    covariates: tuple[Floats, Floats]  # their means and deviations, for each slope
+    draws: Floats | None = None  # theta[draw, series, coordinate], from the posterior
+
+    def affine(self) -> tuple[Floats, Floats]:
+        """(offset, matrix) from theta to the user's parameters, with the scale as its log."""
+        return affine(self.centre, self.unit, self.covariates, self.sample.in_loc.shape[-1])
+
+    def parameters(self, theta: Floats) -> Floats:
+        offset, matrix = self.affine()
+        values = offset + np.einsum("sij,...sj->...si", matrix, theta)
+        values[..., 1] = np.exp(values[..., 1])
+        return values
+
+    @cached_property
+    @in_float64
+    def covariance(self) -> Floats:
+        """Of theta: from the observed information, or else from the spread in simulation."""
+        if self.method == "mle":
+            found = inverse_information(self.sample, self.theta, self.free, self.peaks)
+        else:
+            found = np.array([self._simulated(j) for j in range(len(self.theta))])
+        return np.where(
+            self.regular[:, None, None] | ~(self.free[:, None] & self.free[:, :, None]),
+            found,
+            np.nan,
+        )
+
+    def _simulated(self, j: int) -> Floats:
+        if self.draws is not None:
+            return np.cov(self.draws[:, j].T)
+        (loc, log_scale, xi), rng = self.theta[j], np.random.default_rng(0)
+        waits = rng.exponential(size=(_RESAMPLES, int(self.sample.weights[j].sum())))
+        x = loc + np.exp(log_scale) * growth(waits if self.peaks else -np.log(waits), xi)
+        found = ESTIMATORS[self.method](
+            x, self.peaks, np.full(_RESAMPLES, np.nan if self.free[j, 2] else xi)
+        )
+        return np.cov([found[:, 0], np.log(found[:, 1]), found[:, 2]]) * np.outer(
+            self.free[j], self.free[j]
+        )
+
+    def stderr(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Of function(theta), whose last axis is the series, by the delta method."""
+        steps = 1e-5 * np.eye(self.theta.shape[1])
+        slopes = (
+            np.stack(
+                [function(self.theta + step) - function(self.theta - step) for step in steps], -1
+            )
+            / 2e-5
+        )
+        size = np.maximum(np.abs(slopes).max(-1, keepdims=True), 1e-300)  # squares may overflow
+        return size[..., 0] * np.sqrt(
+            np.einsum("...si,sij,...sj->...s", slopes / size, self.covariance, slopes / size)
+        )
+
+    def shift(self, covariates: Any) -> Floats:
+        """The standardised covariates at a user's values, one for each slope."""
+        names = [key.partition(".")[2] for key in self.keys[3:]]
+        if (
+            names
+            and not isinstance(covariates, Mapping)
+            and np.ndim(covariates) == 0
+            and covariates is not None
+            and len(set(names)) == 1
+        ):
+            covariates = {names[0]: covariates}
+        if not isinstance(covariates, Mapping | None) or set(covariates or {}) != set(names):
+            wanted = (
+                f"one value of each, as in covariates={dict.fromkeys(names, 0)}"
+                if names
+                else "none"
+            )
+            raise ValueError(
+                f"this fit has {'' if names else 'no '}covariates, so it takes {wanted}"
+            )
+        values = [as_floats((covariates or {})[name], f"the covariate {name!r}") for name in names]
+        if any(value.ndim for value in values):
+            raise ValueError("give one number for each covariate")
+        return (np.array(values) - self.covariates[0]) / self.covariates[1]
+
+    def moved(self, theta: Floats, shift: Floats) -> Floats:
+        """theta with its origin at these covariates."""
+        split, theta = self.sample.in_loc.shape[-1], theta.copy()
+        theta[..., 0] += theta[..., 3 : 3 + split] @ shift[:split]
+        theta[..., 1] += theta[..., 3 + split :] @ shift[split:]
+        return theta
+
+    def level(self, theta: Floats, y: Floats, shift: Floats) -> Floats:
+        """The value at the reduced variate y[..., series]."""
+        loc, log_scale, xi = np.moveaxis(self.moved(theta, shift)[..., :3], -1, 0)
+        return self.centre + self.unit * (loc + np.exp(log_scale) * growth(y, xi))
+
+    def level_bounds(
+        self, y: Floats, y_error: Any, shift: Floats, method: str, level: float
+    ) -> Floats:
+        """[side, ..., series].
+
+        `y_error` is the standard error of y itself, from the rate of peaks.
+        """
+        if method == "posterior" and self.draws is not None:
+            draws = np.expand_dims(self.draws, tuple(range(1, y.ndim)))
+            noise = np.random.default_rng(0).normal(size=(len(draws), *[1] * y.ndim))
+            return np.quantile(
+                self.level(draws, y + y_error * noise, shift), [(1 - level) / 2, (1 + level) / 2], 0
+            )
+        estimate = self.level(self.theta, y, shift)
+        error = self.stderr(lambda theta: self.level(theta, y, shift))
+        if method == "delta":
+            by_rate = (self.level(self.theta, y + 1e-5, shift) - estimate) / 1e-5 * y_error
+            reach = ndtri((1 + level) / 2) * np.hypot(error, by_rate)
+            return np.stack([estimate - reach, estimate + reach])
+        if not self.free[:, :2].any(1).all() or (
+            len(shift) and not self.free[:, int(self.peaks) : 2].all()
+        ):
+            raise ValueError(
+                "a profile interval needs a free scale or loc, and with covariates both; use"
+                ' method="delta"'
+            )
+        split = self.sample.in_loc.shape[-1]
+        sample = self.sample._replace(
+            in_loc=self.sample.in_loc - shift[:split], in_scale=self.sample.in_scale - shift[split:]
+        )
+        steps = np.where(error > 0, error / self.unit, 1)
+        bounds = profile_bounds(
+            sample,
+            self.moved(self.theta, shift),
+            self.loglik,
+            self.free,
+            y,
+            steps,
+            self.peaks,
+            level,
+        )
+        return np.where(self.regular, self.centre + self.unit * bounds, np.nan)
+
+
+def affine(
+    centre: Floats, unit: Floats, covariates: tuple[Floats, Floats], split: int
+) -> tuple[Floats, Floats]:
+    means, deviations = covariates
+    matrix = np.diag(np.r_[1, 1, 1, 1 / deviations])
+    matrix[0, 3 : 3 + split], matrix[1, 3 + split :] = np.split(-means / deviations, [split])
+    in_units = np.isin(np.arange(len(matrix)), [0, *range(3, 3 + split)])
+    offset = np.c_[centre, np.log(unit), np.zeros((len(unit), len(matrix) - 2))]
+    return offset, matrix * np.where(in_units, unit[:, None], 1)[..., None]

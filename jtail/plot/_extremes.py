@@ -1,0 +1,262 @@
+"""Plots of single series and their extremes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail import extremes
+from jtail._batches import in_float64
+from jtail._checks import Floats, as_count
+from jtail.extremes import ExtremeFit, GevFit, GpdFit
+from jtail.extremes._records import as_record
+from jtail.margins import GEV, GPD, Normal
+from jtail.margins._foreign import as_margin
+from jtail.plot._style import BLUE, GREEN, GREY, RED, one_panel, panels, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SQUARE, _WIDE = (5.5, 5), (7.5, 4.5)
+
+
+def _sample_and_law(x: Any, law: Any) -> tuple[Floats, Any, Floats]:
+    """The sorted data, the law (by default their normal one), and the plotting positions."""
+    ordered = np.sort(as_record(x, "upper").series)
+    law = (
+        Normal(ordered.mean(), ordered.std())
+        if law is None
+        else as_margin(getattr(law, "model", law))
+    )
+    return ordered, law, np.arange(1, len(ordered) + 1) / (len(ordered) + 1)
+
+
+def _against_diagonal(ax: Any, x: Any, y: Any, **labels: str) -> "Figure":
+    ax = one_panel(ax, _SQUARE)
+    ax.plot(x, y, ".", color=BLUE, markersize=4)
+    ax.axline((float(x[0]), float(x[0])), slope=1, color=GREY, linewidth=1, zorder=0)
+    ax.set(**labels)
+    return ax.figure
+
+
+@in_float64
+def pp(x: Any, law: Any = None, ax: Any = None) -> "Figure":
+    """A law's probabilities against the data's.
+
+    The default law is the normal one fitted to them.
+    """
+    ordered, law, positions = _sample_and_law(x, law)
+    return _against_diagonal(
+        ax, positions, law.cdf(ordered), xlabel="empirical", ylabel="model", title="Probabilities"
+    )
+
+
+@in_float64
+def qq(x: Any, law: Any = None, ax: Any = None) -> "Figure":
+    """The data's quantiles against a law's; a heavier tail bends away from the line."""
+    ordered, law, positions = _sample_and_law(x, law)
+    return _against_diagonal(
+        ax, law.icdf(positions), ordered, xlabel="model", ylabel="observed", title="Quantiles"
+    )
+
+
+@in_float64
+def kernel_density(x: Any, law: Any = None, ax: Any = None) -> "Figure":
+    """A law's density beside the quartic kernel estimate, with bandwidth 2.78 sigma n^-0.2."""
+    ordered, law, _ = _sample_and_law(x, law)
+    width = (
+        2.78
+        * min(ordered.std(), np.ptp(np.quantile(ordered, [0.25, 0.75])) / 1.349 or np.inf)
+        * len(ordered) ** -0.2
+    )
+    ends, edge = (
+        np.quantile(ordered, [0.001, 0.999]),
+        float(law.loc) if isinstance(law, GPD) else -np.inf,
+    )
+    grid = np.linspace(max(ends[0] - width, edge), ends[1] + width, 400)
+    mirrored = np.r_[ordered, 2 * edge - ordered]  # so that no mass is lost across a threshold
+    estimate = [(np.maximum(1 - ((at - mirrored) / width) ** 2, 0) ** 2).sum() for at in grid]
+    ax = one_panel(ax, _WIDE)
+    ax.plot(
+        grid,
+        15 / 16 * np.array(estimate) / (len(ordered) * width),
+        color=GREY,
+        label="kernel estimate",
+    )
+    ax.plot(grid, np.exp(law.log_prob(grid)), color=BLUE, label="model")
+    ax.set(ylabel="density", title="Density", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def _banded(
+    ax: Any, x: Any, y: Any, error: Any, label: str | None = None, colour: str = BLUE
+) -> None:
+    ax.plot(x, y, color=colour, linewidth=1.2, label=label)
+    ax.fill_between(x, y - 1.96 * error, y + 1.96 * error, color=colour, alpha=0.15, linewidth=0)
+
+
+@in_float64
+def mean_excess(x: Any, k: int | None = None, tail: str = "upper", ax: Any = None) -> "Figure":
+    """The mean excess beyond the median, with a 95% band.
+
+    With `k`, it adds the GPD's lines from Hill's and the moment estimator on the k largest values.
+    """
+    found, sign = extremes.mean_excess(x, tail=tail), 1 if tail == "upper" else -1
+    shown = (found.count >= 5) & (found.count <= max(found.count[0] / 2, 30))
+    ax = one_panel(ax, _WIDE)
+    _banded(ax, found.threshold[shown], found.value[shown], found.stderr[shown], "empirical")
+    for estimator, colour in (
+        [] if k is None else [(extremes.hill, RED), (extremes.moment_estimator, GREEN)]
+    ):
+        index = estimator(x, k, tail=tail)
+        ends = np.array([index.threshold, found.threshold[shown][-1]])
+        line = GPD(sign * index.threshold, index.scale, index.xi).mean_excess(sign * ends)
+        ax.plot(ends, line, "--", color=colour, label=f"GPD by {index.description}")
+    ax.set(xlabel="threshold", ylabel="mean excess", title="Mean excess")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def hill(x: Any, max_k: int | None = None, tail: str = "upper", ax: Any = None) -> "Figure":
+    """xi against k by Hill's and the moment estimator, with 95% bands, by default to n / 10."""
+    most = (
+        max(len(as_record(x, tail).series) // 10, 30)
+        if max_k is None
+        else as_count(max_k, "max_k", 11)
+    )
+    ax = one_panel(ax, _WIDE)
+    for estimator, colour in [(extremes.hill, BLUE), (extremes.moment_estimator, GREEN)]:
+        found = estimator(x, tail=tail)
+        shown = (found.k >= 10) & (found.k <= most)
+        _banded(ax, found.k[shown], found.xi[shown], found.stderr[shown], found.description, colour)
+    ax.set(
+        xlabel="k, the number of extreme values", ylabel=r"$\xi = 1 / \alpha$", title="Tail index"
+    )
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def stability(x: Any, thresholds: Any = None, tail: str = "upper") -> "Figure":
+    """The GPD's xi and modified scale against the threshold, with 95% bands."""
+    found = extremes.parameter_stability(x, thresholds, tail=tail)
+    figure, axes = panels(2, 1, (7.5, 6), sharex=True)
+    for ax, name in zip(axes, ("xi", "modified_scale"), strict=True):
+        _banded(ax, found.threshold, getattr(found, name), getattr(found, f"{name}_stderr"))
+        ax.set_ylabel(name.replace("_", " "))
+    axes[0].set_title("Parameter stability")
+    axes[1].set_xlabel("threshold")
+    return figure
+
+
+def _place(fit: ExtremeFit, series: int | str) -> int:
+    if series not in fit.names and series not in range(len(fit.names)):
+        raise ValueError(
+            f"series must be a name or a position below {len(fit.names)}; got {series!r}"
+        )
+    return fit.names.index(series) if isinstance(series, str) else series
+
+
+def _extremes_of(fit: ExtremeFit, j: int) -> tuple[Floats, Any]:
+    """The fitted values and their law; with covariates, their residuals on the standard scale."""
+    found = fit._estimates
+    rows = found.sample.weights[j] > 0
+    if len(found.keys) == 3:
+        loc, scale, xi = found.parameters(found.theta)[j]
+        return found.centre[j] + found.unit[j] * found.sample.x[j, rows], type(fit.model)(
+            loc, scale, xi
+        )
+    sample = type(found.sample)(*(field[j, rows] for field in found.sample))
+    law: Any = sample.law(found.theta[j], found.peaks)
+    return np.asarray(law._reduced(sample.x)[0]), GPD() if found.peaks else GEV()
+
+
+@in_float64
+def return_level(
+    fit: ExtremeFit,
+    series: int | str = 0,
+    per_year: float | None = None,
+    covariates: Any = None,
+    ax: Any = None,
+) -> "Figure":
+    """The return level against the period, with a 95% band and the observed extremes."""
+    j = _place(fit, series)
+    observed = np.sort(_extremes_of(fit, j)[0])
+    periods = (len(observed) + 1) / np.arange(len(observed), 0, -1)
+    options, unit = {"covariates": covariates}, "blocks"
+    if isinstance(fit, GpdFit):
+        yearly, unit = (
+            (per_year or fit.per_year, "years")
+            if per_year or fit.per_year
+            else (1.0, "observations")
+        )
+        periods, options = (
+            periods / np.ravel(fit._yearly(yearly))[j],
+            options | {"per_year": yearly},
+        )
+        shortest = 1.001 / np.min(fit._yearly(yearly))
+    assert isinstance(fit, GevFit | GpdFit)
+    grid = np.geomspace(
+        max(periods[0], shortest if isinstance(fit, GpdFit) else 1.01), 10 * periods[-1], 40
+    )
+    method = "delta" if fit.method == "mle" and len(fit.names) > 1 else None
+    curves = [
+        fit.return_level(grid, **options),
+        *fit.return_level_interval(grid, method=method, **options),
+    ]
+    level, low, high = (np.reshape(curve, (len(grid), -1))[:, j] for curve in curves)
+    ax = one_panel(ax, _WIDE)
+    ax.plot(grid, level, color=BLUE)
+    ax.fill_between(grid, low, high, color=BLUE, alpha=0.15, linewidth=0)
+    if covariates is None:
+        ax.plot(periods, fit._sign * observed, ".", color="k", markersize=4)
+    ax.set(
+        xscale="log",
+        xlabel=f"return period, in {unit}",
+        ylabel="return level",
+        title="Return level",
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    return ax.figure
+
+
+@in_float64
+def extreme_fit(fit: ExtremeFit, series: int | str = 0, per_year: float | None = None) -> "Figure":
+    """Probabilities, quantiles, density and return level.
+
+    With covariates, the first three of residuals.
+    """
+    j, plain_fit = _place(fit, series), len(fit._estimates.keys) == 3
+    figure, axes = panels(2, 2, (10, 8)) if plain_fit else panels(1, 3, (13, 4.4))
+    for view, ax in zip((pp, qq, kernel_density), axes, strict=False):
+        view(*_extremes_of(fit, j), ax)
+    if plain_fit:
+        return_level(fit, j, per_year, ax=axes[3])
+    figure.suptitle(
+        plain(f"{fit.names[j]}: {fit.description}" + ("" if plain_fit else "; residuals"))
+    )
+    return figure
+
+
+def autocorrelation(x: Any, lags: int = 50, ax: Any = None) -> "Figure":
+    """Of returns, their sizes and their squares, with the 95% band of independent data."""
+    values = as_record(x, "upper").series
+    lags = as_count(lags, "lags", 1, len(values) - 1)
+    ax = one_panel(ax, _WIDE)
+    for name, series, colour in [
+        ("returns", values, BLUE),
+        ("sizes", np.abs(values), RED),
+        ("squares", values**2, GREEN),
+    ]:
+        z = (series - series.mean()) / series.std()
+        ax.plot(
+            range(1, lags + 1),
+            [z[k:] @ z[:-k] / len(z) for k in range(1, lags + 1)],
+            ".-",
+            color=colour,
+            linewidth=1,
+            label=name,
+        )
+    ax.axhspan(*np.array([-1.96, 1.96]) / len(values) ** 0.5, color=GREY, alpha=0.2, linewidth=0)
+    ax.set(xlabel="lag", ylabel="autocorrelation", title="Autocorrelation")
+    ax.legend(frameon=False)
+    return ax.figure
