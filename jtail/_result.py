@@ -105,7 +105,7 @@ def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
 
 def some_of(names: Sequence[str], marked: Any) -> str:
     """The first few marked names."""
-    chosen = [repr(names[j]) for j in np.flatnonzero(marked)]
+    chosen = [repr(name) for name, mark in zip(names, marked, strict=True) if mark]
     return ", ".join(chosen[:3]) + (f" and {len(chosen) - 3:,} more" if len(chosen) > 3 else "")
 
 

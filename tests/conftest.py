@@ -23,7 +23,11 @@ def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="also run the slowest cases")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items:  # tests that share compiled code run in one worker
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
     if not config.getoption("--exhaustive"):
         items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
 

@@ -8,7 +8,6 @@ from jtail import JtailWarning, copulas, plot
 
 from support import close, dem_gbp_reference, shared
 
-pytestmark = pytest.mark.xdist_group("backtest")
 QUICK = {"copula": "gaussian", "margins": "normal", "window": 50, "draws": 10_000}
 
 

@@ -10,8 +10,6 @@ from jtail import JtailWarning, risk
 
 from support import CORR3, close, compilations
 
-pytestmark = pytest.mark.xdist_group("bayes")
-
 
 def test_posterior_and_predictive_var_of_a_conjugate_model():
     """Known scale and a normal prior on loc make the posterior and the predictive law normal."""

@@ -19,6 +19,17 @@ def test_student_reference_rows():
     close(slopes, [column(rows, "dlog_prob_drho"), column(rows, "dlog_prob_ddf")], 1e-10, 1e-10)
 
 
+def test_student_density_of_many_points_that_share_a_df():
+    u = special.expit(-np.random.default_rng(0).uniform(-8, 43, (300, 2)))
+    for df, depth in [(1.0, 1), (3.3, 1), (150.0, 1), (0.6, 1), (4.0, 1e-30)]:
+        x = stats.t.ppf(depth * u, df)
+        joint = (
+            -(df + 2) / 2 * np.log1p((x[:, 0] ** 2 - 1.8 * x.prod(1) + x[:, 1] ** 2) / (0.19 * df))
+        )
+        expected = joint - np.log(2 * np.pi * 0.19**0.5) - stats.t.logpdf(x, df).sum(1)
+        close(copulas.StudentT(0.9, df).log_prob(depth * u), expected, 1e-10, 1e-10)
+
+
 def test_student_known_answers():
     close(
         copulas.StudentT(0.5, 4).tail_dependence(),

@@ -57,7 +57,6 @@ def test_known_answers_and_gradients_beside_points_outside_the_support():
         (GPD.pareto(3, 2), stats.pareto(3, scale=2)),
         (GPD.beta(2), stats.beta(1, 2, -1)),
     ],
-    ids=str,
 )
 def test_named_forms(form, law):
     p = np.array([0, 0.01, 0.6, 0.999, 1])
@@ -89,7 +88,7 @@ def test_spliced_margin_follows_its_sample_and_extends_the_tails():
     p = np.array([1e-30, 1e-3, 0.0999, 0.1001, 0.37, 0.9, 0.97, 1 - 1e-9])
     x = np.asarray(margin.icdf(p))
     close(margin.cdf(x), p)
-    close(x[1:-1], stats.t(3, 1, 2).ppf(p[1:-1]), 0.08)
+    close(x[1:-1], stats.t(3, 1, 2).ppf(p[1:-1]), 0.05, 0.05)
     excesses = data[data > margin.upper.loc] - float(margin.upper.loc)
     close([margin.upper.xi, margin.upper.scale], stats.genpareto.fit(excesses, floc=0)[::2], 0.02)
     grid = np.linspace(x[1], x[-2], 40_001)

@@ -14,8 +14,6 @@ from jtail.cli import main
 
 from support import close
 
-pytestmark = pytest.mark.xdist_group("extremes")
-
 
 def quantiles(n, xi):
     return stats.genextreme.ppf((np.arange(n) + 0.5) / n, -xi)

@@ -15,7 +15,6 @@ from jtail.cli import main
 
 from support import ROOT, close
 
-pytestmark = pytest.mark.xdist_group("commands")
 CLEAN = "date,A,B\n2024-01-02,1.5,10\n2024-01-03,1.25,11\n2024-01-04,2,12.5\n"
 QUICK = ["--copula", "gaussian", "--margins", "normal"]
 

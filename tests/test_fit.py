@@ -15,8 +15,6 @@ from jtail.inference._optimiser import minimise
 from families import Nelsen13
 from support import KEY, close, compilations, dem_gbp_reference, random_correlation, shared
 
-pytestmark = pytest.mark.xdist_group("fit")
-
 
 @pytest.fixture
 def pair(returns):

@@ -10,7 +10,6 @@ from jtail.volatility import GARCH, EllipticalGARCH
 
 from support import KEY, close
 
-pytestmark = pytest.mark.xdist_group("garch")
 NORMAL = {"copula": "gaussian", "margins": "normal", "volatility": "garch"}
 
 
@@ -90,7 +89,7 @@ def test_elliptical_series():
 
 
 def test_filtered_fit_over_one_day_and_ten(returns):
-    x = returns[["USD", "GBP"]].iloc[2000:2500]
+    x = returns[["USD", "GBP"]].iloc[5200:5700]
     fit = jtail.fit(x, **NORMAL)
     peer = arch_model(100 * x["USD"]).fit(disp="off")
     close(fit.params["USD.alpha"], peer.params["alpha[1]"], 0.01)

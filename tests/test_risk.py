@@ -12,7 +12,6 @@ from jtail import Joint, JtailWarning, copulas, margins, risk
 
 from support import CORR3, KEY, close
 
-pytestmark = pytest.mark.xdist_group("risk")
 LOC, SCALE = np.array([0.001, 0, -0.002]), np.array([0.01, 0.02, 0.015])
 COVARIANCE = CORR3 * np.outer(SCALE, SCALE)
 NORMAL = Joint(copulas.Gaussian(CORR3), margins.Normal(LOC, SCALE), ["a", "b", "c"])

@@ -11,7 +11,7 @@ from jtail.special import _draws, _normal, _student, _student_table, student_cdf
 import oracles
 from support import KEY, close, column, reference
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("special")]
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 def test_reference_quantiles_and_their_derivative_in_df():

@@ -10,7 +10,6 @@ from jtail import copulas, inference, risk
 
 from support import CORR3, KEY, close
 
-pytestmark = pytest.mark.xdist_group("uncertainty")
 RHO, ROWS = 0.8, 4000
 
 

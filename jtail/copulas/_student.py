@@ -24,7 +24,7 @@ from jtail.special._student import (
     root_from_logit,
     to_root_scaled,
 )
-from jtail.special._student_table import drawn_logit
+from jtail.special._student_table import drawn_logit, shared_root
 from jtail.special._tails import Tails
 
 
@@ -48,7 +48,7 @@ class StudentT(Elliptical):
         return -self.df * (log1p(square) / 2 + log_unit)
 
     def _log_density(self, u: Tails) -> Array:
-        df, root = self.df, root_from_logit(self.df, u.logit)
+        df, root = self.df, shared_root(self.df, u.logit)
         y, log_unit = _unpack(root)
         square, half_log_det = self._quadratic(y)
         betas = inverse_beta(df + leading(np.arange(self.dim), df))

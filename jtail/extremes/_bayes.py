@@ -45,7 +45,7 @@ class _Posterior(NamedTuple):
     def decode(self, z: Array) -> tuple[Array, Array]:
         """theta, and the log prior density of z = (spread, [first], [xi], slopes)."""
         first, used = (0 * z[0], 1) if self.peaks else (z[1], 2)
-        xi, log_prior = self.shape, 0.0
+        xi, log_prior = self.shape, 0 * z[0]
         if isinstance(self.shape, Prior):
             (xi, log_prior), used = self.shape.decode(z[used : used + 1]), used + 1
         (low, high), spread = self._extent(z[used:]), jnp.exp(z[0])

@@ -152,7 +152,7 @@ def inverse_information(sample: Sample, theta: Floats, free: Any, peaks: bool) -
     information = np.where(
         both, over_series(_compiled_information, (sample, theta), peaks=peaks), eye
     )
-    sound = np.isfinite(information).all((1, 2))
+    sound: Any = np.isfinite(information).all((1, 2))
     sound[sound] = np.linalg.eigvalsh(information[sound])[:, 0] > 0
     inverse = np.linalg.inv(np.where(sound[:, None, None], information, eye))
     return np.where(both, np.where(sound[:, None, None], inverse, np.nan), 0)

@@ -1,7 +1,7 @@
 """Records of observations, which may have gaps and differ in length."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Columns(Result):
     description: str
     notes: tuple[str, ...]
 
-    _shown = ("",)
+    _shown: ClassVar[tuple[str, ...]] = ()
 
     def _columns(self) -> dict[str, Any]:
         return {

@@ -327,7 +327,7 @@ def fit_elliptical_garch(x: Any, innovations: str = "student") -> EllipticalGarc
     if np.linalg.matrix_rank(table.values / table.values.std(0)) < dim:
         raise ValueError("one column is a linear combination of the others; leave it out")
     root = np.linalg.cholesky(moments)
-    white = np.linalg.solve(root, table.values.T)
+    white: Any = np.linalg.solve(root, table.values.T)
     found = to_host(
         search_elliptical(pad(white).T, pad_weights(np.full(rows, 1 / rows)), student=student)
     )

@@ -256,7 +256,7 @@ def _splice(ordered: Floats, tail: float) -> tuple[Any, ...]:
     )
     scales, shapes = zip(*map(_zhang_stephens, excesses), strict=True)
 
-    knots = np.linspace(*thresholds, _KNOTS)
+    knots = np.linspace(thresholds[0], thresholds[1], _KNOTS)
     step = knots[1] - knots[0]
     # Silverman's bandwidth, but wide enough for the knots to resolve.
     width = max(

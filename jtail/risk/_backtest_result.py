@@ -93,9 +93,8 @@ class Backtest(Result):
     @property
     def quantile_loss(self) -> Floats:
         """[portfolio, level]: a score for ranking models on the same days; lower is better."""
-        return _coverage.quantile_loss(
-            *self._since_first(-self.pnl[..., None], self.var), self.levels
-        )
+        losses, var = self._since_first(-self.pnl[..., None], self.var)
+        return _coverage.quantile_loss(losses, var, self.levels)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each day, portfolio and level."""

@@ -148,9 +148,8 @@ def rough_root(df: Array, logit: Array) -> Array:
     return logit * jnp.sqrt(2 / (square + _hypot(square, df * logit)))
 
 
-@jax.custom_jvp
-@jax.jit
-def root_from_logit(df: Array, logit: Array) -> Array:
+def refine_root(df: Array, logit: Array, guess: Array, needed: Array) -> Array:
+    """The root at `logit`, from a guess that stands as it is unless the search is `needed`."""
     # Halley's method cubes the error, so the step that falls under this is the last one needed.
     tolerance = 3 * float(jnp.finfo(logit.dtype).eps) ** (1 / 3)
 
@@ -161,15 +160,26 @@ def root_from_logit(df: Array, logit: Array) -> Array:
         new = root - newton / jnp.clip(1 - newton * curve.bend / 2, 0.5, 2)
         return count + 1, new, jnp.any(jnp.abs(new - root) > tolerance * jnp.abs(root))
 
-    start = (jnp.int32(0), rough_root(df, logit), jnp.bool_(True))
+    start = (jnp.int32(0), guess, needed)
     return lax.while_loop(lambda state: state[2] & (state[0] < 20), step, start)[1]
+
+
+def root_tangent(df: Array, root: Array, tangents: tuple[Array, Array]) -> Array:
+    """How a root moves with df and its logit, by the implicit function theorem."""
+    _, by_df, by_root = _slopes(df, root)
+    return (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def root_from_logit(df: Array, logit: Array) -> Array:
+    return refine_root(df, logit, rough_root(df, logit), jnp.bool_(True))
 
 
 @root_from_logit.defjvp
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     root = root_from_logit(*primals)
-    _, by_df, by_root = _slopes(primals[0], root)
-    return root, (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
+    return root, root_tangent(primals[0], root, tangents)
 
 
 @jax.custom_jvp

@@ -14,7 +14,14 @@ from jax import Array
 from jtail.special import _polynomial
 from jtail.special._elementary import horner
 from jtail.special._store import stored
-from jtail.special._student import logit_from_root, root_from_logit, rough_logit, rough_root
+from jtail.special._student import (
+    logit_from_root,
+    refine_root,
+    root_from_logit,
+    root_tangent,
+    rough_logit,
+    rough_root,
+)
 
 REACH = 44.0  # the largest logit that the polynomial covers
 
@@ -59,3 +66,19 @@ def drawn_root(df: Array, logit: Array) -> Array:
         return root_from_logit(df, logit)
     ratio = _correction(lambda df, at: root_from_logit(df, at) / rough_root(df, at), df, logit)
     return stored(rough_root(df, logit) * ratio)
+
+
+@jax.custom_jvp
+@jax.jit
+def shared_root(df: Array, logit: Array) -> Array:
+    """`root_from_logit` for data: the table, and the search only if some point is beyond it."""
+    if not pays(df, logit) or logit.dtype != jnp.float64:
+        return root_from_logit(df, logit)
+    beyond = ((jnp.abs(logit) > REACH) | (df < 1)).any()
+    return refine_root(df, logit, drawn_root(df, logit), beyond)
+
+
+@shared_root.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    root = shared_root(*primals)
+    return root, root_tangent(primals[0], root, tangents)
