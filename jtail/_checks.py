@@ -1,8 +1,10 @@
 """The checks on users' input that all workflows share. Each error names its cause."""
 
 import collections
+import contextlib
 import math
 import numbers
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +15,8 @@ from numpy.typing import NDArray
 from jtail._result import counted
 
 Floats = NDArray[np.float64]
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Table(NamedTuple):
@@ -122,6 +126,14 @@ def as_table(data: Any, what: str, gaps: bool = False) -> Table:
     return table
 
 
+def is_one_series(data: Any, table: Table) -> bool:
+    """Whether results should be numbers.
+
+    An array with a column axis keeps it, even for one column.
+    """
+    return len(table.names) == 1 and not (isinstance(data, np.ndarray) and data.ndim == 2)
+
+
 def in_form_of(data: Any, table: Table) -> Any:
     """A table made from the last rows of `data`, as an array, series or DataFrame to match it."""
     if isinstance(data, list | tuple) or (hasattr(data, "dtype") and not hasattr(data, "name")):
@@ -162,6 +174,14 @@ def _columns(data: Any, what: str) -> tuple[list[tuple[str, Any]], Any]:
     else:
         columns = [(f"x{j}", column) for j, column in enumerate(_matrix(data, what).T)]
 
+    if (
+        index is not None
+        and not is_dated(index)
+        and _ISO_DATE.match(str(index[0] if len(index) else ""))
+    ):
+        # Dates left as text still say which end of the table is the newest.
+        with contextlib.suppress(ValueError, TypeError):
+            index = sys.modules["pandas"].DatetimeIndex(index)
     dated = [j for j, (_, column) in enumerate(columns) if getattr(column.dtype, "kind", "") == "M"]
     if dated and not is_dated(index):
         import pandas as pd

@@ -147,6 +147,7 @@ def test_copula_plots():
         (lambda p: p.mask(p == p.iloc[7, 1], 0), {}, "'GBP' has the non-positive price 0 in row 7"),
         (lambda p: p.iloc[:51], {}, "too few rows.*needs at least 52"),
         (lambda p: p.iloc[::-1], {}, "oldest to newest"),
+        (lambda p: p.set_axis(p.index.astype(str)).iloc[::-1], {}, "oldest to newest"),
         (lambda p: p, {"weights": [1, 2, 3]}, "wrong length"),
         (lambda p: p, {"weights": [1, 2], "units": [1, 2]}, "not both"),
         (lambda p: p, {"level": 0.01}, "Did you mean 0.99"),

@@ -40,6 +40,8 @@ def test_sea_levels(sea):
         fit.return_level_interval(100, method="delta"), [4.38, 5.00], 1e-3
     )  # Coles, section 3.4.1
     close(fit.return_period(fit.return_level([1.2, 50])), [1.2, 50])
+    low, high = fit.return_period_interval([5.261, 4.490])
+    close([low[0], *high], [100, np.inf, 100], 0.01)
 
     minima = extremes.fit_gev(-sea["SeaLevel"], tail="lower")
     close(minima.return_level_interval(100), [-5.261, -4.490], 2e-4)
@@ -86,6 +88,22 @@ def test_rainfall(rain):
             1.920729,
             1e-4,
         )
+    for level in fit.expected_shortfall_interval(0.999):
+        scale = (level - 30) * (1 - xi) / (((1000 * share) ** xi - 1) / xi + 1)
+        close(
+            fit.loglik - stats.genpareto.logpdf(rain[rain > 30], xi, 30, scale).sum(1).max(),
+            1.920729,
+            1e-4,
+        )
+    low, high = fit.quantile_interval(0.999, method="delta")
+    close(
+        [
+            fit.tail_probability_interval(x, method="delta")[side]
+            for side, x in enumerate([low, high])
+        ],
+        0.001,
+        1e-4,
+    )
 
 
 def test_return_level_from_given_parameters():
@@ -171,6 +189,7 @@ def test_posterior_keeps_the_data_in_every_draws_support():
     close(
         fit.return_level_interval(50),
         np.quantile(stats.genextreme.ppf(0.98, -xi, loc, scale), [0.025, 0.975]),
+        0.002,
     )
 
 

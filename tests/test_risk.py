@@ -169,6 +169,7 @@ def test_basel_zones():
     hits = np.arange(250)[:, None] < [0, 4, 5, 9, 10]
     assert risk.traffic_light(hits).zone.tolist() == ["green", "green", "yellow", "yellow", "red"]
     assert risk.traffic_light(np.r_[np.ones(50), np.zeros(250)]).zone == "green"
+    assert risk.traffic_light(np.zeros(4)).zone == "green"
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,12 @@ from scipy.special import ndtri
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats
-from jtail.extremes._l_moments import ESTIMATORS, growth
+from jtail.extremes._l_moments import ESTIMATORS, growth, rise
 from jtail.extremes._likelihood import Sample, inverse_information
-from jtail.extremes._profile import profile_bounds
+from jtail.extremes._profile import Profile
 
 _RESAMPLES = 1000
+_RAREST = 23.0  # in the reduced variate: a chance of 1e-10, beyond which an interval is open
 
 
 @dataclass(frozen=True)
@@ -117,53 +118,79 @@ class Estimates:
         theta[..., 1] += theta[..., 3 + split :] @ shift[split:]
         return theta
 
-    def level(self, theta: Floats, y: Floats, shift: Floats) -> Floats:
-        """The value at the reduced variate y[..., series]."""
+    def level(self, theta: Floats, y: Floats, shift: Floats, shortfall: bool = False) -> Floats:
+        """The value at the reduced variate y[..., series], or if `shortfall` the mean beyond."""
         loc, log_scale, xi = np.moveaxis(self.moved(theta, shift)[..., :3], -1, 0)
-        return self.centre + self.unit * (loc + np.exp(log_scale) * growth(y, xi))
+        return self.centre + self.unit * (loc + np.exp(log_scale) * rise(y, xi, shortfall))
 
     def level_bounds(
-        self, y: Floats, y_error: Any, shift: Floats, method: str, level: float
+        self,
+        y: Floats,
+        y_error: Any,
+        shift: Floats,
+        method: str,
+        level: float,
+        shortfall: bool = False,
     ) -> Floats:
-        """[side, ..., series].
+        """[side, ..., series]. `y_error` is the error of y itself, from the rate of peaks."""
 
-        `y_error` is the standard error of y itself, from the rate of peaks.
-        """
+        def value(theta: Floats, y: Floats) -> Floats:
+            return self.level(theta, y, shift, shortfall)
+
         if method == "posterior" and self.draws is not None:
             draws = np.expand_dims(self.draws, tuple(range(1, y.ndim)))
             noise = np.random.default_rng(0).normal(size=(len(draws), *[1] * y.ndim))
-            return np.quantile(
-                self.level(draws, y + y_error * noise, shift), [(1 - level) / 2, (1 + level) / 2], 0
-            )
-        estimate = self.level(self.theta, y, shift)
-        error = self.stderr(lambda theta: self.level(theta, y, shift))
+            shares = [(1 - level) / 2, (1 + level) / 2]
+            return np.quantile(value(draws, y + y_error * noise), shares, 0, method="inverted_cdf")
+        estimate = value(self.theta, y)
+        if np.isinf(estimate).any():
+            raise ValueError("xi is 1 or more, so ES is infinite and has no interval")
+        error = self.stderr(lambda theta: value(theta, y))
         if method == "delta":
-            by_rate = (self.level(self.theta, y + 1e-5, shift) - estimate) / 1e-5 * y_error
+            by_rate = (value(self.theta, y + 1e-5) - estimate) / 1e-5 * y_error
             reach = ndtri((1 + level) / 2) * np.hypot(error, by_rate)
             return np.stack([estimate - reach, estimate + reach])
-        if not self.free[:, :2].any(1).all() or (
-            len(shift) and not self.free[:, int(self.peaks) : 2].all()
-        ):
-            raise ValueError(
-                "a profile interval needs a free scale or loc, and with covariates both; use"
-                ' method="delta"'
-            )
-        split = self.sample.in_loc.shape[-1]
-        sample = self.sample._replace(
-            in_loc=self.sample.in_loc - shift[:split], in_scale=self.sample.in_scale - shift[split:]
-        )
         steps = np.where(error > 0, error / self.unit, 1)
-        bounds = profile_bounds(
-            sample,
-            self.moved(self.theta, shift),
-            self.loglik,
-            self.free,
-            y,
-            steps,
-            self.peaks,
-            level,
-        )
+        bounds = self._profile(shift, shortfall).bounds(y, steps, ndtri((1 + level) / 2))
         return np.where(self.regular, self.centre + self.unit * bounds, np.nan)
+
+    def _profile(self, shift: Floats, shortfall: bool) -> Profile:
+        sizes = self.free[:, int(self.peaks) : 2]
+        if not (sizes.all() if len(shift) else sizes.any(1).all()):
+            raise ValueError('a profile interval needs a free scale or loc; use method="delta"')
+        in_loc, in_scale = np.split(shift, [self.sample.in_loc.shape[-1]])
+        sample = self.sample._replace(
+            in_loc=self.sample.in_loc - in_loc, in_scale=self.sample.in_scale - in_scale
+        )
+        return Profile(
+            sample, self.moved(self.theta, shift), self.loglik, self.free, self.peaks, shortfall
+        )
+
+    def variate_bounds(
+        self, x: Floats, y_error: Any, shift: Floats, method: str, level: float
+    ) -> Floats:
+        """[side, ..., series]: the least and greatest y whose level's interval holds x."""
+
+        def passed(y: Floats) -> Any:
+            """Whether the interval's upper end, and then its lower, has reached x."""
+            if method != "profile":
+                return self.level_bounds(y, y_error, shift, method, level)[::-1] >= x
+            standard, reach = (x - self.centre) / self.unit, ndtri((1 + level) / 2)
+            distance = self._profile(shift, False).distance(y, standard, np.arange(len(self.unit)))
+            return np.stack([distance <= reach, distance <= -reach])
+
+        # Along a grid first, since a delta interval's lower end can turn back far out.
+        least = np.full(np.broadcast_shapes(x.shape, self.unit.shape), 1e-6 if self.peaks else -4.0)
+        grid = np.linspace(least, _RAREST, 25)
+        crossings = passed(grid)
+        low, high = (
+            np.take_along_axis(grid, np.maximum(crossings.argmax(1) - k, 0), 0) for k in (1, 0)
+        )
+        for _ in range(18):
+            middle = (low + high) / 2
+            beyond = passed(middle)[[0, 1], [0, 1]]
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        return np.where(self.regular, np.where(crossings.any(1), (low + high) / 2, np.inf), np.nan)
 
 
 def affine(

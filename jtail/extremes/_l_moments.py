@@ -11,6 +11,13 @@ def growth(y: Floats, xi: Floats) -> Floats:
     return y * exprel(xi * y)
 
 
+def rise(y: Floats, xi: Floats, shortfall: bool) -> Floats:
+    """`growth`, or with `shortfall` the mean of a standard GPD beyond that value."""
+    if not shortfall:
+        return growth(y, xi)
+    return np.where(xi < 1, (growth(y, xi) + 1) / np.where(xi < 1, 1 - xi, 1), np.inf)
+
+
 def l_moments(x: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean, the L-scale and the L-skewness."""
     mean, n = np.nanmean(x, 1), (~np.isnan(x)).sum(1, keepdims=True)

@@ -1,16 +1,15 @@
-"""Profile-likelihood intervals for a level: the value at a given reduced variate y."""
+"""Profile-likelihood intervals for the value at a reduced variate y, or the mean beyond."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import ndtri
 
 from jtail._batches import kernel
 from jtail._checks import Floats
-from jtail.extremes._l_moments import growth
+from jtail.extremes._l_moments import rise
 from jtail.extremes._likelihood import Sample, lower_bounds, over_series
 from jtail.inference._optimiser import minimise
 from jtail.joint import take
@@ -20,7 +19,14 @@ _FARTHEST = 30.0  # in asinh of standard errors; an interval that reaches this f
 
 
 def _profile(
-    sample: Sample, best: Array, free: Array, y: Array, level: Array, *, peaks: bool
+    sample: Sample,
+    best: Array,
+    free: Array,
+    y: Array,
+    level: Array,
+    *,
+    peaks: bool,
+    shortfall: bool,
 ) -> Array:
     """The highest log-likelihood among the parameters that give this level."""
 
@@ -31,6 +37,7 @@ def _profile(
 
         def objective(theta: Array) -> Array:
             rise = y * exprel(theta[2] * y)
+            rise = (rise + 1) / (1 - theta[2]) if shortfall else rise
             log_scale = jnp.log(jnp.where(by_scale, (level - theta[0]) / rise, 1))
             theta = jnp.where(
                 by_scale,
@@ -51,39 +58,48 @@ def _profile(
     return jax.vmap(one)(sample, best, free, y, level)
 
 
-_compiled_profile = kernel(_profile, "peaks")
+_compiled_profile = kernel(_profile, "peaks", "shortfall")
 
 
-def profile_bounds(
-    sample: Sample,
-    best: Floats,
-    loglik: Floats,
-    free: Any,
-    y: Floats,
-    error: Floats,
-    peaks: bool,
-    level: float,
-) -> Floats:
-    """[side, ..., series], standardised, from y[..., series] and the rough size of the error."""
-    from scipy.optimize import elementwise
+class Profile(NamedTuple):
+    """Arrays have the series first, and levels are in standardised units."""
 
-    series = np.broadcast_to(np.arange(len(best)), y.shape)
-    estimate, wanted = (
-        best[:, 0] + np.exp(best[:, 1]) * growth(y, best[:, 2]),
-        ndtri((1 + level) / 2),
-    )
+    sample: Sample
+    best: Floats
+    loglik: Floats
+    free: Any
+    peaks: bool
+    shortfall: bool
 
-    def miss(t: Floats, *arguments: Any) -> Floats:
-        t, step, centre, y, j = (np.ravel(each) for each in np.broadcast_arrays(t, *arguments))
-        j = j.astype(int)
-        arrays = take(sample, j), best[j], free[j], y, centre + step * np.sinh(t)
-        fall = np.clip(loglik[j] - over_series(_compiled_profile, arrays, peaks=peaks), 0, 1e3)
-        return np.reshape(np.where(t == 0, 0, np.sqrt(2 * fall)) - wanted, np.shape(arguments[0]))
+    def _estimate(self, y: Floats, series: Any) -> Floats:
+        loc, log_scale, xi = np.moveaxis(self.best[series, :3], -1, 0)
+        return loc + np.exp(log_scale) * rise(y, xi, self.shortfall)
 
-    steps = np.stack([-error, error])
-    arguments = tuple(np.broadcast_arrays(steps, estimate, y, series))
-    inner, outer = np.zeros(steps.shape), np.full(steps.shape, np.arcsinh(wanted))
-    while (short := (miss(outer, *arguments) < 0) & (outer < _FARTHEST)).any():
-        inner, outer = np.where(short, outer, inner), np.where(short, 1.5 * outer, outer)
-    found = elementwise.find_root(miss, (inner, outer), args=arguments, tolerances={"xatol": 1e-6})
-    return estimate + steps * np.where(found.success, np.sinh(found.x), np.inf)
+    def distance(self, y: Floats, level: Floats, series: Any) -> Floats:
+        """The signed root of the likelihood-ratio statistic for the claim that y has this level."""
+        y, level, series = np.broadcast_arrays(y, level, series)
+        j = series.ravel()
+        arrays = take(self.sample, j), self.best[j], self.free[j], y.ravel(), level.ravel()
+        highest = over_series(_compiled_profile, arrays, peaks=self.peaks, shortfall=self.shortfall)
+        fall = np.clip(self.loglik[j] - highest, 0, 1e3).reshape(y.shape)
+        return np.sign(level - self._estimate(y, series)) * np.sqrt(2 * fall)
+
+    def bounds(self, y: Floats, error: Floats, reach: float) -> Floats:
+        """[side, ..., series]: where `distance` is `reach`, given a rough size of the error."""
+        from scipy.optimize import elementwise
+
+        def level(t: Floats, step: Floats, y: Floats, series: Any) -> Floats:
+            return self._estimate(y, series.astype(int)) + step * np.sinh(t)
+
+        def miss(t: Floats, step: Floats, y: Floats, series: Any) -> Floats:
+            return np.abs(self.distance(y, level(t, step, y, series), series.astype(int))) - reach
+
+        arguments = np.broadcast_arrays(np.stack([-error, error]), y, np.arange(len(self.best)))
+        inner = np.zeros(arguments[0].shape)
+        outer = inner + np.arcsinh(reach)
+        while (short := (miss(outer, *arguments) < 0) & (outer < _FARTHEST)).any():
+            inner, outer = np.where(short, outer, inner), np.where(short, 1.5 * outer, outer)
+        found = elementwise.find_root(
+            miss, (inner, outer), args=tuple(arguments), tolerances={"xatol": 1e-6}
+        )
+        return level(np.where(found.success, found.x, np.inf), *arguments)

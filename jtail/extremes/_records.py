@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_choice, as_table, is_dated, is_pandas, label_of
+from jtail._checks import (
+    Floats,
+    Table,
+    as_choice,
+    as_table,
+    is_dated,
+    is_one_series,
+    is_pandas,
+    label_of,
+)
 from jtail._result import Result, counted, paragraphs, text_table
 
 if TYPE_CHECKING:
@@ -44,7 +53,7 @@ def as_record(x: Any, tail: str) -> Record:
         }
     table = as_table(x, "the data", gaps=True)
     table.need_oldest_first()
-    single = len(table.names) == 1 and not (isinstance(x, np.ndarray) and x.ndim == 2)
+    single = is_one_series(x, table)
     present = ~np.isnan(table.values)
     for j in np.flatnonzero(~present.any(0)):
         raise ValueError(f"column {table.names[j]!r} has no values")

@@ -10,7 +10,6 @@ from jtail._checks import Floats, as_choice, as_floats
 from jtail._distribution import Range
 from jtail._result import Result, counted, paragraphs, series_table, text_table
 from jtail.extremes._estimates import Estimates
-from jtail.extremes._l_moments import growth
 from jtail.inference._diagnostics import to_arviz
 from jtail.inference._intervals import as_confidence
 
@@ -86,25 +85,44 @@ class ExtremeFit(Result):
             if key in self.params
         }
 
-    def _level(self, y: Floats, covariates: Any) -> Any:
+    def _level(self, y: Floats, covariates: Any, shortfall: bool = False) -> Any:
         found = self._estimates
-        return self._own(
-            self._sign * found.level(found.theta, y + 0 * found.unit, found.shift(covariates))
+        level = found.level(found.theta, y + 0 * found.unit, found.shift(covariates), shortfall)
+        return self._own(self._sign * level)
+
+    def _interval(
+        self, level: float, method: str | None, covariates: Any
+    ) -> tuple[Floats, str, float]:
+        allowed = {"mle": ["profile", "delta"], "nuts": ["posterior"]}.get(self.method, ["delta"])
+        what = f'after a fit by "{self.method}", the interval\'s method'
+        return (
+            self._estimates.shift(covariates),
+            as_choice(method or allowed[0], what, allowed),
+            as_confidence(level),
         )
 
     @in_float64
     def _bounds(
-        self, y: Floats, y_error: Any, level: float, method: str | None, covariates: Any
+        self,
+        y: Floats,
+        y_error: Any,
+        level: float,
+        method: str | None,
+        covariates: Any,
+        shortfall: bool = False,
     ) -> Bounds:
-        allowed = {"mle": ["profile", "delta"], "nuts": ["posterior"]}.get(self.method, ["delta"])
-        method = as_choice(
-            method or allowed[0], f'after a fit by "{self.method}", the interval\'s method', allowed
-        )
-        found = self._estimates
-        ends = found.level_bounds(
-            y + 0 * found.unit, y_error, found.shift(covariates), method, as_confidence(level)
-        )
+        found, options = self._estimates, self._interval(level, method, covariates)
+        ends = found.level_bounds(y + 0 * found.unit, y_error, *options, shortfall)
         return Bounds(*map(self._own, self._sign * ends[:: self._sign]))
+
+    @in_float64
+    def _variate_bounds(
+        self, x: Any, y_error: Any, level: float, method: str | None, covariates: Any
+    ) -> Floats:
+        x = self._sign * as_floats(x, "x")[..., None]
+        return self._estimates.variate_bounds(
+            x, y_error, *self._interval(level, method, covariates)
+        )
 
     def _reduced(self, x: Any, covariates: Any) -> Floats:
         """The reduced variate of x, as [..., series]; infinite beyond the support."""
@@ -193,6 +211,21 @@ class GevFit(ExtremeFit):
         with np.errstate(divide="ignore"):
             return 1 / self.tail_probability(x, covariates=covariates)
 
+    def tail_probability_interval(
+        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
+    ) -> Bounds:
+        """The chances whose return level's interval holds x."""
+        y = self._variate_bounds(x, 0.0, level, method, covariates)
+        return Bounds(*map(self._own, -np.expm1(-np.exp(-y[::-1]))))
+
+    def return_period_interval(
+        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
+    ) -> Bounds:
+        """The periods whose return level's interval holds x."""
+        low, high = self.tail_probability_interval(x, level, method, covariates=covariates)
+        with np.errstate(divide="ignore"):
+            return Bounds(1 / high, 1 / low)
+
 
 class GpdFit(ExtremeFit):
     """A GPD fitted to the peaks over a threshold. Periods are counted in years."""
@@ -252,18 +285,24 @@ class GpdFit(ExtremeFit):
             self._variate(p), self._rate_error(self.exceedances), level, method, covariates
         )
 
-    def _shortfall(self, theta: Floats, y: Floats, shift: Floats) -> Floats:
-        found = self._estimates
-        _, log_scale, xi = np.moveaxis(found.moved(theta, shift)[..., :3], -1, 0)
-        excess = (growth(y, xi) + 1) / np.where(xi < 1, 1 - xi, 1)
-        return np.where(xi < 1, found.centre + found.unit * np.exp(log_scale) * excess, np.inf)
+    def tail_probability_interval(
+        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
+    ) -> Bounds:
+        """The chances whose quantile's interval holds x."""
+        self._beyond(self._reduced(x, covariates), "value")
+        y = self._variate_bounds(x, self._rate_error(self.exceedances), level, method, covariates)
+        return Bounds(*map(self._own, self.exceedances / self.n_observed * np.exp(-y[::-1])))
 
     def expected_shortfall(self, p: Any, *, covariates: Any = None) -> Any:
         """The mean of the values beyond `quantile(p)`; infinite if xi >= 1."""
-        found = self._estimates
-        return self._own(
-            self._sign * self._shortfall(found.theta, self._variate(p), found.shift(covariates))
-        )
+        return self._level(self._variate(p), covariates, shortfall=True)
+
+    def expected_shortfall_interval(
+        self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
+    ) -> Bounds:
+        """As `return_level_interval`."""
+        y_error = self._rate_error(self.exceedances)
+        return self._bounds(self._variate(p), y_error, level, method, covariates, shortfall=True)
 
     def return_level(
         self, period: Any, per_year: float | None = None, *, covariates: Any = None
@@ -300,3 +339,17 @@ class GpdFit(ExtremeFit):
             return self._own(
                 np.exp(self._beyond(self._reduced(x, covariates), "value")) / self._yearly(per_year)
             )
+
+    def return_period_interval(
+        self,
+        x: Any,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        per_year: float | None = None,
+        covariates: Any = None,
+    ) -> Bounds:
+        """The periods whose return level's interval holds x."""
+        self._beyond(self._reduced(x, covariates), "value")
+        y = self._variate_bounds(x, self._rate_error(self.n_rows), level, method, covariates)
+        return Bounds(*map(self._own, np.exp(y) / self._yearly(per_year)))

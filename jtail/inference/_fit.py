@@ -161,15 +161,7 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
     if margins and problem.method in RANK_METHODS and not np.isnan(loglik):
         loglik = log_likelihoods(problem, model).sum()
 
-    parts = [f"the margin of {name!r}" for name in names[: len(margins)]] + ["the copula"]
-    notes = [
-        f"the fit of {part} did not converge; look for long runs of equal values, or try another"
-        " family"
-        for part, held in zip(parts, converged, strict=False)
-        if not held
-    ]
-    if problem.method == "mle" and len(notes) == len(parts):
-        notes = [notes[-1].replace("the copula", "the joint model")]
+    notes = _failure_notes(converged, names[: len(margins)], problem.method)
     at_boundary = tuple(key for key, hit in parameters_of(at_limit).items() if hit.any())
     unidentified = unidentified_parameters(problem, solved, params) if converged.all() else {}
     notes += [_boundary_note(key, params[key]) for key in at_boundary if key not in unidentified]
@@ -195,6 +187,19 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
         notes=tuple(notes),
         _problem=problem,
     )
+
+
+def _failure_notes(converged: Any, margins: tuple[str, ...], method: str) -> list[str]:
+    ties, copies = "long runs of equal values", "a column that follows from the others"
+    if method == "mle" and len(converged) > 1 and not converged.any():
+        failures = [("the joint model", f"{ties} or {copies}")]
+    else:
+        parts = [*((f"the margin of {name!r}", ties) for name in margins), ("the copula", copies)]
+        failures = [part for part, held in zip(parts, converged, strict=False) if not held]
+    return [
+        f"the fit of {part} did not converge; look for {cause}, or try another family"
+        for part, cause in failures
+    ]
 
 
 def _boundary_note(key: str, value: Any) -> str:

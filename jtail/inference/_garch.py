@@ -20,6 +20,7 @@ from jtail._checks import (
     as_seed,
     as_table,
     in_form_of,
+    is_one_series,
 )
 from jtail._distribution import Range
 from jtail._result import Result, paragraphs, series_table, some_of, text_table, warn
@@ -79,7 +80,11 @@ class VolatilityFit(Result):
                 f"the new returns need the columns {', '.join(self.names)}; got"
                 f" {', '.join(table.names)}"
             )
-        values = table.values.reshape(-1, *np.shape(self.residuals)[1:])
+        values = (
+            table.values
+            if np.ndim(self.next_variance) or len(self.names) > 1
+            else table.values[:, 0]
+        )
         return to_host(self.model.filter(values, self.next_variance))
 
     @in_float64
@@ -204,10 +209,11 @@ def _errors(
     centre, unit = x.mean(), x.std()
     model = in_units(model, -centre / unit, 1 / unit)
     values = {name: value for name, value in model._values.items() if value is not None}
+    deaf = model.alpha + abs(model.gamma) < 1e-12  # then omega and beta cannot be told apart
     bounded = {
-        "omega": model.omega < 1e-6 * (1.02 - model.persistence),
+        "omega": deaf or model.omega < 1e-6 * (1.02 - model.persistence),
         "alpha": model.alpha < 1e-12,
-        "beta": model.beta < 1e-12 or not stationary or model.alpha + abs(model.gamma) < 1e-12,
+        "beta": model.beta < 1e-12 or not stationary or deaf,
         "gamma": model.alpha + model.gamma < 1e-12,
         "df": not 2.0501 < values.get("df", 3) < 5e4,
     }
@@ -266,9 +272,7 @@ def garch_fit(x: Any, table: Table, student: bool, asymmetric: bool, fixed: Any 
     notes = _notes(found, lambda marked: some_of(table.names, marked))
 
     variance, residuals, following = to_host(found.model.filter(table.values))
-    found, following = take(
-        (found, following), slice(None) if len(table.names) > 1 or np.ndim(x) > 1 else 0
-    )
+    found, following = take((found, following), 0 if is_one_series(x, table) else slice(None))
     params = {
         name: value
         for name, value in found.model._values.items()

@@ -43,8 +43,7 @@ def _family(choice: Any, module: ModuleType, kind: type[M], hint: str = "") -> t
     known = _families(module, kind)
     if isinstance(choice, str) and choice.lower() in known:
         return known[choice.lower()]
-    if isinstance(choice, kind):
-        return type(choice)
+    choice = type(choice) if isinstance(choice, kind) else choice
     if inspect.isclass(choice) and issubclass(choice, kind) and not vars(choice).get("_abstract"):
         return choice
     raise ValueError(
@@ -60,7 +59,7 @@ def _blank(family: type[M], event_shape: tuple[int, ...]) -> M:
 def copula_template(choice: Any, dim: int) -> Copula:
     """From a name such as "gumbel180", a class, or an instance, whose parameters are ignored."""
     degrees = 0
-    if isinstance(choice, Rotated):
+    if isinstance(choice, Rotated) and not isinstance(choice.copula, Rotated):
         choice, degrees = choice.copula, choice.degrees
     elif isinstance(choice, str):
         for turn in (90, 180, 270):

@@ -43,7 +43,7 @@ class CoverageTest(_Cells):
 class TrafficLight(_Cells):
     """The Basel zone, from the chance that a correct VaR has at most this many exceedances."""
 
-    zone: Any  # "green" below 95%, "yellow" below 99.99%, else "red"
+    zone: Any  # "green" below 95% or with none, "yellow" below 99.99%, else "red"
     exceedances: Any
     days: Any
     probability: Any
@@ -118,7 +118,9 @@ def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> Traff
         hits = hits[-as_count(days, "days") :]
     count = hits.sum(0)
     probability = bdtr(count, len(hits), _rates(level, hits))
-    zone = np.array(["green", "yellow", "red"])[np.digitize(probability, [0.95, 0.9999])]
+    zone = np.array(["green", "yellow", "red"])[
+        np.digitize(probability, [0.95, 0.9999]) * (count > 0)
+    ]
     return TrafficLight(
         name="traffic light",
         zone=zone,
