@@ -29,12 +29,11 @@ def our_garch(x):
 def arch_garch(x):
     from arch import arch_model
 
-    return [
-        arch_model(column, dist="t", rescale=False)
-        .fit(disp="off", show_warning=False)
-        .loglikelihood
-        for column in x.T
-    ]
+    models = (arch_model(column, dist="t", rescale=False) for column in x.T)
+    fits = [model.fit(disp="off", show_warning=False) for model in models]
+    # Its optimiser can end a little beyond alpha + beta = 1, where jtail may not follow.
+    inside = [fit.params["alpha[1]"] + fit.params["beta[1]"] <= 1 for fit in fits]
+    return np.where(inside, [fit.loglikelihood for fit in fits], np.nan)
 
 
 def run(job):
@@ -59,13 +58,13 @@ def main():
     ]:
         [(loglik, seconds, first, memory)] = in_processes(run, (ours, x, 3))
         [(peer_loglik, peer_seconds, _, peer_memory)] = in_processes(run, (peer, x, 1))
-        gap = loglik - peer_loglik
+        gap = (loglik - peer_loglik)[~np.isnan(peer_loglik)]
         print(
             f"{x.shape[1]:,} {title} fits of {len(x)} values\n  jtail {seconds:.3f} s, first call"
             f" {first:.1f} s, {memory:.0f} MB\n  peer {peer_seconds:.1f} s, {peer_memory:.0f} MB:"
-            f" {peer_seconds / seconds:.1f}x\n  log-likelihood lower by over 1e-6 in"
-            f" {(gap < -1e-6).sum()} (at worst {gap.min():.2g}), higher by over 0.01 in"
-            f" {(gap > 0.01).sum()}"
+            f" {peer_seconds / seconds:.1f}x\n  of {len(gap)} comparable, log-likelihood lower by"
+            f" over 1e-6 in {(gap < -1e-6).sum()} (at worst {gap.min():.2g}), higher by over 0.01"
+            f" in {(gap > 0.01).sum()}"
         )
 
 

@@ -18,6 +18,7 @@ from jtail.joint import Joint, take
 from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.special._draws import GENERATOR
+from jtail.special._elementary import expm1
 from jtail.special._store import stored
 from jtail.volatility import GarchJoint
 
@@ -135,7 +136,7 @@ def gains_of(x: Array, cap: Array, linear: bool) -> Array:
     """For each unit of exposure, from log returns x[series, draw]."""
     # With no cap, stop short of overflow: a series that is not held must add 0, not NaN.
     most = 0.85 * math.log(jnp.finfo(x.dtype).max)
-    return x if linear else jnp.expm1(jnp.minimum(x, jnp.minimum(cap, most)[:, None]))
+    return x if linear else expm1(jnp.minimum(x, jnp.minimum(cap, most)[:, None]))
 
 
 def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
@@ -181,7 +182,8 @@ def _run(
         if mixed:
             members = shuffled[(_MEMBERS * block + np.arange(_MEMBERS)[None]) % len(shuffled)]
         inputs = take(models, members), exposures[places], caps[places]
-        return largest(np.asarray(losses(*inputs, places, settings.seed, block, wanted)), keep)
+        found = np.asarray(losses(*inputs, places, settings.seed, block, wanted))
+        return np.stack([largest(case, keep) for case in found])  # one at a time stays in the cache
 
     places = chunks(cases, together)
     tails = parallel_map(tail_of, itertools.product(places, range(blocks)))
@@ -228,7 +230,7 @@ def _losses(
                 :, :size
             ]
         )
-        losses = 0 - exposure @ gains_of(x, cap, linear)
+        losses = (0 - exposure) @ stored(gains_of(x, cap, linear))
         if marked:
             # The last bit says whether a short position was capped, and so survives any selection.
             capped = (exposure < 0).astype(jnp.float32) @ (x > cap[:, None]).astype(jnp.float32)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 LOG2 = math.log(2.0)
+_EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to 0.25
 
 
 def floats(*values: Any) -> tuple[Array, ...]:
@@ -67,6 +68,14 @@ def _log(x: Array, x_minus_one: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
+@jax.jit
+def _expm1(x: Array) -> Array:
+    """Faster than XLA's in float64, and it shares its exp(x) with any other use."""
+    if x.dtype != jnp.float64:
+        return jnp.expm1(x)
+    return jnp.where(jnp.abs(x) < 0.25, x * horner(_EXPREL, x), jnp.exp(x) - 1)
+
+
 @jax.custom_jvp
 def log(x: Array) -> Array:
     return _log(x, x - 1)
@@ -80,13 +89,13 @@ def log1p(x: Array) -> Array:
 @jax.custom_jvp
 def expm1(x: Array) -> Array:
     """JAX's own derivative is expm1(x) + 1, which is zero below -37."""
-    return jnp.expm1(x)
+    return _expm1(x)
 
 
 @jax.custom_jvp
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0."""
-    return _log(-jnp.expm1(x), -jnp.exp(x))
+    return _log(-_expm1(x), -jnp.exp(x))
 
 
 @jax.custom_jvp
@@ -156,9 +165,9 @@ def inverse_log_softplus(x: Array) -> Array:
 def exprel(x: Array) -> Array:
     """expm1(x) / x, smooth through zero."""
     near = jnp.abs(x) < 0.25
-    series = horner([1 / math.factorial(k + 1) for k in range(13)], jnp.where(near, x, 0))
+    series = horner(_EXPREL, jnp.where(near, x, 0))
     x = jnp.where(near, 1, x)
-    return jnp.where(near, series, expm1(x) / x)
+    return jnp.where(near, series, (jnp.exp(x) - 1) / x)
 
 
 @jax.jit
