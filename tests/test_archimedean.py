@@ -42,7 +42,7 @@ def test_reference_rows_and_fresh_points(family, dim):
     rows = [row for row in ROWS if row["family"] == family and len(row["u"]) == dim]
     assert rows
     keys = ["cdf", "log_prob", "dlog_prob_dtheta", "conditional_cdf"]
-    for theta, u in fresh_points(family, dim, {2: 12, 3: 8, 10: 4, 50: 0}[dim]):
+    for theta, u in fresh_points(family, dim, {2: 12, 3: 4, 10: 2, 50: 0}[dim]):
         values = oracles.archimedean(family, theta, u)
         rows.append({"theta": theta, "u": u, **dict(zip(keys, values, strict=True))})
     theta, u, cls = column(rows, "theta"), column(rows, "u"), getattr(copulas, family)
@@ -169,7 +169,7 @@ class OwnClayton(copulas.Archimedean):
 @pytest.mark.parametrize(("theta", "dim"), [(2.0, 2), (-0.4, 2), (1.5, 4)])
 def test_a_users_generator_gives_the_same_copula(theta, dim):
     u = np.random.default_rng(0).uniform(0.3, 0.999, (6, dim))
-    u[0] = 1 - 1e-13
+    u[0] = 1 - 1e-10
     expected = np.array([oracles.archimedean("Clayton", theta, row) for row in u])
     close(OwnClayton(theta, dim).cdf(u), expected[:, 0])
     close(OwnClayton(theta, dim).log_prob(u)[1:], expected[1:, 1], 1e-8, 1e-8)

@@ -15,6 +15,7 @@ from support import CORR3, KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
 DRAWS = 3000
+COSTLY = ["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14", "Joe"]  # to compile
 
 
 def table(rotations=(0,), keep=lambda family: True, usual=None, slow=()):
@@ -23,7 +24,8 @@ def table(rotations=(0,), keep=lambda family: True, usual=None, slow=()):
     def case(row, family, degrees):
         name = family.cls.__name__
         marks = [pytest.mark.xdist_group(name)]
-        if name in slow or (usual and degrees and degrees != usual[row % len(usual)]):
+        unusual = usual and degrees and (name in COSTLY or degrees != usual[row % len(usual)])
+        if name in slow or unusual:
             marks.append(pytest.mark.exhaustive)
         return pytest.param(row, degrees, id=f"{name}-{degrees}", marks=marks)
 
@@ -114,7 +116,7 @@ def test_conditional_cdf_and_density_are_derivatives_of_the_cdf(row, degrees):
             copula.log_prob(u)
 
 
-@table(ALL, usual=(270, 90, 180))
+@table(ALL, usual=(270, 0, 180, 0, 90))
 def test_conditional_round_trip(row, degrees):
     copula, u = build(row, degrees), near_draws(row, degrees)
     given = int(degrees == 90)
@@ -171,13 +173,13 @@ def test_gradient_of_the_density_under_jit(row, degrees):
     check_gradient(lambda copula: copula.log_prob(u).sum(), inner_members(row), degrees, 1e-5)
 
 
-@table(keep=has_parameters, slow=["Hyperbolic", "Logistic", "Nelsen13"])
+@table(keep=has_parameters, slow=COSTLY)
 def test_gradient_of_the_cdf(row, degrees):
     u = near_draws(row, 0)[:10, 2:5] * np.array([1, 0.97])
     check_gradient(lambda copula: copula.cdf(u).sum(), inner_members(row), degrees, 1e-5)
 
 
-@table(keep=has_parameters, slow=["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14"])
+@table(keep=has_parameters, slow=COSTLY)
 def test_draws_carry_the_gradient_of_an_expectation(row, degrees):
     """12 E (U1 - 1/2)(U2 - 1/2) is Spearman's rho, so both have the same derivative."""
     copula = inner_members(row)
@@ -223,7 +225,7 @@ def test_tail_coefficients_in_the_four_corners(row, degrees):
         close(getattr(copula.tail_dependence(), corner), expected, 1e-9, 1e-15)
 
 
-@table(slow=["Hyperbolic", "Logistic", "Joe", "Nelsen12", "Nelsen13", "Nelsen14", "Nelsen19"])
+@table(slow=[*COSTLY, "Nelsen12", "Nelsen19"])
 def test_tail_coefficients_at_a_level_count_the_draws(row, degrees):
     u, found = draws(row), build(row).tail_dependence(0.8)
     for value, flip in zip(found, (0, 180, 270, 90), strict=True):
@@ -275,7 +277,7 @@ def test_float32_is_finite_and_as_accurate_as_its_inputs(row, degrees):
         assert fine.all(), (method, np.argwhere(~fine), found[~fine], expected[~fine])
 
 
-@table((0, 180), lambda family: family.many, usual=(0, 180, 0))
+@table((0, 180), lambda family: family.many, usual=(0, 180, 0), slow=["Hyperbolic", "Nelsen13"])
 def test_three_variables(row, degrees):
     family = FAMILIES[row]
     if "corr" in family.cls.arg_constraints:

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 LOC, SIGMA = np.array([1.0, 2, 3]), np.array([[2, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 0.5]])
 
 
-@pytest.mark.parametrize("df", [4, np.inf])
+@pytest.mark.parametrize("df", [4, pytest.param(np.inf, marks=pytest.mark.exhaustive)])
 def test_density_margins_and_linear_maps(df):
     radial = elliptical.normal_radius(3) if df == np.inf else elliptical.student_radius(3, df)
     law, x = elliptical.Elliptical(radial, LOC, SIGMA), np.array([LOC, [0, 1, 2.5], [30, -4, 9]])

@@ -94,6 +94,6 @@ def test_spliced_margin_follows_its_sample_and_extends_the_tails():
     grid = np.linspace(x[1], x[-2], 40_001)
     close(integrate.trapezoid(np.exp(margin.log_prob(grid)), grid), 0.969, 1e-4)
     draws = Joint(copulas.Gumbel(2), [margin, margins.Empirical(data)]).sample(KEY, (3000,))
-    assert stats.ks_2samp(draws, data[:, None]).pvalue.min() > 1e-3
+    assert min(stats.ks_2samp(each, data).pvalue for each in np.asarray(draws).T) > 1e-3
     with pytest.raises(ValueError, match="too few rows"):
         margins.Spliced(data[:50])

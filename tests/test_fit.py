@@ -194,7 +194,7 @@ def test_rank_methods_ignore_the_margins(pair):
         (copulas.Nelsen14(2), "mle"),
         (copulas.Nelsen19(2), "mle"),
         (copulas.Logistic(0.7), "mle"),
-        (copulas.Hyperbolic(0.7, 1, 0.8), "mle"),
+        pytest.param(copulas.Hyperbolic(0.7, 1, 0.8), "mle", marks=pytest.mark.exhaustive),
         (Nelsen13(3), "mle"),
     ],
     ids=str,

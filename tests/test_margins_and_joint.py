@@ -101,7 +101,7 @@ def test_mixed_margins_keep_their_order_in_a_batch():
         (dist.Gamma(2.0, 3.0), stats.gamma(2, scale=1 / 3)),
         (dist.LogNormal(0.0, 1.0), stats.lognorm(1)),
         (dist.Cauchy(0.0, 1.0), stats.cauchy()),
-        (dist.Beta(2.0, 5.0), stats.beta(2, 5)),
+        pytest.param(dist.Beta(2.0, 5.0), stats.beta(2, 5), marks=pytest.mark.exhaustive),
     ],
     ids=lambda value: type(value).__name__,
 )

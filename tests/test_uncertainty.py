@@ -62,6 +62,13 @@ def test_intervals_of_derived_values(normal):
         fit.interval("lambda")
 
 
+def test_a_df_at_its_limit_voids_only_its_own_interval():
+    with pytest.warns(jtail.JtailWarning, match="boundary"):
+        fit = jtail.fit_margin(np.linspace(0, 1, 250))
+    assert np.isnan(fit.interval("df").low)
+    close(fit.interval(lambda law: law.variance**0.5).stderr, fit.params["scale"] / 500**0.5, 1e-3)
+
+
 def test_margin_errors_are_the_observed_information():
     x = stats.t(4, 1, 2).rvs(250, random_state=1)
     fit = jtail.fit_margin(x)

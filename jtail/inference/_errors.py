@@ -86,17 +86,12 @@ def _log_densities(model: Any, x: Array, logit: Array | None) -> tuple[Array, Ar
     zero = jnp.zeros_like(x[0])
     if isinstance(model, Margin):
         return model._log_density(x[0]), zero
-    if not isinstance(model, Joint):
-        return zero, (
-            zero
-            if unrotated(model)._singular
-            else model._log_density(Tails.from_logit(jnp.asarray(logit)))
-        )
-    own = model._each(lambda margin, row: margin._log_density(row), x).sum(0)
-    return (
-        own,
-        _log_densities(model.copula, x, model._tails(x).logit if logit is None else logit)[1],
-    )
+    own, copula = zero, split_model(model)[0]
+    if isinstance(model, Joint):
+        own = model._each(lambda margin, row: margin._log_density(row), x).sum(0)
+    if unrotated(copula)._singular:
+        return own, zero
+    return own, copula._log_density(model._tails(x) if logit is None else Tails.from_logit(logit))
 
 
 def _slopes(model: Any, tangents: Any, x: Array, logit: Array | None, weights: Array) -> Any:
@@ -173,10 +168,8 @@ def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floa
     slope = (own + joint if problem.method == "mle" else np.where(of_copula, joint, own)).T
     by_tau = np.array([key in ("copula.corr", "copula.theta") for key, _ in entries])
     if problem.method == "tau" and by_tau.any():
-        terms[by_tau], slope[by_tau] = (
-            _tau_influence(problem, copula),
-            -np.eye(len(entries))[by_tau],
-        )
+        terms[by_tau] = _tau_influence(problem, copula)
+        slope[by_tau] = -np.eye(len(entries))[by_tau]
     return terms, slope
 
 
@@ -191,9 +184,8 @@ def _tau_influence(problem: Problem, copula: Any) -> Floats:
     tau, influence = signed_tau(problem.x, problem.weights, flips_in(copula))
     family = unrotated(copula)
     if "corr" in family.arg_constraints:
-        return (
-            np.pi / 2 * np.cos(np.pi / 2 * tau[np.triu_indices(len(tau), 1)])[:, None] * influence
-        )
+        pairs = tau[np.triu_indices(len(tau), 1)]
+        return np.pi / 2 * np.cos(np.pi / 2 * pairs)[:, None] * influence
     return influence.mean(0) / float(_tau_slope(family).theta)
 
 

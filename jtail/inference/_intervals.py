@@ -136,6 +136,9 @@ def delta_interval(
         variance = np.einsum("...i,ij,...j->...", slopes, found.matrix, slopes)
     for key in unknown:
         moves = parameters_of(gradients)[key].reshape(*estimate.shape, -1).any(-1)
+        if key.endswith("df") and found.entries:
+            # At its limit a df hardly moves most values, but it decides the tail coefficients.
+            moves = quantity.name == key or (key == "copula.df" and quantity.name.endswith("_tail"))
         variance = np.where(moves, np.nan, variance)
     stderr = np.sqrt(variance)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -82,11 +82,9 @@ def host_tails(u: Floats) -> Any:
 def solve_margins(problem: Problem) -> list[Found]:
     """Of a batch, like all the functions here."""
     templates = split_model(problem.template)[1]
-    return (
-        to_host(_fit_margins(templates, pad(problem.x), pad_weights(problem.weights)))
-        if templates
-        else []
-    )
+    if not templates:
+        return []
+    return to_host(_fit_margins(templates, pad(problem.x), pad_weights(problem.weights)))
 
 
 def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> Found:
@@ -96,22 +94,18 @@ def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> 
     beyond: dict[str, Any] = {}
     if problem.method == "tau":
         family, beyond = _invert_tau(problem, family, flips_in(template))
+    ranked, sets = problem.method in RANK_METHODS, len(problem.x)
     if family._singular:
-        found = Found(
-            family, np.full(len(problem.x), np.nan), np.ones(len(problem.x), bool), family
-        )
+        found = Found(family, np.full(sets, np.nan), np.ones(sets, bool), family)
     else:
-        if margins and problem.method not in RANK_METHODS:
+        if margins and not ranked:
             u = _tails(margins, pad(problem.x))
         else:
-            u = host_tails(
-                pad(uniforms(problem, bool(margins) or (rerank and problem.method in RANK_METHODS)))
-            )
-        found = to_host(
-            _fit_copula(family, u, pad_weights(problem.weights), np.array(flips_in(template)))
-        )
+            u = host_tails(pad(uniforms(problem, ranked and (rerank or bool(margins)))))
+        flips = np.array(flips_in(template))
+        found = to_host(_fit_copula(family, u, pad_weights(problem.weights), flips))
     if problem.method == "tau" and set(beyond) == set(family.arg_constraints):
-        found = found._replace(converged=np.ones(len(problem.x), bool))  # nothing was searched for
+        found = found._replace(converged=np.ones(sets, bool))  # nothing was searched for
     return rotated_found(template, found._replace(at_limit=found.at_limit._with(**beyond)))
 
 
@@ -158,9 +152,8 @@ def _invert_tau(
     reached = np.clip(
         tau, reach.low + 1e-6 * (not reach.has_low), reach.high - 1e-6 * (not reach.has_high)
     )
-    return family._with(theta=np.asarray(type(family).from_tau(reached, family.dim).theta)), {
-        name: reached != tau
-    }
+    theta = np.asarray(type(family).from_tau(reached, family.dim).theta)
+    return family._with(theta=theta), {name: reached != tau}
 
 
 @kernel

@@ -67,9 +67,7 @@ def simulate(
             f" {jnp.shape(weights)}"
         )
     settings = Settings.checked(level, draws, 0, pnl, max_return, horizon)
-    return _simulate(
-        model, weights, fast_key(typed_key(key)), settings._replace(levels=tuple(settings.levels))
-    )
+    return _simulate(model, weights, fast_key(typed_key(key)), settings.static())
 
 
 @partial(jax.jit, static_argnums=3)
@@ -86,15 +84,11 @@ def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> S
         )
         return -jnp.matmul(exposures, gains_of(x, caps[0], settings.linear), precision="highest")
 
-    losses = (
-        lax.map(block, jnp.arange(-(-draws // size)))
-        .swapaxes(0, 1)
-        .reshape(len(exposures), -1)[:, :draws]
-    )
+    blocks = lax.map(block, jnp.arange(-(-draws // size)))
+    losses = blocks.swapaxes(0, 1).reshape(len(exposures), -1)[:, :draws]
     # XLA selects fast only in float32, so choose there with room to spare, and sort what is chosen.
-    rough = lax.stop_gradient(
-        losses / jnp.maximum(jnp.abs(exposures).max(1, keepdims=True), 1e-30)
-    ).astype(jnp.float32)
+    unit = jnp.maximum(jnp.abs(exposures).max(1, keepdims=True), 1e-30)
+    rough = lax.stop_gradient(losses / unit).astype(jnp.float32)
     chosen = lax.top_k(rough, min(draws, tail_size(settings.levels, draws) + 16))[1]
     tail = -jnp.sort(-jnp.take_along_axis(losses, chosen, 1))
 
@@ -113,12 +107,8 @@ def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> S
 
 def _on_seed(model: Joint, weights: Any, settings: Settings) -> Simulated:
     """On the draws that `value_at_risk` makes from the same seed."""
-    return _simulate(
-        model,
-        weights,
-        jax.random.key(settings.seed, impl=GENERATOR),
-        settings._replace(levels=tuple(settings.levels), seed=0),
-    )
+    key = jax.random.key(settings.seed, impl=GENERATOR)
+    return _simulate(model, weights, key, settings.static())
 
 
 class Contributions(Result):
@@ -180,10 +170,8 @@ def contributions(
     max_return: float | None = MAX_RETURN,
 ) -> Contributions:
     """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`."""
-    model, settings = (
-        as_joint(model),
-        Settings.checked(level, draws, seed, pnl, max_return, horizon),
-    )
+    model = as_joint(model)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     total = value_at_risk(
         model, weights, level, draws, seed, horizon=horizon, pnl=pnl, max_return=max_return
     )
@@ -193,9 +181,7 @@ def contributions(
         )
     amounts = as_holdings(weights, model.names, "weights").amounts
     key = jax.random.key(settings.seed, impl=GENERATOR)
-    slopes = _weight_slopes(
-        model, amounts, key, settings._replace(levels=tuple(settings.levels), seed=0)
-    )
+    slopes = _weight_slopes(model, amounts, key, settings.static())
     var, es = (np.asarray(slope) * amounts[:, None] for slope in slopes)
     # The draws near the quantile average to slightly off VaR; share that gap by size.
     sizes = np.abs(var) + 1e-300
@@ -235,10 +221,8 @@ def interval(
             f" {type(fit).__name__}"
         )
     model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return, horizon)
-    amounts, measure = (
-        as_holdings(weights, model.names, "weights").amounts,
-        as_choice(measure, "measure", ["var", "es"]),
-    )
+    amounts = as_holdings(weights, model.names, "weights").amounts
+    as_choice(measure, "measure", ["var", "es"])
     quantity = Quantity(measure, lambda model: getattr(_on_seed(model, amounts, settings), measure))
     if not isinstance(fit, BayesianFit):
         return fit.interval(quantity, confidence)

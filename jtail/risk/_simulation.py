@@ -55,6 +55,10 @@ class Settings(NamedTuple):
         linear = as_choice(pnl, "pnl", ["exact", "linear"]) == "linear"
         return cls(levels, draws, as_seed(seed), linear, float(cap), as_count(horizon, "horizon"))
 
+    def static(self) -> "Settings":
+        """Hashable, and the same for every seed, so that it can key a compiled program."""
+        return self._replace(levels=tuple(self.levels), seed=0)
+
 
 def simulate_cases(
     models: Joint,
