@@ -3,15 +3,13 @@
 python benchmarks/fits.py
 """
 
-import warnings
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 import jtail
 
-from measure import in_processes, peak_megabytes, timed
+from measure import compare
 
 
 def our_gev(x):
@@ -36,18 +34,6 @@ def arch_garch(x):
     return np.where(inside, [fit.loglikelihood for fit in fits], np.nan)
 
 
-def run(job):
-    function, x, repeats = job
-    warnings.simplefilter("ignore")
-    loglik, first = timed(lambda: function(x))
-    return (
-        np.array(loglik),
-        min(timed(lambda: function(x))[1] for _ in range(repeats)),
-        first,
-        peak_megabytes(),
-    )
-
-
 def main():
     maxima = stats.genextreme.rvs(-np.linspace(-0.2, 0.4, 1000), 10, 2, (60, 1000), random_state=0)
     returns = 100 * jtail.log_returns(jtail.demo_prices()).to_numpy()
@@ -56,15 +42,13 @@ def main():
         ("GEV", our_gev, scipy_gev, maxima),
         ("GARCH-t", our_garch, arch_garch, windows),
     ]:
-        [(loglik, seconds, first, memory)] = in_processes(run, (ours, x, 3))
-        [(peer_loglik, peer_seconds, _, peer_memory)] = in_processes(run, (peer, x, 1))
-        gap = (loglik - peer_loglik)[~np.isnan(peer_loglik)]
+        title = f"{x.shape[1]:,} {title} fits of {len(x)} values"
+        loglik, expected = map(np.array, compare(title, ours, peer, x, peer_repeats=1))
+        gap = (loglik - expected)[~np.isnan(expected)]
         print(
-            f"{x.shape[1]:,} {title} fits of {len(x)} values\n  jtail {seconds:.3f} s, first call"
-            f" {first:.1f} s, {memory:.0f} MB\n  peer {peer_seconds:.1f} s, {peer_memory:.0f} MB:"
-            f" {peer_seconds / seconds:.1f}x\n  of {len(gap)} comparable, log-likelihood lower by"
-            f" over 1e-6 in {(gap < -1e-6).sum()} (at worst {gap.min():.2g}), higher by over 0.01"
-            f" in {(gap > 0.01).sum()}"
+            f"  of {len(gap)} comparable, log-likelihood lower by over 1e-6 in"
+            f" {(gap < -1e-6).sum()} (at worst {gap.min():.2g}), higher by over 0.01 in"
+            f" {(gap > 0.01).sum()}"
         )
 
 

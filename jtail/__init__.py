@@ -29,59 +29,27 @@ if TYPE_CHECKING:
         fit_margin,
         goodness_of_fit,
     )
-    from jtail.io import demo_prices, log_returns, read_table
+    from jtail.io import demo_prices, differences, log_returns, read_table
     from jtail.joint import Joint
     from jtail.risk import backtest, value_at_risk
 
-__all__ = [
-    "Joint",
-    "JtailWarning",
-    "backtest",
-    "compare",
-    "copulas",
-    "demo_prices",
-    "dependence",
-    "elliptical",
-    "extremes",
-    "fit",
-    "fit_copula",
-    "fit_elliptical_garch",
-    "fit_garch",
-    "fit_margin",
-    "goodness_of_fit",
-    "inference",
-    "io",
-    "log_returns",
-    "margins",
-    "plot",
-    "read_table",
-    "risk",
-    "special",
-    "value_at_risk",
-    "volatility",
-]
-
 # Names load on first use, so that `jtail --help` and a bad file need not wait for JAX.
 _HOMES = {
-    "_result": ["JtailWarning"],
-    "inference": [
-        "compare",
-        "fit",
-        "fit_copula",
-        "fit_elliptical_garch",
-        "fit_garch",
-        "fit_margin",
-        "goodness_of_fit",
-    ],
-    "io": ["demo_prices", "log_returns", "read_table"],
-    "joint": ["Joint"],
-    "risk": ["backtest", "value_at_risk"],
+    "_result": "JtailWarning",
+    "inference": "compare fit fit_copula fit_elliptical_garch fit_garch fit_margin goodness_of_fit",
+    "io": "demo_prices differences log_returns read_table",
+    "joint": "Joint",
+    "risk": "backtest value_at_risk",
 }
+_MODULES = (
+    "copulas dependence elliptical extremes inference io margins plot risk special volatility"
+)
+__all__ = sorted(" ".join([*_HOMES.values(), _MODULES]).split())
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
-        if name in names:
+        if name in names.split():
             globals()[name] = getattr(importlib.import_module(f"jtail.{home}"), name)
             return globals()[name]
     if name in __all__:

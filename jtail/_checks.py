@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jtail._result import counted
+from jtail._result import counted, label_of
 
 Floats = NDArray[np.float64]
 
@@ -88,11 +88,9 @@ class Table(NamedTuple):
 
 def is_constant(values: Floats) -> Any:
     """Along the first axis, to rounding."""
-    return np.ptp(values, axis=0) <= 1e-11 * np.abs(values).max(0)
-
-
-def label_of(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
+    columns = np.ascontiguousarray(np.moveaxis(values, 0, -1))  # NumPy is slow across short rows
+    low, high = columns.min(-1), columns.max(-1)
+    return high - low <= 1e-11 * np.maximum(high, -low)
 
 
 def is_pandas(data: Any, *kinds: str) -> bool:
@@ -151,7 +149,10 @@ def in_form_of(data: Any, table: Table) -> Any:
 
 def as_prices(data: Any) -> Table:
     table = as_table(data, "the prices")
-    remedy = "prices must be positive: correct it, or check that these are prices and not returns"
+    remedy = (
+        "prices must be positive: correct it, or check that these are prices and not returns or"
+        " interest rates"
+    )
     table.refuse(table.values <= 0, "the non-positive price {value:g}", remedy)
     table.need_oldest_first()
     return table
@@ -251,6 +252,15 @@ def as_levels(level: Any) -> Floats:
     return levels
 
 
+def as_confidence(level: Any) -> float:
+    value = as_floats(level, "the interval's level")
+    if value.ndim or not 0.5 <= value < 1:
+        raise ValueError(
+            f"the interval's level must be at least 0.5 and below 1, such as 0.95; got {level!r}"
+        )
+    return float(value)
+
+
 def as_count(value: Any, what: str, least: int = 1, most: float = math.inf) -> int:
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
     if not whole or isinstance(value, bool) or not least <= value <= most:
@@ -267,6 +277,18 @@ def as_choice(value: Any, what: str, choices: Sequence[Any]) -> Any:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{what} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def corner_of(tail: Any, dim: int) -> tuple[bool, ...]:
+    """For each variable, whether the named corner has it high."""
+    sides = tail.split("_") if isinstance(tail, str) else list(map(str, np.ravel(tail)))
+    sides = sides * dim if isinstance(tail, str) and len(sides) == 1 else sides
+    if len(sides) != dim or not set(sides) <= {"lower", "upper"}:
+        raise ValueError(
+            f'tail must be "upper", "lower", or one of these for each of the {dim} variables; '
+            f"got {tail!r}"
+        )
+    return tuple(side == "upper" for side in sides)
 
 
 class Holdings(NamedTuple):

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import numpy as np
 
@@ -52,6 +52,40 @@ class Result:
         return self.summary()
 
 
+class Columns(Result):
+    """A result that is a table: the fields in `_shown` are its columns."""
+
+    description: str
+    notes: tuple[str, ...]
+
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            name: (
+                np.ravel(getattr(self, name))
+                if np.ndim(getattr(self, name)) != 1
+                else getattr(self, name)
+            )
+            for name in self._shown
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The result as a pandas table."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def _text(self) -> str:
+        columns = self._columns()
+        rows = [
+            [label_of(cell) if hasattr(cell, "year") else cell for cell in row]
+            for row in zip(*columns.values(), strict=True)
+        ]
+        rows = rows if len(rows) <= 24 else [*rows[:10], ["..."] * len(columns), *rows[-10:]]
+        return paragraphs(self.description, text_table(list(columns), rows))
+
+
 def _frozen(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _frozen(entry) for key, entry in value.items()}
@@ -93,6 +127,10 @@ def show(value: Any) -> str:
             else f"{value:.5g}"
         )
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def label_of(label: Any) -> str:
+    return str(label).removesuffix(" 00:00:00")
 
 
 def percent(level: Any) -> str:

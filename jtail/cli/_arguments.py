@@ -202,6 +202,52 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
     _add_seed(command)
 
 
+def _add_tail(command: argparse.ArgumentParser) -> None:
+    _add_data(command)
+    kind = command.add_mutually_exclusive_group().add_argument
+    kind(
+        "--differences",
+        action="store_true",
+        help="study each row less the one before, as for interest rates (default: log returns)",
+    )
+    kind("--returns", action="store_true", help="the file holds returns: study it as it is")
+    threshold = command.add_mutually_exclusive_group().add_argument
+    threshold(
+        "--k", type=int, metavar="N", help="extreme rows in each series (default: from a plateau)"
+    )
+    threshold("--epsilon", type=_number, metavar="X", help="the same, as 1 / k")
+    add = command.add_argument
+    add(
+        "--tail",
+        type=_names,
+        metavar="SIDE",
+        help="lower, upper, or one for each column, as lower,upper (default: both tails)",
+    )
+    add(
+        "--smooth",
+        type=int,
+        default=3,
+        metavar="N",
+        help="average rho over N angles on each side (default: 3)",
+    )
+    add(
+        "--draws",
+        type=int,
+        default=200,
+        metavar="N",
+        help="resamples for the bands, or 0 for none (default: 200)",
+    )
+    add(
+        "--block",
+        type=int,
+        metavar="N",
+        help="rows in each block of a resample (default: the cube root of the rows, if dated)",
+    )
+    add("--copula", metavar="NAME", help="fit this copula to the ranks, and show its tails too")
+    add("--plot", metavar="PNG", help="save the plots of the first tail")
+    _add_seed(command)
+
+
 def parser() -> argparse.ArgumentParser:
     root = _Parser(prog="jtail", description="Joint tail risk: how bad can things get together?")
     root.add_argument("--version", action="version", version=f"jtail {__version__}")
@@ -266,4 +312,6 @@ def parser() -> argparse.ArgumentParser:
     )
     purpose = "return levels of each series, from block maxima or peaks over a threshold"
     _add_extremes(commands.add_parser("extremes", help=purpose, description=purpose))
+    purpose = "how often the series' extremes come together, from their ranks alone"
+    _add_tail(commands.add_parser("tail", help=purpose, description=purpose))
     return root

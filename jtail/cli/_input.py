@@ -4,7 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 import jtail
-from jtail._checks import is_dated, label_of
+from jtail._checks import is_dated
+from jtail._result import label_of
 from jtail.io._read import chosen_columns
 
 

@@ -1,5 +1,6 @@
 """From the arguments to an exit status."""
 
+import importlib
 import json
 import os
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 
 from jtail.cli._arguments import parser
 
+_HOMES = dict.fromkeys(["fit", "var", "backtest"], "_portfolios")
 _DEMO_SOURCE = "Data: European Central Bank reference rates, inverted to prices in euros."
 
 
@@ -17,11 +19,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         # Imported late, so that help and usage errors come at once.
         from jtail._result import JtailWarning
-        from jtail.cli import _extremes, _portfolios
+
+        home = importlib.import_module(
+            f"jtail.cli.{_HOMES.get(options.command, '_' + options.command)}"
+        )
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JtailWarning)  # they come back as the result's notes
-            home = _extremes if options.command == "extremes" else _portfolios
             output = getattr(home, options.command)(options)
         for note in output.notes:
             _say(f"warning: {note}")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import as_count, as_holdings, as_levels, as_prices, is_dated, label_of
-from jtail._result import JtailWarning, paragraphs
+from jtail._checks import as_count, as_holdings, as_levels, as_prices, is_dated
+from jtail._result import JtailWarning, label_of, paragraphs
 from jtail.cli._cache import use_cache
 from jtail.cli._input import read_input, span_of
 from jtail.cli._output import Output, as_json, fields_of, plot_path, save_plot

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from jtail._checks import corner_of
 from jtail._distribution import Model, Range, checked_sample, compiled, float_type, typed_key
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -333,15 +334,3 @@ def largest(x: Array) -> Array:
     if len(x) == 2:
         return jnp.stack([x[0] >= x[1], x[0] < x[1]])
     return leading(np.arange(len(x)), x[0]) == x.argmax(0)[None].astype(x.dtype)
-
-
-def corner_of(tail: str | tuple[str, ...], dim: int) -> Flips:
-    """For each variable, whether the named corner has it high."""
-    sides = (tail,) * dim if tail in ("lower", "upper") else tail
-    sides = tuple(sides.split("_") if isinstance(sides, str) else sides)
-    if len(sides) != dim or not set(sides) <= {"lower", "upper"}:
-        raise ValueError(
-            f'tail must be "upper", "lower", or one of these for each of the {dim} variables; '
-            f"got {tail!r}"
-        )
-    return tuple(side == "upper" for side in sides)

@@ -1,18 +1,58 @@
 """Estimators of dependence from ranks alone."""
 
+from jtail.dependence import kernels
+from jtail.dependence._coefficients import (
+    EllipticalTail,
+    elliptical_tail_coefficient,
+    tail_coefficient,
+    tail_independence,
+)
 from jtail.dependence._correlation import (
     kendall_correlation,
     kendall_tau,
     nearest_correlation,
     spearman_rho,
 )
+from jtail.dependence._directions import (
+    angle_grid,
+    exceedance_probability,
+    extremal_coefficient,
+    extreme_measure,
+    spectral_measure,
+    tail_function,
+    tail_psi,
+)
 from jtail.dependence._ranks import empirical_copula, pseudo_observations
+from jtail.dependence._results import (
+    Exceedance,
+    TailCoefficient,
+    TailCurve,
+    TailEstimate,
+    TailIndependence,
+)
 
 __all__ = [
+    "EllipticalTail",
+    "Exceedance",
+    "TailCoefficient",
+    "TailCurve",
+    "TailEstimate",
+    "TailIndependence",
+    "angle_grid",
+    "elliptical_tail_coefficient",
     "empirical_copula",
+    "exceedance_probability",
+    "extremal_coefficient",
+    "extreme_measure",
     "kendall_correlation",
     "kendall_tau",
+    "kernels",
     "nearest_correlation",
     "pseudo_observations",
     "spearman_rho",
+    "spectral_measure",
+    "tail_coefficient",
+    "tail_function",
+    "tail_independence",
+    "tail_psi",
 ]

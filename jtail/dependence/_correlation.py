@@ -7,20 +7,15 @@ import numpy as np
 
 from jtail._checks import Floats, as_floats
 from jtail._result import warn
+from jtail.dependence._inversions import tau_matrix
 from jtail.dependence._ranks import rankable, ranks_of
 
 _SMALLEST_EIGENVALUE = 1e-6
 
 
 def kendall_tau(x: Any) -> Floats:
-    """The matrix of Kendall's tau-b, which allows for ties; O(n log n) for each pair."""
-    from scipy.stats import kendalltau
-
-    columns = rankable(x).values.T
-    tau = np.eye(len(columns))
-    for i, j in itertools.combinations(range(len(columns)), 2):
-        tau[i, j] = tau[j, i] = kendalltau(columns[i], columns[j]).statistic
-    return tau
+    """The matrix of Kendall's tau-b, which allows for ties; each pair takes a few sorts."""
+    return tau_matrix(rankable(x).values.T)
 
 
 def spearman_rho(x: Any) -> Floats:

@@ -2,6 +2,7 @@
 
 from jtail.extremes._blocks import BlockMaxima, block_maxima, norming_constants
 from jtail.extremes._fit import fit_gev, fit_gpd
+from jtail.extremes._joint import joint_exceedance
 from jtail.extremes._peaks import ExtremalIndex, Peaks, extremal_index, peaks_over_threshold
 from jtail.extremes._results import Bounds, ExtremeFit, GevFit, GpdFit
 from jtail.extremes._tail_index import MeanExcess, TailIndex, hill, mean_excess, moment_estimator
@@ -25,6 +26,7 @@ __all__ = [
     "fit_gev",
     "fit_gpd",
     "hill",
+    "joint_exceedance",
     "mean_excess",
     "moment_estimator",
     "norming_constants",

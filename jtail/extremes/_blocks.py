@@ -7,8 +7,8 @@ import numpy as np
 
 from jtail._checks import Floats, as_choice, as_count, as_floats, is_dated
 from jtail._distribution import Range
-from jtail._result import warn
-from jtail.extremes._records import Columns, as_record, longest_pause, seconds_of
+from jtail._result import Columns, warn
+from jtail.extremes._records import as_record, longest_pause, seconds_of
 from jtail.margins import GEV
 
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}

@@ -1,24 +1,12 @@
 """Records of observations, which may have gaps and differ in length."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import (
-    Floats,
-    Table,
-    as_choice,
-    as_table,
-    is_dated,
-    is_one_series,
-    is_pandas,
-    label_of,
-)
-from jtail._result import Result, counted, paragraphs, text_table
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jtail._checks import Floats, Table, as_choice, as_table, is_dated, is_one_series, is_pandas
+from jtail._result import counted, label_of
 
 FEWEST_EXTREMES = 10
 DAY = 86_400.0
@@ -104,37 +92,3 @@ def rows_per_year(index: Any) -> float | None:
     times = seconds_of(index)
     steps = np.diff(times)
     return float(365.25 * DAY / steps[steps <= longest_pause(times)].mean())
-
-
-class Columns(Result):
-    """A result that is a table: the fields in `_shown` are its columns."""
-
-    description: str
-    notes: tuple[str, ...]
-
-    _shown: ClassVar[tuple[str, ...]] = ()
-
-    def _columns(self) -> dict[str, Any]:
-        return {
-            name: (
-                np.ravel(getattr(self, name))
-                if np.ndim(getattr(self, name)) != 1
-                else getattr(self, name)
-            )
-            for name in self._shown
-        }
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas table."""
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
-
-    def _text(self) -> str:
-        columns = self._columns()
-        rows = [
-            [label_of(cell) if hasattr(cell, "year") else cell for cell in row]
-            for row in zip(*columns.values(), strict=True)
-        ]
-        rows = rows if len(rows) <= 24 else [*rows[:10], ["..."] * len(columns), *rows[-10:]]
-        return paragraphs(self.description, text_table(list(columns), rows))

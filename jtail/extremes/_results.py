@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_choice, as_floats
+from jtail._checks import Floats, as_choice, as_confidence, as_floats
 from jtail._distribution import Range
 from jtail._result import Result, counted, paragraphs, series_table, text_table
 from jtail.extremes._estimates import Estimates
 from jtail.inference._diagnostics import to_arviz
-from jtail.inference._intervals import as_confidence
 
 if TYPE_CHECKING:
     import pandas as pd

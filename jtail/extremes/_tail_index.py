@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jtail._checks import Floats, as_floats
-from jtail._result import warn
-from jtail.extremes._records import FEWEST_EXTREMES, Columns, Record, as_record
+from jtail._result import Columns, warn
+from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 
 class TailIndex(Columns):

@@ -6,11 +6,11 @@ import numpy as np
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_seed
-from jtail._result import warn
+from jtail._result import Columns, warn
 from jtail.extremes._l_moments import growth
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding
-from jtail.extremes._records import FEWEST_EXTREMES, Columns, Record, as_record
+from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 _FEWEST_PEAKS, _MOST_PEAKS = 25, 1500  # for a candidate threshold
 _RESAMPLES = 60

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import in_chunks, in_float64
+from jtail._checks import as_confidence
 from jtail._result import Result, text_table, warn
-from jtail.inference._intervals import Interval, as_confidence, as_quantity, sample_interval
+from jtail.inference._intervals import Interval, as_quantity, sample_interval
 from jtail.inference._solver import Problem, solve
 from jtail.inference._templates import entries, parameters_of
 from jtail.joint import take

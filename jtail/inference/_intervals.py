@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jtail._checks import as_floats
 from jtail._distribution import Range
 from jtail._result import Result, percent, text_table
 from jtail.inference._errors import Covariance, gathered
@@ -113,15 +112,6 @@ def _scale_of(part: Any, name: str) -> tuple[Any, ...]:
         if valid == Range(0)
         else (np.asarray, lambda y: np.clip(y, valid.low, valid.high))
     )
-
-
-def as_confidence(level: Any) -> float:
-    value = as_floats(level, "the interval's level")
-    if value.ndim or not 0.5 <= value < 1:
-        raise ValueError(
-            f"the interval's level must be at least 0.5 and below 1, such as 0.95; got {level!r}"
-        )
-    return float(value)
 
 
 def delta_interval(

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_float64
+from jtail._checks import as_confidence
 from jtail._result import counted
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
-from jtail.inference._intervals import Interval, as_confidence, as_quantity, sample_interval
+from jtail.inference._intervals import Interval, as_quantity, sample_interval
 from jtail.inference._nuts import Sampling, run_chains
 from jtail.inference._priors import priors_for
 from jtail.inference._results import Fit

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import as_count, as_seed
+from jtail._checks import as_confidence, as_count, as_seed
 from jtail._result import Result, paragraphs, show, text_table, warn
 from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._errors import Covariance, covariance, standard_errors
-from jtail.inference._intervals import Interval, as_confidence, as_quantity, delta_interval
+from jtail.inference._intervals import Interval, as_quantity, delta_interval
 from jtail.inference._solver import Problem
 from jtail.inference._templates import entries, parts_of
 

@@ -3,7 +3,9 @@
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from jtail._checks import as_prices, in_form_of
+import numpy as np
+
+from jtail._checks import Table, as_prices, as_table, in_form_of
 from jtail.io._read import read_table
 
 if TYPE_CHECKING:
@@ -19,6 +21,15 @@ def log_returns(prices: Any) -> Any:
     table = as_prices(prices)
     table.need_rows(2, "a return")
     return in_form_of(prices, table.log_returns())
+
+
+def differences(rates: Any) -> Any:
+    """Each row less the one before, in the forms of `log_returns`; for interest rates."""
+    table = as_table(rates, "the rates")
+    table.need_oldest_first()
+    table.need_rows(2, "a difference")
+    index = None if table.index is None else table.index[1:]
+    return in_form_of(rates, Table(np.diff(table.values, axis=0), table.names, index))
 
 
 def demo_prices() -> "pd.DataFrame":

@@ -19,15 +19,26 @@ from jtail.plot._extremes import (
     return_level,
     stability,
 )
+from jtail.plot._ranks import copula_corner, inverse_ranks
+from jtail.plot._tails import (
+    spectral_measure,
+    tail_coefficient,
+    tail_function,
+    tail_matrix,
+    tail_overview,
+    tail_surface,
+)
 
 __all__ = [
     "autocorrelation",
     "backtest",
     "contours",
+    "copula_corner",
     "density",
     "elliptical_tail_coefficient",
     "extreme_fit",
     "hill",
+    "inverse_ranks",
     "kernel_density",
     "mean_excess",
     "parameters",
@@ -35,6 +46,12 @@ __all__ = [
     "qq",
     "return_level",
     "spectral_density",
+    "spectral_measure",
     "stability",
+    "tail_coefficient",
     "tail_dependence",
+    "tail_function",
+    "tail_matrix",
+    "tail_overview",
+    "tail_surface",
 ]

@@ -7,9 +7,8 @@ import numpy as np
 
 from jtail import elliptical
 from jtail._batches import in_float64
-from jtail._checks import as_floats
+from jtail._checks import as_floats, corner_of
 from jtail.copulas import Copula
-from jtail.copulas._base import corner_of
 from jtail.joint import Joint
 from jtail.margins import Normal
 from jtail.plot._style import one_panel, panels, plain

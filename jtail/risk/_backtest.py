@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, as_count, as_holdings, as_prices, label_of
-from jtail._result import counted, warn
+from jtail._checks import Floats, as_count, as_holdings, as_prices
+from jtail._result import counted, label_of, warn
 from jtail.inference._data import fewest_rows, need_distinct, need_fixed, need_method
 from jtail.inference._garch_search import FEWEST_GARCH_ROWS
 from jtail.inference._staged import garch_options, sampled_columns

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_choice, as_holdings
+from jtail._checks import Floats, as_choice, as_confidence, as_holdings
 from jtail._distribution import as_array, promote, typed_key
 from jtail._result import Result, paragraphs, percent, text_table
 from jtail.inference import BayesianFit, Fit, Interval
-from jtail.inference._intervals import Quantity, as_confidence, sample_interval
+from jtail.inference._intervals import Quantity, sample_interval
 from jtail.joint import Joint, take
 from jtail.risk._measures import as_joint, value_at_risk
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
