@@ -35,11 +35,15 @@ def _measured(job):
     return result, best, first, peak_megabytes()
 
 
-def compare(title, ours, peer, data, repeats=3, peer_repeats=None):
-    """Print the times and memory of both sides on the same data, and return their results."""
+def compare(title, ours, peer, data, repeats=3, peer_repeats=None, scale=1):
+    """Print the times and memory of both sides on the same data, and return their results.
+
+    The peer does 1 / `scale` of the work.
+    """
     [(result, seconds, first, memory)] = in_processes(_measured, (ours, data, repeats))
     peer_job = peer, data, repeats if peer_repeats is None else peer_repeats
     [(expected, peer_seconds, _, peer_memory)] = in_processes(_measured, peer_job)
+    peer_seconds *= scale
     print(
         f"{title}\n  jtail {seconds:.3g} s, first call {first:.1f} s, {memory:.0f} MB\n"
         f"  peer {peer_seconds:.3g} s, {peer_memory:.0f} MB: {peer_seconds / seconds:.1f}x"

@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jtail import (
+        changepoint,
         copulas,
         dependence,
         elliptical,
@@ -42,7 +43,8 @@ _HOMES = {
     "risk": "backtest value_at_risk",
 }
 _MODULES = (
-    "copulas dependence elliptical extremes inference io margins plot risk special volatility"
+    "changepoint copulas dependence elliptical extremes inference io margins plot risk special"
+    " volatility"
 )
 __all__ = sorted(" ".join([*_HOMES.values(), _MODULES]).split())
 

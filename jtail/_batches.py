@@ -97,6 +97,11 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
         pool.shutdown(cancel_futures=True)
 
 
+def batch_of(fitting: int, most: int = 64) -> int:
+    """The size of a batch, given how many items fit in the cache."""
+    return min(max(fitting, 1), most)
+
+
 def chunks(count: int, size: int) -> list[NDArray[np.int_]]:
     """Positions in equal chunks; the last repeats its end, so that one shape compiles."""
     return [

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 from jtail import copulas
+from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special._tails import Tails
 
 from families import FAMILIES
 from support import CORR3, KEY, close
@@ -301,3 +303,12 @@ def test_three_variables(row, degrees):
         inside = ((u > 0.3) & (u < 0.7)).all(-1)
         ratios = np.where(inside, jnp.exp(-copula.log_prob(u)), 0)
         close(ratios.mean(), 0.4**3, 0, 4.5 * ratios.std() / 100)
+
+
+@table(keep=lambda family: family.cls in (copulas.Gumbel, copulas.Joe, copulas.Frank))
+def test_a_closed_form_density_equals_the_generic_route(row, degrees):
+    copula, u = inner_members(row), draws(row)[:10, 2:5]
+    generic = jax.jit(ArchimedeanBase._log_density)(
+        copula, Tails.from_uniform(np.moveaxis(u, -1, 0))
+    )
+    close(copula.log_prob(u), generic, 1e-9, 1e-9)

@@ -50,6 +50,15 @@ def _portfolio(text: str) -> Any:
     return dict(pairs)
 
 
+def _window(text: str) -> int | str:
+    try:
+        return text if text == "adaptive" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a whole number nor adaptive"
+        ) from None
+
+
 def _date(text: str) -> str:
     try:
         datetime.date.fromisoformat((text + "-01-01")[:10] if len(text) in (4, 7) else text)
@@ -291,7 +300,23 @@ def parser() -> argparse.ArgumentParser:
 
     backtest = command("backtest", "forecast each past day's VaR from the days before, and test it")
     backtest.add_argument(
-        "--window", type=int, default=250, metavar="N", help="returns in each fit (default: 250)"
+        "--window",
+        type=_window,
+        default=250,
+        metavar="N",
+        help=(
+            "returns in each fit, or adaptive: the copula takes those since its last change"
+            " (default: 250)"
+        ),
+    )
+    backtest.add_argument(
+        "--adaptive",
+        type=_setting,
+        action="append",
+        metavar="KEY=VALUE",
+        help=(
+            "a setting of the adaptive window, as in m0=40, c=1.5, alpha=0.01 or margin_window=500"
+        ),
     )
     backtest.add_argument(
         "--refit-every",

@@ -69,7 +69,8 @@ def var(options: Namespace) -> Output:
 def backtest(options: Namespace) -> Output:
     prices = read_input(options)
     if options.demo and not options.start:
-        prices = prices.iloc[-(_DEMO_DAYS + max(options.window, 0) + 1) :]
+        window = 250 if options.window == "adaptive" else max(options.window, 0)
+        prices = prices.iloc[-(_DEMO_DAYS + window + 1) :]
     names, simulation = list(prices.columns), _simulation(options)
     kind = "units" if options.units else "weights"
     held = {kind: _portfolios(getattr(options, kind), names, kind)}
@@ -83,6 +84,7 @@ def backtest(options: Namespace) -> Output:
         **_model(options),
         **simulation,
         window=options.window,
+        adaptive=options.adaptive and dict(options.adaptive),
         refit_every=options.refit_every,
         progress=options.progress,
     )
@@ -106,7 +108,7 @@ def backtest(options: Namespace) -> Output:
         )
         | tests
         | {"dates": list(map(label_of, result.dates))}
-        | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params")
+        | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params", "length")
     )
     return Output(result._text(), as_json(record) if options.json else {}, result.notes)
 

@@ -17,6 +17,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, floats, log, log1p, logsumexp
 from jtail.special._quadrature import Cube, leading, unit_rule
 from jtail.special._roots import find_root
+from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 
 
@@ -63,8 +64,8 @@ class ArchimedeanBase(Copula):
         return None, None
 
     def _log_density(self, u: Tails) -> Array:
-        log_t = logsumexp(self._log_generator(u), 0)
-        return self._log_derivative(log_t, self.dim) + self._log_slope(u).sum(0)
+        log_t = stored(logsumexp(stored(self._log_generator(u)), 0))
+        return stored(self._log_derivative(log_t, self.dim)) + total(self._log_slope(u))
 
     def _lower_orthant(self, u: Tails) -> Tails:
         return self._inverse(logsumexp(self._log_generator(u), 0))
@@ -107,10 +108,10 @@ class ArchimedeanBase(Copula):
 
     def _radial_survival(self, log_r: Array) -> Array:
         """P(sum phi(U_j) > r). The sum is independent of its terms' shares, which are uniform."""
-        total = self._inverse(log_r).uniform
+        chance = self._inverse(log_r).uniform
         for k in range(1, self.dim):
-            total += jnp.exp(k * log_r + self._log_derivative(log_r, k) - math.lgamma(k + 1))
-        return total
+            chance += jnp.exp(k * log_r + self._log_derivative(log_r, k) - math.lgamma(k + 1))
+        return chance
 
     def _kendall_tau(self) -> Array:
         nodes, weights = unit_rule(float_type(self), 32)

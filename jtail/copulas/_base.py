@@ -54,6 +54,8 @@ class Copula(Model):
     _abstract = True  # no family to fit by name; the mark is not inherited
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
+    # The range of theta over which the support moves and the density is bounded, if there is one.
+    _moving_support: ClassVar[tuple[float, float] | None] = None
 
     @property
     def dim(self) -> int:

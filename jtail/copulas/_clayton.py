@@ -29,6 +29,7 @@ class Clayton(ArchimedeanBase):
     _typical = 1.0
     _taus = Range(-1, 1, has_low=True)
     _opposed_at = -1.0
+    _moving_support = (-0.5, 0.0)
 
     @classmethod
     def _range(cls, name: str, dim: int) -> Range:

@@ -89,7 +89,7 @@ class Elliptical(Copula):
         rho = jnp.where(np.eye(self.dim, dtype=bool), 0, self.corr)
         rho = jnp.broadcast_to(rho, (*self.batch_shape, self.dim, self.dim))
         rho = jnp.moveaxis(rho, (-2, -1), (0, 1))
-        return self._with(corr=_two_by_two(rho), _event_shape=(2,))
+        return self._with(corr=two_by_two(rho), _event_shape=(2,))
 
     def _kendall_tau(self) -> Array:
         return 2 / math.pi * jnp.arcsin(self._rho)
@@ -120,7 +120,7 @@ def as_matrix(corr: Any, name: str) -> Any:
     corr = as_array(corr)
     if np.ndim(corr) < 2:
         Range(-1, 1).check(corr, f"{name}: corr")
-        return _two_by_two(corr)
+        return two_by_two(corr)
     if corr.shape[-1] != corr.shape[-2] or corr.shape[-1] < 2:
         raise ValueError(
             f"{name}: corr must be a number in (-1, 1), or a square correlation matrix of two or "
@@ -129,7 +129,7 @@ def as_matrix(corr: Any, name: str) -> Any:
     return corr
 
 
-def _two_by_two(rho: Any) -> Any:
+def two_by_two(rho: Any) -> Any:
     xp: Any = jnp if is_traced(rho) else np
     rho = xp.asarray(rho)
     one = xp.ones_like(rho)

@@ -18,7 +18,9 @@ from jtail.special._combinatorics import log_eulerian
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
     expm1,
+    exprel,
     horner,
+    log,
     log_exprel,
     log_polynomial,
     log_softplus,
@@ -26,6 +28,7 @@ from jtail.special._elementary import (
     magnitude,
 )
 from jtail.special._quadrature import Cube, leading
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 
@@ -67,6 +70,19 @@ class Frank(ArchimedeanBase):
         if order <= 2:
             return value
         return value + log_polynomial(log_eulerian(order - 1), -expm1(-self.theta) * r.uniform)
+
+    def _log_density(self, u: Tails) -> Array:
+        if self.dim > 2:
+            return super()._log_density(u)
+        # A negative theta flips the first variable. Every term below is then positive.
+        below, above = stored(u.uniform), stored(jnp.exp(u.upper))
+        size, flip = magnitude(self.theta), self.theta < 0
+        first, rest = jnp.where(flip, above[0], below[0]), jnp.where(flip, below[0], above[0])
+        low = jnp.where(first < below[1], first, below[1])
+        high = jnp.where(first < below[1], rest, above[1])
+        gap = size * magnitude(first - below[1])
+        total = jnp.exp(-gap) * low * exprel(-size * low) + high * exprel(-size * high)
+        return stored(log(exprel(-size))) - gap - 2 * log(stored(total))
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         return Tails.from_logit(self._warp(other) - self.theta * given.uniform)

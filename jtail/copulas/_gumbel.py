@@ -9,7 +9,7 @@ from jax import Array
 from jtail.copulas._outer_power import OuterPower
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log
+from jtail.special._elementary import log, log1p_over, magnitude, softplus
 from jtail.special._quadrature import leading
 from jtail.special._store import stacked, stored
 from jtail.special._tails import Tails
@@ -29,6 +29,16 @@ class Gumbel(OuterPower):
 
     def _log_decay(self, log_y: Array, log_step: Array) -> Array:
         return log_step
+
+    def _log_density(self, u: Tails) -> Array:
+        if self.dim > 2:
+            return super()._log_density(u)
+        first, second = jnp.unstack(stored(u.loglog))
+        gap = magnitude(first - second)
+        rise = stored(softplus(-self.theta * gap) / self.theta)
+        log_sum = jnp.where(first < second, second, first) + rise  # log(-log C)
+        size, ratio = log1p_over(self.theta - 1, log_sum)
+        return ratio - (self.theta - 1) * (gap + 2 * rise) - (size + u.lower[0] + u.lower[1])
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         return _draws.log_stable(key, 1 / self.theta, shape)

@@ -10,8 +10,18 @@ from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.special import _draws
 from jtail.special._combinatorics import log_partitions
 from jtail.special._draws import Shape
-from jtail.special._elementary import log, log_mixture, log_softplus, logsumexp
+from jtail.special._elementary import (
+    expm1,
+    log,
+    log1p,
+    log1p_over,
+    log_mixture,
+    log_softplus,
+    logsumexp,
+    magnitude,
+)
 from jtail.special._quadrature import leading
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 
@@ -48,6 +58,15 @@ class Joe(ArchimedeanBase):
         rising = log(jnp.where(k > 1, k - 1 / self.theta, 1)).cumsum(0)
         terms = leading(log_partitions(order)[1:], r.logit) + rising + k * r.logit
         return first + log_mixture(jnp.zeros_like(first), self._excess, logsumexp(terms, 0))
+
+    def _log_density(self, u: Tails) -> Array:
+        if self.dim > 2:
+            return super()._log_density(u)
+        theta, (first, second) = self.theta, jnp.unstack(u.upper)
+        top, gap = jnp.where(first < second, second, first), magnitude(first - second)
+        rise = stored(log1p(stored(-jnp.exp(-theta * gap) * expm1(theta * top))))
+        ratio = log1p_over(theta - 1, theta * top + rise)[1]
+        return ratio + (theta - 1) * (top - gap - rise / theta)
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first, second = self._warp(given), self._warp(other)

@@ -17,6 +17,7 @@ from jtail.special._elementary import (
     softplus,
 )
 from jtail.special._quadrature import leading
+from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 
 
@@ -70,12 +71,12 @@ class OuterPower(ArchimedeanBase):
 
     def _log_density(self, u: Tails) -> Array:
         # Relative to the largest y, so that a large theta multiplies only differences.
-        log_y = self._log_base(u)
+        log_y = stored(self._log_base(u))
         top = lax.stop_gradient(log_y.max(0))
         powers = self.theta * (log_y - top)
-        spread = logsumexp(powers, 0)
+        spread = stored(logsumexp(powers, 0))
         joint = self._log_scaled_derivative(top + spread / self.theta, self.dim)
-        return joint + (powers - spread - self._log_scaled_derivative(log_y, 1)).sum(0)
+        return stored(joint) + total(powers - spread - self._log_scaled_derivative(log_y, 1))
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         log_y = self._log_base(given)

@@ -1,6 +1,7 @@
 """Matplotlib views of models and results. Each function returns its figure."""
 
 from jtail.plot._backtest import backtest, parameters
+from jtail.plot._changes import adaptive, change_point, segments
 from jtail.plot._copulas import (
     contours,
     density,
@@ -30,8 +31,10 @@ from jtail.plot._tails import (
 )
 
 __all__ = [
+    "adaptive",
     "autocorrelation",
     "backtest",
+    "change_point",
     "contours",
     "copula_corner",
     "density",
@@ -45,6 +48,7 @@ __all__ = [
     "pp",
     "qq",
     "return_level",
+    "segments",
     "spectral_density",
     "spectral_measure",
     "stability",

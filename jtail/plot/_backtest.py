@@ -97,6 +97,8 @@ def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Fi
             )
             kinds.setdefault(kind, {})[line] = path
 
+    if result.length is not None and np.ptp(result.length):
+        kinds["interval length"] = {"": result.length}
     figure, axes = panels(len(kinds), 1, (10, 0.8 + 1.9 * len(kinds)), sharex=True)
     for ax, (kind, paths) in zip(axes, kinds.items(), strict=True):
         x, few = time_axis(ax, result.dates), len(paths) <= 10

@@ -7,11 +7,14 @@ import numpy as np
 from jtail._batches import in_float64, progress_bar
 from jtail._checks import Floats, as_count, as_holdings, as_prices
 from jtail._result import counted, label_of, warn
+from jtail.changepoint._series import series_of
+from jtail.copulas import Independence
 from jtail.inference._data import fewest_rows, need_distinct, need_fixed, need_method
 from jtail.inference._garch_search import FEWEST_GARCH_ROWS
 from jtail.inference._staged import garch_options, sampled_columns
 from jtail.inference._templates import describe, free_count, joint_template, with_fixed
 from jtail.joint import Joint, take
+from jtail.risk._adapting import adaptive_window, with_path
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
 from jtail.risk._rolling import Rolled, roll
@@ -26,7 +29,7 @@ def backtest(
     copula: Any = "student",
     margins: Any = "student",
     volatility: str | None = None,
-    window: int = 250,
+    window: int | str = 250,
     level: Any = 0.99,
     draws: int = 10_000,
     fixed: dict[str, Any] | None = None,
@@ -34,6 +37,7 @@ def backtest(
     *,
     horizon: int = 1,
     refit_every: int = 1,
+    adaptive: dict[str, Any] | None = None,
     pnl: str = "exact",
     max_return: float | None = MAX_RETURN,
     progress: bool | None = None,
@@ -48,6 +52,10 @@ def backtest(
     With a `horizon` of several days, the forecasts cover periods that do not overlap. With
     `refit_every`, parameters are held for that many forecasts, while a GARCH variance still moves
     daily. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
+
+    With `window="adaptive"`, the copula comes from the interval that `changepoint.adaptive` picks
+    each day, and the margins from the last 250 returns. `adaptive` may hold other values of
+    "margin_window", and of that function's "m0", "c", "alpha", "trim", "max_length" and "draws".
     """
     settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
@@ -60,7 +68,12 @@ def backtest(
     template = joint_template(copula, margins, table.names)
     need_method(template.copula, "ifm")
     options = garch_options(volatility, template)
-    window = as_count(window, "window", _shortest_window(template, bool(options)))
+    shortest, procedure = _shortest_window(template, bool(options)), None
+    if isinstance(window, str) or adaptive is not None:
+        procedure, window = adaptive_window(
+            window, adaptive, template, fixed, shortest, settings.seed
+        )
+    window = as_count(window, "window", shortest)
     table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
     returns = table.log_returns()
     returns.need_variation()
@@ -70,9 +83,15 @@ def backtest(
     if free_count(take(templates.copula, 0)):
         need_distinct(returns)
 
+    today, lengths = starts + window, np.full(len(starts), window)  # the last price each one sees
+    fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
     with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
-        rolled = roll(templates, returns.values, starts, window, refit_every, options, advance)
-    today = starts + window  # the row of the last price that each forecast sees
+        rolled = roll(fitted, returns.values, starts, window, refit_every, options, advance)
+    if procedure:
+        series = series_of(returns, template.copula, True, volatility, window)
+        path = procedure.run(series.x, today[::refit_every], progress)
+        path = take(path, np.arange(len(starts)) // refit_every)
+        rolled, lengths = with_path(rolled, template.copula, path), path.length
     exposures = holdings.amounts * (
         np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
     )
@@ -92,6 +111,7 @@ def backtest(
     warn(notes)
     model = describe(template) + (f", {volatility}" if volatility else "")
     period = f"every {horizon} days" if horizon > 1 else "a day"
+    span = "adaptive window" if procedure else f"window {window:,}"
     return Backtest(
         **dict(zip(Measures._fields, map(blanked, forecasts), strict=True)),
         pnl=(exposures * (outcomes if settings.linear else np.expm1(outcomes))[:, None]).sum(-1),
@@ -100,10 +120,11 @@ def backtest(
         at_boundary=rolled.at_boundary,
         dates=dates,
         horizon=horizon,
+        length=lengths,
         levels=settings.levels,
         portfolios=holdings.labels,
         names=table.names,
-        description=f"{model}, window {window:,}, {settings.draws:,} draws {period}",
+        description=f"{model}, {span}, {settings.draws:,} draws {period}",
         notes=tuple(notes),
     )
 

@@ -32,6 +32,7 @@ class Backtest(Result):
     at_boundary: NDArray[np.bool_]  # [day]: whether a parameter ended on a limit of its range
     dates: Any  # [day]: the prices' own index, or else their row numbers
     horizon: int  # days in each forecast, which is dated by its last
+    length: Any = None  # [day]: the returns behind the copula, which vary if the window adapts
     levels: Floats
     portfolios: tuple[str, ...]
     names: tuple[str, ...]

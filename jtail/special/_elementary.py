@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtail.special._store import stored
+
 LOG2 = math.log(2.0)
 _EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to 0.25
 
@@ -193,6 +195,13 @@ def log1p_scaled(scale: Array, x: Array) -> Array:
     positive = far & (scale > 0)
     direct = log1p(jnp.where(positive, 0, scale) * jnp.exp(jnp.where(far, log_large(x), x)))
     return jnp.where(positive, softplus(x + log(jnp.where(scale > 0, scale, 1))), direct)
+
+
+def log1p_over(top: Array, log_x: Array) -> tuple[Array, Array]:
+    """x, and log(1 + top / x), for a `top` that is 0 or at least the precision's epsilon."""
+    floored = jnp.maximum(log_x, -log_large(log_x))  # which is lost beside any such `top` but 0
+    x = stored(jnp.exp(floored))
+    return x, log(x + top) - jnp.where(top > 0, log_x, floored)
 
 
 @jax.custom_jvp

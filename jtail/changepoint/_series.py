@@ -1,0 +1,168 @@
+"""From a user's series and choices to what a scan needs."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jtail._batches import kernel
+from jtail._checks import Floats, Table, as_choice, as_count, as_floats, as_table
+from jtail.changepoint._grid import Line
+from jtail.changepoint._scans import Parameters, Scanner
+from jtail.copulas import Copula
+from jtail.dependence._ranks import ranks_of
+from jtail.inference._data import need_distinct
+from jtail.inference._garch import as_series, garch_fit
+from jtail.inference._garch_search import FEWEST_GARCH_ROWS, search_garch
+from jtail.inference._templates import (
+    copula_template,
+    describe,
+    flips_in,
+    free_count,
+    name_of,
+    unrotated,
+    with_fixed,
+)
+from jtail.volatility import GARCH
+
+GARCH_ROWS = 250  # before the first forecast of a filter, and between its fits
+
+
+class Series(NamedTuple):
+    x: Floats  # [variable, row], with any rotation undone: logits, or values to be ranked
+    table: Table
+    description: str
+    notes: tuple[str, ...]
+
+    def label(self, row: int) -> Any:
+        return row if self.table.index is None else self.table.index[row]
+
+
+def as_template(copula: Any, dim: int, fixed: Any) -> Copula:
+    template = with_fixed(copula_template(copula, dim), fixed)
+    need_parameters(template)
+    return template
+
+
+def need_parameters(template: Copula) -> None:
+    if unrotated(template)._singular:
+        raise ValueError(
+            f"the {name_of(template)} copula has no density, and so no likelihood ratio:"
+            f" {unrotated(template)._singular}"
+        )
+    if not free_count(template):
+        raise ValueError(f"this {name_of(template)} copula has no free parameter that could change")
+
+
+def fewest_rows(template: Copula) -> int:
+    """On one side of a split. A correlation matrix needs more rows than columns."""
+    return template.dim + 2 if np.isnan(getattr(unrotated(template), "corr", 0)).any() else 2
+
+
+def scanner_of(template: Copula, trim: Any, ranked: bool) -> Scanner:
+    family = unrotated(template)
+    return Scanner(family, Line.of(family), as_count(trim, "trim", fewest_rows(template)), ranked)
+
+
+def is_ranked(margins: Any, volatility: Any = None) -> bool:
+    as_choice(volatility, "volatility", [None, "garch", "gjr"])
+    as_choice(margins, "margins", [None, "uniform", "ranks"])
+    if volatility and margins == "uniform":
+        raise ValueError(
+            'volatility filters raw returns, which are then ranked; drop margins="uniform"'
+        )
+    return bool(volatility) or margins == "ranks"
+
+
+def as_alpha(alpha: Any, draws: int) -> float:
+    value = as_floats(alpha, "alpha")
+    if value.ndim or not 0 < value <= 0.5:
+        raise ValueError(
+            "alpha is the chance of a false alarm, above 0 and at most 0.5, such as 0.05; got"
+            f" {alpha!r}"
+        )
+    if value * (draws + 1) < 1:
+        raise ValueError(f"too few draws: {draws:,} cannot give a chance as small as {value:g}")
+    return float(value)
+
+
+def as_rows(u: Any, ranked: bool) -> Table:
+    table = as_table(u, "the data")
+    table.need_columns("a copula")
+    table.need_oldest_first()
+    if not ranked:
+        remedy = 'uniforms lie strictly between 0 and 1; for raw returns pass margins="ranks"'
+        table.refuse((table.values <= 0) | (table.values >= 1), "the value {value:g}", remedy)
+    return table
+
+
+def are_ranks(table: Table) -> bool:
+    """Whether these are pseudo-observations of this very sample."""
+    return np.allclose(table.values, ranks_of(table.values) / (len(table.values) + 1), 0, 1e-12)
+
+
+def series_of(
+    table: Table, template: Copula, ranked: bool, volatility: str | None, start: int | None = None
+) -> Series:
+    """With `start`, rows from there on are filtered by GARCH models fitted to earlier rows only."""
+    table.need_variation()
+    need_distinct(table)
+    x, notes = table.values.T, []
+    if volatility and start is None:
+        garch = garch_fit(table.values, as_series(table), True, volatility == "gjr")
+        x, notes = np.asarray(garch.residuals).T, list(garch.notes)
+    elif volatility and start:
+        x = _forecast_residuals(
+            x, as_count(start, "the window", FEWEST_GARCH_ROWS), volatility == "gjr"
+        )
+    if not ranked:
+        rows = x.shape[1]
+        gaps = np.abs(np.sort(x) - (np.arange(rows) + 0.5) / rows).max(1)
+        notes += [
+            f'column {name!r} is far from uniform, so false alarms are likely; pass margins="ranks"'
+            for name, gap in zip(table.names, gaps, strict=True)
+            if gap > max(0.1, 3 / rows**0.5)
+        ]
+        x = np.log(x) - np.log1p(-x)
+    how = f" of ranked {volatility} residuals" if volatility else " of ranks" * ranked
+    x = np.where(np.array(flips_in(template))[:, None], -x, x)
+    return Series(x, table, describe(template) + how, tuple(notes))
+
+
+@kernel
+def _residuals(garch: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
+    def one(model: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
+        past = model.filter(seen)
+        return past.residuals, model.filter(unseen, past.next_variance).residuals
+
+    return jax.vmap(one)(garch, seen, unseen)
+
+
+def _forecast_residuals(x: Floats, start: int, asymmetric: bool) -> Floats:
+    """Refitted every `GARCH_ROWS`, on `start` rows at first and on three times as many later."""
+    rows = x.shape[1]
+    padded, z = np.pad(x, ((0, 0), (0, GARCH_ROWS))), np.empty((len(x), rows + GARCH_ROWS))
+    for row in range(start, rows + 1, GARCH_ROWS):
+        seen, ahead = (
+            x[:, row - (start if row < 3 * start else 3 * start) : row],
+            slice(row, row + GARCH_ROWS),
+        )
+        past, z[:, ahead] = _residuals(
+            search_garch(seen, True, asymmetric).model, seen, padded[:, ahead]
+        )
+        if row == start:
+            z[:, :start] = past
+    return np.where(np.isfinite(z[:, :rows]), z[:, :rows], np.sign(x))  # a pegged series has no fit
+
+
+def public(params: Parameters) -> dict[str, Any]:
+    return {f"copula.{name}": np.asarray(value)[()] for name, value in params.items()}
+
+
+def theta_in(params: dict[str, Any]) -> Any:
+    """theta, or the correlation: a number for two series, and else a matrix."""
+    if "copula.theta" in params:
+        return params["copula.theta"]
+    corr = params["copula.corr"]
+    return corr[..., 0, 1][()] if corr.shape[-1] == 2 else corr
