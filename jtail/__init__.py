@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from jtail import (
         changepoint,
         copulas,
+        credit,
         dependence,
         elliptical,
         extremes,
@@ -43,8 +44,8 @@ _HOMES = {
     "risk": "backtest value_at_risk",
 }
 _MODULES = (
-    "changepoint copulas dependence elliptical extremes inference io margins plot risk special"
-    " volatility"
+    "changepoint copulas credit dependence elliptical extremes inference io margins plot risk"
+    " special volatility"
 )
 __all__ = sorted(" ".join([*_HOMES.values(), _MODULES]).split())
 

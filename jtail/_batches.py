@@ -1,4 +1,4 @@
-"""Running compiled kernels over many chunks of work, in float64 and on all cores."""
+"""Running compiled kernels over many chunks of work, in float64 and on all cores and devices."""
 
 import collections
 import contextlib
@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -46,24 +46,70 @@ def _compiler_options() -> dict[str, Any]:
     return options if jax.default_backend() == "cpu" else {}
 
 
-def kernel(function: Callable[..., T], *static: str) -> Callable[..., T]:
-    """`jax.jit` for a function that `parallel_map` calls, and no other compiled code does."""
+class Kernel(Generic[T]):
+    """`jax.jit` for a function that the host calls, and no other compiled code does.
 
-    @functools.cache
-    def compiled() -> Callable[..., T]:
-        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options())
+    The first `batched` arguments, and all results, have a first axis of independent work. That axis
+    is split over all the devices that JAX sees. `static` arguments are passed by name.
+    """
 
-    def run(*args: Any, **kwargs: Any) -> T:
-        with _FIRST_CALL:
-            fast = compiled()
+    def __init__(self, function: Callable[..., T], *static: str, batched: int = 0) -> None:
+        self.function, self.static, self.batched = function, static, batched
+        self._programs: dict[bool, Callable[..., T]] = {}
+
+    def __call__(self, *args: Any, **options: Any) -> T:
         # Names of series are part of a model's type; without them, other data reuse the program.
         named = [node for node in jax.tree.leaves(args, _has_names) if _has_names(node)]
         if not named:
-            return fast(*args, **kwargs)
+            return self._run(args, options)
         blank = tuple(map(str, range(len(named[0].names))))
-        return _renamed(fast(*_renamed(args, blank), **kwargs), named[0].names)
+        return _renamed(self._run(_renamed(args, blank), options), named[0].names)
 
-    return run
+    def _run(self, args: tuple[Any, ...], options: dict[str, Any]) -> T:
+        batch, devices = args[: self.batched], jax.device_count()
+        count = len(jax.tree.leaves(batch)[0]) if batch and devices > 1 else 1
+        if count == 1:
+            return self._program(False)(*args, **options)
+        places, sharding = chunks(count, -(-count // devices) * devices)[0], _sharding("work")
+
+        def split(leaf: Any) -> jax.Array:
+            whole = np.asarray(leaf)[places]
+            return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
+
+        found = self._program(True)(jax.tree.map(split, batch), args[self.batched :], **options)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
+
+    def _on_each_device(self, batch: Any, shared: Any, **options: Any) -> T:
+        work = _sharding("work")
+        return jax.shard_map(
+            lambda own, shared: self.function(*own, *shared, **options),
+            mesh=work.mesh,
+            in_specs=(work.spec, jax.P()),
+            out_specs=work.spec,
+            check_vma=False,
+        )(batch, shared)
+
+    def _program(self, spread: bool) -> Callable[..., T]:
+        with _FIRST_CALL:
+            if spread not in self._programs:
+                # Each process of a cluster gets every result, so that all of them go on alike.
+                gathered = spread and jax.process_count() > 1
+                self._programs[spread] = jax.jit(
+                    self._on_each_device if spread else self.function,
+                    static_argnames=self.static,
+                    compiler_options=_compiler_options(),
+                    **({"out_shardings": _sharding()} if gathered else {}),
+                )
+            return self._programs[spread]
+
+
+def _sharding(*axes: str) -> jax.NamedSharding:
+    return jax.NamedSharding(jax.sharding.Mesh(np.array(jax.devices()), ("work",)), jax.P(*axes))
+
+
+def host_is_near() -> bool:
+    """Whether NumPy can read a kernel's results at no cost, and so should sort and select."""
+    return jax.default_backend() == "cpu" and jax.process_count() == 1
 
 
 def _has_names(node: Any) -> bool:
@@ -82,6 +128,9 @@ def to_host(tree: Any) -> Any:
 
 def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
     """Results in order. XLA runs a small kernel on one core, so each core gets its own thread."""
+    if jax.process_count() > 1:  # a cluster's processes must make their calls in one order
+        yield from map(in_float64(function), jobs)
+        return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     workers = min(cores or 1, 8)
     pool = ThreadPoolExecutor(workers)
@@ -98,8 +147,8 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
 
 
 def batch_of(fitting: int, most: int = 64) -> int:
-    """The size of a batch, given how many items fit in the cache."""
-    return min(max(fitting, 1), most)
+    """The size of a batch, given how many items fit in the cache of each device."""
+    return min(max(fitting, 1), most) * jax.device_count()
 
 
 def chunks(count: int, size: int) -> list[NDArray[np.int_]]:

@@ -21,8 +21,8 @@ from jtail._distribution import (
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
 from jtail.margins._base import Margin
 from jtail.margins._foreign import as_margin, check_margin
-from jtail.special import _draws
 from jtail.special._draws import Shape
+from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube
 from jtail.special._store import stored
 from jtail.special._tails import Tails
@@ -174,7 +174,7 @@ class Joint(Model):
 
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
-        return jnp.moveaxis(self._draw(_draws.fast_key(key), shape + self.batch_shape), 0, -1)
+        return jnp.moveaxis(self._draw(fast_key(key), shape + self.batch_shape), 0, -1)
 
     def sample_conditional(
         self, key: Any, given: Mapping[int | str, Any], sample_shape: tuple[int, ...] = ()
@@ -222,7 +222,7 @@ class Joint(Model):
             self._each(lambda margin, row: margin._tails_anywhere(row), x), np.array(known)
         )
         shape += x.shape[1 + len(shape) :]
-        drawn = self.copula._draw_given(_draws.fast_key(key), given, known, shape)
+        drawn = self.copula._draw_given(fast_key(key), given, known, shape)
         # The fixed rows borrow a drawn one, and are then overwritten with their exact values.
         fixed = np.isin(np.arange(self.dim), known)
         u = take(drawn, np.maximum(np.cumsum(~fixed) - 1, 0))

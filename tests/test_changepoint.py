@@ -121,12 +121,12 @@ def test_a_full_matrix(family):
     assert changepoint.likelihood_ratio(u, family, draws=39).p_value == 1 / 40
 
 
-@pytest.mark.parametrize("theta", [1, 1.2, 5])
+@pytest.mark.parametrize("theta", [1, pytest.param(1.2, marks=pytest.mark.exhaustive), 5])
 def test_false_alarms(theta):
     u = drawn("gumbel", [theta], 60 * 1500).reshape(1500, 60, 2)
     limit = changepoint.critical_value("gumbel", theta, 60, draws=3000)
-    rate = np.mean([changepoint.likelihood_ratio(own).statistic > limit for own in u[:500]])
-    assert 0.025 < rate < 0.075
+    rate = np.mean([changepoint.likelihood_ratio(own).statistic > limit for own in u])
+    assert 0.03 < rate < 0.07
     # Laid end to end, every 60th row looks back on a sample of its own.
     procedure = changepoint._adaptive.Procedure.checked(
         changepoint._series.as_template("gumbel", 2, None), False, 0, max_length=60, draws=3000

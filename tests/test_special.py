@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from jtail.special import _draws, _normal, _student, _student_table, student_cdf, student_quantile
+from jtail.special._keys import key_at
 
 import oracles
 from support import KEY, close, column, reference
@@ -94,3 +95,13 @@ def test_random_draws_have_their_laws():
         assert stats.kstest(draws, stats.loggamma(shape).cdf).pvalue > 1e-3
     stable = np.exp(_draws.log_stable(KEY, jax.numpy.asarray(0.5), (20_000,)))
     assert stats.kstest(stable, stats.levy(scale=0.5).cdf).pvalue > 1e-3
+
+
+def test_random_bits_are_those_of_splitmix64():
+    """The published outputs for the state 1234567; and streams are unrelated."""
+    with jax.enable_x64(True):
+        key = jax.random.wrap_key_data(np.uint32([0, 1234567]), impl=jax.random.key_impl(key_at(0)))
+        assert jax.random.bits(key, (2,)).tolist() == [6457827717110365317, 3203168211198807973]
+        keys = [key_at(0), key_at(1), key_at(0, 0), key_at(0, 1), *jax.random.split(key_at(0))]
+        u = np.array([jax.random.uniform(key, (40_000,)) for key in keys])
+    close(np.corrcoef([*u, *np.roll(u, 1, 1)]), np.eye(12), 0, 0.02)

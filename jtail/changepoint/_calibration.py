@@ -8,29 +8,25 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import batch_of, chunks, in_chunks, kernel, progress_bar
+from jtail._batches import Kernel, batch_of, chunks, in_chunks, progress_bar
 from jtail._checks import Floats
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.copulas import Copula
 from jtail.copulas._elliptical import two_by_two
-from jtail.special._draws import GENERATOR
+from jtail.special._keys import key_at
 
 _BLOCK = 128  # rows that share a key, so that a longer sample extends a shorter one
 _STEP = 1.0  # between the parameters at which critical values are simulated, on the grid's scale
 
 
 def _draw(places: Array, blocks: Array, copula: Copula, seed: int) -> Array:
-    key = jax.random.key(seed, impl=GENERATOR)
-
     def one(place: Array, block: Array) -> Array:
-        return copula._draw(
-            jax.random.fold_in(jax.random.fold_in(key, place), block), (_BLOCK,)
-        ).logit
+        return copula._draw(key_at(seed, place, block), (_BLOCK,)).logit
 
     return jax.vmap(one)(places, blocks)
 
 
-_compiled_draw = kernel(_draw)
+_compiled_draw = Kernel(_draw, batched=2)
 
 
 def _samples(copula: Copula, seed: int, places: Any, rows: int) -> Floats:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import kernel, to_host
+from jtail._batches import Kernel, to_host
 from jtail._checks import Floats
 from jtail.copulas import Copula
 from jtail.copulas._elliptical import two_by_two
@@ -160,7 +160,7 @@ def _cubic_peak(v0: Array, d0: Array, v1: Array, d1: Array) -> tuple[Array, Arra
     return jnp.where(inside, peak, top), place
 
 
-_compiled = kernel(_maxima, "name")
+_compiled = Kernel(_maxima, "name", batched=1)
 
 
 def padded_rows(rows: int) -> int:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import batch_of, chunks, kernel, to_host
+from jtail._batches import Kernel, batch_of, chunks, to_host
 from jtail._checks import Floats
 from jtail.changepoint._grid import padded_rows
 from jtail.copulas import Copula
@@ -24,7 +24,7 @@ def _fit(logits: Array, first: Array, last: Array, family: Copula) -> tuple[Any,
     return found.model.get_args(), found.converged, found.model._log_density(u)
 
 
-_compiled = kernel(jax.vmap(_fit, (0, 0, 0, None)))
+_compiled = Kernel(jax.vmap(_fit, (0, 0, 0, None)), batched=3)
 
 
 def fit_intervals(family: Copula, logits: Floats, first: Any, last: Any) -> tuple[Any, Any, Floats]:

@@ -93,7 +93,7 @@ class Scanner(NamedTuple):
             at = sums[:, np.arange(len(places)), splits[places] - 1]
             return at[0] + sums[1, :, -1] - at[1]
 
-        both = in_chunks(refit, len(splits), 16, advance)
+        both = in_chunks(refit, len(splits), batch_of(16), advance)
         scan = jax.tree.map(lambda leaf: leaf[0], self._search(logits, splits[[both.argmax()]], 0))
         return scan, np.maximum(both - both.max() + scan.statistic, 0)
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import kernel
+from jtail._batches import Kernel
 from jtail._checks import Floats, Table, as_choice, as_count, as_floats, as_table
 from jtail.changepoint._grid import Line
 from jtail.changepoint._scans import Parameters, Scanner
@@ -130,7 +130,7 @@ def series_of(
     return Series(x, table, describe(template) + how, tuple(notes))
 
 
-@kernel
+@Kernel
 def _residuals(garch: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
     def one(model: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
         past = model.filter(seen)

@@ -19,6 +19,7 @@ from jtail._distribution import Model, Range, checked_sample, compiled, float_ty
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
+from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
@@ -179,7 +180,7 @@ class Copula(Model):
 
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
-        u = self._draw(_draws.fast_key(key), shape + self.batch_shape).uniform
+        u = self._draw(fast_key(key), shape + self.batch_shape).uniform
         # Round toward the inside, so that every draw has a density.
         limits = jnp.finfo(u.dtype)
         return jnp.moveaxis(jnp.clip(u, limits.tiny, 1 - limits.epsneg), 0, -1)

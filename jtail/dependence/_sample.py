@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import in_chunks, kernel, padded_length
+from jtail._batches import Kernel, batch_of, in_chunks, padded_length
 from jtail._checks import Floats, as_floats, corner_of, is_dated
 from jtail.dependence._ranks import rankable
 from jtail.dependence.kernels import Ranks
@@ -156,7 +156,7 @@ def _at_points(
     return jax.vmap(of_sample)(ranks)
 
 
-_compiled = kernel(_at_points, "function", "options")
+_compiled = Kernel(_at_points, "function", "options", batched=1)
 
 
 def _padded(ranks: Ranks, length: int) -> Ranks:
@@ -191,5 +191,5 @@ def replicates(statistic: Statistic, sample: Sample, draws: int, seed: int, bloc
     return in_chunks(
         lambda places: evaluate(statistic, [sample.resampled(seed, p, block) for p in places]),
         draws,
-        int(np.clip(2**18 // sample.values.size, 1, 16)),
+        batch_of(2**18 // sample.values.size, 16),
     )

@@ -24,6 +24,7 @@ from jtail.margins._base import Heaviness
 from jtail.margins._foreign import as_margin
 from jtail.special import _draws
 from jtail.special._elementary import LOG2, log, log1mexp, log_large, magnitude
+from jtail.special._keys import fast_key
 from jtail.special._quadrature import log_integral
 from jtail.special._roots import find_root
 from jtail.special._student import logit_from_root, to_root
@@ -173,7 +174,7 @@ def _spherical(
 ) -> Array:
     """R U, as [*shape, dim]."""
     key, radius_key = jax.random.split(key)
-    z = _draws.normal(_draws.fast_key(key), (*shape, dim), dtype)
+    z = _draws.normal(fast_key(key), (*shape, dim), dtype)
     return (
         radial.sample(radius_key, shape)[..., None] * z / jnp.linalg.norm(z, axis=-1, keepdims=True)
     )

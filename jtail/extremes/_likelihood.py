@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import in_chunks, kernel
+from jtail._batches import Kernel, batch_of, in_chunks
 from jtail._checks import Floats
 from jtail.extremes._l_moments import by_l_moments
 from jtail.inference._optimiser import minimise
@@ -58,7 +58,7 @@ def observed(sample: Sample) -> Floats:
 def over_series(function: Any, arrays: Any, **static: Any) -> Any:
     """A kernel of batches, over all the series in chunks that stay in the cache."""
     count, rows = jax.tree.leaves(arrays)[0].shape
-    size = 1 if count == 1 else int(np.clip(2**11 // rows, 2, 32))
+    size = 1 if count == 1 else batch_of(max(2**11 // rows, 2), 32)
     return in_chunks(lambda places: function(*take(arrays, places), **static), count, size)
 
 
@@ -87,9 +87,9 @@ def _logliks(sample: Sample, theta: Array, *, peaks: bool) -> Array:
     return jax.vmap(lambda sample, theta: sample.loglik(theta, peaks))(sample, theta)
 
 
-_compiled_maximise, _compiled_information, _compiled_logliks = (
-    kernel(each, "peaks") for each in (_maximise, _information, _logliks)
-)
+_compiled_maximise = Kernel(_maximise, "peaks", batched=3)
+_compiled_information = Kernel(_information, "peaks", batched=2)
+_compiled_logliks = Kernel(_logliks, "peaks", batched=2)
 
 
 class Maximum(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import kernel
+from jtail._batches import Kernel
 from jtail._checks import Floats
 from jtail.extremes._l_moments import rise
 from jtail.extremes._likelihood import Sample, lower_bounds, over_series
@@ -58,7 +58,7 @@ def _profile(
     return jax.vmap(one)(sample, best, free, y, level)
 
 
-_compiled_profile = kernel(_profile, "peaks", "shortfall")
+_compiled_profile = Kernel(_profile, "peaks", "shortfall")
 
 
 class Profile(NamedTuple):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._batches import in_chunks, in_float64
+from jtail._batches import batch_of, in_chunks, in_float64
 from jtail._checks import as_confidence
 from jtail._result import Result, text_table, warn
 from jtail.inference._intervals import Interval, as_quantity, sample_interval
@@ -60,7 +60,7 @@ class Bootstrap(Result):
 
 def batch_size(problem: Problem) -> int:
     """How many data sets of this size stay in the cache together."""
-    return int(np.clip(2**15 // problem.x.size, 1, 32))
+    return batch_of(2**15 // problem.x.size, 32)
 
 
 def bootstrap(

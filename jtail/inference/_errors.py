@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import in_chunks, kernel
+from jtail._batches import Kernel, in_chunks
 from jtail._checks import Floats
 from jtail.dependence._ranks import mass_below
 from jtail.inference._solver import (
@@ -107,7 +107,7 @@ def _slopes(model: Any, tangents: Any, x: Array, logit: Array | None, weights: A
     return jax.vmap(lambda tangent: jax.jvp(both, (model,), (tangent,))[1])(tangents)
 
 
-_compiled_slopes = kernel(_slopes)
+_compiled_slopes = Kernel(_slopes)
 
 
 def covariance(problem: Problem, model: Any, held: tuple[str, ...]) -> Covariance:

@@ -10,7 +10,7 @@ import jax.flatten_util
 import numpy as np
 from jax import Array
 
-from jtail._batches import in_float64, kernel, to_host
+from jtail._batches import Kernel, in_float64, to_host
 from jtail._checks import (
     Floats,
     Table,
@@ -186,7 +186,7 @@ class EllipticalGarchFit(VolatilityFit):
         return paragraphs(self._headline(), text_table(["parameter", "estimate"], self._rows()))
 
 
-@kernel
+@Kernel
 def _scores_and_hessian(model: GARCH, x: Array, weights: Array) -> tuple[Array, Array]:
     point, unravel = jax.flatten_util.ravel_pytree(model)
 

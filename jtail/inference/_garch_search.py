@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Advance, in_chunks, kernel
+from jtail._batches import Advance, Kernel, batch_of, in_chunks
 from jtail._checks import Floats
 from jtail.inference._charts import DF_LIMITS
 from jtail.inference._optimiser import minimise
@@ -75,14 +75,14 @@ def _search(
 
 
 def _search_all(
-    x: Array, weights: Array, fixed: Array, first: Array, *, student: bool, asymmetric: bool
+    x: Array, fixed: Array, weights: Array, first: Array, *, student: bool, asymmetric: bool
 ) -> Search:
     return jax.vmap(lambda x, fixed: _search(x, weights, fixed, first, student, asymmetric))(
         x, fixed
     )
 
 
-_compiled_search = kernel(_search_all, "student", "asymmetric")
+_compiled_search = Kernel(_search_all, "student", "asymmetric", batched=2)
 
 
 def in_units(model: GARCH, centre: Any, unit: Any) -> GARCH:
@@ -109,7 +109,7 @@ def search_garch(
         slow, fast = (
             jax.device_get(
                 _compiled_search(
-                    z, weights, fixed, np.array(first), student=student, asymmetric=asymmetric
+                    z, fixed, weights, np.array(first), student=student, asymmetric=asymmetric
                 )
             )
             for first in _STARTS
@@ -123,7 +123,7 @@ def search_garch(
 
 def search_many(x: Floats, *settings: Any, advance: Advance | None = None) -> Search:
     """`search_garch` in chunks that stay in the cache."""
-    size = min(int(np.clip(2**14 // x.shape[1], 1, 16)), 1 if len(x) < 3 else 16)
+    size = 1 if len(x) < 3 else batch_of(2**14 // x.shape[1], 16)
     return in_chunks(lambda places: search_garch(x[places], *settings), len(x), size, advance)
 
 
@@ -162,4 +162,4 @@ def _search_elliptical(x: Array, weights: Array, *, student: bool) -> Search:
     return Search(build(y), -value, converged, y[1] <= low[1])
 
 
-search_elliptical = kernel(_search_elliptical, "student")
+search_elliptical = Kernel(_search_elliptical, "student")

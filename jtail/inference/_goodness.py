@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import in_chunks, in_float64, kernel, progress_bar
+from jtail._batches import Kernel, in_chunks, in_float64, progress_bar
 from jtail._checks import Floats, as_choice, as_count, as_seed
 from jtail._result import Result, warn
 from jtail.copulas import Copula
@@ -18,7 +18,7 @@ from jtail.inference._fit import point_fit
 from jtail.inference._results import Fit
 from jtail.inference._solver import pad, solve
 from jtail.inference._templates import copula_template, flips_in, unrotated, with_fixed
-from jtail.special._draws import GENERATOR
+from jtail.special._keys import key_at
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails
 
@@ -49,11 +49,10 @@ class GoodnessOfFit(Result):
         )
 
 
-def _draw(copulas: Copula, seed: int, stream: int, places: Array, *, rows: int) -> Array:
+def _draw(copulas: Copula, places: Array, seed: int, stream: int, *, rows: int) -> Array:
     """[set, variable, row], as logits."""
-    key = jax.random.fold_in(jax.random.key(seed, impl=GENERATOR), stream)
     return jax.lax.map(
-        lambda pair: pair[0]._draw(jax.random.fold_in(key, pair[1]), (rows,)).logit,
+        lambda pair: pair[0]._draw(key_at(seed, stream, pair[1]), (rows,)).logit,
         (copulas, places),
     )
 
@@ -67,7 +66,7 @@ def _cdf(copulas: Copula, u: Array) -> Array:
     return jax.lax.map(one, (copulas, u))
 
 
-_compiled_draw, _compiled_cdf = kernel(_draw, "rows"), kernel(_cdf)
+_compiled_draw, _compiled_cdf = Kernel(_draw, "rows", batched=2), Kernel(_cdf, batched=2)
 
 
 def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
@@ -81,7 +80,7 @@ def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
     else:
         # Counting draws is cheaper. Their noise enters every statistic alike, so the size holds.
         draws = np.asarray(
-            _compiled_draw(copulas, seed, 1, places, rows=max(10_000, 5 * pad(u).shape[-1]))
+            _compiled_draw(copulas, places, seed, 1, rows=max(10_000, 5 * pad(u).shape[-1]))
         )
         fitted = np.array(
             [
@@ -127,7 +126,7 @@ def goodness_of_fit(
 
     def replicate(places: Any) -> tuple[Floats, Any]:
         sample = np.asarray(
-            _compiled_draw(fitted.template, seed, 0, places, rows=pad(ordered).shape[-1])
+            _compiled_draw(fitted.template, places, seed, 0, rows=pad(ordered).shape[-1])
         )[..., :rows]
         # Each sample takes the data's own ranks, and with them its ties.
         ranked = np.empty(sample.shape)

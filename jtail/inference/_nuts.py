@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc import hmc
 
-from jtail._batches import kernel, parallel_map, to_host
+from jtail._batches import Kernel, parallel_map, to_host
 from jtail._checks import Floats, as_count, as_seed
 from jtail.copulas._elliptical import as_matrix
 from jtail.inference._priors import Prior
@@ -68,7 +68,7 @@ class _Posterior(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-_potential_and_slope = kernel(jax.value_and_grad(lambda posterior, z: posterior.potential(z), 1))
+_potential_and_slope = Kernel(jax.value_and_grad(lambda posterior, z: posterior.potential(z), 1))
 
 
 def _whitening(posterior: Any, start: Floats, count: float) -> tuple[Floats, Floats]:
@@ -131,7 +131,7 @@ def _chain(
     return decoded, diverging[warmup:]
 
 
-_compiled_chain = kernel(_chain, "warmup", "draws")
+_compiled_chain = Kernel(_chain, "warmup", "draws")
 
 
 def run_chains(

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import kernel, padded_length, to_host
+from jtail._batches import Kernel, padded_length, to_host
 from jtail._checks import Floats
 from jtail.copulas import Copula
 from jtail.dependence._correlation import correlation_of, weighted_tau
@@ -55,10 +55,12 @@ def _fit_flipped(template: Copula, u: Tails, weights: Array, flips: Array) -> Fo
     return _stages.fit_family(template, Tails.where(flips[:, None], u.flip(), u), weights)
 
 
-_fit_margins = kernel(jax.vmap(_stages.fit_margins))
-_fit_copula = kernel(jax.vmap(_fit_flipped, (0, 0, 0, None)))
-_fit_jointly = kernel(jax.vmap(_stages.fit_jointly))
-_tails = kernel(jax.vmap(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)))
+_fit_margins = Kernel(jax.vmap(_stages.fit_margins), batched=3)
+_fit_copula = Kernel(jax.vmap(_fit_flipped, (0, 0, 0, None)), batched=3)
+_fit_jointly = Kernel(jax.vmap(_stages.fit_jointly), batched=4)
+_tails = Kernel(
+    jax.vmap(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)), batched=2
+)
 
 
 def uniforms(problem: Problem, rank: bool) -> Floats:
@@ -156,7 +158,7 @@ def _invert_tau(
     return family._with(theta=theta), {name: reached != tau}
 
 
-@kernel
+@Kernel
 def _log_likelihoods(model: Any, x: Array, weights: Array) -> Array:
     copula, margins = split_model(model)
     rows = [margin._log_density(row) for margin, row in zip(margins, x, strict=False)]

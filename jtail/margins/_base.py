@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 
 from jtail._distribution import Model, checked_sample, compiled, float_type, typed_key
 from jtail.special import _draws
+from jtail.special._keys import fast_key
 from jtail.special._tails import Tails
 
 
@@ -110,7 +111,7 @@ class Margin(Model):
 
     @compiled("shape")
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        u = _draws.uniform(_draws.fast_key(key), shape + self.batch_shape, float_type(self))
+        u = _draws.uniform(fast_key(key), shape + self.batch_shape, float_type(self))
         return self._from_draws(Tails.from_uniform(u))
 
 

@@ -9,6 +9,7 @@ from jtail.plot._copulas import (
     spectral_density,
     tail_dependence,
 )
+from jtail.plot._credit import loss_tails
 from jtail.plot._extremes import (
     autocorrelation,
     extreme_fit,
@@ -43,6 +44,7 @@ __all__ = [
     "hill",
     "inverse_ranks",
     "kernel_density",
+    "loss_tails",
     "mean_excess",
     "parameters",
     "pp",

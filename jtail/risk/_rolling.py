@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jtail._batches import Advance, in_chunks, kernel, to_host
+from jtail._batches import Advance, Kernel, batch_of, in_chunks, to_host
 from jtail._checks import Floats
 from jtail.inference._garch_search import search_garch
 from jtail.inference._staged import (
@@ -20,7 +19,7 @@ from jtail.inference._staged import (
 from jtail.inference._stages import fit_ifm
 from jtail.inference._templates import parameters_of, with_parameters
 from jtail.joint import Joint, take
-from jtail.volatility import GARCH, Filtered, GarchJoint
+from jtail.volatility import GARCH, GarchJoint
 
 
 class Rolled(NamedTuple):
@@ -34,13 +33,9 @@ class Rolled(NamedTuple):
     first: int  # the first forecast that has a fit behind it
 
 
-_fit_windows = kernel(jax.vmap(fit_ifm, (0, 0, None)))
-
-
-@kernel
-def _filter(garch: GARCH, windows: Array) -> Filtered:
-    """For [window, series] of models, and [window, series, row] of data."""
-    return jax.vmap(jax.vmap(lambda model, x: model.filter(x)))(garch, windows)
+_fit_windows = Kernel(jax.vmap(fit_ifm, (0, 0, None)), batched=2)
+# For [window, series] of models, and [window, series, row] of data.
+_filter = Kernel(jax.vmap(jax.vmap(GARCH.filter)), batched=2)
 
 
 def roll(
@@ -54,10 +49,7 @@ def roll(
 ) -> Rolled:
     """`starts` are the rows at which the windows begin, and `options` those of a GARCH filter."""
     windows, dim = sliding_window_view(returns, window, axis=0), returns.shape[1]
-    refits, size = (
-        np.arange(0, len(starts), refit_every),
-        int(np.clip(2**14 // (window * dim), 1, 64)),
-    )
+    refits, size = np.arange(0, len(starts), refit_every), batch_of(2**14 // (window * dim))
     stand_ins = with_stand_ins(templates)
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.

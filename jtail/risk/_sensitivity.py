@@ -27,7 +27,7 @@ from jtail.risk._simulation import (
     heaviness,
     infinite_moments,
 )
-from jtail.special._draws import GENERATOR, fast_key
+from jtail.special._keys import fast_key, key_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,7 @@ def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> S
 
 def _on_seed(model: Joint, weights: Any, settings: Settings) -> Simulated:
     """On the draws that `value_at_risk` makes from the same seed."""
-    key = jax.random.key(settings.seed, impl=GENERATOR)
+    key = key_at(settings.seed)
     return _simulate(model, weights, key, settings.static())
 
 
@@ -180,7 +180,7 @@ def contributions(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
         )
     amounts = as_holdings(weights, model.names, "weights").amounts
-    key = jax.random.key(settings.seed, impl=GENERATOR)
+    key = key_at(settings.seed)
     slopes = _weight_slopes(model, amounts, key, settings.static())
     var, es = (np.asarray(slope) * amounts[:, None] for slope in slopes)
     # The draws near the quantile average to slightly off VaR; share that gap by size.

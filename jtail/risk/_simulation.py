@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Advance, chunks, kernel, parallel_map, to_host
+from jtail._batches import Advance, Kernel, batch_of, chunks, host_is_near, parallel_map, to_host
 from jtail._checks import Floats, as_choice, as_count, as_floats, as_levels, as_seed
 from jtail._distribution import promote
 from jtail._result import percent
 from jtail.joint import Joint, take
 from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.special._draws import GENERATOR
 from jtail.special._elementary import expm1
+from jtail.special._keys import key_at
 from jtail.special._store import stored
 from jtail.volatility import GarchJoint
 
@@ -109,7 +109,7 @@ def heaviness(model: Joint, horizon: Any) -> Heaviness:
     return tails._replace(upper_rate=jnp.where(feeds, 0, tails.upper_rate))
 
 
-_heaviness_of_each = kernel(jax.vmap(heaviness, (0, None)))
+_heaviness_of_each = Kernel(jax.vmap(heaviness, (0, None)))
 
 
 def caps_of(tails: Heaviness, settings: Settings, xp: Any = np) -> Any:
@@ -165,47 +165,43 @@ def _run(
     draws, keep = settings.draws, tail_size(settings.levels, settings.draws)
     size = block_size(draws, dim)
     blocks = -(-draws // size)
-    together = 1 if cases == 1 or portfolios > 32 else 8  # enough to hide the cost of a call
     marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
-    on_host = jax.default_backend() == "cpu"  # where NumPy selects far faster than XLA
     losses = partial(
         _compiled_losses,
         size=size,
         horizon=settings.horizon,
         linear=settings.linear,
         marked=marked,
-        keep=None if on_host else min(keep, size),
+        keep=None if host_is_near() else min(keep, size),
     )
-
     shuffled = np.random.default_rng(settings.seed).permutation(len(jax.tree.leaves(models)[0]))
 
-    def tail_of(job: tuple[Any, int]) -> Floats:
-        places, block = job
-        wanted = min(size, draws - block * size)
+    def tails_of(items: Any) -> list[Floats]:
+        places, block = np.divmod(items, blocks)
         members = places
         if mixed:
-            members = shuffled[(_MEMBERS * block + np.arange(_MEMBERS)[None]) % len(shuffled)]
-        inputs = take(models, members), exposures[places], caps[places]
-        found = np.asarray(losses(*inputs, places, settings.seed, block, wanted))
-        return np.stack([largest(case, keep) for case in found])  # one at a time stays in the cache
+            members = shuffled[(_MEMBERS * block[:, None] + np.arange(_MEMBERS)) % len(shuffled)]
+        work = take(models, members), exposures[places], caps[places], places, block
+        found = np.asarray(losses(*work, settings.seed, draws))
+        return [largest(own, keep) for own in found]  # one at a time stays in the cache
 
-    places = chunks(cases, together)
-    tails = parallel_map(tail_of, itertools.product(places, range(blocks)))
+    together = batch_of(1 if cases == 1 or portfolios > 32 else 8)  # hides the cost of a call
+    tails = itertools.chain.from_iterable(parallel_map(tails_of, chunks(cases * blocks, together)))
     waiting: list[Floats] = []
     found = []
-    for first in range(0, cases, together):
+    for case in range(cases):
         parts: list[Floats] = []
         for part in itertools.islice(tails, blocks):
             parts.append(part)
             if len(parts) * part.shape[-1] > 3 * keep:
                 parts = [largest(np.concatenate(parts, -1), keep)]
         waiting.append(largest(np.concatenate(parts, -1), keep))
-        if sum(tail.size for tail in waiting) > 2**19 or first + together >= cases:
-            found.append(measure(np.concatenate(waiting), settings.levels, draws, marked))
+        if len(waiting) * portfolios * keep > 2**19 or case == cases - 1:
+            found.append(measure(np.stack(waiting), settings.levels, draws, marked))
             waiting = []
         if advance:
-            advance(min(together, cases - first))
-    return Measures(*(np.concatenate(field)[:cases] for field in zip(*found, strict=True)))
+            advance(1)
+    return Measures(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _losses(
@@ -213,9 +209,9 @@ def _losses(
     exposures: Array,
     caps: Array,
     cases: Array,
+    blocks: Array,
     seed: int,
-    block: int,
-    wanted: int,
+    draws: int,
     *,
     size: int,
     horizon: int,
@@ -223,27 +219,23 @@ def _losses(
     marked: bool,
     keep: int | None,
 ) -> Array:
-    """[case, portfolio, draw]: one block, or its `keep` largest. Draws past `wanted` are -inf."""
-    key = jax.random.fold_in(jax.random.key(seed, impl=GENERATOR), block)
+    """[item, portfolio, draw]: a block of a case, or its `keep` largest. Spare draws are -inf."""
 
-    def one(inputs: tuple[Joint, Array, Array, Array]) -> Array:
-        model, exposure, cap, case = inputs
+    def one(inputs: tuple[Joint, Array, Array, Array, Array]) -> Array:
+        model, exposure, cap, case, block = inputs
+        key = key_at(seed, block, case)
         shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
-        x = stored(
-            model._draw_sums(jax.random.fold_in(key, case), shape, horizon).reshape(model.dim, -1)[
-                :, :size
-            ]
-        )
+        x = stored(model._draw_sums(key, shape, horizon).reshape(model.dim, -1)[:, :size])
         losses = (0 - exposure) @ stored(gains_of(x, cap, linear))
         if marked:
             # The last bit says whether a short position was capped, and so survives any selection.
             capped = (exposure < 0).astype(jnp.float32) @ (x > cap[:, None]).astype(jnp.float32)
             bits = (lax.bitcast_convert_type(losses, jnp.int64) & ~1) | (capped > 0)
             losses = lax.bitcast_convert_type(bits, losses.dtype)
-        losses = jnp.where(jnp.arange(size) < wanted, losses, -jnp.inf)
+        losses = jnp.where(jnp.arange(size) < draws - block * size, losses, -jnp.inf)
         return losses if keep is None else lax.top_k(losses, keep)[0]
 
-    return lax.map(one, (*promote((models, exposures, caps)), cases))
+    return lax.map(one, (*promote((models, exposures, caps)), cases, blocks))
 
 
-_compiled_losses = kernel(_losses, "size", "horizon", "linear", "marked", "keep")
+_compiled_losses = Kernel(_losses, "size", "horizon", "linear", "marked", "keep", batched=5)

@@ -13,14 +13,6 @@ from jtail.special._store import stacked, stored
 
 Shape = tuple[int, ...]
 
-# On a CPU, Philox is three times as fast as JAX's default generator.
-GENERATOR = "philox4x32"
-
-
-def fast_key(key: Array) -> Array:
-    """A key of the fast generator, derived from a key of any kind."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=GENERATOR)
-
 
 def uniform(key: Array, shape: Shape, dtype: Any) -> Array:
     """Uniform on a grid that is symmetric about 1/2, and holds neither 0 nor 1."""

@@ -19,12 +19,17 @@ class _Bracket(NamedTuple):
 
 
 def find_root(
-    function: Callable[[Array], Array], start: Array, low: Array | float, high: Array | float
+    function: Callable[[Array], Array],
+    start: Array,
+    low: Array | float,
+    high: Array | float,
+    tolerance: float = 0,
 ) -> Array:
     """Solve function(x) = 0 for an increasing, elementwise function, within finite bounds.
 
     `start` has the answer's shape. Newton steps are guarded by bisection on the asinh scale, so
-    the bounds may be very wide. Derivatives come from the implicit function theorem.
+    the bounds may be very wide. Derivatives come from the implicit function theorem. The search
+    runs to full precision, or to a step of `tolerance`.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     start, low, high = (
@@ -46,7 +51,7 @@ def find_root(
             middle = jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2)
             new = jnp.where(trusted, newton, jnp.where(wide, middle, (low + high) / 2))
             size = jnp.abs(new - x)
-            done = size <= jnp.where(trusted, eps**0.75, eps) * (1 + jnp.abs(x))
+            done = size <= jnp.where(trusted, eps**0.75, eps) * (1 + jnp.abs(x)) + tolerance
             new = jnp.where(state.done, x, new)
             return _Bracket(
                 state.steps + 1, new, low, high, size, state.last_step, state.done | done

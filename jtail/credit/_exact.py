@@ -1,0 +1,181 @@
+"""One-factor losses with no simulation: a book of equal loans, and the limit of many small ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+from scipy.optimize import elementwise
+
+from jtail._batches import in_float64
+from jtail._checks import Floats, as_count, as_levels
+from jtail._result import counted, show
+from jtail.credit._book import Book, as_book
+from jtail.credit._latent import REACH, Latent
+from jtail.credit._results import CreditLoss
+
+_STENCIL = np.arange(-3, 5)  # the grid points over which a quadrature node is spread
+
+
+def _normal_rule(step: float) -> tuple[Floats, Floats]:
+    nodes = np.linspace(-REACH, REACH, math.ceil(2 * REACH / step) + 1)
+    return nodes, special.softmax(-nodes * nodes / 2)
+
+
+def _result(var: Any, es: Any, expected: float, levels: Floats, what: str) -> CreditLoss:
+    return CreditLoss(
+        var=np.array(var, float),
+        es=np.array(es, float),
+        expected_loss=float(expected),
+        levels=levels,
+        description=f"{what}; expected loss {show(float(expected))}",
+        notes=(),
+    )
+
+
+@in_float64
+def homogeneous_loss(
+    loans: int,
+    pd: float,
+    exposure: float,
+    lgd: float,
+    loading: float,
+    df: float | None = None,
+    level: Any = (0.99, 0.999),
+    *,
+    copula: str | None = None,
+    lam: float | None = None,
+    omega: float | None = None,
+) -> CreditLoss:
+    """VaR and ES of this many equal loans, by quadrature. The rest is as in `portfolio_loss`."""
+    count, levels = as_count(loans, "loans", 1, 10**7), as_levels(level)
+    book = as_book(pd, exposure, lgd, loading, None, None)
+    latent = Latent.checked(copula, df, lam, omega, count)
+    if book.loadings.size > 1:
+        raise ValueError("equal loans take one number each for pd, exposure, lgd and loading")
+    if latent.name == "logistic":
+        raise ValueError(
+            "the logistic copula is no normal mixture, so it has no such quadrature; use"
+            " portfolio_loss"
+        )
+    chances, weights = _default_rates(book, latent, count)
+
+    def beyond(defaults: int, among: int = count) -> Floats:
+        return stats.binom.sf(defaults, among, chances)
+
+    var, es = [], []
+    for chance in 1 - levels:
+        low, high = -1, count
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (
+                (low, middle) if weights @ beyond(middle) <= chance * (1 + 1e-9) else (middle, high)
+            )
+        excess = count * chances * beyond(high - 1, count - 1) - high * beyond(high)
+        var.append(high * book.size[0])
+        es.append((high + max(weights @ excess, 0) / chance) * book.size[0])
+    what = f"{counted(count, 'equal loan')}, {latent}, by quadrature"
+    return _result(var, es, count * book.size[0] * book.pd[0], levels, what)
+
+
+def _default_rates(book: Book, latent: Latent, count: int) -> tuple[Floats, Floats]:
+    """A rule for the law of a loan's chance given the scenario, fine enough for `count` loans."""
+    if book.pd[0] in (0, 1):
+        return book.pd, np.ones(1)
+    slope, width = abs(book.loadings[0, 0]) / book.own[0], 1 / math.sqrt(count + 4)
+    threshold, inverse_scale = latent.thresholds(book.pd)[0] / book.own[0], latent.inverse_scale()
+    z, z_weights = _normal_rule(min(0.25, 0.5 * width / (slope + 1e-9)))
+    v, v_weights = np.zeros(1), np.ones(1)
+    if latent.name != "gaussian":
+        v = _normal_rule(0.01)[0]
+        pace = np.abs(np.diff(np.clip(threshold * inverse_scale(v), -REACH, REACH))).max() / 0.01
+        v, v_weights = _normal_rule(min(0.1, 0.4 * max(slope, width) / (pace + 1e-9)))
+    # Nodes are spread over one even grid by Lagrange's weights, so that few binomials are needed.
+    step = 0.2 * width
+    reach = math.ceil(REACH / step)
+    weights = np.zeros(2 * reach + len(_STENCIL))
+    for part in np.array_split(np.arange(len(v)), 1 + len(v) * len(z) // 2**18):
+        limits = threshold * inverse_scale(v[part])[:, None] - slope * z
+        cell, place = np.divmod(np.clip(limits.ravel() / step, -reach, reach) + reach, 1)
+        mass = np.outer(v_weights[part], z_weights).ravel()
+        for j, own in enumerate(_STENCIL):
+            share = math.prod((place - other) / (own - other) for other in np.delete(_STENCIL, j))
+            weights += np.bincount(cell.astype(int) + j, mass * share, len(weights))
+    return special.ndtr(step * (np.arange(len(weights)) - reach + _STENCIL[0])), weights
+
+
+@in_float64
+def large_portfolio_loss(
+    pd: Any,
+    exposure: Any,
+    lgd: Any,
+    loading: Any,
+    df: float | None = None,
+    level: Any = (0.99, 0.999),
+    *,
+    copula: str | None = None,
+    lam: float | None = None,
+    omega: float | None = None,
+) -> CreditLoss:
+    """VaR and ES if each loan were split into very many, so that only the shared risk remains.
+
+    For the Gaussian copula this is Vasicek's limit, which is also that of the logistic one. The
+    arguments are those of `portfolio_loss`, with one factor and loadings of one sign.
+    """
+    book, levels = as_book(pd, exposure, lgd, loading, None, None), as_levels(level)
+    latent = Latent.checked("gaussian" if copula == "logistic" else copula, df, lam, omega, 2)
+    if book.loadings.shape[1] > 1 or book.loadings.min() < 0 < book.loadings.max():
+        raise ValueError("the limit needs one factor, and loadings of one sign; use portfolio_loss")
+    first, kinds = book.classes(book.pd)
+    size, slopes = np.bincount(kinds, book.size), (np.abs(book.loadings[:, 0]) / book.own)[first]
+    thresholds, inverse_scale = (
+        (latent.thresholds(book.pd) / book.own)[first],
+        latent.inverse_scale(),
+    )
+
+    # Losses rise along parallel lines in the plane of the factor and the scale's score. Where they
+    # rise with both, slanted lines cross each contour at a good angle.
+    slanted = latent.name != "gaussian" and not ((book.pd > 0.5) & (book.pd < 1)).any()
+    sine = math.sqrt(0.5) * slanted
+    cosine = math.sqrt(1 - sine * sine)
+    across, weights = (
+        (np.zeros(1), np.ones(1))
+        if latent.name == "gaussian"
+        else _normal_rule(0.3 if slanted else 0.03)
+    )
+
+    def loss(along: Any, across: Any) -> Floats:
+        factor, score = cosine * along - sine * across, sine * along + cosine * across
+        return (
+            special.ndtr(inverse_scale(score)[..., None] * thresholds + factor[..., None] * slopes)
+            @ size
+        )
+
+    def crossings(x: float) -> Floats:
+        found = elementwise.find_root(
+            lambda along, at: loss(along, at) - x, (-REACH, REACH), args=(across,)
+        )
+        return np.where(
+            found.success, found.x, np.where(loss(0 * across, across) > x, -REACH, REACH)
+        )
+
+    nodes, masses = special.roots_sh_legendre(160)
+    var, es = [], []
+    for chance in 1 - levels:
+        ends = loss(np.array([[-REACH], [REACH]]), across[None])
+        x = float(loss(np.full(1, -special.ndtri(chance)), np.zeros(1))[0])
+        if len(across) > 1 and np.ptp(ends) > 0:
+
+            def miss(x: float, chance: float = chance) -> float:
+                return weights @ special.ndtr(-crossings(x)) - chance
+
+            low, high = ends.min() - 1e-9 * size.sum(), ends.max() + 1e-9 * size.sum()
+            x = max(optimize.brentq(miss, low, high, xtol=1e-14 * size.sum(), rtol=1e-10), 0)
+        excess = 0.0
+        for start, at, weight in zip(crossings(x), across, weights, strict=True):
+            along = start + (REACH - start) * nodes
+            terms = np.maximum(loss(along, at + 0 * along) - x, 0) * stats.norm.pdf(along)
+            excess += weight * (REACH - start) * (masses @ terms)
+        var.append(x)
+        es.append(x + excess / chance)
+    return _result(var, es, book.size @ book.pd, levels, f"large-portfolio limit, {latent}")
