@@ -1,6 +1,6 @@
 """`python -m jtail`."""
 
-from jtail.cli import main
+from jtail.cli._main import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

@@ -93,12 +93,14 @@ class Kernel(Generic[T]):
         with _FIRST_CALL:
             if spread not in self._programs:
                 # Each process of a cluster gets every result, so that all of them go on alike.
-                gathered = spread and jax.process_count() > 1
+                gathered: Any = (
+                    spread and jax.process_count() > 1 and {"out_shardings": _sharding()}
+                )
                 self._programs[spread] = jax.jit(
                     self._on_each_device if spread else self.function,
                     static_argnames=self.static,
                     compiler_options=_compiler_options(),
-                    **({"out_shardings": _sharding()} if gathered else {}),
+                    **(gathered or {}),
                 )
             return self._programs[spread]
 

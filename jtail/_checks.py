@@ -6,16 +6,21 @@ import math
 import numbers
 import re
 import sys
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jtail._result import counted, label_of
+from jtail._result import counted, label_of, listed
 
 Floats = NDArray[np.float64]
 
+MOST_SERIES = 1000  # in one joint model
+MOST_DRAWS, MOST_RESAMPLES = 500_000_000, 1_000_000  # the second are each fitted or scanned
+
+_DROP = 'drop or fill those rows, as read_table(..., missing="drop") does'
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -62,6 +67,33 @@ class Table(NamedTuple):
     def need_columns(self, purpose: str) -> None:
         if len(self.names) < 2:
             raise ValueError(f"{purpose} needs at least two columns; got only {self.names[0]!r}")
+        if len(self.names) > MOST_SERIES:
+            raise ValueError(
+                f"too many columns: {len(self.names):,}, and the limit for {purpose} is"
+                f" {MOST_SERIES:,}"
+            )
+
+    def _roughness(self) -> Floats:
+        """A typical step over a typical deviation: 1.4 for returns, and far less for prices."""
+        if len(self.values) < 30 or self.values.min(0).max() <= 0:
+            return np.full(len(self.names), np.nan)
+        steps = np.median(np.abs(np.diff(self.values, axis=0)), 0)
+        spread = np.median(np.abs(self.values - np.median(self.values, 0)), 0)
+        return steps / np.where((spread > 0) & (self.values.min(0) > 0), spread, np.nan)
+
+    def prices_notes(self) -> list[str]:
+        """For data that should be returns."""
+        slow = np.flatnonzero(self._roughness() < 0.5)[:1]
+        return [
+            f"column {self.names[j]!r} is positive and moves slowly, as prices do and returns"
+            " do not"
+            for j in slow
+        ]
+
+    def returns_notes(self) -> list[str]:
+        """For data that should be prices."""
+        note = "the values jump about a fixed level, as returns do and prices do not"
+        return [note] if (self._roughness() > 0.95).all() else []
 
     def need_variation(self) -> None:
         for name, constant in zip(self.names, is_constant(self.values), strict=True):
@@ -84,6 +116,20 @@ class Table(NamedTuple):
                 f" {self.row(at)}; "
                 + ("keep one row for each date" if same else "sort them by date")
             )
+
+
+def folded(name: str) -> str:
+    """Without letter case, accents, spaces, and the marks that stand for spaces."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return "".join(
+        c for c in letters if not (unicodedata.combining(c) or c.isspace() or c in "_./*-")
+    )
+
+
+def find_name(wanted: str, names: Sequence[str]) -> str | None:
+    """The name itself, or else the only one that differs from it just in spelling."""
+    alike = [wanted] if wanted in names else [n for n in names if folded(n) == folded(wanted)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def is_constant(values: Floats) -> Any:
@@ -119,7 +165,7 @@ def as_table(data: Any, what: str, gaps: bool = False) -> Table:
     if len({len(column) for _, column in columns}) > 1:
         raise ValueError(f"the columns of {what} differ in length")
     table = Table(np.stack([_numbers(*column) for column in columns], 1), names, index)
-    table.refuse(np.isnan(table.values) & (not gaps), "a missing value", "drop or fill those rows")
+    table.refuse(np.isnan(table.values) & (not gaps), "a missing value", _DROP)
     table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
     return table
 
@@ -269,6 +315,13 @@ def as_count(value: Any, what: str, least: int = 1, most: float = math.inf) -> i
     return int(value)
 
 
+def as_draws(value: Any, least: int = 1, most: int = MOST_RESAMPLES) -> int:
+    draws = as_count(value, "draws", least)
+    if draws > most:
+        raise ValueError(f"too many draws: {draws:,}, and the limit here is {most:,}")
+    return draws
+
+
 def as_seed(seed: Any) -> int:
     return as_count(seed, "seed", 0, 2**63 - 1)
 
@@ -310,22 +363,21 @@ def as_holdings(holdings: Any, names: Sequence[str], what: str) -> Holdings:
     amounts = np.atleast_2d(as_floats(holdings, what))
     if amounts.ndim > 2 or amounts.shape[1] != len(names) or not amounts.size:
         got = f"{amounts.shape[1]}" if amounts.shape[:-1] == (1,) else f"the shape {amounts.shape}"
-        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
         raise ValueError(
             f"{what} have the wrong length: a portfolio needs {counted(len(names), 'value')}, "
-            f"one for each column ({listed}); got {got}"
+            f"one for each column ({listed(names)}); got {got}"
         )
     return Holdings(amounts, labels or tuple(map(str, range(len(amounts)))))
 
 
 def _by_name(items: list[tuple[Any, Any]], names: Sequence[str], what: str) -> Floats:
     """Series that go unmentioned are not held."""
-    keys = [str(key) for key, _ in items]
+    keys = [find_name(str(key), names) or str(key) for key, _ in items]
     if [key for key, _ in items] == list(range(len(items))) and not set(keys) <= set(names):
         return as_floats([value for _, value in items], what).T
     for key in keys:
         if key not in names or keys.count(key) > 1:
-            fault = "twice" if key in names else f"but the columns are {', '.join(names)}"
+            fault = "twice" if key in names else f"but the columns are {listed(names)}"
             raise ValueError(f"{what} name {key!r} {fault}")
-    given = {str(key): as_floats(value, what) for key, value in items}
+    given = {key: as_floats(value, what) for key, (_, value) in zip(keys, items, strict=True)}
     return np.stack(np.broadcast_arrays(*(given.get(name, 0.0) for name in names)), -1)

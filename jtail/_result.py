@@ -1,6 +1,7 @@
 """What the results of workflows share: they are frozen, and print as readable text."""
 
 import dataclasses
+import html
 import os
 import sys
 import warnings
@@ -9,8 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import numpy as np
 
+from jtail._files import Path, csv_text, write_csv
+
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class JtailWarning(UserWarning):
@@ -41,6 +45,16 @@ class Result:
         """The result as a pandas table."""
         raise NotImplementedError
 
+    def to_csv(self, path: Path | None = None) -> str | None:
+        """Write that table, or with no `path` return its text.
+
+        Text that a spreadsheet would run as a formula gets an apostrophe in front.
+        """
+        if path is None:
+            return csv_text(self.to_frame())
+        write_csv(self.to_frame(), path)
+        return None
+
     def _text(self) -> str:
         raise NotImplementedError
 
@@ -50,6 +64,19 @@ class Result:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class Fitted(Result):
+    """A result that holds a model."""
+
+    def save(self, path: Path) -> None:
+        """Write it to a JSON file that `jtail.load` reads back exactly."""
+        from jtail.io import save
+
+        save(self, path)
 
 
 class Columns(Result):
@@ -84,6 +111,18 @@ class Columns(Result):
         ]
         rows = rows if len(rows) <= 24 else [*rows[:10], ["..."] * len(columns), *rows[-10:]]
         return paragraphs(self.description, text_table(list(columns), rows))
+
+
+class Curve(Columns):
+    """A table in which one column follows another."""
+
+    _curve: ClassVar[tuple[str, str, str | None]]  # those two, and the error's
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """See `jtail.plot.curve`."""
+        from jtail import plot
+
+        return plot.curve(self, ax)
 
 
 def _frozen(value: Any) -> Any:
@@ -145,6 +184,10 @@ def some_of(names: Sequence[str], marked: Any) -> str:
     """The first few marked names."""
     chosen = [repr(name) for name, mark in zip(names, marked, strict=True) if mark]
     return ", ".join(chosen[:3]) + (f" and {len(chosen) - 3:,} more" if len(chosen) > 3 else "")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(name[:60] for name in names[:most]) + ", ..." * (len(names) > most)
 
 
 def counted(count: int, noun: str) -> str:

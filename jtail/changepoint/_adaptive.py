@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jtail._batches import Advance, in_chunks, in_float64, progress_bar
-from jtail._checks import Floats, as_count, as_floats, as_seed
+from jtail._checks import Floats, as_count, as_draws, as_floats, as_seed
 from jtail._result import Result, label_of, paragraphs, show, text_table, warn
 from jtail.changepoint._calibration import sequential_limits
 from jtail.changepoint._scans import Parameters, Scan, Scanner
@@ -90,7 +90,7 @@ class Procedure(NamedTuple):
         )
         if count > _MOST_INTERVALS:
             raise ValueError(f"c = {c!r} gives {count:,} intervals; raise it, or lower max_length")
-        draws = as_count((5000 if quick else 1000) if draws is None else draws, "draws")
+        draws = as_draws((5000 if quick else 1000) if draws is None else draws)
         alpha, k = as_alpha(alpha, draws), np.arange(count)
         lengths = np.floor(m0 * growth**k * (1 + 1e-12)).astype(int)
         last = np.diff(lengths, append=np.inf) > 0  # equal lengths pool their levels

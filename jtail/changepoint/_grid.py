@@ -89,7 +89,7 @@ class Line(NamedTuple):
             (0, 3, 3 * _NODES - 2) if near is None else (self.encode(near), 1, _NODES)
         )
         ends = np.arcsinh((np.array(self.ends) - centre) / width)
-        nodes = centre + width * np.sinh(np.linspace(*ends, count))
+        nodes = centre + width * np.sinh(np.linspace(ends[0], ends[1], count))
         if self.rough:
             nodes = np.r_[self.encode(np.linspace(*self.rough, 2 * _NODES - 1)), nodes[1:]]
         return np.unique(nodes)
@@ -169,7 +169,8 @@ def padded_rows(rows: int) -> int:
 
 def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[Floats, Floats]:
     """`_maxima`, from logits[set, variable, row] and any number of nodes."""
-    rows, best = logits.shape[-1], []
+    rows = logits.shape[-1]
+    best: Any = None
     table = np.stack([nodes, line.decode(nodes), line._value_and_slope(nodes)[1]])
     padded = np.pad(logits, ((0, 0), (0, 0), (0, padded_rows(rows) - rows)))
     for first in range(0, len(nodes) - 1, _NODES - 1):

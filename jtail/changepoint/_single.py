@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, Table, as_count, as_seed
+from jtail._checks import Floats, Table, as_count, as_draws, as_seed
 from jtail._result import Result, label_of, paragraphs, show, text_table, warn
 from jtail.changepoint._calibration import allowance, null_scans, p_value_of, upper_quantile
 from jtail.changepoint._scans import Scan, Scanner
@@ -85,7 +85,7 @@ class ChangePoint(Result):
 
 
 def usual_draws(draws: Any, scanner: Scanner, many: int) -> int:
-    return as_count((many if scanner.line else 500) if draws is None else draws, "draws")
+    return as_draws((many if scanner.line else 500) if draws is None else draws)
 
 
 def prepared(
@@ -188,7 +188,7 @@ def critical_value(
             raise ValueError(
                 f"this copula also needs {key}: give theta as a dict, or hold it in fixed"
             )
-    draws, rows = as_count(draws, "draws"), as_count(n, "n", 2)
+    draws, rows = as_draws(draws), as_count(n, "n", 2)
     if rows < 2 * scanner.trim:
         raise ValueError(
             f"too few rows: trim = {trim:,} needs an n of at least {2 * trim:,}; got {n:,}"

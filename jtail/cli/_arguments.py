@@ -1,11 +1,12 @@
 """The commands' options."""
 
 import argparse
-import datetime
 import re
 from typing import Any, NoReturn
 
 from jtail import __version__
+from jtail.cli import _values
+from jtail.cli._options import add_data, add_files, add_kind, add_model, add_portfolio, add_seed
 
 
 class _Parser(argparse.ArgumentParser):
@@ -19,158 +20,12 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}; see `{self.prog} --help`")
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
-
-
-def _numbers(text: str) -> list[float]:
-    return list(map(_number, text.split(",")))
-
-
-def _setting(text: str) -> tuple[str, float]:
-    name, equals, value = text.rpartition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
-    return name.strip(), _number(value)
-
-
-def _portfolio(text: str) -> Any:
-    if "=" not in text:
-        return _numbers(text)
-    pairs = list(map(_setting, text.split(",")))
-    if len(dict(pairs)) < len(pairs):
-        raise argparse.ArgumentTypeError(f"{text!r} names a column twice")
-    return dict(pairs)
-
-
-def _window(text: str) -> int | str:
-    try:
-        return text if text == "adaptive" else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither a whole number nor adaptive"
-        ) from None
-
-
-def _date(text: str) -> str:
-    try:
-        datetime.date.fromisoformat((text + "-01-01")[:10] if len(text) in (4, 7) else text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a date such as 2024-01-31, 2024-01 or 2024"
-        ) from None
-    return text
-
-
-def _add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
-    add = command.add_argument
-    add(
-        "file",
-        nargs="?",
-        metavar="FILE",
-        help=f"a CSV file of {content}, one column for each series",
-    )
-    add("--demo", action="store_true", help="use the bundled ECB exchange rates in place of FILE")
-    add("--columns", type=_names, metavar="A,B", help="use these columns only")
-    add("--start", type=_date, metavar="DATE", help="ignore rows before this date")
-    add("--end", type=_date, metavar="DATE", help="ignore rows after this date")
-    add("--json", action="store_true", help="print the result as JSON")
-
-
-def _add_model(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add(
-        "--copula",
-        default="student",
-        metavar="NAME",
-        help="such as gaussian or gumbel180 (default: student)",
-    )
-    add(
-        "--margins",
-        type=_names,
-        default=["student"],
-        metavar="NAME",
-        help="such as normal or spliced: one for all columns, or a list (default: student)",
-    )
-    add(
-        "--fixed",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
-    )
-    add(
-        "--volatility",
-        choices=["garch", "gjr"],
-        help="filter each series first (default: no filter)",
-    )
-
-
-def _add_seed(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="of the random draws (default: 0)"
-    )
-
-
-def _add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
-    held = command.add_mutually_exclusive_group().add_argument
-    held(
-        "--weights",
-        type=_portfolio,
-        action="append",
-        metavar="LIST",
-        help=(
-            "money held, as 100,-50 or USD=100,GBP=-50; repeat for more portfolios (default: equal"
-            " weights that sum to 1)"
-        ),
-    )
-    held("--units", type=_portfolio, action="append", metavar="LIST", help="shares held, likewise")
-    add = command.add_argument
-    add(
-        "--level",
-        type=_numbers,
-        action="extend",
-        metavar="LIST",
-        help="confidence levels, as 0.95,0.99 (default: 0.99)",
-    )
-    add(
-        "--draws",
-        type=int,
-        default=draws,
-        metavar="N",
-        help=f"simulated returns (default: {draws})",
-    )
-    add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
-    _add_seed(command)
-    add(
-        "--pnl",
-        choices=["exact", "linear"],
-        default="exact",
-        help="from exp(return) - 1, or from the log return itself (default: exact)",
-    )
-    add(
-        "--max-return",
-        type=lambda text: None if text.lower() == "none" else _number(text),
-        default=argparse.SUPPRESS,
-        metavar="X",
-        help="cap on heavy-tailed simulated log returns, or none (default: log 2)",
-    )
-
-
 def _add_extremes(command: argparse.ArgumentParser) -> None:
-    _add_data(command, "observations")
+    add_data(command, "observations")
     kind = command.add_mutually_exclusive_group().add_argument
     kind(
         "--threshold",
-        type=lambda text: text if text == "auto" else _number(text),
+        type=lambda text: text if text == "auto" else _values.number(text),
         metavar="X",
         help="fit the GPD to the peaks over X (default: auto)",
     )
@@ -186,6 +41,7 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
         help="the rows are maxima already (default for a file with one row a year)",
     )
     add = command.add_argument
+    add("--save", metavar="JSON", help="save the fit, for one series")
     add(
         "--losses", action="store_true", help="the file holds prices: study minus their log returns"
     )
@@ -201,18 +57,23 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--periods",
-        type=_numbers,
+        type=_values.numbers,
         default=[10.0, 50.0, 100.0],
         metavar="LIST",
         help="return periods, in years or blocks (default: 10,50,100)",
     )
-    add("--per-year", type=_number, metavar="N", help="rows in a year, for a file without dates")
+    add(
+        "--per-year",
+        type=_values.number,
+        metavar="N",
+        help="rows in a year, for a file without dates",
+    )
     add("--plot", metavar="PNG", help="save the checks of the fit, for one series")
-    _add_seed(command)
+    add_seed(command)
 
 
 def _add_tail(command: argparse.ArgumentParser) -> None:
-    _add_data(command)
+    add_data(command)
     kind = command.add_mutually_exclusive_group().add_argument
     kind(
         "--differences",
@@ -220,15 +81,16 @@ def _add_tail(command: argparse.ArgumentParser) -> None:
         help="study each row less the one before, as for interest rates (default: log returns)",
     )
     kind("--returns", action="store_true", help="the file holds returns: study it as it is")
+    kind("--prices", action="store_true", help="it holds prices, even if they do not look it")
     threshold = command.add_mutually_exclusive_group().add_argument
     threshold(
         "--k", type=int, metavar="N", help="extreme rows in each series (default: from a plateau)"
     )
-    threshold("--epsilon", type=_number, metavar="X", help="the same, as 1 / k")
+    threshold("--epsilon", type=_values.number, metavar="X", help="the same, as 1 / k")
     add = command.add_argument
     add(
         "--tail",
-        type=_names,
+        type=_values.names,
         metavar="SIDE",
         help="lower, upper, or one for each column, as lower,upper (default: both tails)",
     )
@@ -254,7 +116,70 @@ def _add_tail(command: argparse.ArgumentParser) -> None:
     )
     add("--copula", metavar="NAME", help="fit this copula to the ranks, and show its tails too")
     add("--plot", metavar="PNG", help="save the plots of the first tail")
-    _add_seed(command)
+    add_seed(command)
+
+
+def _add_credit(command: argparse.ArgumentParser) -> None:
+    add_files(
+        command, "a row for each loan, with pd, exposure, lgd and loading", "a generated book"
+    )
+    add = command.add_argument
+    add("--lgd", type=_values.number, metavar="X", help="the loss given default of every loan")
+    add(
+        "--loading",
+        type=lambda text: text if text == "irb" else _values.number(text),
+        metavar="X",
+        help="the loading of every loan, or irb for the one that the Basel formula assumes",
+    )
+    add("--maturity", type=_values.number, metavar="YEARS", help="of every loan, for that formula")
+    add(
+        "--factor-corr",
+        type=_values.number,
+        metavar="X",
+        help="give each sector a factor, with this correlation between them",
+    )
+    add(
+        "--copula",
+        choices=["student", "logistic", "hyperbolic"],
+        default="student",
+        help="to set beside the Gaussian one (default: student)",
+    )
+    add("--df", type=_values.number, default=5.0, metavar="X", help="of the t copula (default: 5)")
+    for name in ("--lam", "--omega"):
+        add(name, type=_values.number, metavar="X", help="of the hyperbolic copula")
+    add(
+        "--level",
+        type=_values.numbers,
+        action="extend",
+        metavar="LIST",
+        help="confidence levels (default: 0.999)",
+    )
+    add("--draws", type=int, default=100_000, metavar="N", help="scenarios (default: 100000)")
+    add_seed(command)
+    add("--plot", metavar="PNG", help="save the plot of the loss tails")
+    add("--contributions", metavar="CSV", help="save each loan's part of ES")
+
+
+def _add_report(command: argparse.ArgumentParser) -> None:
+    add_portfolio(command, 100_000)
+    add = command.add_argument
+    add(
+        "--output",
+        "--out",
+        "-o",
+        default="report.html",
+        metavar="HTML",
+        help="(default: report.html)",
+    )
+    add(
+        "--window",
+        type=int,
+        default=250,
+        metavar="N",
+        help="returns in each fit of the backtest (default: 250)",
+    )
+    add("--days", type=int, default=1000, metavar="N", help="backtest the last N (default: 1000)")
+    command.set_defaults(method="ifm")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -264,8 +189,9 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         made = commands.add_parser(name, help=purpose, description=purpose)
-        _add_data(made)
-        _add_model(made)
+        add_data(made)
+        add_kind(made)
+        add_model(made)
         return made
 
     fit = command("fit", "fit a copula and margins to the log returns")
@@ -286,7 +212,7 @@ def parser() -> argparse.ArgumentParser:
     )
     fit.add_argument(
         "--compare",
-        type=_names,
+        type=_values.names,
         nargs="?",
         const=[],
         metavar="A,B",
@@ -295,13 +221,17 @@ def parser() -> argparse.ArgumentParser:
             " FILE"
         ),
     )
-    _add_seed(fit)
-    _add_portfolio(var, 100_000)
+    fit.add_argument("--save", metavar="JSON", help="save the fit, for `jtail var --model`")
+    add_seed(fit)
+    var.add_argument(
+        "--model", metavar="JSON", help="a saved fit to use; FILE is then needed only for --units"
+    )
+    add_portfolio(var, 100_000)
 
     backtest = command("backtest", "forecast each past day's VaR from the days before, and test it")
     backtest.add_argument(
         "--window",
-        type=_window,
+        type=_values.window,
         default=250,
         metavar="N",
         help=(
@@ -311,7 +241,7 @@ def parser() -> argparse.ArgumentParser:
     )
     backtest.add_argument(
         "--adaptive",
-        type=_setting,
+        type=_values.setting,
         action="append",
         metavar="KEY=VALUE",
         help=(
@@ -325,7 +255,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="hold the parameters for N forecasts (default: 1)",
     )
-    _add_portfolio(backtest, 10_000)
+    add_portfolio(backtest, 10_000)
     backtest.add_argument("--plot", metavar="PNG", help="save the plot of P&L against VaR")
     backtest.add_argument(
         "--plot-parameters", metavar="PNG", help="save the plot of the parameter paths"
@@ -339,4 +269,9 @@ def parser() -> argparse.ArgumentParser:
     _add_extremes(commands.add_parser("extremes", help=purpose, description=purpose))
     purpose = "how often the series' extremes come together, from their ranks alone"
     _add_tail(commands.add_parser("tail", help=purpose, description=purpose))
+    purpose = "the capital that a book of loans needs: by the IRB formula, and under two copulas"
+    _add_credit(commands.add_parser("credit", help=purpose, description=purpose))
+    _add_report(
+        command("report", "write one HTML page on the data, the model, its risk and its backtest")
+    )
     return root

@@ -9,26 +9,27 @@ import jtail
 from jtail._checks import is_dated
 from jtail._result import paragraphs, show, text_table
 from jtail.cli._cache import use_cache
-from jtail.cli._input import read_input
-from jtail.cli._output import Output, as_json, fields_of, plot_path, save_plot
+from jtail.cli._input import has_years, read_input
+from jtail.cli._output import Output, fields_of, save_plot
 
 _LEVELS = [0.99, 0.999]
 
 
 def extremes(options: Namespace) -> Output:
-    table = read_input(options)
+    table = read_input(options, gaps=not options.losses)
     if options.demo and not options.columns:
         table = table[["USD"]]
-    if options.plot and table.shape[1] > 1:
-        raise ValueError("--plot draws one series; choose it with --columns")
-    path, losses = options.plot and plot_path(options.plot), options.losses or options.demo
+    if (options.plot or options.save) and table.shape[1] > 1:
+        raise ValueError("--plot and --save take one series; choose it with --columns")
+    losses = options.losses or options.demo
     table = -jtail.log_returns(table) if losses else table
     use_cache()
-    texts, records, notes = [], {}, []
+    texts, records, notes, fits = [], {}, [], []
     for name, series in table.items():
         # A column may start late or end early.
         series = series.loc[series.first_valid_index() : series.last_valid_index()]
         fit = _fit(series, options)
+        fits.append(fit)
         text, records[name] = _levels(fit, options)
         texts += [f"{show(name)}{', daily losses' * losses}: {fit._text()}", text]
         notes += [f"{name}: {note}" for note in fit.notes]
@@ -37,15 +38,32 @@ def extremes(options: Namespace) -> Output:
                 f"{name} moves slowly, so its extremes are far from independent; if it is a price,"
                 " add --losses"
             )
-        if path:
-            save_plot(fit.plot(per_year=options.per_year), path)
-    return Output(paragraphs(*texts), as_json({"series": records}), tuple(notes))
+    if options.plot:
+        save_plot(fit.plot(per_year=options.per_year), options.plot)
+    if options.save:
+        fit.save(options.save)
+    return Output(
+        paragraphs(*texts), {"series": records}, tuple(notes), lambda: _frame(fits, records)
+    )
+
+
+def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
+    """The parameters, and then the return levels with their intervals."""
+    import pandas as pd
+
+    parts = [fit.to_frame().reset_index() for fit in fits]
+    for name, record in records.items():
+        if levels := record.get("return_levels"):
+            labels = [f"return level {period:g}" for period in levels["period"]]
+            ends = {"estimate": levels["level"], "low": levels["low"], "high": levels["high"]}
+            parts.append(pd.DataFrame({"series": name, "parameter": labels} | ends))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _is_yearly(index: Any) -> bool:
     if is_dated(index):
         return index.year.is_unique and len(index) > 1
-    return str(index.name).lower() == "year"
+    return has_years(index)
 
 
 def _fit(series: Any, options: Namespace) -> Any:

@@ -3,35 +3,23 @@
 import importlib
 import json
 import os
+import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
+from jtail import _files
 from jtail.cli._arguments import parser
 
-_HOMES = dict.fromkeys(["fit", "var", "backtest"], "_portfolios")
-_DEMO_SOURCE = "Data: European Central Bank reference rates, inverted to prices in euros."
+_HOMES = dict.fromkeys(["fit", "var", "backtest"], "portfolios")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line on stderr and the status 2."""
     try:
-        options = parser().parse_args(arguments)
-        # Imported late, so that help and usage errors come at once.
-        from jtail._result import JtailWarning
-
-        home = importlib.import_module(
-            f"jtail.cli.{_HOMES.get(options.command, '_' + options.command)}"
-        )
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JtailWarning)  # they come back as the result's notes
-            output = getattr(home, options.command)(options)
-        for note in output.notes:
-            _say(f"warning: {note}")
-        source = {"source": _DEMO_SOURCE} if options.demo else {}
-        text = "\n\n".join([output.text, *source.values()])
-        _print(json.dumps(output.record | source, allow_nan=False) if options.json else text)
+        _run(parser().parse_args(arguments, Namespace(notices=[])))
     except BrokenPipeError:
         # The reader has gone, as `head` does; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -42,9 +30,52 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ValueError as error:
         _say(f"error: {error}")
         return 2
+    except MemoryError:
+        _say("error: there is not enough memory; use fewer rows, columns or draws")
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def program() -> NoReturn:
+    """`main` as a process of its own, which need not wait for threads or for JAX's teardown."""
+    signal.signal(signal.SIGINT, _interrupted)
+    status = main()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def _interrupted(*_: Any) -> NoReturn:
+    # A KeyboardInterrupt would wait for running kernels, and can be lost in JAX's callbacks.
+    for path in list(_files.UNFINISHED):
+        if os.path.exists(path):
+            os.remove(path)
+    os.write(2, b"\njtail: interrupted\n")
+    os._exit(130)
+
+
+def _run(options: Namespace) -> None:
+    # Imported late, so that help and usage errors come at once.
+    from jtail._result import JtailWarning
+    from jtail.cli._output import as_json, check_paths
+
+    check_paths(options)
+    home = importlib.import_module(f"jtail.cli._{_HOMES.get(options.command, options.command)}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JtailWarning)  # they come back as the result's notes
+        output = getattr(home, options.command)(options)
+        if options.csv:
+            _files.write_csv(output.frame(), options.csv)
+    for notice in options.notices:
+        _say(f"note: {notice}")
+    for note in output.notes:
+        _say(f"warning: {note}")
+    source = {"source": output.demo_source} if options.demo else {}
+    if options.json:
+        _print(json.dumps(as_json(output.record | source), allow_nan=False))
+    else:
+        _print("\n\n".join([output.text, *source.values()]))
 
 
 def _say(message: str) -> None:

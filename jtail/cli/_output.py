@@ -1,38 +1,71 @@
 """What a command hands back, and the files that it writes."""
 
+import io
 import math
 import os
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtail._files import write_whole
+
+_WRITTEN = ("plot", "plot_parameters", "csv", "save", "output", "contributions")
+
 
 class Output(NamedTuple):
     text: str
-    record: dict[str, Any]
+    record: dict[str, Any]  # for --json
     notes: tuple[str, ...]
+    frame: Callable[[], Any]  # for --csv
+    demo_source: str = "Data: European Central Bank reference rates, inverted to prices in euros."
 
 
-def plot_path(path: str) -> str:
-    """Checked before the work, so that a long run is not lost to a typing slip."""
-    if not path.lower().endswith((".png", ".svg", ".pdf")):
-        raise ValueError(f"a plot's file name must end in .png, .svg or .pdf; got {path!r}")
-    folder = os.path.dirname(path) or "."
-    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise ValueError(
-            f"cannot write a plot to {path!r}; check that its folder exists and is writable"
-        )
-    import matplotlib
+def check_paths(options: Namespace) -> None:
+    """Before the work, so that neither a long run nor a file is lost to a typing slip."""
+    taken = [path for path in (*options.files, getattr(options, "model", None)) if path]
+    for name in _WRITTEN:
+        path, plot = getattr(options, name, None), name.startswith("plot")
+        if path is None:
+            continue
+        if plot and not path.lower().endswith((".png", ".svg", ".pdf")):
+            raise ValueError(f"a plot's file name must end in .png, .svg or .pdf; got {path!r}")
+        folder = os.path.dirname(path) or "."
+        if (
+            not path
+            or os.path.isdir(path)
+            or not os.access(path if os.path.exists(path) else folder, os.W_OK)
+        ):
+            raise ValueError(
+                f"cannot write {'a plot ' * plot}to {path!r}; check that its folder exists and is"
+                " writable"
+            )
+        if os.path.realpath(path) in map(os.path.realpath, taken):
+            raise ValueError(
+                f"--{name.replace('_', '-')} would overwrite {path!r}, which this command also uses"
+            )
+        taken.append(path)
+        if plot or name == "output":
+            import matplotlib
 
-    matplotlib.use("Agg")
-    return path
+            matplotlib.use("Agg")
+
+
+def picture(figure: Any, kind: str, dpi: int = 150) -> bytes:
+    from matplotlib import pyplot
+
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    pyplot.close(figure)
+    return buffer.getvalue()
 
 
 def save_plot(figure: Any, path: str) -> None:
-    from matplotlib import pyplot
-
-    figure.savefig(path, dpi=150)
-    pyplot.close(figure)
+    write_whole(path, picture(figure, path[-3:].lower()))
 
 
 def fields_of(result: Any, *names: str) -> dict[str, Any]:

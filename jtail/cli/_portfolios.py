@@ -7,23 +7,31 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import as_count, as_holdings, as_levels, as_prices, is_dated
-from jtail._result import JtailWarning, label_of, paragraphs
+from jtail._checks import (
+    MOST_DRAWS,
+    as_draws,
+    as_holdings,
+    as_levels,
+    is_dated,
+)
+from jtail._result import JtailWarning, label_of, paragraphs, show
+from jtail.cli._arguments import parser
 from jtail.cli._cache import use_cache
-from jtail.cli._input import read_input, span_of
-from jtail.cli._output import Output, as_json, fields_of, plot_path, save_plot
+from jtail.cli._input import last_rows, read_prices, span_of
+from jtail.cli._output import Output, fields_of, save_plot
+from jtail.io._read import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
 
 
 def fit(options: Namespace) -> Output:
-    prices = _last(read_input(options), options.window)
+    prices = last_rows(read_prices(options), options.window)
     record, tables = span_of(prices), []
     notes: tuple[str, ...] = ()
     if options.compare is None:
         result = _fit(options, prices)
     else:
-        model = _model(options)
+        model = model_in(options)
         if options.volatility:
             raise ValueError("--compare works on the returns themselves; leave out --volatility")
         ranking = jtail.compare(
@@ -39,57 +47,96 @@ def fit(options: Namespace) -> Output:
         warnings.simplefilter("always", JtailWarning)
         record |= _fit_record(result) | ({"stderr": result.stderr} if options.errors else {})
     late = tuple(str(warning.message) for warning in caught if warning.category is JtailWarning)
+    if options.save:
+        result.save(options.save)
+    text = paragraphs(*tables, result._text(options.errors))
     return Output(
-        paragraphs(*tables, result._text(options.errors)),
-        as_json(record),
-        notes + result.notes + late,
+        text, record, notes + result.notes + late, (ranking if tables else result).to_frame
     )
 
 
-def var(options: Namespace) -> Output:
-    prices = _last(read_input(options), options.window)
-    names, simulation = list(prices.columns), _simulation(options)
-    weights = _portfolios(options.weights, names, "weights")
-    if options.units:
-        weights = _portfolios(options.units, names, "units") * prices.to_numpy()[-1]
-    fitted = _fit(options, prices)
-    if not fitted.converged:
+def forecast(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, Any, Any]:
+    """The fit, the money held, and its risk."""
+    names, simulation = list(saved.names if saved else prices.columns), simulation_in(options)
+    [(kind, weights)] = held_in(options, names).items()
+    if kind == "units":
+        weights = weights * prices[chosen_columns(names, list(prices.columns))].to_numpy()[-1]
+    fitted = saved or _fit(options, prices)
+    if not getattr(fitted, "converged", True):
         raise ValueError(fitted.notes[0])
-    result = jtail.value_at_risk(fitted, weights, **simulation)
+    return fitted, weights, jtail.value_at_risk(fitted, weights, **simulation)
+
+
+def var(options: Namespace) -> Output:
+    if options.model:
+        prices = read_prices(options) if options.files or options.demo else None
+        fitted, weights, result = forecast(options, prices, _saved(options, prices))
+        head, record = f"the model saved in {show(options.model)}", {}
+    else:
+        prices = last_rows(read_prices(options), options.window)
+        fitted, weights, result = forecast(options, prices)
+        head, record = f"{fitted.description}, fitted to {fitted.n_rows:,} returns", span_of(prices)
+        head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
     fields = ("levels", "var", "es", "var_stderr", "es_stderr", "capped_share", "notes")
-    record = span_of(prices) | {"weights": weights} | fields_of(result, *fields)
-    head = f"{fitted.description}, fitted to {fitted.n_rows:,} returns"
-    head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
+    record |= {"weights": weights} | fields_of(result, *fields)
+    if hasattr(fitted, "params"):
+        record["fit"] = _fit_record(fitted)
     if not options.weights and not options.units:
         head += "\nequal weights that sum to 1, so losses are fractions of the portfolio's value"
-    text = paragraphs(head, result._text())
-    return Output(text, as_json(record | {"fit": _fit_record(fitted)}), fitted.notes + result.notes)
+    notes = getattr(fitted, "notes", ()) + result.notes
+    return Output(paragraphs(head, result._text()), record, notes, result.to_frame)
+
+
+def _saved(options: Namespace, prices: Any) -> Any:
+    usual = parser().parse_args(["var"])
+    for name in (
+        "copula",
+        "margins",
+        "fixed",
+        "volatility",
+        "method",
+        "window",
+        *["columns"] * (prices is None),
+    ):
+        if getattr(options, name) != getattr(usual, name):
+            raise ValueError(f"--model is fitted already, so --{name} cannot apply; leave it out")
+    if options.units and prices is None:
+        raise ValueError("--units needs the last prices: give their FILE too, or use --weights")
+    saved = jtail.load(options.model)
+    saved = getattr(saved, "best", saved)
+    if not isinstance(getattr(saved, "model", saved), jtail.Joint):
+        raise ValueError(
+            f"{options.model} holds no joint model of returns; make one with `jtail fit --save`"
+        )
+    if prices is not None:
+        options.notices.append(
+            "the saved model is used as it was fitted; the file only prices --units"
+        )
+    use_cache()
+    return saved
 
 
 def backtest(options: Namespace) -> Output:
-    prices = read_input(options)
+    prices = read_prices(options)
     if options.demo and not options.start:
         window = 250 if options.window == "adaptive" else max(options.window, 0)
         prices = prices.iloc[-(_DEMO_DAYS + window + 1) :]
-    names, simulation = list(prices.columns), _simulation(options)
-    kind = "units" if options.units else "weights"
-    held = {kind: _portfolios(getattr(options, kind), names, kind)}
-    plots = {"backtest": options.plot, "parameters": options.plot_parameters}
-    plots = {name: plot_path(path) for name, path in plots.items() if path}
-    as_prices(prices)
+    names, simulation = list(prices.columns), simulation_in(options)
+    held = held_in(options, names)
     use_cache()
     result = jtail.backtest(
         prices,
         **held,
-        **_model(options),
+        **model_in(options),
         **simulation,
         window=options.window,
         adaptive=options.adaptive and dict(options.adaptive),
         refit_every=options.refit_every,
         progress=options.progress,
     )
-    for name, path in plots.items():
-        save_plot(getattr(jtail.plot, name)(result), path)
+    for name, path in (("backtest", options.plot), ("parameters", options.plot_parameters)):
+        if path:
+            save_plot(getattr(jtail.plot, name)(result), path)
     tests = {
         name: {key: value for key, value in vars(getattr(result, name)).items() if key != "name"}
         for name in ("kupiec", "christoffersen", "conditional_coverage", "es_test", "traffic_light")
@@ -110,21 +157,10 @@ def backtest(options: Namespace) -> Output:
         | {"dates": list(map(label_of, result.dates))}
         | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params", "length")
     )
-    return Output(result._text(), as_json(record) if options.json else {}, result.notes)
+    return Output(result._text(), record, result.notes, result.to_frame)
 
 
-def _last(prices: Any, window: int | None) -> Any:
-    if window is None:
-        return prices
-    if as_count(window, "--window") >= len(prices):
-        raise ValueError(
-            f"too few rows: --window {window} needs {window + 1:,}, and the data have"
-            f" {len(prices):,}"
-        )
-    return prices.iloc[-window - 1 :]
-
-
-def _model(options: Namespace) -> dict[str, Any]:
+def model_in(options: Namespace) -> dict[str, Any]:
     margins = options.margins[0] if len(options.margins) == 1 else options.margins
     return {
         "copula": options.copula,
@@ -142,20 +178,23 @@ def _returns(prices: Any) -> Any:
 
 def _fit(options: Namespace, prices: Any) -> Any:
     returns = _returns(prices)
-    return jtail.fit(returns, **_model(options), method=options.method, seed=options.seed)
+    return jtail.fit(returns, **model_in(options), method=options.method, seed=options.seed)
 
 
-def _simulation(options: Namespace) -> dict[str, Any]:
+def simulation_in(options: Namespace) -> dict[str, Any]:
     given = {
         key: value
         for key, value in vars(options).items()
         if key in ("draws", "seed", "horizon", "pnl", "max_return")
     }
+    as_draws(options.draws, 1, MOST_DRAWS)  # before any fit
     return {"level": as_levels(options.level or 0.99), **given}
 
 
-def _portfolios(given: list[Any] | None, names: list[str], what: str) -> Any:
-    return np.concatenate([as_holdings(one, names, what).amounts for one in given or [None]])
+def held_in(options: Namespace, names: list[str]) -> dict[str, Any]:
+    kind = "units" if options.units else "weights"
+    given = getattr(options, kind) or [None]
+    return {kind: np.concatenate([as_holdings(one, names, kind).amounts for one in given])}
 
 
 def _fit_record(result: Any) -> dict[str, Any]:

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 import jtail
+from jtail._checks import as_table
 from jtail._result import paragraphs, text_table
 from jtail.cli._cache import use_cache
-from jtail.cli._input import read_input, span_of
-from jtail.cli._output import Output, as_json, fields_of, plot_path, save_plot
+from jtail.cli._input import need_prices, read_input, span_of
+from jtail.cli._output import Output, fields_of, save_plot
 
 _FIELDS = ("value", "k", "stderr", "low", "high")
 
 
 def tail(options: Namespace) -> Output:
     table = read_input(options)
-    path = options.plot and plot_path(options.plot)
+    if not (options.returns or options.differences):
+        need_prices(table, options)
     change = jtail.differences if options.differences else jtail.log_returns
     x = table if options.returns else change(table)
     use_cache()
@@ -25,8 +27,8 @@ def tail(options: Namespace) -> Output:
     fit = None
     if options.copula:
         fit = jtail.fit_copula(jtail.dependence.pseudo_observations(x), options.copula)
-    if path:
-        save_plot(_figure(studies, fit), path)
+    if options.plot:
+        save_plot(_figure(studies, fit), options.plot)
 
     kind = "values" if options.returns else "differences" if options.differences else "log returns"
     texts = [_text(study, fit) for study in studies]
@@ -36,6 +38,7 @@ def tail(options: Namespace) -> Output:
         " out."
     )
     notes = [note for study in studies for result in study.values() for note in result.notes]
+    notes += as_table(x, "the data").prices_notes() if options.returns else []
     notes = list(dict.fromkeys([*notes, *(fit.notes if fit else ())]))
     record = span_of(x) | {
         "columns": list(x.columns),
@@ -46,7 +49,16 @@ def tail(options: Namespace) -> Output:
     record["tails"] = {
         study["coefficient"]._sample.corner: _record(study, fit) for study in studies
     }
-    return Output(paragraphs(*texts, legend), as_json(record), tuple(notes))
+    return Output(paragraphs(*texts, legend), record, tuple(notes), lambda: _frame(studies))
+
+
+def _frame(studies: list[dict[str, Any]]) -> Any:
+    import pandas as pd
+
+    found = [study["coefficient"] for study in studies]
+    return pd.concat(
+        [own.to_frame().assign(tail=own._sample.corner) for own in found], ignore_index=True
+    )
 
 
 def _study(x: Any, side: Any, options: Namespace) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def _normal_rule(step: float) -> tuple[Floats, Floats]:
     return nodes, special.softmax(-nodes * nodes / 2)
 
 
-def _result(var: Any, es: Any, expected: float, levels: Floats, what: str) -> CreditLoss:
+def _result(var: Any, es: Any, expected: Any, levels: Floats, what: str) -> CreditLoss:
     return CreditLoss(
         var=np.array(var, float),
         es=np.array(es, float),

@@ -73,6 +73,15 @@ class CapitalComparison(Columns):
         """[level]: the economic capital that the Gaussian copula leaves out."""
         return self.heavy.economic_capital - self.gaussian.economic_capital
 
+    def contribution_frame(self) -> "pd.DataFrame":
+        """Each loan's part of ES, under both copulas."""
+        import pandas as pd
+
+        books = self.gaussian, self.heavy
+        return pd.concat(
+            [own.contribution_frame().add_suffix(f", {own.model}") for own in books], axis=1
+        )
+
     def _columns(self) -> dict[str, Any]:
         rows = [["IRB formula", _LEVEL, self.irb, np.nan, np.nan, np.nan, np.nan]]
         for j, level in enumerate(self.heavy.levels):

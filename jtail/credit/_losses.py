@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, as_count, as_levels, as_seed
+from jtail._checks import Floats, as_draws, as_levels, as_seed
 from jtail._result import counted, percent, show, warn
 from jtail.credit._book import as_book
 from jtail.credit._latent import Latent
@@ -48,7 +48,7 @@ def portfolio_loss(
     """
     book = as_book(pd, exposure, lgd, loading, factor_corr, sectors)
     latent = Latent.checked(copula, df, lam, omega, len(book.pd))
-    levels, draws, seed = as_levels(level), as_count(draws, "draws", 100), as_seed(seed)
+    levels, draws, seed = as_levels(level), as_draws(draws, 100, 20_000_000), as_seed(seed)
     if not importance and draws * (1 - levels.max()) < 1 - 1e-9:
         raise ValueError(
             f"too few draws: {draws:,} leave none beyond the {percent(levels.max())} level"

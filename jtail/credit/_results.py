@@ -1,6 +1,6 @@
 """The loss of a book of loans."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class CreditLoss(Columns):
     expected_loss: float  # exact
     levels: Floats
 
-    _shown = ("var", "es", "economic_capital")
+    _shown: ClassVar[tuple[str, ...]] = ("var", "es", "economic_capital")
 
     @property
     def economic_capital(self) -> Floats:

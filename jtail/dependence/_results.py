@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_confidence, as_count, as_floats, as_seed
+from jtail._checks import Floats, as_confidence, as_count, as_draws, as_floats, as_seed
 from jtail._result import Columns, percent, show, warn
 from jtail.dependence._sample import Sample, Statistic, evaluate, replicates
 
@@ -68,7 +68,7 @@ class TailEstimate(Columns):
         default is the cube root of their number if the data have dates, and otherwise 1. The band
         shows sampling error at this k, not the bias of a finite k.
         """
-        draws, level, rows = as_count(draws, "draws", 20), as_confidence(level), self.n_rows
+        draws, level, rows = as_draws(draws, 20), as_confidence(level), self.n_rows
         usual = round(rows ** (1 / 3)) if self._sample.dated else 1
         block = usual if block is None else as_count(block, "block", 1, max(rows // 2, 1))
         values = replicates(self._statistic, self._sample, draws, as_seed(seed), block)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jtail._checks import Floats, as_choice, as_count, as_floats, is_dated
 from jtail._distribution import Range
-from jtail._result import Columns, warn
+from jtail._result import Curve, warn
 from jtail.extremes._records import as_record, longest_pause, seconds_of
 from jtail.margins import GEV
 
@@ -15,7 +15,7 @@ _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 _COVERED = 0.95  # of a block, for it to be complete
 
 
-class BlockMaxima(Columns):
+class BlockMaxima(Curve):
     """One entry for each block, with a last axis for the series if there are several.
 
     A block is `complete` if the record spans it and gaps take at most 5% of it. An empty one is
@@ -28,6 +28,8 @@ class BlockMaxima(Columns):
     block: Any  # the calendar period, or the block's number
     names: tuple[str, ...]
     tail: str
+
+    _curve = ("block", "value", None)
 
     def _columns(self) -> dict[str, Any]:
         labels = {"block": np.repeat(np.asarray(self.block), len(self.names))}

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jtail._checks import Floats, as_choice, as_count, as_floats
-from jtail._result import Columns, warn
+from jtail._result import Columns, Curve, warn
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 
-class Peaks(Columns):
+class Peaks(Curve):
     """Each value beyond the threshold, or with a `run` the largest of each cluster."""
 
     value: Floats
@@ -18,6 +18,7 @@ class Peaks(Columns):
     date: Any  # the record's own index, or else the rows again
     size: Any  # exceedances in the cluster
 
+    _curve = ("date", "value", None)
     _shown = ("date", "value", "excess", "size")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_choice, as_confidence, as_floats
 from jtail._distribution import Range
-from jtail._result import Result, counted, paragraphs, series_table, text_table
+from jtail._result import Fitted, counted, paragraphs, series_table, text_table
 from jtail.extremes._estimates import Estimates
 from jtail.inference._diagnostics import to_arviz
 
@@ -24,7 +24,7 @@ class Bounds(NamedTuple):
     high: Any
 
 
-class ExtremeFit(Result):
+class ExtremeFit(Fitted):
     """A fit to one series; for several, every number gains a last axis for the series.
 
     For the lower tail, `params` and `model` describe -x, while levels are in the data's own sign.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jtail._checks import Floats, as_floats
-from jtail._result import Columns, warn
+from jtail._result import Curve, warn
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 
-class TailIndex(Columns):
+class TailIndex(Curve):
     """From the k largest values; each field has the shape of `k`."""
 
     xi: Any
@@ -19,10 +19,11 @@ class TailIndex(Columns):
     threshold: Any  # the next value after those k
     k: Any
 
+    _curve = ("k", "xi", "stderr")
     _shown = ("k", "threshold", "xi", "stderr", "alpha")
 
 
-class MeanExcess(Columns):
+class MeanExcess(Curve):
     """The mean distance beyond each threshold, of the values strictly beyond it."""
 
     threshold: Any
@@ -30,6 +31,7 @@ class MeanExcess(Columns):
     stderr: Any
     count: Any
 
+    _curve = ("threshold", "value", "stderr")
     _shown = ("threshold", "value", "stderr", "count")
 
 

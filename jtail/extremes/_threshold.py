@@ -6,7 +6,7 @@ import numpy as np
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_seed
-from jtail._result import Columns, warn
+from jtail._result import Curve, warn
 from jtail.extremes._l_moments import growth
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding
@@ -16,7 +16,7 @@ _FEWEST_PEAKS, _MOST_PEAKS = 25, 1500  # for a candidate threshold
 _RESAMPLES = 60
 
 
-class Stability(Columns):
+class Stability(Curve):
     """Above a good threshold, `xi` and `modified_scale` stay constant within their errors."""
 
     threshold: Floats
@@ -26,10 +26,11 @@ class Stability(Columns):
     modified_scale: Floats  # scale - xi x threshold
     modified_scale_stderr: Floats
 
+    _curve = ("threshold", "xi", "xi_stderr")
     _shown = ("threshold", "count", "xi", "xi_stderr", "modified_scale", "modified_scale_stderr")
 
 
-class Threshold(Columns):
+class Threshold(Curve):
     """The chosen threshold, and the score of each candidate; lower is better."""
 
     value: float
@@ -38,6 +39,7 @@ class Threshold(Columns):
     count: Any
     discrepancy: Floats
 
+    _curve = ("candidate", "discrepancy", None)
     _shown = ("candidate", "count", "discrepancy")
 
 

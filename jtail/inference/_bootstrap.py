@@ -6,7 +6,7 @@ import numpy as np
 
 from jtail._batches import batch_of, in_chunks, in_float64
 from jtail._checks import as_confidence
-from jtail._result import Result, text_table, warn
+from jtail._result import Fitted, text_table, warn
 from jtail.inference._intervals import Interval, as_quantity, sample_interval
 from jtail.inference._solver import Problem, solve
 from jtail.inference._templates import entries, parameters_of
@@ -14,9 +14,10 @@ from jtail.joint import take
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
-class Bootstrap(Result):
+class Bootstrap(Fitted):
     """The estimates on resampled rows. Resamples whose fit failed are counted, and left out."""
 
     model: Any  # the original estimate
@@ -43,6 +44,12 @@ class Bootstrap(Result):
         import pandas as pd
 
         return pd.DataFrame(dict(entries(self.replicates, self.names, axes=1)))
+
+    def plot(self) -> "Figure":
+        """Histograms of the replicates."""
+        from jtail import plot
+
+        return plot.draws(dict(entries(self.replicates, self.names, axes=1)))
 
     def _text(self) -> str:
         estimates = dict(entries(parameters_of(self.model), self.names))

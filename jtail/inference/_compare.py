@@ -8,7 +8,7 @@ import numpy as np
 
 from jtail._batches import in_float64, parallel_map
 from jtail._checks import Floats, as_choice, as_table
-from jtail._result import Result, paragraphs, text_table, warn
+from jtail._result import Fitted, paragraphs, text_table, warn
 from jtail.inference._data import as_problem
 from jtail.inference._fit import point_fit
 from jtail.inference._results import Fit
@@ -23,9 +23,10 @@ from jtail.inference._templates import (
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
-class Comparison(Result):
+class Comparison(Fitted):
     """Fits from best to worst; any that did not converge come last. Arrays follow `names`."""
 
     names: tuple[str, ...]
@@ -63,6 +64,12 @@ class Comparison(Result):
         import pandas as pd
 
         return pd.DataFrame(self._columns(), pd.Index(self.names, name="copula"))
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """How far each copula's AIC lies above the best."""
+        from jtail import plot
+
+        return plot.comparison(self, ax)
 
     def _text(self) -> str:
         rows = [
@@ -106,6 +113,7 @@ def compare(
         )
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
+    warn(table.prices_notes())
     choices = (
         _candidates(len(table.names))
         if copulas is None

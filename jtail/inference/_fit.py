@@ -64,6 +64,7 @@ def fit(
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
+    warn(table.prices_notes())
     template = with_fixed(joint_template(copula, margins, table.names), fixed)
     options = garch_options(volatility, template)
     if not options and not sampled_columns(template):

@@ -12,10 +12,12 @@ from jax import Array
 
 from jtail._batches import Kernel, in_float64, to_host
 from jtail._checks import (
+    MOST_DRAWS,
     Floats,
     Table,
     as_choice,
     as_count,
+    as_draws,
     as_floats,
     as_seed,
     as_table,
@@ -23,7 +25,7 @@ from jtail._checks import (
     is_one_series,
 )
 from jtail._distribution import Range
-from jtail._result import Result, paragraphs, series_table, some_of, text_table, warn
+from jtail._result import Fitted, paragraphs, series_table, some_of, text_table, warn
 from jtail.inference._data import need_distinct
 from jtail.inference._garch_search import (
     FEWEST_GARCH_ROWS,
@@ -40,9 +42,10 @@ from jtail.volatility._garch import nonstationary_note
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
-class VolatilityFit(Result):
+class VolatilityFit(Fitted):
     """A fitted model of volatility, and the series as that model sees them."""
 
     model: Any
@@ -94,6 +97,12 @@ class VolatilityFit(Result):
         return np.asarray(
             self.model.simulate(key, self.next_variance, as_count(steps, "steps"), shape)
         )
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The volatility of each row."""
+        from jtail import plot
+
+        return plot.volatility(self, ax)
 
     def _headline(self) -> str:
         state = "converged" if np.all(self.converged) else "DID NOT CONVERGE"
@@ -165,7 +174,7 @@ class EllipticalGarchFit(VolatilityFit):
     @in_float64
     def sums(self, days: int, draws: int = 100_000, seed: int = 0) -> Floats:
         """[draw, series]: the summed returns of the next `days`."""
-        key, shape = jax.random.key(as_seed(seed)), (as_count(draws, "draws"),)
+        key, shape = jax.random.key(as_seed(seed)), (as_draws(draws, 1, MOST_DRAWS),)
         return np.asarray(
             self.model.sample_sums(key, self.next_variance, as_count(days, "days"), shape)
         )
@@ -242,6 +251,7 @@ def as_series(x: Any) -> Table:
     table.need_rows(FEWEST_GARCH_ROWS, "a GARCH fit")
     table.need_variation()
     table.need_oldest_first()
+    warn(table.prices_notes())
     return table
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jtail._batches import Kernel, in_chunks, in_float64, progress_bar
-from jtail._checks import Floats, as_choice, as_count, as_seed
+from jtail._checks import Floats, as_choice, as_draws, as_seed
 from jtail._result import Result, warn
 from jtail.copulas import Copula
 from jtail.copulas._mixture import NormalMixture
@@ -24,6 +24,7 @@ from jtail.special._tails import Tails
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class GoodnessOfFit(Result):
@@ -41,6 +42,12 @@ class GoodnessOfFit(Result):
 
         row = {"statistic": self.statistic, "p_value": self.p_value, "draws": len(self.replicates)}
         return pd.DataFrame(row, [self.fit.description])
+
+    def plot(self) -> "Figure":
+        """The simulated statistics, with the observed one marked."""
+        from jtail import plot
+
+        return plot.draws({"statistic": self.replicates}, {"statistic": self.statistic})
 
     def _text(self) -> str:
         return (
@@ -108,7 +115,7 @@ def goodness_of_fit(
     copula is ranked and refitted in the same way. `method` is "pseudo" or "tau"; the default is
     "pseudo" where the family has a density.
     """
-    table, draws, seed = rankable(u), as_count(draws, "draws"), as_seed(seed)
+    table, draws, seed = rankable(u), as_draws(draws), as_seed(seed)
     table.need_columns("a copula")
     table = table._replace(values=ranks_of(table.values) / (len(table.values) + 1))
     template = with_fixed(copula_template(copula, len(table.names)), fixed)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpyro.infer.hmc import hmc
 
 from jtail._batches import Kernel, parallel_map, to_host
-from jtail._checks import Floats, as_count, as_seed
+from jtail._checks import Floats, as_count, as_draws, as_seed
 from jtail.copulas._elliptical import as_matrix
 from jtail.inference._priors import Prior
 from jtail.inference._solver import Problem, pad, pad_weights
@@ -31,7 +31,7 @@ class Sampling(NamedTuple):
     def checked(self) -> "Sampling":
         counts = (
             as_count(self.chains, "chains"),
-            as_count(self.draws, "draws", 4),
+            as_draws(self.draws, 4),
             as_count(self.warmup, "warmup"),
         )
         return Sampling(self.priors, *counts, as_seed(self.seed))

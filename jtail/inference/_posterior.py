@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from jtail.inference._priors import priors_for
 from jtail.inference._results import Fit
 from jtail.inference._solver import log_likelihoods
 from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class BayesianFit(Fit):
@@ -58,6 +61,12 @@ class BayesianFit(Fit):
         """The draws and divergences as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
         free = {key: draws for key, draws in self.posterior.items() if key not in self.fixed}
         return to_arviz(dict(entries(free, self.names, axes=1)), self.diverging)
+
+    def plot(self) -> "Figure":
+        """Histograms of the posterior."""
+        from jtail import plot
+
+        return plot.draws(dict(entries(self.posterior, self.names, axes=1)))
 
     def _columns(self, errors: bool) -> dict[str, dict[str, Any]]:
         ends = {

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import as_confidence, as_count, as_seed
-from jtail._result import Result, paragraphs, show, text_table, warn
+from jtail._checks import as_confidence, as_draws, as_seed
+from jtail._result import Fitted, paragraphs, show, text_table, warn
 from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._errors import Covariance, covariance, standard_errors
 from jtail.inference._intervals import Interval, as_quantity, delta_interval
@@ -17,11 +17,12 @@ from jtail.inference._templates import entries, parts_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _MOST_SHOWN = 12  # variables whose correlations a summary prints
 
 
-class Fit(Result):
+class Fit(Fitted):
     """A fitted model, with how well it fits and how far the estimate can be trusted."""
 
     model: Any
@@ -88,9 +89,7 @@ class Fit(Result):
     @in_float64
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
         """Refit by the same method on rows drawn with replacement."""
-        return bootstrap(
-            self._problem, self.model, self.names, as_count(draws, "draws", 2), as_seed(seed)
-        )
+        return bootstrap(self._problem, self.model, self.names, as_draws(draws, 2), as_seed(seed))
 
     def _status(self, key: str) -> str:
         marks = {
@@ -121,6 +120,12 @@ class Fit(Result):
             self._rows(self.params, columns), columns=["parameter", *columns, "status"]
         )
         return frame.set_index("parameter")
+
+    def plot(self) -> "Figure":
+        """How well each margin fits; see `jtail.plot.fit`."""
+        from jtail import plot
+
+        return plot.fit(self)
 
     def summary(self, errors: bool = True) -> str:
         """The fit as text. `repr` leaves out the standard errors, which take time on first use."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._checks import Table, as_prices, as_table, in_form_of
+from jtail._result import warn
 from jtail.io._read import read_table
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ def log_returns(prices: Any) -> Any:
     """
     table = as_prices(prices)
     table.need_rows(2, "a return")
+    warn(table.returns_notes())
     return in_form_of(prices, table.log_returns())
 
 

@@ -1,161 +1,178 @@
-"""Reading a CSV file. Whatever could be read in two ways is refused, never guessed."""
+"""Reading a table as people save it. Whatever could be read in two ways is never guessed."""
 
-import codecs
-import csv
-import io
+import contextlib
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._checks import as_choice, find_name, folded
+from jtail._result import counted, label_of, listed, warn
+from jtail.io._labels import row_labels
+from jtail.io._layout import Grid, find_table
+from jtail.io._sources import MOST_CELLS, Remarks, rows_of
+
 if TYPE_CHECKING:
     import pandas as pd
 
-_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d{4}-\d\d", re.ASCII)
-_INDEX_NAMES = {"", "date", "dates", "datetime", "day", "index", "time", "timestamp", "year"}
+CLOSING_NAMES = ("adjclose", "adjustedclose", "close", "closelast")
 
 
 def read_table(
-    path: str | os.PathLike[str], columns: Sequence[str] | None = None
+    path: Any,
+    columns: Sequence[str] | None = None,
+    *,
+    missing: str = "keep",
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
 ) -> "pd.DataFrame":
-    """A CSV file with a header row, as a DataFrame of floats.
+    """A CSV, .xlsx or Parquet file as a DataFrame of floats, with its oldest row first.
 
-    A column of ISO dates (2024-01-31) becomes a DatetimeIndex, and rows are sorted by it. Empty
-    cells and marks such as NA become NaN. `columns` picks some of the others by name.
+    `path` may also be an open file, or "-" for standard input. Dates become a DatetimeIndex.
+    `columns` picks series by name, in any letter case. A missing value is NaN; with
+    `missing="drop"` its row is left out, and a warning says how many were.
+
+    The layout is detected. Where it is ambiguous, the error names the argument that settles it:
+    `decimal` ("." or ","), `dayfirst`, `delimiter`, `encoding`, or `sheet` (a name, or a position
+    from 0).
     """
-    import pandas as pd
+    remarks, drop = Remarks(), as_choice(missing, "missing", ["keep", "drop"]) == "drop"
+    with about(path):
+        grid = read_grid(path, remarks, sheet, decimal, delimiter, encoding)
+        frame = as_frame(grid, columns, dayfirst, remarks)
+        frame = complete_rows(frame, remarks.doubts) if drop else frame
+    warn(f"{name_of_file(path)}: {doubt}" for doubt in remarks.doubts)
+    return frame
 
+
+def name_of_file(path: Any) -> str:
+    name = (
+        os.fspath(path)
+        if isinstance(path, str | os.PathLike)
+        else getattr(path, "name", "the file")
+    )
+    return "standard input" if name == "-" else str(name)
+
+
+@contextlib.contextmanager
+def about(path: Any) -> Iterator[None]:
+    """Errors name the file."""
     try:
-        header, lines, cells = _parse(_text(path))
-        place = _index_column(header, cells)
-        names = [name for j, name in enumerate(header) if j != place]
-        if not names:
-            raise ValueError("it has dates but no column of numbers")
-        if "" in names:
-            raise ValueError(
-                f"column {header.index('', place == 0) + 1} has no name; the first row must be the"
-                " header"
-            )
-        chosen = chosen_columns(columns, names)
-        frame = pd.DataFrame(
-            {name: _numbers(name, cells[header.index(name)], lines) for name in chosen}
-        )
-        if place is not None:
-            frame.index = _index(header[place], cells[place], lines)
+        yield
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
-    return frame.sort_index()
+        raise ValueError(f"{name_of_file(path)}: {error}") from None
 
 
-def _text(path: str | os.PathLike[str]) -> str:
-    with open(path, "rb") as file:
-        raw = file.read()
-    try:
-        text = raw.decode(
-            "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise ValueError("it is not UTF-8 text; save it as CSV in UTF-8")
-    return text
+def read_grid(
+    path: Any,
+    remarks: Remarks,
+    sheet: Any = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> Grid:
+    mark = as_choice(decimal, "decimal", [None, ".", ","])
+    return find_table(*rows_of(path, sheet, encoding, delimiter, remarks), mark, remarks)
 
 
-def _parse(text: str) -> tuple[list[str], list[int], list[Sequence[str]]]:
-    """The header, the line number of each row, and the cells by column."""
-    reader = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True, strict=True)
-    try:
-        stripped = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-        rows = {line: row for line, row in stripped if any(row)}
-    except csv.Error as error:
-        raise ValueError(
-            f"line {reader.line_num} is not valid CSV ({error}); is it comma-separated?"
-        ) from None
-    if len(rows) < 2:
-        raise ValueError("it has too few rows: a header and at least one row of numbers are needed")
-    header = rows.pop(next(iter(rows)))
-    if len(header) == 1 and re.search("[;\t|]", header[0]):
-        raise ValueError("its columns are not separated by commas; save it as comma-separated CSV")
-    for line, row in rows.items():
-        if len(row) != len(header):
-            raise ValueError(
-                f"line {line} has {len(row)} cells, but the header, which must be the first row,"
-                f" has {len(header)}"
-            )
-    counted = header == [str(j) for j in range(len(header))]  # as pandas names an array's columns
-    if any(map(_DATE.fullmatch, header)) or (all(map(_NUMBER.fullmatch, header)) and not counted):
-        raise ValueError("its first row holds data; add a header row that names the columns")
-    cells: list[Sequence[str]] = list(zip(*rows.values(), strict=True))
-    while not header[-1] and not any(cells[-1]):  # separators at the ends of the lines
-        header, cells = header[:-1], cells[:-1]
-    for name in header:
-        if name and header.count(name) > 1:
-            raise ValueError(f"two columns are named {name!r}; rename one")
-    return header, list(rows), cells
-
-
-def _index_column(header: list[str], cells: list[Sequence[str]]) -> int | None:
-    """The column that labels the rows: it must never be taken for a series."""
-    for j, column in enumerate(cells):
-        if _DATE.fullmatch(column[0]):
-            return j
-    for j, name in enumerate(header):
-        if name.lower() in _INDEX_NAMES and (name or j == 0):
-            return j
-    return 0 if all(map(_is_compact_date, cells[0])) else None
-
-
-def _is_compact_date(cell: str) -> bool:
-    return bool(re.fullmatch(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell))
-
-
-def chosen_columns(columns: Sequence[str] | None, names: list[str]) -> list[str]:
-    chosen = names if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    for name in chosen:
-        if name not in names or chosen.count(name) > 1:
-            fault = "is chosen twice" if name in names else f"is not among {', '.join(names)}"
-            raise ValueError(f"column {name!r} {fault}")
-    return chosen
-
-
-def _numbers(name: str, cells: Sequence[str], lines: list[int]) -> Any:
-    values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        if _NUMBER.fullmatch(cell):
-            values[row] = float(cell)
-        elif cell.lower() not in _MISSING:
-            raise ValueError(
-                f"column {name!r} holds {cell!r} on line {lines[row]}, which is neither a plain"
-                " number (1234.5) nor in a column of ISO dates (2024-01-31); correct it, or choose"
-                " other columns"
-            )
-    return values
-
-
-def _index(name: str, cells: Sequence[str], lines: list[int]) -> "pd.Index":
+def as_frame(
+    grid: Grid, columns: Sequence[str] | None, dayfirst: bool | None, remarks: Remarks
+) -> "pd.DataFrame":
     import pandas as pd
 
-    compact = all(map(_is_compact_date, cells))
-    if not compact and all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
-        index = pd.Index(list(map(int, cells)), name=name or None)
-    else:
-        # A time zone is dropped: the local date is the trading day.
-        local = [re.sub(r"(:\d\d(\.\d+)?) ?(Z|[+-]\d\d:?\d\d)$", r"\1", cell) for cell in cells]
-        plain = [cell if compact or _DATE.fullmatch(cell) else "" for cell in local]
-        index = pd.to_datetime(plain, format="ISO8601", errors="coerce").rename(name or None)
-        if index.hasnans:
-            row = index.isna().argmax()
-            raise ValueError(
-                f"column {name!r} holds {cells[row]!r} on line {lines[row]}, which is not an ISO"
-                " date; write dates as year-month-day (2024-01-31)"
-            )
+    labels, used = row_labels(grid, dayfirst)
+    places = {name: j for j, name in enumerate(grid.names) if j not in used}
+    index = (
+        pd.RangeIndex(len(grid.lines))
+        if labels is None
+        else pd.Index(labels, name=grid.names[used[0]] or None)
+    )
+    long = _from_long(grid, index, places) if labels is not None else None
+    if long is not None:
+        return long[chosen_columns(columns, list(long.columns))]
     if index.has_duplicates:
         row = index.duplicated().argmax()
         raise ValueError(
-            f"the date {cells[row]} is repeated on line {lines[row]}; keep one row for each date"
+            f"the date {grid.columns[used[0]][row]} is repeated on line {grid.lines[row]}; keep one"
+            " row for each date"
         )
-    return index
+    names = chosen_columns(columns, list(places))
+    if columns is None:
+        words = [name for name in names if grid.is_text(places[name])]
+        names = [name for name in names if name not in words]
+        if words:
+            varied = any(len(set(grid.columns[places[name]])) > 1 for name in words)
+            (remarks.doubts if varied else remarks.notices).append(
+                f"left out as text: {listed(words)}"
+            )
+    if not names:
+        raise ValueError("it has no column of numbers")
+    if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        remarks.notices.append("its rows were out of order, and are now sorted by date")
+    return pd.DataFrame({name: grid.numbers(places[name]) for name in names}, index).sort_index()
+
+
+def _from_long(grid: Grid, index: Any, places: dict[str, int]) -> Any:
+    """A file with a row for each date and series, as the ECB's portal gives; or else None."""
+    import pandas as pd
+
+    keys = {folded(name): j for name, j in places.items()}
+    if "obsvalue" not in keys and not index.has_duplicates:
+        return None
+    words = [j for j in places.values() if grid.is_text(j)]
+    values = [keys[key] for key in ("obsvalue", *CLOSING_NAMES) if key in keys][:1]
+    values = values or [j for j in places.values() if j not in words]
+    preferred = [keys[key] for key in ("currency", "ticker", "symbol") if keys.get(key) in words]
+    for j in preferred + words if len(values) == 1 else ():
+        pairs, count = (
+            pd.MultiIndex.from_arrays([index, grid.columns[j]]),
+            len(set(grid.columns[j])),
+        )
+        if pairs.is_unique and 2 * count <= len(index) and count * index.nunique() <= MOST_CELLS:
+            wide = pd.Series(grid.numbers(values[0]), pairs).unstack()
+            return wide[list(dict.fromkeys(grid.columns[j]))].sort_index()
+    return None
+
+
+def chosen_columns(columns: Sequence[str] | None, names: list[str]) -> list[str]:
+    if columns is None:
+        return names
+    chosen: list[str] = []
+    for wanted in [columns] if isinstance(columns, str) else columns:
+        name = find_name(str(wanted), names)
+        if name is None or name in chosen:
+            fault = "is chosen twice" if name else f"is not among {listed(names)}"
+            raise ValueError(f"column {wanted!r} {fault}")
+        chosen.append(name)
+    return chosen
+
+
+def filled_columns(frame: Any, notes: list[str]) -> Any:
+    empty = np.isnan(frame.to_numpy()).all(0)
+    if empty.all():
+        raise ValueError("it has no values in these rows and columns")
+    if empty.any():
+        notes.append(f"left out as empty: {listed(list(frame.columns[empty]))}")
+    return frame.loc[:, ~empty]
+
+
+def complete_rows(frame: Any, notes: list[str]) -> Any:
+    """The rule for holidays and missing values: such a row is left out, and never filled."""
+    frame = filled_columns(frame, notes)
+    gaps = np.isnan(frame.to_numpy())
+    rows, worst = gaps.any(1), frame.columns[gaps.sum(0).argmax()]
+    if rows.all():
+        raise ValueError(
+            f"every row has a missing value, most often in {worst!r}; choose other columns"
+        )
+    if rows.any():
+        notes.append(
+            f"{counted(int(rows.sum()), 'row')} of {len(rows):,} had a missing value and"
+            f" {'was' if rows.sum() == 1 else 'were'} left out, first at"
+            f" {label_of(frame.index[rows.argmax()])} and most often in {worst!r}"
+        )
+    return frame[~rows] if rows.any() else frame

@@ -21,6 +21,7 @@ from jtail.plot._extremes import (
     return_level,
     stability,
 )
+from jtail.plot._fits import comparison, contributions, curve, draws, fit, prices, volatility
 from jtail.plot._ranks import copula_corner, inverse_ranks
 from jtail.plot._tails import (
     spectral_measure,
@@ -36,11 +37,16 @@ __all__ = [
     "autocorrelation",
     "backtest",
     "change_point",
+    "comparison",
     "contours",
+    "contributions",
     "copula_corner",
+    "curve",
     "density",
+    "draws",
     "elliptical_tail_coefficient",
     "extreme_fit",
+    "fit",
     "hill",
     "inverse_ranks",
     "kernel_density",
@@ -48,6 +54,7 @@ __all__ = [
     "mean_excess",
     "parameters",
     "pp",
+    "prices",
     "qq",
     "return_level",
     "segments",
@@ -60,4 +67,5 @@ __all__ = [
     "tail_matrix",
     "tail_overview",
     "tail_surface",
+    "volatility",
 ]

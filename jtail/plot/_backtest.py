@@ -15,6 +15,7 @@ from jtail.plot._style import (
     ORANGE,
     PURPLE,
     RED,
+    legend,
     log_axis,
     one_panel,
     panels,
@@ -34,19 +35,7 @@ def backtest(
 
     `portfolio` is a position or a label. All levels are drawn, unless `level` picks one.
     """
-    labels = result.portfolios
-    if portfolio not in labels and portfolio not in range(len(labels)):
-        raise ValueError(
-            f"portfolio must be a position below {len(labels)}, or one of {labels}; got"
-            f" {portfolio!r}"
-        )
-    p = labels.index(portfolio) if isinstance(portfolio, str) else portfolio
-    chosen = [
-        k for k in np.argsort(result.levels) if level is None or np.isclose(result.levels[k], level)
-    ]
-    if not chosen:
-        raise ValueError(f"the backtest has the levels {result.levels.tolist()}; got {level!r}")
-
+    labels, (p, chosen) = result.portfolios, result._places(portfolio, level)
     ax = one_panel(ax, (10, 4.8))
     x, pnl = time_axis(ax, result.dates), result.pnl[:, p]
     ax.plot(x, pnl, ".", color=GREY, markersize=2.5, label="P&L")
@@ -110,10 +99,7 @@ def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Fi
             # Above this a t law is all but normal, and the swings of df would hide the rest.
             if np.nanmax(list(paths.values())) > 200 > np.nanmin(list(paths.values())):
                 ax.set_ylim(0.8 * np.nanmin(list(paths.values())), 200)
-        if few and any(paths):
-            place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-            ax.legend(
-                lines, map(plain, paths), frameon=False, fontsize="small", labelspacing=0.2, **place
-            )
+        if any(paths):
+            legend(ax, lines, paths)
     axes[0].set_title(plain(result.description))
     return figure

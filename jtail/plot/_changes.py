@@ -8,7 +8,7 @@ from jtail._checks import as_floats
 from jtail._result import label_of
 from jtail.changepoint import Adaptive, ChangePoint, Segmentation
 from jtail.changepoint._series import Series
-from jtail.plot._style import BLUE, GREY, RED, log_axis, one_panel, panels, plain, time_axis
+from jtail.plot._style import BLUE, GREY, RED, legend, log_axis, one_panel, panels, plain, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,15 +41,20 @@ def change_point(result: ChangePoint, ax: Any = None) -> "Figure":
     return ax.figure
 
 
-def segments(result: Segmentation, ax: Any = None) -> "Figure":
-    """The parameter between the changes."""
+def segments(result: Segmentation | dict[str, Segmentation], ax: Any = None) -> "Figure":
+    """The parameter between the changes. A dict by label draws several pairs together."""
     ax = one_panel(ax, (9, 4.2))
-    x = _rows(ax, result._series)
-    owners = np.searchsorted(result.index, np.arange(len(x)), "right")
-    _draw_parameter(ax, x, result.theta[owners], result.params)
-    for row in result.index:
+    for own in result.values() if isinstance(result, dict) else [result]:
+        x = _rows(ax, own._series)
+        owners = np.searchsorted(own.index, np.arange(len(x)), "right")
+        _draw_parameter(ax, x, own.theta[owners], own.params)
+        ax.set_title(plain(own._series.description))
+    if isinstance(result, dict):
+        for j, line in enumerate(ax.lines):
+            line.set(color=f"C{j}", linewidth=1.6)
+        legend(ax, ax.lines, result)
+    for row in [] if isinstance(result, dict) else result.index:
         ax.axvline(x[row], color=GREY, linewidth=0.5, linestyle=":")
-    ax.set_title(plain(result._series.description))
     return ax.figure
 
 

@@ -39,6 +39,13 @@ def plain(text: Any) -> str:
     return show(text).replace("$", r"\$")
 
 
+def legend(ax: Any, lines: Any, labels: Any) -> None:
+    """Of users' names, beside the axes; none for more than can be told apart."""
+    if len(lines) <= 10:
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.2}
+        ax.legend(lines, map(plain, labels), frameon=False, fontsize="small", **place)
+
+
 def time_axis(ax: Any, dates: Any) -> Any:
     """The x values for some dates, with ticks to suit them."""
     from matplotlib import dates as calendar

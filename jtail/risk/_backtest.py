@@ -105,8 +105,10 @@ def backtest(
 
     outcomes = returns.values[today[:, None] + np.arange(horizon)].sum(1)
     dates = today + horizon if table.index is None else table.index[today + horizon]
-    notes = _fit_notes(rolled, dates) + cap_notes(
-        forecasts.capped_share[rolled.first :].mean(0), settings
+    notes = (
+        table.returns_notes()
+        + _fit_notes(rolled, dates)
+        + cap_notes(forecasts.capped_share[rolled.first :].mean(0), settings)
     )
     warn(notes)
     model = describe(template) + (f", {volatility}" if volatility else "")

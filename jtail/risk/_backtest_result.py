@@ -97,6 +97,48 @@ class Backtest(Result):
         losses, var = self._since_first(-self.pnl[..., None], self.var)
         return _coverage.quantile_loss(losses, var, self.levels)
 
+    def _places(self, portfolio: int | str, level: float | None) -> tuple[int, list[int]]:
+        """The position of a portfolio, and those of one level or of all, in rising order."""
+        labels, levels = self.portfolios, self.levels
+        if portfolio not in labels and portfolio not in range(len(labels)):
+            raise ValueError(
+                f"portfolio must be a position below {len(labels)}, or one of {labels}; got"
+                f" {portfolio!r}"
+            )
+        chosen = [k for k in np.argsort(levels) if level is None or np.isclose(levels[k], level)]
+        if not chosen:
+            raise ValueError(f"the backtest has the levels {levels.tolist()}; got {level!r}")
+        return labels.index(portfolio) if isinstance(portfolio, str) else portfolio, chosen
+
+    def verdict(self, portfolio: int | str = 0, level: float | None = None) -> str:
+        """What the tests say at 5%, in plain words; by default of the highest level."""
+        p, (*_, k) = self._places(portfolio, level)
+        days, count = len(self._tested), self.exceedances[p, k]
+        expected, faults = days * (1 - self.levels[k]), []
+        if self.kupiec.p_value[p, k] < 0.05:
+            faults.append(
+                "that is too often to be chance, so it understates the risk"
+                if count > expected
+                else "that is too seldom to be chance, so it overstates the risk"
+            )
+        if self.christoffersen.p_value[p, k] < 0.05:
+            faults.append(
+                "exceedances are not independent from one day to the next, so it is slow to follow"
+                " the market"
+            )
+        if self.es_test.p_value[p, k] < 0.05:
+            faults.append("the losses beyond it were larger than ES said")
+        outcome = "fails" if faults else "passes" if expected >= 2 else "cannot be judged by"
+        faults = faults or [
+            "that is within chance" if expected >= 2 else "so few forecasts say little"
+        ]
+        return (
+            f"The {percent(self.levels[k])} VaR {outcome} its backtest. It was exceeded"
+            f" {counted(count, 'time')} in {counted(days, 'forecast')}, against {expected:.1f}"
+            f" expected; {'; and '.join(faults)}. The Basel traffic light of the last"
+            f" {self.traffic_light.days[p, k]:,} is {self.traffic_light.zone[p, k]}."
+        )
+
     def to_frame(self) -> "pd.DataFrame":
         """One row for each day, portfolio and level."""
         import pandas as pd

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import bdtr, chdtrc, rel_entr
 
-from jtail._checks import as_count, as_floats, as_levels, as_seed
+from jtail._checks import as_count, as_draws, as_floats, as_levels, as_seed
 from jtail._result import Result, text_table
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ def es_test(losses: Any, var: Any, es: Any, draws: int = 10_000, seed: int = 0) 
     that ES is too low. It needs five exceedances, and an ES that is finite and positive.
     """
     losses, var, es = _forecasts(losses, var, np.where(np.isposinf(es), 0, es))
-    draws, rng = as_count(draws, "draws"), np.random.default_rng(as_seed(seed))
+    draws, rng = as_draws(draws), np.random.default_rng(as_seed(seed))
     statistic, p_value = (np.full(losses.shape[1:], np.nan) for _ in range(2))
 
     def student(ratios: Any) -> Any:

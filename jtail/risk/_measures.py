@@ -151,6 +151,7 @@ def variance_covariance(
     The result for one row is carried to `horizon` rows by the square root of time.
     """
     table, levels = as_table(returns, "the returns"), as_levels(level)
+    warn(table.prices_notes())
     table.need_rows(2, "a covariance")
     holdings, days = as_holdings(weights, table.names, "weights"), as_floats(horizon, "horizon")
     if days.ndim or days <= 0:

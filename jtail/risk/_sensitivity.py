@@ -31,6 +31,7 @@ from jtail.special._keys import fast_key, key_at
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _POSTERIOR_DRAWS = 200  # that an interval simulates under
 
@@ -132,6 +133,12 @@ class Contributions(Result):
             [self.portfolios, self.levels, self.names], names=["portfolio", "level", "series"]
         )
         return pd.DataFrame({"var": self.var.ravel(), "es": self.es.ravel()}, index)
+
+    def plot(self, portfolio: int = 0, ax: Any = None) -> "Figure":
+        """A bar for each position."""
+        from jtail import plot
+
+        return plot.contributions(self, portfolio, ax)
 
     def _text(self) -> str:
         rows = [

@@ -11,7 +11,16 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._batches import Advance, Kernel, batch_of, chunks, host_is_near, parallel_map, to_host
-from jtail._checks import Floats, as_choice, as_count, as_floats, as_levels, as_seed
+from jtail._checks import (
+    MOST_DRAWS,
+    Floats,
+    as_choice,
+    as_count,
+    as_draws,
+    as_floats,
+    as_levels,
+    as_seed,
+)
 from jtail._distribution import promote
 from jtail._result import percent
 from jtail.joint import Joint, take
@@ -40,7 +49,7 @@ class Settings(NamedTuple):
     def checked(
         cls, level: Any, draws: Any, seed: Any, pnl: Any, max_return: Any, horizon: Any
     ) -> "Settings":
-        levels, draws = as_levels(level), as_count(draws, "draws")
+        levels, draws = as_levels(level), as_draws(draws, 1, MOST_DRAWS)
         fewest = math.ceil(round(1 / (1 - levels.max()), 6))
         if draws < fewest:
             raise ValueError(

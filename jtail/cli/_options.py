@@ -1,0 +1,134 @@
+"""The groups of options that commands share."""
+
+import argparse
+
+from jtail.cli import _values
+
+
+def add_files(command: argparse.ArgumentParser, content: str, demo: str) -> None:
+    add = command.add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help=f"CSV, .xlsx or Parquet, or - for standard input: {content}",
+    )
+    add("--demo", action="store_true", help=f"use {demo} in place of FILE")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--csv", metavar="CSV", help="also write the result's table to this file")
+    add = command.add_argument_group("the file's layout, where it cannot be told").add_argument
+    add("--sheet", metavar="NAME", help="of a workbook, or its number from 1")
+    add("--decimal", type=_values.mark, metavar="MARK", help="point or comma")
+    add("--delimiter", type=_values.mark, metavar="MARK", help="between cells, such as ; or tab")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_false", dest="dayfirst", default=None, help="it is January 2")
+
+
+def add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
+    add_files(
+        command,
+        f"{content}, a column for each series. Several files are joined by date",
+        "the bundled ECB exchange rates",
+    )
+    add = command.add_argument
+    add("--columns", type=_values.names, metavar="A,B", help="use these columns only")
+    add("--start", type=_values.date, metavar="DATE", help="ignore rows before this date")
+    add("--end", type=_values.date, metavar="DATE", help="ignore rows after this date")
+
+
+def add_kind(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("what the file holds")
+    kind, unit = (group.add_mutually_exclusive_group().add_argument for _ in range(2))
+    kind("--prices", action="store_true", help="prices, even if they do not look it (the default)")
+    kind("--returns", action="store_true", help="log returns")
+    group.add_argument("--simple", action="store_true", help="those returns are simple ones")
+    unit("--percent", action="store_true", help="they are in percent: 1.5 is 1.5%%")
+    unit("--fractions", action="store_true", help="they are not, however large (the default)")
+
+
+def add_model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--copula",
+        default="student",
+        metavar="NAME",
+        help="such as gaussian or gumbel180 (default: student)",
+    )
+    add(
+        "--margins",
+        type=_values.names,
+        default=["student"],
+        metavar="NAME",
+        help="such as normal or spliced: one for all columns, or a list (default: student)",
+    )
+    add(
+        "--fixed",
+        type=_values.setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
+    )
+    add(
+        "--volatility",
+        choices=["garch", "gjr"],
+        help="filter each series first (default: no filter)",
+    )
+
+
+def add_seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="of the random draws (default: 0)"
+    )
+
+
+def add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
+    held = command.add_mutually_exclusive_group().add_argument
+    held(
+        "--weights",
+        type=_values.portfolio,
+        action="append",
+        metavar="LIST",
+        help=(
+            "money held, as 100,-50 or USD=100,GBP=-50; repeat for more portfolios (default: equal"
+            " weights that sum to 1)"
+        ),
+    )
+    held(
+        "--units",
+        type=_values.portfolio,
+        action="append",
+        metavar="LIST",
+        help="shares held, likewise",
+    )
+    add = command.add_argument
+    add(
+        "--level",
+        type=_values.numbers,
+        action="extend",
+        metavar="LIST",
+        help="confidence levels, as 0.95,0.99 (default: 0.99)",
+    )
+    add(
+        "--draws",
+        type=int,
+        default=draws,
+        metavar="N",
+        help=f"simulated returns (default: {draws})",
+    )
+    add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
+    add_seed(command)
+    add(
+        "--pnl",
+        choices=["exact", "linear"],
+        default="exact",
+        help="from exp(return) - 1, or from the log return itself (default: exact)",
+    )
+    add(
+        "--max-return",
+        type=lambda text: None if text.lower() == "none" else _values.number(text),
+        default=argparse.SUPPRESS,
+        metavar="X",
+        help="cap on heavy-tailed simulated log returns, or none (default: log 2)",
+    )

@@ -1,0 +1,83 @@
+"""The `report` command: one page that needs no other file."""
+
+import datetime
+import os
+from argparse import Namespace
+from typing import Any
+
+import jtail
+from jtail._batches import progress_bar
+from jtail._checks import as_count
+from jtail._files import write_whole
+from jtail._result import paragraphs, show
+from jtail.cli import _page
+from jtail.cli._input import read_prices
+from jtail.cli._output import Output, fields_of
+from jtail.cli._portfolios import forecast
+from jtail.cli._sections import SECTIONS, Section, Study
+from jtail.io._read import name_of_file
+
+
+def report(options: Namespace) -> Output:
+    prices = read_prices(options)
+    for name in ("window", "days"):
+        as_count(getattr(options, name), f"--{name}")
+    study = Study(options, prices, jtail.log_returns(prices), *forecast(options, prices))
+    sections: dict[str, Section] = {}
+    with progress_bar(None, len(SECTIONS), "reporting", "section") as advance:
+        for title, build in SECTIONS.items():
+            try:
+                sections[title] = build(study)
+            except ValueError as error:  # such as too few rows, which need not cost the whole page
+                sections[title] = Section(f"{title}: left out.", [], [f"left out: {error}"])
+            advance(1)
+    sources = [os.path.basename(name_of_file(path)) for path in options.files]
+    source = ", ".join(sources) or "the demo's exchange rates"
+    settings = _settings(options, study, source)
+    order = ["Value-at-Risk and expected shortfall", "Backtest"]
+    findings = [sections[title].finding for title in dict.fromkeys([*order, *sections])]
+    findings = list(filter(None, findings))
+
+    parts = [_page.element("p", f"{source}; made on {datetime.date.today()}", "aside")]
+    parts += [_page.element("h2", "Summary"), _page.bullets(findings)]
+    for title, section in sections.items():
+        parts += [_page.element("h2", title), *section.parts]
+        parts += [_page.element("p", f"Note: {note}.", "note") for note in section.notes]
+    parts += [
+        _page.element("h2", "Settings"),
+        _page.table(["setting", "value"], list(settings.items())),
+    ]
+    if options.demo:
+        parts.append(_page.element("p", Output._field_defaults["demo_source"], "aside"))
+    write_whole(options.output, _page.page("Joint tail risk report", parts))
+
+    notes = tuple(
+        dict.fromkeys(
+            note for own in sections.values() for note in own.notes if note not in options.notices
+        )
+    )
+    record = {"report": options.output, "findings": findings, "settings": settings, "notes": notes}
+    record |= fields_of(study.risk, "levels", "var", "es")
+    text = paragraphs("\n".join(map(show, findings)), show(f"The report is in {options.output}."))
+    return Output(text, record, notes, study.risk.to_frame)
+
+
+def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:
+    import jax
+
+    hidden = ("command", "files", "demo", "json", "csv", "output", "notices")
+    given = {
+        key.replace("_", " "): value for key, value in vars(options).items() if key not in hidden
+    }
+    given |= {"level": study.risk.levels.tolist(), "volatility": options.volatility or "no filter"}
+    shown = {
+        key: ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        for key, value in given.items()
+        if value not in (None, []) and (value is not False or key == "dayfirst")
+    }
+    return {
+        "data": source,
+        **shown,
+        "jtail version": jtail.__version__,
+        "JAX version": jax.__version__,
+    }

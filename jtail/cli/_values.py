@@ -1,0 +1,65 @@
+"""The values that options take."""
+
+import argparse
+import csv
+import datetime
+from typing import Any
+
+
+def names(text: str) -> list[str]:
+    return [
+        name.strip()
+        for name in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+    ] or [""]
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def numbers(text: str) -> list[float]:
+    return list(map(number, text.split(",")))
+
+
+def setting(text: str) -> tuple[str, float]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
+    return name.strip(), number(value)
+
+
+def portfolio(text: str) -> Any:
+    if "=" not in text:
+        return numbers(text)
+    pairs = list(map(setting, names(text)))
+    if len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} names a column twice")
+    return dict(pairs)
+
+
+def window(text: str) -> int | str:
+    try:
+        return text if text == "adaptive" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a whole number nor adaptive"
+        ) from None
+
+
+def date(text: str) -> str:
+    try:
+        datetime.date.fromisoformat((text + "-01-01")[:10] if len(text) in (4, 7) else text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a date such as 2024-01-31, 2024-01 or 2024"
+        ) from None
+    return text
+
+
+def mark(text: str) -> str:
+    """A character, or its name."""
+    named = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "space": " "}
+    return (named | {"tab": "\t", "\\t": "\t"}).get(text, text)

@@ -1,0 +1,139 @@
+"""Plots of data, of fits, and of their uncertainty."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._batches import in_float64
+from jtail._checks import as_prices
+from jtail._result import percent
+from jtail.inference import Comparison, Fit
+from jtail.inference._garch import VolatilityFit
+from jtail.inference._templates import split_model
+from jtail.margins._sampled import Sampled
+from jtail.plot._copulas import contours
+from jtail.plot._style import BLUE, GREY, ORANGE, RED, legend, one_panel, panels, plain, time_axis
+from jtail.risk import Contributions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+def _small_panels(labels: Any) -> tuple["Figure", list[Any]]:
+    """One for each of the first few labels."""
+    count = min(len(labels), _MOST_PANELS)
+    columns = min(count, 4)
+    rows, side = math.ceil(count / columns), 2.6 if columns > 2 else 4
+    figure, axes = panels(rows, columns, (side * columns, side * rows))
+    for ax, label in zip(axes, labels, strict=False):
+        ax.set_title(plain(label), fontsize="medium")
+    for ax in axes[count:]:
+        ax.remove()
+    return figure, axes[:count]
+
+
+def prices(data: Any, ax: Any = None) -> "Figure":
+    """Each price as a multiple of its first."""
+    table, ax = as_prices(data), one_panel(ax, (10, 4))
+    x = time_axis(ax, np.arange(len(table.values)) if table.index is None else table.index)
+    lines = ax.plot(x, table.values / table.values[0], linewidth=0.8)
+    ax.set(
+        ylabel="price, relative to the first", yscale="log" if ax.dataLim.ymax > 20 else "linear"
+    )
+    legend(ax, lines, table.names)
+    return ax.figure
+
+
+@in_float64
+def fit(result: Fit) -> "Figure":
+    """Observed against fitted quantiles of each margin; for a copula alone, its contours."""
+    inner = getattr(result, "residual_fit", result)
+    copula, laws = split_model(inner.model)
+    if not laws:
+        return contours(copula)
+    own = split_model(result.model)[1]
+    figure, axes = _small_panels(
+        [
+            name + " (by rank, so exact)" * isinstance(law, Sampled)
+            for name, law in zip(result.names, own, strict=True)
+        ]
+    )
+    for ax, law, x in zip(axes, laws, inner._problem.x, strict=False):
+        expected = np.asarray(law.icdf(np.arange(1, len(x) + 1) / (len(x) + 1)))
+        ax.plot(expected, np.sort(x), ".", color=BLUE, markersize=3)
+        ax.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=1, zorder=0)
+        ax.locator_params(nbins=4)
+    figure.supxlabel("fitted quantile", fontsize="medium")
+    figure.supylabel("observed" if inner is result else "after the first step", fontsize="medium")
+    return figure
+
+
+def draws(samples: dict[str, Any], marks: dict[str, Any] | None = None) -> "Figure":
+    """A histogram of each quantity that varies, such as a posterior's, with a value marked."""
+    samples = {label: values for label, values in samples.items() if np.ptp(values)} or samples
+    figure, axes = _small_panels(list(samples))
+    for ax, (label, values) in zip(axes, samples.items(), strict=False):
+        ax.hist(values, min(40, 2 + len(values) // 8), color=BLUE, alpha=0.7)
+        ax.set_yticks([])
+        ax.locator_params("x", nbins=4)
+        if marks:
+            ax.axvline(marks[label], color=RED)
+    return figure
+
+
+def _bars(ax: Any, names: Any, columns: dict[str, Any], label: str) -> "Figure":
+    ax = one_panel(ax, (7.5, min(1.3 + 0.22 * len(names) * len(columns), 20)))
+    height = 0.8 / len(columns)
+    for j, (key, values) in enumerate(columns.items()):
+        places = np.arange(len(names)) + height * (j - (len(columns) - 1) / 2)
+        ax.barh(places, values, height, color=(BLUE, ORANGE)[j], label=key)
+    ax.set_yticks(range(len(names)), list(map(plain, names)))
+    ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+    if len(columns) > 1:
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax.figure
+
+
+def comparison(result: Comparison, ax: Any = None) -> "Figure":
+    """How far each copula's AIC lies above the best."""
+    return _bars(
+        ax, result.names, {"AIC": result.aic - np.nanmin(result.aic)}, "AIC above the best"
+    )
+
+
+def contributions(result: Contributions, portfolio: int = 0, ax: Any = None) -> "Figure":
+    """Each position's part of VaR and ES, at the highest level."""
+    k = result.levels.argmax()
+    parts = {"VaR": result.var[portfolio, k], "ES": result.es[portfolio, k]}
+    return _bars(ax, result.names, parts, f"contribution at {percent(result.levels[k])}")
+
+
+def volatility(result: VolatilityFit, ax: Any = None) -> "Figure":
+    """The fitted standard deviation of each row."""
+    ax = one_panel(ax, (10, 4))
+    index = getattr(result.residuals, "index", np.arange(len(result.variance)))
+    lines = ax.plot(time_axis(ax, index), np.sqrt(result.variance), linewidth=0.8)
+    ax.set(title=result.description, ylabel="volatility", ylim=(0, None))
+    if len(lines) > 1:
+        legend(ax, lines, result.names)
+    return ax.figure
+
+
+def curve(result: Any, ax: Any = None) -> "Figure":
+    """A result that is a table, such as `hill`'s: one column against another, with any 95% band."""
+    ax, frame = one_panel(ax, (7.5, 4.5)), result.to_frame()
+    across, up, error = result._curve
+    groups = frame.groupby("series", sort=False) if "series" in frame else [("", frame)]
+    lines = []
+    for _, part in groups:
+        x, y = time_axis(ax, part.set_index(across).index), part[up]
+        lines += ax.plot(x, y, "-" if error and len(part) > 1 else ".", linewidth=1.2)
+        if error:
+            ax.fill_between(x, y - 1.96 * part[error], y + 1.96 * part[error], alpha=0.15)
+    if len(lines) > 1:
+        legend(ax, lines, frame["series"].unique())
+    ax.set(xlabel=across, ylabel=up, title=plain(result.description))
+    return ax.figure

@@ -1,0 +1,141 @@
+import io
+import json
+import os
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib import pyplot
+
+import jtail
+from jtail import copulas, margins
+from jtail.io._saved import _checksum
+
+from families import FAMILIES
+from support import ROOT, close
+
+pytestmark = pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
+FORMAT_1 = ROOT / "tests" / "format_1"  # written by the first release that could save; never edit
+SUMMARIES = json.loads((FORMAT_1 / "expected.txt").read_text())
+
+
+def content(model, folder):
+    jtail.save(model, folder / "model.json")
+    return json.loads((folder / "model.json").read_text(), parse_constant=pytest.fail)["content"]
+
+
+@pytest.mark.parametrize("name", SUMMARIES)
+def test_format_1_opens_whole(name, tmp_path):
+    found = jtail.load(FORMAT_1 / f"{name}.json")
+    assert type(found).__name__ == SUMMARIES[name]["type"]
+    for key, value in SUMMARIES[name]["params"].items():
+        close(getattr(found, "best", found).params[key], value, 0)
+    assert (
+        content(found, tmp_path) == json.loads((FORMAT_1 / f"{name}.json").read_text())["content"]
+    )
+
+
+@pytest.mark.parametrize("name", ["posterior", "filtered", "garch", "comparison", "bootstrap"])
+def test_loaded_results_print_plot_and_export(name):
+    found = jtail.load(FORMAT_1 / f"{name}.json")
+    assert found._repr_html_().startswith("<pre>")
+    assert found.plot().axes[0].has_data()
+    assert len(found.to_csv().splitlines()) == len(found.to_frame()) + 1
+    pyplot.close("all")
+
+
+def test_a_loaded_fit_works_as_the_original(returns, tmp_path):
+    fit = jtail.fit(returns.iloc[-120:, :2], "gumbel180", "normal", volatility="garch")
+    fit.save(tmp_path / "fit.json")
+    found = jtail.load(tmp_path / "fit.json")
+    first, second = (jtail.value_at_risk(own, horizon=3, draws=2000) for own in (fit, found))
+    close(second.es, first.es, 0)
+    assert found.summary() == fit.summary()
+
+
+def test_every_family_and_any_index(returns, tmp_path):
+    for family in FAMILIES:
+        model = jtail.Joint(
+            copulas.Rotated(family.at(family.taus), 90),
+            [margins.GEV(), margins.Empirical([1, 2, 4])],
+        )
+        jtail.save(model, tmp_path / "joint.json")
+        found = jtail.load(tmp_path / "joint.json")
+        assert (type(found.copula.copula), repr(found)) == (family.cls, repr(model))
+        for name, value in model.copula.copula.get_args().items():
+            close(getattr(found.copula.copula, name), value, 0)
+    x = returns["USD"].iloc[-120:]
+    for index in (
+        x.index.tz_localize("Asia/Tokyo"),
+        x.index.to_period("D"),
+        [f"r{j}" for j in range(120)],
+    ):
+        fit = jtail.fit_garch(x.set_axis(index), "normal")
+        fit.save(tmp_path / "garch.json")
+        pd.testing.assert_series_equal(
+            jtail.load(tmp_path / "garch.json").residuals, fit.residuals, check_freq=False
+        )
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "model.json"
+    jtail.save(copulas.Gumbel(2), path)
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        jtail.save(copulas.Gumbel(3), path)
+    assert (jtail.load(path).theta, list(tmp_path.iterdir())) == (2, [path])
+
+
+TEXT = (FORMAT_1 / "margin.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT[:-40], "damaged"),
+        (TEXT.replace('"n_rows": 60', '"n_rows": 61'), "checksum"),
+        (TEXT.replace('"version": 1', '"version": 2'), "newer format version 2"),
+        ("[]", "not a model"),
+        ("[" * 100_000, "not JSON"),
+    ],
+    ids=range(5),
+)
+def test_files_that_are_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        jtail.load(io.StringIO(text))
+
+
+ANY = st.recursive(
+    st.none()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["type", "Fit", "float64", "table", "os.system"]),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["type", "fields"]), inner)
+    ),
+    max_leaves=3,
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.integers(0, 30), max_size=7), ANY)
+def test_any_edit_gives_a_model_or_a_clear_error(path, value):
+    """The checksum is made to fit, so that the edit reaches the decoder."""
+    record = json.loads(TEXT)
+    node, key = record, "content"
+    for step in path:
+        if isinstance(node[key], dict | list) and node[key]:
+            node = node[key]
+            key = list(node)[step % len(node)] if isinstance(node, dict) else step % len(node)
+    node[key] = value
+    record["sha256"] = _checksum(record["content"])
+    try:
+        outcome = isinstance(jtail.load(io.StringIO(json.dumps(record))), jtail.inference.Fit)
+    except ValueError as error:
+        outcome = str(error).startswith("the file: it ")
+    assert outcome
