@@ -1,14 +1,13 @@
-"""Running compiled kernels over many chunks of work, in float64 and on all cores and devices."""
+"""Work in chunks of a few sizes, in float64 and on all cores."""
 
 import collections
 import contextlib
 import functools
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -17,8 +16,6 @@ from numpy.typing import NDArray
 P = ParamSpec("P")
 T = TypeVar("T")
 Advance = Callable[[int], Any]
-
-_FIRST_CALL = threading.Lock()
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
@@ -32,98 +29,6 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     return run
 
 
-@functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """What suits many small float64 kernels on a CPU, if this version of XLA knows the options."""
-    options = {
-        "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
-    }
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options if jax.default_backend() == "cpu" else {}
-
-
-class Kernel(Generic[T]):
-    """`jax.jit` for a function that the host calls, and no other compiled code does.
-
-    The first `batched` arguments, and all results, have a first axis of independent work. That axis
-    is split over all the devices that JAX sees. `static` arguments are passed by name.
-    """
-
-    def __init__(self, function: Callable[..., T], *static: str, batched: int = 0) -> None:
-        self.function, self.static, self.batched = function, static, batched
-        self._programs: dict[bool, Callable[..., T]] = {}
-
-    def __call__(self, *args: Any, **options: Any) -> T:
-        # Names of series are part of a model's type; without them, other data reuse the program.
-        named = [node for node in jax.tree.leaves(args, _has_names) if _has_names(node)]
-        if not named:
-            return self._run(args, options)
-        blank = tuple(map(str, range(len(named[0].names))))
-        return _renamed(self._run(_renamed(args, blank), options), named[0].names)
-
-    def _run(self, args: tuple[Any, ...], options: dict[str, Any]) -> T:
-        batch, devices = args[: self.batched], jax.device_count()
-        count = len(jax.tree.leaves(batch)[0]) if batch and devices > 1 else 1
-        if count == 1:
-            return self._program(False)(*args, **options)
-        places, sharding = chunks(count, -(-count // devices) * devices)[0], _sharding("work")
-
-        def split(leaf: Any) -> jax.Array:
-            whole = np.asarray(leaf)[places]
-            return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
-
-        found = self._program(True)(jax.tree.map(split, batch), args[self.batched :], **options)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
-
-    def _on_each_device(self, batch: Any, shared: Any, **options: Any) -> T:
-        work = _sharding("work")
-        return jax.shard_map(
-            lambda own, shared: self.function(*own, *shared, **options),
-            mesh=work.mesh,
-            in_specs=(work.spec, jax.P()),
-            out_specs=work.spec,
-            check_vma=False,
-        )(batch, shared)
-
-    def _program(self, spread: bool) -> Callable[..., T]:
-        with _FIRST_CALL:
-            if spread not in self._programs:
-                # Each process of a cluster gets every result, so that all of them go on alike.
-                gathered: Any = (
-                    spread and jax.process_count() > 1 and {"out_shardings": _sharding()}
-                )
-                self._programs[spread] = jax.jit(
-                    self._on_each_device if spread else self.function,
-                    static_argnames=self.static,
-                    compiler_options=_compiler_options(),
-                    **(gathered or {}),
-                )
-            return self._programs[spread]
-
-
-def _sharding(*axes: str) -> jax.NamedSharding:
-    return jax.NamedSharding(jax.sharding.Mesh(np.array(jax.devices()), ("work",)), jax.P(*axes))
-
-
-def host_is_near() -> bool:
-    """Whether NumPy can read a kernel's results at no cost, and so should sort and select."""
-    return jax.default_backend() == "cpu" and jax.process_count() == 1
-
-
-def _has_names(node: Any) -> bool:
-    return "names" in getattr(node, "pytree_aux_fields", ())
-
-
-def _renamed(tree: T, names: tuple[str, ...]) -> T:
-    return jax.tree.map(
-        lambda node: node._with(names=names) if _has_names(node) else node, tree, is_leaf=_has_names
-    )
-
-
 def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
@@ -134,7 +39,9 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
         yield from map(in_float64(function), jobs)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, 8)
+    workers = min(cores or 1, 8) + 1  # one more, for while another waits for the GIL
+    # Having freed one large block, glibc keeps smaller ones for reuse, which spares page faults.
+    np.empty(30 * 2**20, np.uint8)
     pool = ThreadPoolExecutor(workers)
     waiting: collections.deque[Future[T]] = collections.deque()
     try:
@@ -172,9 +79,13 @@ def in_chunks(
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 
 
-def padded_length(rows: int) -> int:
-    """The next of a few lengths, so that data of many lengths share compiled programs."""
-    step = 2 ** max(7, (rows - 1).bit_length() - 2)
+def padded_length(rows: int, fine: bool = False) -> int:
+    """The next of a few lengths, so that data of many lengths share compiled programs.
+
+    Where the work outweighs compiling, `fine` lengths waste less of it.
+    """
+    bits = (rows - 1).bit_length()
+    step = 2 ** max(7, bits - (3 if fine else 2 if bits > 13 else 0))
     return -(-rows // step) * step
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jtail
-from jtail._batches import Kernel
+from jtail._kernels import Kernel
 
 import workflows
 from support import ROOT, close

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, batch_of, chunks, in_chunks, progress_bar
+from jtail._batches import batch_of, chunks, in_chunks, progress_bar
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.copulas import Copula
 from jtail.copulas._elliptical import two_by_two

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, to_host
+from jtail._batches import to_host
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.copulas import Copula
 from jtail.copulas._elliptical import two_by_two
 from jtail.inference._charts import POSITIVE_LIMITS

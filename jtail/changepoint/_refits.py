@@ -6,8 +6,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, batch_of, chunks, to_host
+from jtail._batches import batch_of, chunks, to_host
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.changepoint._grid import padded_rows
 from jtail.copulas import Copula
 from jtail.inference._stages import fit_family

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel
 from jtail._checks import Floats, Table, as_choice, as_count, as_floats, as_table
+from jtail._kernels import Kernel
 from jtail.changepoint._grid import Line
 from jtail.changepoint._scans import Parameters, Scanner
 from jtail.copulas import Copula

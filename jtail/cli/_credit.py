@@ -33,7 +33,7 @@ def credit(options: Namespace) -> Output:
         options.notices.append("all sectors share one factor; --factor-corr gives each its own")
     if options.maturity is None and "maturity" not in loans:
         options.notices.append("there is no maturity column, so the IRB formula takes 2.5 years")
-    use_cache()
+    use_cache(options)
     result = jtail.credit.compare_capital(
         loans["pd"],
         loans["exposure"],

@@ -23,7 +23,7 @@ def extremes(options: Namespace) -> Output:
         raise ValueError("--plot and --save take one series; choose it with --columns")
     losses = options.losses or options.demo
     table = -jtail.log_returns(table) if losses else table
-    use_cache()
+    use_cache(options)
     texts, records, notes, fits = [], {}, [], []
     for name, series in table.items():
         # A column may start late or end early.

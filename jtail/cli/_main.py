@@ -1,5 +1,6 @@
 """From the arguments to an exit status."""
 
+import gc
 import importlib
 import json
 import os
@@ -18,8 +19,12 @@ _HOMES = dict.fromkeys(["fit", "var", "backtest"], "portfolios")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line on stderr and the status 2."""
+    return _status(arguments, alone=False)
+
+
+def _status(arguments: Sequence[str] | None, alone: bool) -> int:
     try:
-        _run(parser().parse_args(arguments, Namespace(notices=[])))
+        _run(parser().parse_args(arguments, Namespace(notices=[], alone=alone)))
     except BrokenPipeError:
         # The reader has gone, as `head` does; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -41,7 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def program() -> NoReturn:
     """`main` as a process of its own, which need not wait for threads or for JAX's teardown."""
     signal.signal(signal.SIGINT, _interrupted)
-    status = main()
+    gc.set_threshold(200_000)  # imports and tracing make many objects, and little garbage
+    status = _status(None, alone=True)
     sys.stderr.flush()
     os._exit(status)
 

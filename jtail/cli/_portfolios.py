@@ -35,7 +35,7 @@ def fit(options: Namespace) -> Output:
         if options.volatility:
             raise ValueError("--compare works on the returns themselves; leave out --volatility")
         ranking = jtail.compare(
-            _returns(prices),
+            _returns(options, prices),
             options.compare or None,
             model["margins"],
             options.method,
@@ -112,7 +112,7 @@ def _saved(options: Namespace, prices: Any) -> Any:
         options.notices.append(
             "the saved model is used as it was fitted; the file only prices --units"
         )
-    use_cache()
+    use_cache(options)
     return saved
 
 
@@ -123,7 +123,7 @@ def backtest(options: Namespace) -> Output:
         prices = prices.iloc[-(_DEMO_DAYS + window + 1) :]
     names, simulation = list(prices.columns), simulation_in(options)
     held = held_in(options, names)
-    use_cache()
+    use_cache(options)
     result = jtail.backtest(
         prices,
         **held,
@@ -170,14 +170,21 @@ def model_in(options: Namespace) -> dict[str, Any]:
     }
 
 
-def _returns(prices: Any) -> Any:
+def _returns(options: Namespace, prices: Any) -> Any:
     returns = jtail.log_returns(prices)
-    use_cache()  # only now, so that a bad file is refused without waiting for JAX
+    # Only now, so that a bad file is refused without waiting for JAX.
+    use_cache(options, options.command in ("fit", "var") and _is_small(options, *returns.shape))
     return returns
 
 
+def _is_small(options: Namespace, rows: int, series: int) -> bool:
+    simulated = options.draws * options.horizon * series if options.command == "var" else 0
+    usual = options.method != "nuts" and options.copula not in ("logistic", "hyperbolic")
+    return usual and series <= 12 and rows * series <= 100_000 and simulated <= 3_000_000
+
+
 def _fit(options: Namespace, prices: Any) -> Any:
-    returns = _returns(prices)
+    returns = _returns(options, prices)
     return jtail.fit(returns, **model_in(options), method=options.method, seed=options.seed)
 
 

@@ -65,7 +65,7 @@ def report(options: Namespace) -> Output:
 def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:
     import jax
 
-    hidden = ("command", "files", "demo", "json", "csv", "output", "notices")
+    hidden = ("command", "files", "demo", "json", "csv", "output", "notices", "alone")
     given = {
         key.replace("_", " "): value for key, value in vars(options).items() if key not in hidden
     }

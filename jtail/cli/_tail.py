@@ -21,7 +21,7 @@ def tail(options: Namespace) -> Output:
         need_prices(table, options)
     change = jtail.differences if options.differences else jtail.log_returns
     x = table if options.returns else change(table)
-    use_cache()
+    use_cache(options)
     chosen = options.tail and (options.tail[0] if len(options.tail) == 1 else options.tail)
     studies = [_study(x, side, options) for side in ([chosen] if chosen else ["lower", "upper"])]
     fit = None

@@ -48,10 +48,9 @@ class Gumbel(OuterPower):
             return super()._draw(key, shape)
         # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
         first, second, share = _draws.uniform(key, (3, *shape), self.theta.dtype)
-        radius = stored(log(-log(first * jnp.minimum(self.theta * second, 1))))
-        return Tails.from_loglog(
-            stacked([radius + log(part) / self.theta for part in (share, 1 - share)])
-        )
+        log_cdf = stored(log(first * jnp.minimum(self.theta * second, 1)))
+        parts = stored(log(stacked([share, 1 - share])))
+        return Tails.from_log(stored(log_cdf[None] * jnp.exp(parts * (1 / self.theta))))
 
     def _kendall_tau(self) -> Array:
         return self._excess

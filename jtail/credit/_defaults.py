@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Kernel, padded_length
+from jtail._batches import padded_length
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.credit._book import Book
 from jtail.special._keys import key_at
 from jtail.special._roots import find_root
@@ -37,7 +38,7 @@ class Loans(NamedTuple):
     @classmethod
     def of(cls, book: Book, thresholds: Floats, size: Floats) -> "Loans":
         def pad(values: Floats, fill: float = 0) -> Floats:
-            room = padded_length(len(size)) - len(size)
+            room = padded_length(len(size), fine=True) - len(size)
             return np.concatenate([values, np.full((room, *values.shape[1:]), fill)])
 
         slopes = book.loadings / book.own[:, None]

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import interpolate, special
 
 from jtail import copulas
-from jtail._batches import Kernel, in_chunks
+from jtail._batches import in_chunks
 from jtail._checks import Floats, as_choice, as_floats
+from jtail._kernels import Kernel
 from jtail.copulas._mixture import from_logit
 from jtail.inference._charts import DF_LIMITS
 

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Kernel, batch_of, in_chunks, padded_length
+from jtail._batches import batch_of, in_chunks, padded_length
 from jtail._checks import Floats, as_floats, corner_of, is_dated
+from jtail._kernels import Kernel
 from jtail.dependence._ranks import rankable
 from jtail.dependence.kernels import Ranks
 

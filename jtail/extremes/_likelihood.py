@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, batch_of, in_chunks
+from jtail._batches import batch_of, in_chunks
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.extremes._l_moments import by_l_moments
 from jtail.inference._optimiser import minimise
 from jtail.inference._stages import average

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.extremes._l_moments import rise
 from jtail.extremes._likelihood import Sample, lower_bounds, over_series
 from jtail.inference._optimiser import minimise

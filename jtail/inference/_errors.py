@@ -17,8 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, in_chunks
+from jtail._batches import in_chunks
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.dependence._ranks import mass_below
 from jtail.inference._solver import (
     RANK_METHODS,

@@ -10,7 +10,7 @@ import jax.flatten_util
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, in_float64, to_host
+from jtail._batches import in_float64, to_host
 from jtail._checks import (
     MOST_DRAWS,
     Floats,
@@ -25,6 +25,7 @@ from jtail._checks import (
     is_one_series,
 )
 from jtail._distribution import Range
+from jtail._kernels import Kernel, each
 from jtail._result import Fitted, paragraphs, series_table, some_of, text_table, warn
 from jtail.inference._data import need_distinct
 from jtail.inference._garch_search import (
@@ -277,11 +278,20 @@ def _notes(found: Search, whose: Callable[[Any], str]) -> list[str]:
     return notes
 
 
+_variances = Kernel(
+    each(lambda model, x, weights: model._variances(x, model._first_variance(x, weights)), 1)
+)
+
+
 def garch_fit(x: Any, table: Table, student: bool, asymmetric: bool, fixed: Any = None) -> GarchFit:
     found = search_many(table.values.T, student, asymmetric, *_held(fixed, student))
     notes = _notes(found, lambda marked: some_of(table.names, marked))
 
-    variance, residuals, following = to_host(found.model.filter(table.values))
+    rows = len(table.values)
+    weights = pad_weights(np.full(rows, 1 / rows))
+    variance = np.asarray(_variances(found.model, pad(table.values.T), weights)).T
+    variance, following = variance[:rows], variance[rows]
+    residuals = (table.values - found.model.mu) / np.sqrt(variance)
     found, following = take((found, following), 0 if is_one_series(x, table) else slice(None))
     params = {
         name: value

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import Advance, Kernel, batch_of, in_chunks
+from jtail._batches import Advance, batch_of, in_chunks
 from jtail._checks import Floats
+from jtail._kernels import Kernel
 from jtail.inference._charts import DF_LIMITS
 from jtail.inference._optimiser import minimise
 from jtail.inference._solver import pad, pad_weights
@@ -103,9 +104,9 @@ def search_garch(
     """For each of x[series, row], the better of the maxima found from a slow and a fast start."""
     centre, unit = x.mean(1), x.std(1)
     with np.errstate(invalid="ignore", divide="ignore"):  # a constant series fails, and says so
-        z = pad((x - centre[:, None]) / unit[:, None])
+        z = pad((x - centre[:, None]) / unit[:, None], len(x) > 2)
         fixed = np.stack(np.broadcast_arrays((mu - centre) / unit, df), 1)
-        weights = pad_weights(np.full(x.shape[1], 1 / x.shape[1]))
+        weights = pad_weights(np.full(x.shape[1], 1 / x.shape[1]), len(x) > 2)
         slow, fast = (
             jax.device_get(
                 _compiled_search(

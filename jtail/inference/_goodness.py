@@ -6,8 +6,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, in_chunks, in_float64, progress_bar
+from jtail._batches import in_chunks, in_float64, progress_bar
 from jtail._checks import Floats, as_choice, as_draws, as_seed
+from jtail._kernels import Kernel
 from jtail._result import Result, warn
 from jtail.copulas import Copula
 from jtail.copulas._mixture import NormalMixture

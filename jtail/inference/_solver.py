@@ -10,8 +10,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import Kernel, padded_length, to_host
+from jtail._batches import padded_length, to_host
 from jtail._checks import Floats
+from jtail._kernels import Kernel, each
 from jtail.copulas import Copula
 from jtail.dependence._correlation import correlation_of, weighted_tau
 from jtail.dependence._ranks import uniform_ranks
@@ -20,6 +21,7 @@ from jtail.inference._charts import Found
 from jtail.inference._stages import Solved, assemble, hold_kinks, rotated_found
 from jtail.inference._templates import flips_in, split_model, unrotated
 from jtail.joint import Joint
+from jtail.margins import Normal
 from jtail.special._tails import Tails
 
 RANK_METHODS = ("pseudo", "tau")
@@ -41,25 +43,26 @@ class Problem(NamedTuple):
         return self._replace(template=template, x=x, weights=weights)
 
 
-def pad(values: Floats) -> Floats:
+def pad(values: Floats, fine: bool = False) -> Floats:
     """Repeat rows along the last axis up to one of a few lengths, which share compiled code."""
     rows = values.shape[-1]
-    return values[..., np.arange(padded_length(rows)) % rows]
+    return values.take(np.arange(padded_length(rows, fine)) % rows, -1)
 
 
-def pad_weights(weights: Floats) -> Floats:
-    return pad(weights) * (np.arange(padded_length(weights.shape[-1])) < weights.shape[-1])
+def pad_weights(weights: Floats, fine: bool = False) -> Floats:
+    padded = pad(weights, fine)
+    return padded * (np.arange(padded.shape[-1]) < weights.shape[-1])
 
 
 def _fit_flipped(template: Copula, u: Tails, weights: Array, flips: Array) -> Found:
     return _stages.fit_family(template, Tails.where(flips[:, None], u.flip(), u), weights)
 
 
-_fit_margins = Kernel(jax.vmap(_stages.fit_margins), batched=3)
-_fit_copula = Kernel(jax.vmap(_fit_flipped, (0, 0, 0, None)), batched=3)
-_fit_jointly = Kernel(jax.vmap(_stages.fit_jointly), batched=4)
+_fit_margins = Kernel(each(_stages.fit_margins), batched=3)
+_fit_copula = Kernel(each(_fit_flipped, shared=1), batched=3)
+_fit_jointly = Kernel(each(_stages.fit_jointly), batched=4)
 _tails = Kernel(
-    jax.vmap(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)), batched=2
+    each(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)), batched=2
 )
 
 
@@ -111,7 +114,18 @@ def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> 
     return rotated_found(template, found._replace(at_limit=found.at_limit._with(**beyond)))
 
 
+def _prepare_copula(problem: Problem) -> None:
+    """Its kernel takes longest to compile, so that starts before the margins are fitted."""
+    copula, margins = split_model(problem.template)
+    if copula and margins and not unrotated(copula)._singular:
+        x: Any = np.empty((*problem.x.shape[:-1], padded_length(problem.x.shape[-1])))
+        scored = problem.method not in RANK_METHODS and all(isinstance(m, Normal) for m in margins)
+        u = Tails(x, x, x, x if scored else None)
+        _fit_copula.prepare(unrotated(copula), u, x[:, 0], np.array(flips_in(copula)))
+
+
 def solve(problem: Problem, rerank: bool = False) -> Solved:
+    _prepare_copula(problem)
     parts = solve_margins(problem)
     if split_model(problem.template)[0] is not None:
         parts = [*parts, solve_copula(problem, [found.model for found in parts], rerank)]

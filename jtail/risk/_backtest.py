@@ -18,7 +18,13 @@ from jtail.risk._adapting import adaptive_window, with_path
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
 from jtail.risk._rolling import Rolled, roll
-from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
+from jtail.risk._simulation import (
+    MAX_RETURN,
+    Settings,
+    cap_notes,
+    prepare_simulation,
+    simulate_cases,
+)
 
 
 @in_float64
@@ -84,6 +90,11 @@ def backtest(
         need_distinct(returns)
 
     today, lengths = starts + window, np.full(len(starts), window)  # the last price each one sees
+    exposures = holdings.amounts * (
+        np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
+    )
+    if not options:
+        prepare_simulation(template, exposures, settings)
     fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
     with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
         rolled = roll(fitted, returns.values, starts, window, refit_every, options, advance)
@@ -92,9 +103,6 @@ def backtest(
         path = procedure.run(series.x, today[::refit_every], progress)
         path = take(path, np.arange(len(starts)) // refit_every)
         rolled, lengths = with_path(rolled, template.copula, path), path.length
-    exposures = holdings.amounts * (
-        np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
-    )
     with progress_bar(progress, len(starts), "simulating", "day") as advance:
         forecasts = simulate_cases(rolled.models, exposures, settings, advance)
 

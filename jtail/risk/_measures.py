@@ -133,7 +133,7 @@ def historical(losses: Any, level: Any = 0.99) -> Risk:
     """
     table, levels = as_table(losses, "the losses"), as_levels(level)
     count = len(table.values)
-    found = measure(largest(table.values.T, tail_size(levels, count)), levels, count)
+    found = measure(largest(table.values.T.copy(), tail_size(levels, count)), levels, count)
     notes = []
     if count * (1 - levels.max()) < 1 - 1e-9:
         notes.append(

@@ -35,9 +35,15 @@ def tail_size(levels: Any, count: int) -> int:
 
 
 def largest(losses: Floats, keep: int) -> Floats:
-    """The `keep` largest along the last axis, in any order."""
+    """The `keep` largest along the last axis, in any order. It may reorder `losses`."""
     cut = losses.shape[-1] - keep
-    return losses if cut <= 0 else np.partition(losses, cut, -1)[..., cut:].copy()
+    if cut <= 0:
+        return losses
+    # Positive floats are in the order of their bits, and NumPy selects integers faster.
+    losses.view(np.int64).partition(cut, -1)
+    if not (losses[..., cut] > 0).all():
+        losses.partition(cut, -1)
+    return losses[..., cut:].copy()
 
 
 def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> Measures:

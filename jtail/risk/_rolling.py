@@ -6,8 +6,9 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jtail._batches import Advance, Kernel, batch_of, in_chunks, to_host
+from jtail._batches import Advance, batch_of, in_chunks, to_host
 from jtail._checks import Floats
+from jtail._kernels import Kernel, each
 from jtail.inference._garch_search import search_garch
 from jtail.inference._staged import (
     build_sampled,
@@ -33,7 +34,7 @@ class Rolled(NamedTuple):
     first: int  # the first forecast that has a fit behind it
 
 
-_fit_windows = Kernel(jax.vmap(fit_ifm, (0, 0, None)), batched=2)
+_fit_windows = Kernel(each(fit_ifm, shared=1), batched=2)
 # For [window, series] of models, and [window, series, row] of data.
 _filter = Kernel(jax.vmap(jax.vmap(GARCH.filter)), batched=2)
 

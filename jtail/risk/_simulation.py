@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Advance, Kernel, batch_of, chunks, host_is_near, parallel_map, to_host
+from jtail._batches import Advance, batch_of, chunks, in_chunks, parallel_map, to_host
 from jtail._checks import (
     MOST_DRAWS,
     Floats,
@@ -22,8 +22,10 @@ from jtail._checks import (
     as_seed,
 )
 from jtail._distribution import promote
+from jtail._kernels import Kernel, host_is_near
 from jtail._result import percent
 from jtail.joint import Joint, take
+from jtail.margins import Normal, StudentT
 from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.special._elementary import expm1
@@ -162,6 +164,35 @@ def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
     ]
 
 
+def _layout(exposures: Floats, capped: bool, settings: Settings) -> tuple[int, dict[str, Any]]:
+    """The items in one call of the kernel, and its static arguments."""
+    cases, portfolios, dim = exposures.shape
+    size, keep = block_size(settings.draws, dim), tail_size(settings.levels, settings.draws)
+    marked = bool(capped and (exposures < 0).any())
+    # Many portfolios of few series are valued on the host, one case at a time, in its cache.
+    valued = marked or portfolios <= dim or not host_is_near()
+    static = {"size": size, "horizon": settings.horizon, "linear": settings.linear}
+    static |= {
+        "marked": marked,
+        "valued": valued,
+        "keep": None if host_is_near() else min(keep, size),
+    }
+    fitting = 2**17 // (size * (portfolios if valued else dim))  # several hide the cost of a call
+    return batch_of(1 if cases == 1 else fitting, 8), static
+
+
+def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -> None:
+    """Start to compile for models like one `template`, while they are being fitted."""
+    if all(isinstance(margin, Normal | StudentT) for margin in template.margins):
+        capped = not settings.linear and any(isinstance(m, StudentT) for m in template.margins)
+        together, static = _layout(exposures[:, :_PORTFOLIOS], capped, settings)
+        first = np.zeros(together, int)
+        held = exposures[first, :_PORTFOLIOS]
+        _compiled_losses.prepare(
+            take(take(template, None), first), held, held[:, 0], first, first, 0, 0, **static
+        )
+
+
 def _run(
     models: Joint,
     exposures: Floats,
@@ -170,47 +201,56 @@ def _run(
     advance: Advance | None,
     mixed: bool,
 ) -> Measures:
-    cases, portfolios, dim = exposures.shape
-    draws, keep = settings.draws, tail_size(settings.levels, settings.draws)
-    size = block_size(draws, dim)
-    blocks = -(-draws // size)
-    marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
-    losses = partial(
-        _compiled_losses,
-        size=size,
-        horizon=settings.horizon,
-        linear=settings.linear,
-        marked=marked,
-        keep=None if host_is_near() else min(keep, size),
-    )
+    together, static = _layout(exposures, bool(np.isfinite(caps).any()), settings)
+    cases, draws, keep = len(exposures), settings.draws, tail_size(settings.levels, settings.draws)
+    blocks = -(-draws // static["size"])
     shuffled = np.random.default_rng(settings.seed).permutation(len(jax.tree.leaves(models)[0]))
 
-    def tails_of(items: Any) -> list[Floats]:
-        places, block = np.divmod(items, blocks)
-        members = places
-        if mixed:
-            members = shuffled[(_MEMBERS * block[:, None] + np.arange(_MEMBERS)) % len(shuffled)]
-        work = take(models, members), exposures[places], caps[places], places, block
-        found = np.asarray(losses(*work, settings.seed, draws))
-        return [largest(own, keep) for own in found]  # one at a time stays in the cache
+    def tails_of(items: Any) -> Iterator[Floats]:
+        """Of each of these blocks, which are numbered through all the cases."""
+        for chunk in chunks(len(items), together):
+            places, block = np.divmod(items[chunk], blocks)
+            members = places
+            if mixed:
+                members = shuffled[
+                    (_MEMBERS * block[:, None] + np.arange(_MEMBERS)) % len(shuffled)
+                ]
+            work = take(models, members), exposures[places], caps[places], places, block
+            found = np.asarray(_compiled_losses(*work, settings.seed, draws, **static))
+            for j in range(chunk[-1] - chunk[0] + 1):
+                if static["valued"]:
+                    yield largest(found[j].copy(), keep)
+                else:
+                    gains = found[j, :, : draws - block[j] * static["size"]]
+                    yield largest((0 - exposures[places[j]]) @ gains, keep)
 
-    together = batch_of(1 if cases == 1 or portfolios > 32 else 8)  # hides the cost of a call
-    tails = itertools.chain.from_iterable(parallel_map(tails_of, chunks(cases * blocks, together)))
-    waiting: list[Floats] = []
-    found = []
-    for case in range(cases):
-        parts: list[Floats] = []
-        for part in itertools.islice(tails, blocks):
-            parts.append(part)
-            if len(parts) * part.shape[-1] > 3 * keep:
-                parts = [largest(np.concatenate(parts, -1), keep)]
-        waiting.append(largest(np.concatenate(parts, -1), keep))
-        if len(waiting) * portfolios * keep > 2**19 or case == cases - 1:
-            found.append(measure(np.stack(waiting), settings.levels, draws, marked))
-            waiting = []
-        if advance:
-            advance(1)
-    return Measures(*map(np.concatenate, zip(*found, strict=True)))
+    def measured(places: Any) -> Measures:
+        items = np.arange(places[0] * blocks, (places[-1] + 1) * blocks)
+        tails = tails_of(items)
+        if cases == 1:
+            parts = parallel_map(
+                lambda own: list(tails_of(own)), np.split(items, items[together::together])
+            )
+            tails = itertools.chain.from_iterable(parts)
+        kept = {
+            place: _merged(itertools.islice(tails, blocks), keep) for place in np.unique(places)
+        }
+        return measure(
+            np.stack([kept[place] for place in places]), settings.levels, draws, static["marked"]
+        )
+
+    if cases == 1:
+        return measured(np.zeros(1, int))
+    return in_chunks(measured, cases, together * -(-8 // blocks), advance)
+
+
+def _merged(tails: Iterable[Floats], keep: int) -> Floats:
+    parts: list[Floats] = []
+    for part in tails:
+        parts.append(part)
+        if len(parts) * part.shape[-1] > 3 * keep:
+            parts = [largest(np.concatenate(parts, -1), keep)]
+    return largest(np.concatenate(parts, -1), keep)
 
 
 def _losses(
@@ -226,15 +266,21 @@ def _losses(
     horizon: int,
     linear: bool,
     marked: bool,
+    valued: bool,
     keep: int | None,
 ) -> Array:
-    """[item, portfolio, draw]: a block of a case, or its `keep` largest. Spare draws are -inf."""
+    """[item, portfolio, draw]: a block of a case, or its `keep` largest. Spare draws are -inf.
+
+    Unless `valued`, it stops at the gains, [item, series, draw].
+    """
 
     def one(inputs: tuple[Joint, Array, Array, Array, Array]) -> Array:
         model, exposure, cap, case, block = inputs
         key = key_at(seed, block, case)
         shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
         x = stored(model._draw_sums(key, shape, horizon).reshape(model.dim, -1)[:, :size])
+        if not valued:
+            return gains_of(x, cap, linear)
         losses = (0 - exposure) @ stored(gains_of(x, cap, linear))
         if marked:
             # The last bit says whether a short position was capped, and so survives any selection.
@@ -247,4 +293,6 @@ def _losses(
     return lax.map(one, (*promote((models, exposures, caps)), cases, blocks))
 
 
-_compiled_losses = Kernel(_losses, "size", "horizon", "linear", "marked", "keep", batched=5)
+_compiled_losses = Kernel(
+    _losses, "size", "horizon", "linear", "marked", "valued", "keep", batched=5
+)
