@@ -73,6 +73,9 @@ class Table(NamedTuple):
                 f" {MOST_SERIES:,}"
             )
 
+    def typical_sizes(self) -> Floats:
+        return np.median(np.abs(self.values), 0)
+
     def _roughness(self) -> Floats:
         """A typical step over a typical deviation: 1.4 for returns, and far less for prices."""
         if len(self.values) < 30 or self.values.min(0).max() <= 0:
@@ -81,9 +84,9 @@ class Table(NamedTuple):
         spread = np.median(np.abs(self.values - np.median(self.values, 0)), 0)
         return steps / np.where((spread > 0) & (self.values.min(0) > 0), spread, np.nan)
 
-    def prices_notes(self) -> list[str]:
+    def prices_notes(self, limit: float = 0.5) -> list[str]:
         """For data that should be returns."""
-        slow = np.flatnonzero(self._roughness() < 0.5)[:1]
+        slow = np.flatnonzero(self._roughness() < limit)[:1]
         return [
             f"column {self.names[j]!r} is positive and moves slowly, as prices do and returns"
             " do not"

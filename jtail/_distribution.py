@@ -147,6 +147,8 @@ def check_correlation(corr: Any, what: str) -> None:
 class Model(Distribution):
     """A distribution whose parameters are the keys of `arg_constraints`."""
 
+    _unchecked = False  # while NumPyro's constructor runs on a copy
+
     def __init__(
         self, event_shape: tuple[int, ...], validate_args: bool | None, **parameters: Any
     ) -> None:
@@ -195,6 +197,8 @@ class Model(Distribution):
             )
 
     def validate_args(self, strict: bool = True) -> None:
+        if self._unchecked:
+            return
         if strict and is_traced(self):
             raise RuntimeError("Cannot validate arguments inside jitted code.")
         for name, value in self.get_args().items():
@@ -203,9 +207,14 @@ class Model(Distribution):
     @classmethod
     def _make(cls, event_shape: tuple[int, ...], **fields: Any) -> Self:
         """An instance that holds the fields as they are, unchecked."""
-        model = object.__new__(cls)
-        model.__dict__.update(fields, _batch_shape=(), _event_shape=event_shape)
-        return model
+        return object.__new__(cls)._reshaped(event_shape, **fields)
+
+    def _reshaped(self, event_shape: tuple[int, ...], **fields: Any) -> Self:
+        """`_with`, and another number of variables."""
+        copy = self._with(**fields, _unchecked=True)
+        Distribution.__init__(copy, (), event_shape)
+        del copy._unchecked
+        return copy
 
     def _with(self, **fields: Any) -> Self:
         """A copy with some fields replaced, unchecked."""

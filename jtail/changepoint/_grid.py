@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import to_host
+from jtail._batches import padded_length, to_host
 from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.copulas import Copula
@@ -98,7 +98,7 @@ class Line(NamedTuple):
 
 def _running(x: Array) -> Array:
     """Cumulative sums along the last axis, by products of blocks: XLA's own are slow on a CPU."""
-    size = min(16, x.shape[-1])
+    size = 16 if x.shape[-1] > 32 else x.shape[-1]  # which divides any padded length
     blocks = jnp.matmul(x.reshape(-1, size), np.triu(np.ones((size, size))), precision="highest")
     blocks = blocks.reshape(*x.shape[:-1], -1, size)
     if blocks.shape[-2] > 1:
@@ -164,16 +164,12 @@ def _cubic_peak(v0: Array, d0: Array, v1: Array, d1: Array) -> tuple[Array, Arra
 _compiled = Kernel(_maxima, "name", batched=1)
 
 
-def padded_rows(rows: int) -> int:
-    return max(128, 1 << (rows - 1).bit_length())
-
-
 def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[Floats, Floats]:
     """`_maxima`, from logits[set, variable, row] and any number of nodes."""
     rows = logits.shape[-1]
     best: Any = None
     table = np.stack([nodes, line.decode(nodes), line._value_and_slope(nodes)[1]])
-    padded = np.pad(logits, ((0, 0), (0, 0), (0, padded_rows(rows) - rows)))
+    padded = np.pad(logits, ((0, 0), (0, 0), (0, padded_length(rows) - rows)))
     for first in range(0, len(nodes) - 1, _NODES - 1):
         block = table[:, : first + _NODES][:, -_NODES:]
         found = to_host(_compiled(padded, family, block, rows, name=line.name))

@@ -6,10 +6,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import batch_of, chunks, to_host
+from jtail._batches import batch_of, chunks, padded_length, to_host
 from jtail._checks import Floats
 from jtail._kernels import Kernel
-from jtail.changepoint._grid import padded_rows
 from jtail.copulas import Copula
 from jtail.inference._stages import fit_family
 from jtail.special._store import stored
@@ -31,7 +30,7 @@ _compiled = Kernel(jax.vmap(_fit, (0, 0, 0, None)), batched=3)
 def fit_intervals(family: Copula, logits: Floats, first: Any, last: Any) -> tuple[Any, Any, Floats]:
     """From logits[set, variable, row]: the fit on each [set, interval], and its running sums."""
     sets, _, rows = logits.shape
-    padded = logits[..., np.arange(padded_rows(rows)) % rows]
+    padded = logits[..., np.arange(padded_length(rows)) % rows]
     first, last = np.broadcast_arrays(first, last)
     owners = np.repeat(np.arange(sets), first.shape[1])
     parts = [

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtail._batches import Advance, batch_of, in_chunks
+from jtail._batches import Advance, batch_of, in_chunks, padded_length
 from jtail._checks import Floats
 from jtail.changepoint import _grid
-from jtail.changepoint._grid import Line, padded_rows
+from jtail.changepoint._grid import Line
 from jtail.changepoint._refits import fit_intervals
 from jtail.copulas import Copula
 from jtail.copulas._elliptical import two_by_two
@@ -37,7 +37,7 @@ class Scanner(NamedTuple):
 
     def together(self, rows: int) -> int:
         """How many samples of this length to scan at a time."""
-        return batch_of(2**14 // (self.family.dim * padded_rows(rows)), 64 if self.line else 8)
+        return batch_of(2**14 // (self.family.dim * padded_length(rows)), 64 if self.line else 8)
 
     def logits(self, x: Floats) -> Floats:
         """From x[set, variable, row], which are logits already unless they are to be ranked."""

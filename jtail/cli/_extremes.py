@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import is_dated
+from jtail._checks import as_table, is_dated
 from jtail._result import paragraphs, show, text_table
 from jtail.cli._cache import use_cache
 from jtail.cli._input import has_years, read_input
@@ -33,7 +33,7 @@ def extremes(options: Namespace) -> Output:
         text, records[name] = _levels(fit, options)
         texts += [f"{show(name)}{', daily losses' * losses}: {fit._text()}", text]
         notes += [f"{name}: {note}" for note in fit.notes]
-        if series.std() > 0 and series.diff().std() < 0.1 * series.std():
+        if as_table(series.dropna(), "the data").prices_notes(0.1):
             notes.append(
                 f"{name} moves slowly, so its extremes are far from independent; if it is a price,"
                 " add --losses"

@@ -6,12 +6,11 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 import jtail
 from jtail._checks import as_count, as_table, folded, is_dated
 from jtail._result import label_of
 from jtail.io._layout import Grid
+from jtail.io._prices import prices_from
 from jtail.io._read import (
     CLOSING_NAMES,
     about,
@@ -141,24 +140,13 @@ def read_prices(options: Namespace) -> Any:
     checked = as_table(table / (100 if options.percent else 1), "the returns")
     for note in checked.prices_notes():
         raise ValueError(f"{note}; leave out --returns")
-    for name, size in zip(checked.names, np.median(np.abs(checked.values), 0), strict=True):
+    for name, size in zip(checked.names, checked.typical_sizes(), strict=True):
         if size > 0.15 and not (options.percent or options.fractions):
             raise ValueError(
                 f"a typical return of {name!r} is {size:.3g}, which is {size:.0%}; say which is"
                 " meant with --percent or --fractions (and subtract 1 from gross returns)"
             )
-    checked.refuse(
-        options.simple & (checked.values <= -1),
-        "the return {value:g}",
-        "a simple return is above -1",
-    )
-    logs = np.cumsum(np.log1p(checked.values) if options.simple else checked.values, 0)
-    if np.abs(logs).max() > 600:
-        raise ValueError("these values add up to an impossible change in price; are they returns?")
-    index = table.index
-    step = np.timedelta64(1, "D") if is_dated(index) else 1
-    index = index.insert(0, index[0] - step)
-    return type(table)(np.exp(np.r_[0 * logs[:1], logs]), index, table.columns)
+    return prices_from(checked, options.simple)
 
 
 def last_rows(prices: Any, window: int | None) -> Any:

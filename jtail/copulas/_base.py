@@ -53,6 +53,7 @@ class Copula(Model):
     support = constraints.independent(constraints.unit_interval, 1)
 
     _abstract = True  # no family to fit by name; the mark is not inherited
+    _pair_only: ClassVar[bool] = False
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
     # The range of theta over which the support moves and the density is bounded, if there is one.
@@ -98,19 +99,22 @@ class Copula(Model):
         return self._conditional_inverse(given, p, known[0])
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
-        """sum(x) - l(x), with l the stable tail dependence function of the given corner."""
-        raise NotImplementedError
+        """sum(x) - l(x), with l the stable tail dependence function of the given corner.
+
+        It is 0 where extremes are independent.
+        """
+        return jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
 
     def _pairs(self) -> "Copula":
         """The two-variable margins, as a batch [i, j, *batch], or just one if all are alike."""
-        return self._with(_event_shape=(2,))
+        return self._reshaped((2,))
 
     def _kendall_tau(self) -> Array:
-        def slopes(first: Tails, second: Tails) -> Array:
-            lower = self._conditional(first, second, 0).lower
-            return jnp.exp(lower + self._conditional(second, first, 1).lower)
+        def cdf(first: Tails, p: Tails) -> Array:
+            u = Tails.join([first, self._conditional_inverse(first, p, 0)])
+            return self._orthant(u, (False, False), Cube(jax.random.key(0)))[0]
 
-        return 1 - 4 * self._integrate(slopes)
+        return 4 * self._integrate(cdf) - 1
 
     def _spearman_rho(self) -> Array:
         def product(first: Tails, p: Tails) -> Array:
@@ -139,6 +143,8 @@ class Copula(Model):
     def _check_dim(cls, dim: Any) -> int:
         if not isinstance(dim, int | np.integer) or dim < 2:
             raise ValueError(f"{cls.__name__}: dim must be a whole number, 2 or more; got {dim!r}")
+        if cls._pair_only and dim != 2:
+            raise ValueError(f"{cls.__name__} is a copula in two dimensions only; got dim={dim}")
         return int(dim)
 
     def _need_two(self, what: str) -> None:

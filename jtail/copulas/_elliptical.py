@@ -89,13 +89,10 @@ class Elliptical(Copula):
         rho = jnp.where(np.eye(self.dim, dtype=bool), 0, self.corr)
         rho = jnp.broadcast_to(rho, (*self.batch_shape, self.dim, self.dim))
         rho = jnp.moveaxis(rho, (-2, -1), (0, 1))
-        return self._with(corr=two_by_two(rho), _event_shape=(2,))
+        return self._reshaped((2,), corr=two_by_two(rho))
 
     def _kendall_tau(self) -> Array:
         return 2 / math.pi * jnp.arcsin(self._rho)
-
-    def _tail_excess(self, x: Array, high: Flips) -> Array:
-        return jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
 
     @classmethod
     def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:

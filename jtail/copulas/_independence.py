@@ -60,6 +60,3 @@ class Independence(Constant):
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         count = self.dim - len(known)
         return Tails.from_uniform(_draws.uniform(key, (count, *shape), given.logit.dtype))
-
-    def _tail_excess(self, x: Array, high: Flips) -> Array:
-        return jnp.zeros_like(x[0])

@@ -144,7 +144,7 @@ class MaxLinear(Copula):
     def _pairs(self) -> Copula:
         rows = jnp.moveaxis(self.loadings, -2, 0)
         loadings = jnp.stack(jnp.broadcast_arrays(rows[:, None], rows[None]), -2)
-        return self._with(loadings=loadings, _event_shape=(2,))
+        return self._reshaped((2,), loadings=loadings)
 
     def _stable_tail(self, first: Array, second: Array) -> Array:
         """l(first, second) for two variables, at points[point, *batch]."""

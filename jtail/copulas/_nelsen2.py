@@ -29,12 +29,7 @@ class Nelsen2(ArchimedeanBase):
     _singular = "a share 1 / theta of its mass lies on a curve"
     _taus = Range(-1, 1, has_low=True)
     _opposed_at = 1.0
-
-    @classmethod
-    def _check_dim(cls, dim: Any) -> int:
-        if super()._check_dim(dim) != 2:
-            raise ValueError(f"Nelsen2 is a copula in two dimensions only; got dim={dim}")
-        return 2
+    _pair_only = True
 
     _log_density = Copula._log_density
 

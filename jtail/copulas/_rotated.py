@@ -84,7 +84,7 @@ class Rotated(Copula):
         return self.copula._tail_excess(x, self._turn(high))
 
     def _pairs(self) -> Copula:
-        return self._with(copula=self.copula._pairs(), _event_shape=(2,))
+        return self._reshaped((2,), copula=self.copula._pairs())
 
     def _kendall_tau(self) -> Array:
         return _sign(self.degrees) * self.copula._kendall_tau()

@@ -125,7 +125,7 @@ class StudentT(Elliptical):
             rho, spread = jnp.moveaxis(rho, 0, -1), jnp.moveaxis(spread, 0, -1)
             partial = corr[..., rest, :][..., rest] - rho[..., None] * rho[..., None, :]
             partial /= spread[..., None] * spread[..., None, :]
-            others = self._with(corr=partial, df=self.df + 1, _event_shape=(self.dim - 1,))
+            others = self._reshaped((self.dim - 1,), corr=partial, df=self.df + 1)
             below = others._orthant(u, (False,) * (self.dim - 1), Cube(jax.random.key(0), 2**13))
             return x[j] * (1 - below.mean(0))
 

@@ -75,14 +75,12 @@ class _Posterior(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-def _unchecked(law: Any, key: str) -> Any:
+def _as_prior(law: Any, key: str) -> Any:
     if not isinstance(law, dist.Distribution) or law.shape() or law.support.is_discrete:
         raise ValueError(
             f"the prior of {key} must be one NumPyro continuous law of one variable; got {law!r}"
         )
-    law = jax.tree.map(lambda leaf: np.asarray(leaf, float), law)
-    law._validate_args = False
-    return law
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), law)
 
 
 def posterior_draws(
@@ -101,7 +99,7 @@ def posterior_draws(
     ]
     defaults[1] = dist.LogNormal(defaults[1].loc, defaults[1].scale)
     laws = [
-        _unchecked(given.get(key, law), key) if key in free else None
+        _as_prior(given.get(key, law), key) if key in free else None
         for key, law in zip(keys, defaults, strict=True)
     ]
 

@@ -13,6 +13,7 @@ from jtail._batches import parallel_map, to_host
 from jtail._checks import Floats, as_count, as_draws, as_seed
 from jtail._kernels import Kernel
 from jtail.copulas._elliptical import as_matrix
+from jtail.inference._optimiser import minimise
 from jtail.inference._priors import Prior
 from jtail.inference._solver import Problem, pad, pad_weights
 from jtail.inference._stages import average
@@ -69,32 +70,26 @@ class _Posterior(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-_potential_and_slope = Kernel(jax.value_and_grad(lambda posterior, z: posterior.potential(z), 1))
+@Kernel
+def _mode_and_hessian(posterior: Any, start: Array, count: float) -> tuple[Array, Array, Array]:
+    found = minimise(
+        lambda z: posterior.potential(z) / count, start, start - jnp.inf, start + jnp.inf
+    )
+    # Differences over about one posterior deviation see through any kinks in the density.
+    steps = jnp.eye(len(start)) * 0.5 / count**0.5
+    slopes = lax.map(
+        jax.grad(posterior.potential), found.x[None] + jnp.concatenate([steps, -steps])
+    )
+    return found.x, found.value, jnp.nan_to_num(jnp.subtract(*jnp.split(slopes, 2))) * count**0.5
 
 
 def _whitening(posterior: Any, start: Floats, count: float) -> tuple[Floats, Floats]:
     """The mode, and a square root of the covariance of the normal law that fits there."""
-    from scipy.optimize import minimize
-
-    def slope(z: Floats) -> Floats:
-        return np.asarray(_potential_and_slope(posterior, z)[1])
-
-    def scaled(step: Floats) -> tuple[float, Floats]:
-        value, gradient = to_host(_potential_and_slope(posterior, start + step / count**0.5))
-        return (float(value), gradient / count**0.5) if np.isfinite(value) else (np.inf, 0 * step)
-
-    if not np.isfinite(scaled(0 * start)[0]):
+    mode, value, hessian = to_host(_mode_and_hessian(posterior, start, float(count)))
+    if not np.isfinite(value):
         raise ValueError(
             "the priors leave no parameters under which the data are possible; widen them"
         )
-    options = {"gtol": 1e-3, "maxiter": 300}
-    with np.errstate(invalid="ignore"):
-        best = minimize(scaled, 0 * start, jac=True, method="BFGS", options=options)
-    mode = start + best.x / count**0.5
-    # Differences over about one posterior deviation see through any kinks in the density.
-    steps = np.eye(len(mode)) * 0.5 / count**0.5
-    changes = [slope(mode + step) - slope(mode - step) for step in steps]
-    hessian = np.nan_to_num(changes) * count**0.5
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return mode, vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
 

@@ -68,6 +68,13 @@ def _choose(condition: Array, first: _Inverse, second: _Inverse) -> _Inverse:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
+def _value_and_gradient(objective: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    if len(x) > 1:
+        return jax.value_and_grad(objective)(x)
+    value, slope = jax.jvp(objective, (x,), (jnp.ones_like(x),))  # which makes fewer passes
+    return value, slope[None]
+
+
 def minimise(
     objective: Callable[[Array], Array], start: Array, low: Array, high: Array
 ) -> Solution:
@@ -90,7 +97,7 @@ def minimise(
         x, direction, step = state.x, state.direction, state.step
         end = jnp.where(direction < 0, low, high)
         trial = jnp.where(step >= room(x, direction), end, x + step * direction)
-        value, gradient = jax.value_and_grad(objective)(trial)
+        value, gradient = _value_and_gradient(objective, trial)
 
         # Near the minimum, rounding hides any fall in value; a flatter slope then shows progress.
         slope, new_slope = (state.gradient * direction).sum(), (gradient * direction).sum()

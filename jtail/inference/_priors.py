@@ -90,7 +90,6 @@ def _prior(part: Model, name: str, law: Any, key: str) -> Prior:
         )
         raise ValueError(f"the prior of {key} must be one NumPyro {wanted}; got {law!r}")
     law = jax.tree.map(lambda leaf: np.asarray(leaf, float), law)
-    law._validate_args = False
     if matrix:
         return Prior(law, None, None, None)
     own = Range.of(law.support)

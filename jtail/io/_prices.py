@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._checks import Table, as_prices, as_table, in_form_of
+from jtail._checks import Table, as_prices, as_table, in_form_of, is_dated
 from jtail._result import warn
 from jtail.io._read import read_table
 
@@ -41,3 +41,18 @@ def demo_prices() -> "pd.DataFrame":
     """
     with resources.as_file(resources.files("jtail.io") / "ecb_eur_fx.csv") as path:
         return 1 / read_table(path)
+
+
+def prices_from(returns: Table, simple: bool) -> "pd.DataFrame":
+    """Prices that start at 1, a step before the first row, and have these returns."""
+    import pandas as pd
+
+    returns.refuse(
+        simple & (returns.values <= -1), "the return {value:g}", "a simple return is above -1"
+    )
+    logs = np.cumsum(np.log1p(returns.values) if simple else returns.values, 0)
+    if np.abs(logs).max() > 600:
+        raise ValueError("these values add up to an impossible change in price; are they returns?")
+    index = pd.RangeIndex(len(logs)) if returns.index is None else returns.index
+    index = index.insert(0, index[0] - (np.timedelta64(1, "D") if is_dated(index) else 1))
+    return pd.DataFrame(np.exp(np.r_[0 * logs[:1], logs]), index, list(returns.names))

@@ -136,9 +136,8 @@ def _name_of(kind: type) -> str | None:
 def _fields(kind: Any) -> list[str]:
     if issubclass(kind, Model):
         names = *kind.gather_pytree_data_fields(), *kind.gather_pytree_aux_fields()
-        return [
-            name for name in names if name not in ("_batch_shape", "_support", "_validate_args")
-        ]
+        inherited = *Model.gather_pytree_data_fields(), *Model.gather_pytree_aux_fields()
+        return ["event_shape", *(name for name in names if name not in inherited)]
     if dataclasses.is_dataclass(kind):
         return [field.name for field in dataclasses.fields(kind)]
     return list(kind._fields)
@@ -234,5 +233,5 @@ def _decode(node: Any, types: dict[str, Any]) -> Any:
     kind = types[name]
     fields = {key: _decode(node["fields"][key.lstrip("_")], types) for key in _fields(kind)}
     if issubclass(kind, Model):
-        return kind._make(fields.pop("_event_shape"), **fields)
+        return kind._make(fields.pop("event_shape"), **fields)
     return kind._make(*fields.values()) if issubclass(kind, Parameters) else kind(**fields)

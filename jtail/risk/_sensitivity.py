@@ -12,6 +12,7 @@ from jax import Array, lax
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_choice, as_confidence, as_holdings
 from jtail._distribution import as_array, promote, typed_key
+from jtail._kernels import Kernel
 from jtail._result import Result, paragraphs, percent, text_table
 from jtail.inference import BayesianFit, Fit, Interval
 from jtail.inference._intervals import Quantity, sample_interval
@@ -156,12 +157,15 @@ class Contributions(Result):
         )
 
 
-@partial(jax.jit, static_argnums=3)
-def _weight_slopes(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
+def _weight_slopes(model: Joint, weights: Array, seed: int, *, settings: Settings) -> Simulated:
+    key = key_at(seed)
     # Portfolios do not affect each other, so one tangent serves a series in all of them.
     return jax.jacfwd(lambda shift: _simulate(model, weights + shift[None], key, settings))(
         0 * weights[0]
     )
+
+
+_compiled_slopes = Kernel(_weight_slopes, "settings")
 
 
 @in_float64
@@ -187,8 +191,7 @@ def contributions(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
         )
     amounts = as_holdings(weights, model.names, "weights").amounts
-    key = key_at(settings.seed)
-    slopes = _weight_slopes(model, amounts, key, settings.static())
+    slopes = _compiled_slopes(model, amounts, settings.seed, settings=settings.static())
     var, es = (np.asarray(slope) * amounts[:, None] for slope in slopes)
     # The draws near the quantile average to slightly off VaR; share that gap by size.
     sizes = np.abs(var) + 1e-300

@@ -1,0 +1,69 @@
+"""What the families with one parameter share."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtail._distribution import Range, as_array, compiled, is_traced
+from jtail.copulas._base import Copula
+from jtail.special._roots import find_root
+from jtail.special._tails import Tails
+
+
+class OneParameter(Copula):
+    """Kendall's tau rises with `theta`."""
+
+    reparametrized_params = ["theta"]
+    theta: Array
+
+    _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
+    _taus: ClassVar[Range] = Range(0, 1, has_low=True)
+
+    def __init__(
+        self, theta: ArrayLike, dim: int = 2, *, validate_args: bool | None = None
+    ) -> None:
+        super().__init__((self._check_dim(dim),), validate_args, theta=theta)
+
+    def _describe(self) -> dict[str, Any]:
+        return {"theta": self.theta, "dim": self.dim}
+
+    @classmethod
+    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+        return {"theta": jnp.asarray(cls._typical, weights.dtype)}
+
+    @classmethod
+    def _tau_range(cls, dim: int) -> Range:
+        if cls._range("theta", dim) == cls._range("theta", 2):
+            return cls._taus
+        return cls._taus._replace(low=0, has_low=True)
+
+    @classmethod
+    def _theta_of(cls, tau: Any) -> Any:
+        return cls._make((2,), theta=cls._typical)._solve_tau(tau)
+
+    @compiled()
+    def _solve_tau(self, tau: Any) -> Array:
+        valid = self._range("theta", 2)
+        low, high = max(valid.low, -1e12), min(valid.high, 1e12)
+
+        def miss(theta: Array) -> Array:
+            return self._with(theta=theta)._kendall_tau() - tau
+
+        return find_root(miss, jnp.full_like(tau, self._typical), low, high)
+
+    @classmethod
+    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
+        """The member of the family that has the given Kendall's tau."""
+        tau, dim = as_array(tau), cls._check_dim(dim)
+        where = "" if dim == 2 else f" in {dim} dimensions"
+        cls._tau_range(dim).check(tau, f"{cls.__name__}: Kendall's tau", where)
+        theta = cls._theta_of(tau)
+        if not is_traced(theta):
+            # Rounding must not carry the end of tau's range past the end of theta's.
+            valid = cls._range("theta", dim)
+            theta = np.clip(np.asarray(theta), valid.low, valid.high)
+            theta = float(theta) if isinstance(tau, float) else theta
+        return cls(theta, dim)
