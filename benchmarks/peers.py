@@ -1,7 +1,7 @@
-"""The backtests as a careful user would write them with pyvinecopulib, SciPy and NumPy.
+"""The jobs as a careful user would write them with pyvinecopulib, SciPy and NumPy.
 
 Fits use analytic gradients and start from the day before; quantiles use selection, not sorting.
-Each function forecasts the given days, and returns VaR, ES and one fitted parameter for each.
+Each backtest forecasts the given days, and returns VaR, ES and one fitted parameter for each.
 """
 
 import numpy as np
@@ -104,3 +104,32 @@ def student_backtest(prices, days, weights, window, levels, draws):
         losses = -weights @ np.expm1(np.minimum(simulated, np.log(2))).T
         rows.append((*measures(losses, levels), df))
     return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def bicop(family, *parameters):
+    import pyvinecopulib as pv
+
+    return pv.Bicop(family=getattr(pv.BicopFamily, family), parameters=np.array([parameters]).T)
+
+
+def gumbel_scan(u, trim=10):
+    """The change-point statistic, by refitting both sides of every split."""
+    import pyvinecopulib as pv
+
+    copula, controls = bicop("gumbel", 2.0), pv.FitControlsBicop(parametric_method="mle")
+
+    def loglik(part):
+        copula.fit(np.asfortranarray(part), controls)
+        return copula.loglik()
+
+    return max(loglik(u[:k]) + loglik(u[k:]) for k in range(trim, len(u) - trim + 1)) - loglik(u)
+
+
+def credit_losses(chances, size, loading, df, draws, seed):
+    """Plain simulation, in float32 and in blocks that stay in the cache."""
+    own, rng, losses = np.sqrt(1 - loading**2), np.random.default_rng(seed), []
+    limits, size = np.float32([special.stdtrit(df, chances) / own, -loading / own]), np.float32(size)
+    for _ in range(draws // 20):
+        shared = np.float32(np.c_[np.sqrt(rng.chisquare(df, 20) / df), rng.normal(size=20)])
+        losses.append((rng.standard_normal((20, len(size)), np.float32) < shared @ limits) @ size)
+    return np.concatenate(losses)

@@ -67,6 +67,7 @@ FAMILIES = [
     Family(c.Nelsen12, STRONG, lambda copula: (2 ** (-1 / copula.theta), upper(copula))),
     Family(c.Nelsen14, STRONG, lambda copula: (0.5, upper(copula))),
     Family(c.Nelsen19, [0.334, *STRONG[1:]], lambda copula: (1, 0)),
+    Family(c.Plackett, BOTH, many=False),
     Family(c.MaxLinear, POSITIVE, lambda copula: (0, copula.loadings[..., 0, 0]), density=False),
     Family(Nelsen13, [-0.3, -0.1, 0, 0.1, 0.3, 0.5, 0.7], None),
 ]

@@ -106,9 +106,11 @@ def test_cdf_keeps_the_bounds_and_counts_the_draws(row, degrees):
 def test_conditional_cdf_and_density_are_derivatives_of_the_cdf(row, degrees):
     copula, u = build(row, degrees), near_draws(row, degrees)
     for given, step in enumerate(1e-7 * np.eye(2)):
-        slope = (copula.cdf(u + step) - copula.cdf(u - step)) / 2e-7
+        # Beside a curve that carries mass, only the slope on one side is the derivative.
+        slopes = np.diff([copula.cdf(u + side * step) for side in (-1, 0, 1)], axis=0) / 1e-7
         if given == 0 or degrees in (0, 90):
-            close(copula.conditional_cdf(u, given), slope, 0, 2e-4)
+            slopes = [slopes.mean(0), *([] if FAMILIES[row].density else slopes)]
+            close(np.abs(copula.conditional_cdf(u, given) - np.array(slopes)).min(0), 0, 0, 2e-4)
     if FAMILIES[row].density:
         step = np.array([0, 1e-9])
         slope = (copula.conditional_cdf(u + step, 0) - copula.conditional_cdf(u - step, 0)) / 2e-9

@@ -16,6 +16,7 @@ from jtail.copulas._max_linear import MaxLinear
 from jtail.copulas._nelsen2 import Nelsen2
 from jtail.copulas._nelsen12_14 import Nelsen12, Nelsen14
 from jtail.copulas._nelsen19 import Nelsen19
+from jtail.copulas._plackett import Plackett
 from jtail.copulas._rotated import Rotated
 from jtail.copulas._student import StudentT
 
@@ -39,6 +40,7 @@ __all__ = [
     "Nelsen12",
     "Nelsen14",
     "Nelsen19",
+    "Plackett",
     "Rotated",
     "StudentT",
     "TailDependence",

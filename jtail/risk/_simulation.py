@@ -171,7 +171,7 @@ def _layout(exposures: Floats, capped: bool, settings: Settings) -> tuple[int, d
     marked = bool(capped and (exposures < 0).any())
     # Many portfolios of few series are valued on the host, one case at a time, in its cache.
     valued = marked or portfolios <= dim or not host_is_near()
-    static = {"size": size, "horizon": settings.horizon, "linear": settings.linear}
+    static: dict[str, Any] = {"size": size, "horizon": settings.horizon, "linear": settings.linear}
     static |= {
         "marked": marked,
         "valued": valued,

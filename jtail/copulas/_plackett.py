@@ -1,0 +1,61 @@
+"""The Plackett copula."""
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+
+from jtail._distribution import Range
+from jtail.copulas._base import Flips
+from jtail.copulas._theta import OneParameter
+from jtail.special._elementary import log, magnitude
+from jtail.special._quadrature import Cube
+from jtail.special._tails import Tails
+
+
+class Plackett(OneParameter):
+    """Two variables whose odds ratio is theta > 0 about every point. No tail is dependent."""
+
+    arg_constraints = {"theta": constraints.positive}
+    _pair_only = True
+    _taus = Range(-1, 1)
+
+    def _log_density(self, u: Tails) -> Array:
+        (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
+        top = x * y + x_up * y_up + self.theta * (x * y_up + x_up * y)
+        return log(self.theta * top) - 1.5 * log(_discriminant(self.theta, u))
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        theta = self.theta if flips[0] == flips[1] else 1 / self.theta
+        (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
+        middle = x_up * y_up - x * y + theta * (x + y)
+        size, low = magnitude(middle) + jnp.sqrt(_discriminant(theta, u)), middle < 0
+        return jnp.where(low, size / jnp.where(low, 2 - 2 * theta, 1), 2 * theta * x * y / size)[
+            None
+        ]
+
+    def _centre_and_stretch(self, given: Tails) -> tuple[Array, Array]:
+        """Given one variable, the other's median logit, and the log of its steepness."""
+        x, x_up = given.uniform, jnp.exp(given.upper)
+        above, below = log(x_up + self.theta * x), log(x + self.theta * x_up)
+        return above - below, (above + below - log(self.theta)) / 2
+
+    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
+        centre, stretch = self._centre_and_stretch(given)
+        return Tails.from_logit(_stretched(other.logit - centre, stretch))
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        centre, stretch = self._centre_and_stretch(given)
+        return Tails.from_logit(centre + _stretched(p.logit, -stretch))
+
+
+def _discriminant(theta: Array, u: Tails) -> Array:
+    """Of the quadratic that the cdf solves, as a sum of positive terms."""
+    (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
+    squares = (x * y - x_up * y_up) ** 2 + (theta * (x * y_up - x_up * y)) ** 2
+    return squares + 2 * theta * (x * x_up + y * y_up)
+
+
+def _stretched(logit: Array, log_factor: Array) -> Array:
+    """2 asinh(factor sinh(logit / 2)), which is a line of slope 1 far out."""
+    near = jnp.clip(logit, -80, 80)
+    return 2 * jnp.arcsinh(jnp.exp(log_factor) * jnp.sinh(near / 2)) + (logit - near)

@@ -1,0 +1,108 @@
+"""What holds the package together."""
+
+import ast
+import re
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import jtail
+from jtail import copulas
+
+from support import KEY, ROOT, close, compilations
+
+ORDER = [
+    "_files",
+    "_result",
+    "_checks",
+    "_batches",
+    "_kernels",
+    "_distribution",
+    "special",
+    "margins",
+    "copulas",
+    "joint",
+    "elliptical",
+    "dependence",
+    "volatility",
+    "inference",
+    "extremes",
+    "changepoint",
+    "risk",
+    "credit",
+    "io",
+    "plot",
+    "cli",
+    "__main__",
+]
+SOURCES = {path: path.read_text("utf-8") for path in (ROOT / "jtail").rglob("*.py")}
+
+
+def imported(node):
+    """Modules, apart from those that a result imports when it is saved or plotted."""
+    if isinstance(node, ast.FunctionDef) and node.name in ("save", "plot"):
+        return
+    if isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    for child in ast.iter_child_nodes(node):
+        yield from imported(child)
+
+
+def test_imports_point_one_way():
+    for path, source in SOURCES.items():
+        own = path.relative_to(ROOT / "jtail").parts[0].removesuffix(".py")
+        for name in imported(ast.parse(source)) if own != "__init__" else ():
+            if name.startswith("jtail.") and name != "jtail.__version__":
+                assert ORDER.index(name.split(".")[1]) <= ORDER.index(own), (path, name)
+
+
+def test_no_private_name_of_another_library():
+    for path, source in SOURCES.items():
+        foreign = [name for name in imported(ast.parse(source)) if not name.startswith("jtail")]
+        assert not [name for name in foreign if re.search(r"\._[a-z]", name)], path
+        assert not re.search(r"\b(jax\._[a-z]|_validate_args|_event_shape|_batch_shape)", source), path
+
+
+@pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
+def test_series_of_many_lengths_share_their_programs(returns):
+    def run(rows):
+        jtail.fit(returns.iloc[:rows, :2], "gumbel", "normal", volatility="garch")
+
+    run(300)
+    with compilations() as seen:
+        for rows in range(257, 513, 51):
+            run(rows)
+    assert not seen
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("theta", [0.1, 4.0, 300.0])
+def test_plackett_by_its_definition(theta):
+    copula, (u, v) = copulas.Plackett(theta), np.array([[0.3, 1e-9, 0.99], [0.6, 2e-9, 0.02]])
+    c = np.asarray(copula.cdf(np.c_[u, v]))
+    close(c * (1 - u - v + c) / ((u - c) * (v - c)), theta, 1e-7)
+    close(
+        copula.spearman_rho(),
+        (theta + 1) / (theta - 1) - 2 * theta * np.log(theta) / (theta - 1) ** 2,
+    )
+
+    def slopes(u):
+        middle = 1 + (theta - 1) * u.sum(1, keepdims=True)
+        square = middle**2 - 4 * theta * (theta - 1) * u.prod(1, keepdims=True)
+        return (0.5 - (middle - 2 * theta * u) / (2 * np.sqrt(square))).prod(1)
+
+    close(copula.kendall_tau(), 1 - 4 * integrate.cubature(slopes, [0, 0], [1, 1]).estimate, 1e-7)
+
+
+def test_a_new_family_needs_no_other_edit():
+    """Plackett's is one file."""
+    u = np.asarray(copulas.Plackett(np.repeat([2.0, 60], 60)).sample(KEY), float)
+    close(jtail.changepoint.likelihood_ratio(u, "plackett").index, 60, 0, 8)
+    returns = 0.01 * stats.norm.ppf(u)
+    fit = jtail.fit(returns[59:-1], "plackett", "normal")
+    close(np.log(fit.params["copula.theta"]), np.log(60), 0, 0.8)
+    test = jtail.backtest(np.exp(returns.cumsum(0)), None, None, "plackett", "normal", window=60)
+    close(test.var[-1], jtail.value_at_risk(fit).var, 0.06)
