@@ -1,12 +1,29 @@
-"""Timing and memory, each side in a fresh process with no compilation cache."""
+"""Timing and memory of fresh processes, with no compilation cache.
 
-import multiprocessing
+As a script, it runs one side of one job: measure.py JOB SIDE PART PARTS RESULT
+"""
+
 import os
+import pickle
 import resource
+import statistics
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+class Measured(NamedTuple):
+    results: list[Any]  # of each process
+    seconds: float  # the median of the later calls
+    first: float
+    cold: float  # from the launch of the process to its first result
+    megabytes: float
 
 
 def timed(function):
@@ -15,37 +32,54 @@ def timed(function):
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
-def in_processes(function, job, count=1):
-    # The peer's matrices are small, and run faster without threads.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(function, [job] * count))
+def command_seconds(command, **environment):
+    return timed(
+        lambda: subprocess.run(
+            command, env=os.environ | environment, capture_output=True, check=True
+        )
+    )[1]
 
 
-def _measured(job):
-    function, data, repeats = job
+def side_of(job, side, parts=1):
+    """With several parts, each runs in its own process, and all at the same time."""
+    # Each core has its own work, so threads within BLAS would only compete.
+    environment = os.environ | ({"OPENBLAS_NUM_THREADS": "1"} if parts > 1 else {})
+    with tempfile.TemporaryDirectory() as folder:
+        paths, launch = [Path(folder, str(part)) for part in range(parts)], time.time()
+        running = [
+            subprocess.Popen(
+                [sys.executable, __file__, job, side, path.name, str(parts), path], env=environment
+            )
+            for path in paths
+        ]
+        if any([process.wait() for process in running]):  # noqa: C419
+            raise SystemExit(f"{side} failed on {job}")
+        results, seconds, first, ready, memory = zip(
+            *(pickle.loads(p.read_bytes()) for p in paths), strict=True
+        )
+    return Measured(list(results), max(seconds), max(first), max(ready) - launch, sum(memory))
+
+
+def _work(job, side, part, parts, path):
+    import numpy as np
+
+    from jobs import JOBS
+
     warnings.simplefilter("ignore")
-    result, first = timed(lambda: function(data))
-    best = min((timed(lambda: function(data))[1] for _ in range(repeats)), default=first)
-    return result, best, first, peak_megabytes()
-
-
-def compare(title, ours, peer, data, repeats=3, peer_repeats=None, scale=1):
-    """Print the times and memory of both sides on the same data, and return their results.
-
-    The peer does 1 / `scale` of the work.
-    """
-    [(result, seconds, first, memory)] = in_processes(_measured, (ours, data, repeats))
-    peer_job = peer, data, repeats if peer_repeats is None else peer_repeats
-    [(expected, peer_seconds, _, peer_memory)] = in_processes(_measured, peer_job)
-    peer_seconds *= scale
-    print(
-        f"{title}\n  jtail {seconds:.3g} s, first call {first:.1f} s, {memory:.0f} MB\n"
-        f"  peer {peer_seconds:.3g} s, {peer_memory:.0f} MB: {peer_seconds / seconds:.1f}x"
+    call = JOBS[job].ours() if side == "jtail" else JOBS[job].peer(int(part), int(parts))
+    result, first = timed(call)
+    ready, later = time.time(), []
+    while sum(later) < 3 and len(later) < 25:
+        later.append(timed(call)[1])
+    result = result if isinstance(result, tuple | list) else np.asarray(result)
+    Path(path).write_bytes(
+        pickle.dumps((result, statistics.median(later), first, ready, peak_megabytes()))
     )
-    return result, expected
+
+
+if __name__ == "__main__":
+    _work(*sys.argv[1:])

@@ -128,7 +128,10 @@ def gumbel_scan(u, trim=10):
 def credit_losses(chances, size, loading, df, draws, seed):
     """Plain simulation, in float32 and in blocks that stay in the cache."""
     own, rng, losses = np.sqrt(1 - loading**2), np.random.default_rng(seed), []
-    limits, size = np.float32([special.stdtrit(df, chances) / own, -loading / own]), np.float32(size)
+    limits, size = (
+        np.float32([special.stdtrit(df, chances) / own, -loading / own]),
+        np.float32(size),
+    )
     for _ in range(draws // 20):
         shared = np.float32(np.c_[np.sqrt(rng.chisquare(df, 20) / df), rng.normal(size=20)])
         losses.append((rng.standard_normal((20, len(size)), np.float32) < shared @ limits) @ size)

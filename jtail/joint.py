@@ -12,9 +12,11 @@ from numpyro.distributions import Distribution, constraints
 from jtail._distribution import (
     Model,
     as_array,
+    at_points,
     checked_sample,
     compiled,
     float_type,
+    in_blocks,
     is_traced,
     typed_key,
 )
@@ -153,7 +155,7 @@ class Joint(Model):
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the support."""
-        return self._log_density(self._rows(value))
+        return at_points(self, lambda x: self._log_density(stored(self._rows(x))), value)
 
     def cdf(self, value: Any) -> Array:
         """P(X <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
@@ -174,7 +176,10 @@ class Joint(Model):
 
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
-        return jnp.moveaxis(self._draw(fast_key(key), shape + self.batch_shape), 0, -1)
+        def draw(key: Array, shape: Shape) -> Array:
+            return jnp.moveaxis(stored(self._draw(key, shape)), 0, -1)
+
+        return in_blocks(self, draw, fast_key(key), shape)
 
     def sample_conditional(
         self, key: Any, given: Mapping[int | str, Any], sample_shape: tuple[int, ...] = ()

@@ -63,7 +63,9 @@ def test_no_private_name_of_another_library():
     for path, source in SOURCES.items():
         foreign = [name for name in imported(ast.parse(source)) if not name.startswith("jtail")]
         assert not [name for name in foreign if re.search(r"\._[a-z]", name)], path
-        assert not re.search(r"\b(jax\._[a-z]|_validate_args|_event_shape|_batch_shape)", source), path
+        assert not re.search(r"\b(jax\._[a-z]|_validate_args|_event_shape|_batch_shape)", source), (
+            path
+        )
 
 
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")

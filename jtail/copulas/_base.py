@@ -15,13 +15,23 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._checks import corner_of
-from jtail._distribution import Model, Range, checked_sample, compiled, float_type, typed_key
+from jtail._distribution import (
+    Model,
+    Range,
+    at_points,
+    checked_sample,
+    compiled,
+    float_type,
+    in_blocks,
+    typed_key,
+)
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 Flips = tuple[bool, ...]
@@ -158,7 +168,10 @@ class Copula(Model):
     @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the open cube."""
-        u = self._rows(value)
+        return at_points(self, self._log_prob, value)
+
+    def _log_prob(self, value: Array) -> Array:
+        u = stored(self._rows(value))
         inside = (u > 0) & (u < 1)
         density = self._log_density(Tails.from_uniform(jnp.where(inside, u, 0.5)))
         outside = jnp.where(jnp.isnan(u).any(0), jnp.nan, -jnp.inf)
@@ -186,10 +199,13 @@ class Copula(Model):
 
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
-        u = self._draw(fast_key(key), shape + self.batch_shape).uniform
-        # Round toward the inside, so that every draw has a density.
-        limits = jnp.finfo(u.dtype)
-        return jnp.moveaxis(jnp.clip(u, limits.tiny, 1 - limits.epsneg), 0, -1)
+        def draw(key: Array, shape: Shape) -> Array:
+            u = self._draw(key, shape).uniform
+            # Round toward the inside, so that every draw has a density.
+            limits = jnp.finfo(u.dtype)
+            return jnp.moveaxis(stored(jnp.clip(u, limits.tiny, 1 - limits.epsneg)), 0, -1)
+
+        return in_blocks(self, draw, fast_key(key), shape)
 
     @compiled("given")
     def conditional_cdf(self, u: Any, given: int = 0) -> Array:

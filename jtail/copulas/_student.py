@@ -54,7 +54,7 @@ class StudentT(Elliptical):
         betas = inverse_beta(df + leading(np.arange(self.dim), df))
         constant = log(betas[1:] / betas[0]).sum(0) - half_log_det
         joint = (df + self.dim) * (log1p(square) / 2 + log_unit)
-        return constant + (df + 1) / 2 * (root * root).sum(0) - joint
+        return constant + (df + 1) / 2 * total(root * root) - joint
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first, second = (root_from_logit(self.df, u.logit) for u in (given, other))
