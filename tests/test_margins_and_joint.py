@@ -180,3 +180,19 @@ def test_inside_a_numpyro_model():
 def test_errors(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("df", [0.5, 4.0, 1e4])
+def test_t_draws_that_skip_the_uniform_scale_equal_those_that_do_not(df):
+    copula, degrees = copulas.StudentT(CORR3, df), np.array([1.0, 5.0, 300.0])
+    x = Joint(copula, [margins.StudentT(own) for own in degrees]).sample(KEY, (3000,))
+    close(stats.t.cdf(x, degrees), copula.sample(KEY, (3000,)), 1e-9 if df > 1 else 1e-7)
+
+
+def test_many_points_in_blocks_equal_few_at_a_time():
+    """Their count is prime, so the last block is padded."""
+    copula = copulas.Gumbel(2.0)
+    u = np.array(copula.sample(KEY, (300_007,)))
+    assert len(np.unique(u[:, 0])) == len(u)
+    close(stats.kendalltau(*u.T).statistic, 0.5, 0.01)
+    close(copula.log_prob(u)[::-1000], copula.log_prob(u[::-1000]), 1e-12, 1e-12)

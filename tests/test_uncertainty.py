@@ -162,3 +162,22 @@ def test_pure_estimate_in_float32(gumbel, method):
     assert found.loglik.dtype == np.float32
     expected = jtail.fit(x, "gumbel180", "normal", method).params["copula.theta"]
     close(found.params["copula.theta"], expected, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("copula", "method"),
+    [("gaussian180", "ifm"), ("gaussian180", "mle"), ("student", "pseudo")],
+)
+def test_errors_of_many_correlations_equal_those_by_differentiation(
+    monkeypatch, returns, copula, method
+):
+    def errors():
+        x = returns[["USD", "GBP", "JPY"]].iloc[-250:]
+        fit = jtail.fit(x, copula, "normal", method, weights=np.linspace(1, 2, 250))
+        return np.r_[
+            fit.to_frame()["stderr"], fit.interval(lambda m: m.log_prob([0.01] * 3)).stderr
+        ]
+
+    generic = errors()
+    monkeypatch.setattr("jtail.inference._errors._MANY_PAIRS", 3)
+    close(errors(), generic, 1e-7)

@@ -31,7 +31,7 @@ from jtail.special._elementary import log_large
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
-from jtail.special._store import stored
+from jtail.special._store import across, stored
 from jtail.special._tails import Tails
 
 Flips = tuple[bool, ...]
@@ -174,8 +174,8 @@ class Copula(Model):
         u = stored(self._rows(value))
         inside = (u > 0) & (u < 1)
         density = self._log_density(Tails.from_uniform(jnp.where(inside, u, 0.5)))
-        outside = jnp.where(jnp.isnan(u).any(0), jnp.nan, -jnp.inf)
-        return jnp.where(inside.all(0), density, outside)
+        outside = jnp.where(across(jnp.logical_or, jnp.isnan(u)), jnp.nan, -jnp.inf)
+        return jnp.where(across(jnp.logical_and, inside), density, outside)
 
     def cdf(self, value: Any) -> Array:
         """P(U <= value). Where that takes simulation, `cdf_estimate` gives the error too."""

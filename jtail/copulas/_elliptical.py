@@ -13,7 +13,7 @@ from jtail._distribution import Range, as_array, is_traced
 from jtail.copulas._base import Copula, Flips
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
-from jtail.special._store import stacked
+from jtail.special._store import across, stacked
 from jtail.special._tails import Tails
 
 
@@ -28,6 +28,10 @@ class Elliptical(Copula):
 
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         """The latent values over a unit that keeps them finite, and the log of that unit."""
+        raise NotImplementedError
+
+    def _log_radial(self, square: Array, log_unit: Array) -> Array:
+        """The term of the log density that holds x' corr^-1 x, which is `square` in unit^2."""
         raise NotImplementedError
 
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
@@ -58,7 +62,7 @@ class Elliptical(Copula):
             return x[0] * x[0] + rest * rest, (log1p(self._rho) + log1p(-self._rho)) / 2
         factor = jnp.linalg.cholesky(self.corr)
         white = times(invert(factor), x)
-        return (white * white).sum(0), log(jnp.diagonal(factor, 0, -2, -1)).sum(-1)
+        return across(jnp.add, white * white), log(jnp.diagonal(factor, 0, -2, -1)).sum(-1)
 
     def _correlate(self, z: Array) -> Array:
         if self.dim == 2:

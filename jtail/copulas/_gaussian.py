@@ -26,8 +26,10 @@ class Gaussian(Elliptical):
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return u.normal_score, jnp.zeros((), u.logit.dtype)
 
-    def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
+    def _log_radial(self, square: Array, log_unit: Array) -> Array:
         return -square / 2
+
+    _log_radial_tail = _log_radial
 
     def _log_density(self, u: Tails) -> Array:
         x = u.normal_score

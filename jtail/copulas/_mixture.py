@@ -67,17 +67,17 @@ class NormalMixture(Elliptical):
         mixing = self._mixing()
         return mixing.tilted(count, square).log_total() - mixing.log_total()
 
+    def _log_radial(self, square: Array, log_unit: Array) -> Array:
+        return self._log_generator(self.dim, square)
+
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         return self._log_generator(0, jnp.minimum(square, jnp.finfo(square.dtype).max ** 0.4))
 
     def _log_density(self, u: Tails) -> Array:
-        x = self._scores(u)[0]
+        x, log_unit = self._scores(u)
         square, half_log_det = self._quadratic(x)
-        return (
-            self._log_generator(self.dim, square)
-            - half_log_det
-            - self._log_generator(1, x * x).sum(0)
-        )
+        own = self._log_generator(1, x * x).sum(0)
+        return self._log_radial(square, log_unit) - half_log_det - own
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         logits = jnp.stack(jnp.broadcast_arrays(given.logit, other.logit))

@@ -16,7 +16,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
 from jtail.special._quadrature import Cube, leading
-from jtail.special._store import stored, total
+from jtail.special._store import across, stored, total
 from jtail.special._student import (
     from_root,
     inverse_beta,
@@ -44,6 +44,9 @@ class StudentT(Elliptical):
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return _unpack(root_from_logit(self.df, u.logit))
 
+    def _log_radial(self, square: Array, log_unit: Array) -> Array:
+        return -(self.df + self.dim) * (log1p(square) / 2 + log_unit)
+
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         return -self.df * (log1p(square) / 2 + log_unit)
 
@@ -53,8 +56,7 @@ class StudentT(Elliptical):
         square, half_log_det = self._quadratic(y)
         betas = inverse_beta(df + leading(np.arange(self.dim), df))
         constant = log(betas[1:] / betas[0]).sum(0) - half_log_det
-        joint = (df + self.dim) * (log1p(square) / 2 + log_unit)
-        return constant + (df + 1) / 2 * total(root * root) - joint
+        return constant + (df + 1) / 2 * total(root * root) + self._log_radial(square, log_unit)
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first, second = (root_from_logit(self.df, u.logit) for u in (given, other))
@@ -74,7 +76,11 @@ class StudentT(Elliptical):
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         z, log_unit = _spherical(key, self.df, self.dim, shape)
-        return Tails.from_logit(drawn_logit(self.df, to_root_scaled(self._correlate(z), log_unit)))
+        root = to_root_scaled(self._correlate(z), log_unit)
+        df = jnp.broadcast_to(
+            self.df, (self.dim, *[1] * (len(shape) - self.df.ndim), *self.df.shape)
+        )
+        return Tails.from_logit(drawn_logit(self.df, root))._replace(student=(df, root))
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         y, log_unit = self._scores(given)
@@ -139,7 +145,9 @@ class StudentT(Elliptical):
 
 def _unpack(root: Array) -> tuple[Array, Array]:
     """Latent values, and the log of their unit: 1, unless they are so large that 1 is lost."""
-    log_unit = lax.stop_gradient(jnp.maximum((root * root).max(0) + log_eps(root), 0) / 2)
+    log_unit = lax.stop_gradient(
+        jnp.maximum(across(jnp.maximum, root * root) + log_eps(root), 0) / 2
+    )
     return from_root(root, log_unit), log_unit
 
 

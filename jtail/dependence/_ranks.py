@@ -19,11 +19,11 @@ def rankable(x: Any) -> Table:
 def mass_below(x: Any, weights: Any, xp: Any = np) -> Any:
     """For each value of a vector, the weight of the smaller ones and half that of its equals.
 
-    With `xp=jax.numpy` this can be traced.
+    `weights` may have further axes after the first. With `xp=jax.numpy` this can be traced.
     """
     order = xp.argsort(x)
     ordered = x[order]
-    totals = xp.concatenate([xp.zeros(1, weights.dtype), xp.cumsum(weights[order])])
+    totals = xp.concatenate([xp.zeros_like(weights[:1]), xp.cumsum(weights[order], 0)])
     mass = (
         totals[xp.searchsorted(ordered, ordered, "left")]
         + totals[xp.searchsorted(ordered, ordered, "right")]

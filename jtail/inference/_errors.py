@@ -10,17 +10,21 @@ that of the influences: Godambe's sandwich. The methods differ only in psi.
     mle     the joint score; here J alone gives the covariance, as the observed information
 """
 
+import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import linalg
 
 from jtail._batches import in_chunks
 from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.dependence._ranks import mass_below
+from jtail.inference._corr_errors import Correlations
 from jtail.inference._solver import (
     RANK_METHODS,
     Problem,
@@ -44,6 +48,8 @@ from jtail.margins import Margin
 from jtail.special._tails import Tails
 
 Entry = tuple[str, tuple[Any, ...]]  # a parameter's key, and a place in its matrix
+
+_MANY_PAIRS = 100  # from here on, the closed form saves more time than it takes to compile
 
 
 class Covariance(NamedTuple):
@@ -76,10 +82,12 @@ def directions(model: Any, entries: list[Entry]) -> Any:
 
 def gathered(gradients: Any, entries: list[Entry]) -> Floats:
     """[..., entry], from a batch of gradients in the model."""
-    values = parameters_of(gradients)
-    return np.stack(
-        [sum(values[key][..., *at] for at in {place, place[::-1]}) for key, place in entries], -1
-    )
+    values, parts = parameters_of(gradients), []
+    for key, own in itertools.groupby(entries, lambda entry: entry[0]):
+        at = np.transpose([place for _, place in own])
+        value = np.asarray(values[key])
+        parts.append(value[..., *at] + value[..., *at[::-1]] if len(at) else value[..., None])
+    return np.concatenate(parts, -1)
 
 
 def _log_densities(model: Any, x: Array, logit: Array | None) -> tuple[Array, Array]:
@@ -128,13 +136,32 @@ def covariance(problem: Problem, model: Any, held: tuple[str, ...]) -> Covarianc
     size = np.sqrt(np.abs(np.diag(slope)))
     with np.errstate(invalid="ignore", divide="ignore"):
         scaled = -slope / np.outer(size, size)
-    if not np.isfinite(scaled).all() or np.linalg.eigvals(scaled).real.min() < 1e-10:
+    if not _is_peak(scaled, _steps(problem.method, entries)):
         return Covariance(entries, np.full(slope.shape, np.nan), units)
-    inverse = np.linalg.inv(scaled) / np.outer(size, size)
     if problem.method == "mle":
+        inverse = np.linalg.inv(scaled) / np.outer(size, size)
         return Covariance(entries, (inverse + inverse.T) / (2 * problem.rows), units)
-    influence = inverse @ terms * problem.weights
+    influence = np.linalg.solve(scaled, terms / size[:, None]) * problem.weights / size[:, None]
     return Covariance(entries, influence @ influence.T, units)
+
+
+def _steps(method: str, entries: list[Entry]) -> Any:
+    """Which step estimates each: 0 the margins' or the only one, 1 that by tau, 2 the copula's."""
+    keys = np.array([key for key, _ in entries])
+    by_tau = np.isin(keys, ["copula.corr", "copula.theta"]) & (method == "tau")
+    return np.where(by_tau, 1, 2 * np.char.startswith(keys, "copula.")) * (method != "mle")
+
+
+def _is_peak(scaled: Floats, steps: Any) -> bool:
+    """No step depends on a later one, so their own blocks hold all the eigenvalues."""
+    try:
+        for step in np.unique(steps):
+            block = scaled[np.ix_(steps == step, steps == step)]
+            block[np.diag_indices_from(block)] -= 1e-10
+            linalg.cholesky(block, overwrite_a=True)
+    except ValueError:  # as is LinAlgError
+        return False
+    return bool(np.isfinite(scaled).all())
 
 
 def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floats, Floats]:
@@ -153,32 +180,56 @@ def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floa
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
     of_copula = np.array([key.startswith("copula.") and copula is not None for key, _ in entries])
 
-    def along(places: Any) -> tuple[Floats, Floats, Floats]:
-        tangents = directions(model, [entries[j] for j in places])
+    by_tau = _steps(problem.method, entries) == 1
+    paired = np.array([bool(place) for _, place in entries])
+    apart = by_tau | (paired & (paired.sum() >= _MANY_PAIRS))
+    passes = np.flatnonzero(~apart)
+
+    def along(chunk: Any) -> tuple[Floats, Floats, Floats]:
+        tangents = directions(model, [entries[j] for j in passes[chunk]])
         ((by_margins, _), own), ((by_copula, by_logit), joint) = jax.device_get(
             _compiled_slopes(model, tangents, *data)
         )
-        terms = np.where(of_copula[places, None], joint, own)[:, :rows]
-        if ranked and u is not None:
-            terms += np.array([_rank_effect(problem, u, slopes[:, :rows]) for slopes in by_logit])
+        terms = np.where(of_copula[passes[chunk], None], joint, own)[:, :rows]
+        if ranked and u is not None and of_copula[passes[chunk]].any():
+            terms += _rank_effect(problem, u, by_logit.swapaxes(0, 1)[..., :rows])
         return terms, gathered(by_margins, entries), gathered(by_copula, entries)
 
-    terms, own, joint = in_chunks(
-        along, len(entries), min(len(entries), int(np.clip(2**18 // x.size, 1, 4)))
-    )
-    slope = (own + joint if problem.method == "mle" else np.where(of_copula, joint, own)).T
-    by_tau = np.array([key in ("copula.corr", "copula.theta") for key, _ in entries])
-    if problem.method == "tau" and by_tau.any():
-        terms[by_tau] = _tau_influence(problem, copula)
-        slope[by_tau] = -np.eye(len(entries))[by_tau]
+    terms, slope = np.zeros((len(entries), rows)), np.zeros((len(entries), len(entries)))
+    if len(passes):
+        size = min(len(passes), int(np.clip(2**18 // x.size, 1, 4)))
+        terms[passes], own, joint = in_chunks(along, len(passes), size)
+        jointly = problem.method == "mle"
+        slope[:, passes] = (own + joint if jointly else np.where(of_copula, joint, own)).T
+        # The copula's Hessian is symmetric, so the other passes hold these cross terms too.
+        slope[np.ix_(passes, apart)] = joint[:, apart] * (of_copula | jointly)[passes, None]
+    if by_tau.any():
+        terms[by_tau], slope[by_tau] = _tau_influence(problem, copula), 0
+        slope[by_tau, by_tau] = -1
+    elif apart.any():
+        pairs = Correlations(model, *data[:2], problem.weights)
+        terms[apart], slope[np.ix_(apart, apart)] = pairs.scores(), pairs.curvature()
+        if ranked and u is not None:
+            terms[apart] += in_chunks(
+                lambda own: _rank_effect(
+                    problem, u, (pairs.by_logit(own, j) for j in range(len(x)))
+                ),
+                apart.sum(),
+                32,
+            )
     return terms, slope
 
 
-def _rank_effect(problem: Problem, u: Floats, by_logit: Floats) -> Floats:
-    """What each row adds to the score by raising the ranks of the rows above it."""
-    pulls = by_logit / (u * (1 - u))
-    effect = -sum(mass_below(row, pull) for row, pull in zip(problem.x, pulls, strict=True))
-    return effect - effect @ problem.weights
+def _rank_effect(problem: Problem, u: Floats, by_logit: Iterable[Floats]) -> Floats:
+    """What each row adds to the score by raising the ranks of the rows above it.
+
+    `by_logit` has an [entry, row] for each variable.
+    """
+    effect: Any = -sum(
+        mass_below(row, (slopes / (p * (1 - p))).T)
+        for row, p, slopes in zip(problem.x, u, by_logit, strict=True)
+    )
+    return (effect - problem.weights @ effect).T
 
 
 def _tau_influence(problem: Problem, copula: Any) -> Floats:

@@ -123,7 +123,7 @@ def delta_interval(
     variance = np.zeros(estimate.shape)
     if found.entries:
         slopes = gathered(gradients, found.entries) * found.units
-        variance = np.einsum("...i,ij,...j->...", slopes, found.matrix, slopes)
+        variance = (slopes @ found.matrix * slopes).sum(-1)
     for key in unknown:
         moves = parameters_of(gradients)[key].reshape(*estimate.shape, -1).any(-1)
         if key.endswith("df") and found.entries:

@@ -8,7 +8,7 @@ from numpyro.distributions import constraints
 from jtail.margins._base import Heaviness, Margin
 from jtail.special import _student
 from jtail.special._elementary import log
-from jtail.special._student_table import drawn_root
+from jtail.special._student_table import converted_root, drawn_root, pays
 from jtail.special._tails import Tails
 
 
@@ -62,7 +62,11 @@ class StudentT(Margin):
         return self.loc + self._unit * _student.from_root(root)
 
     def _from_draws(self, tails: Tails) -> Array:
-        return self.loc + self._unit * _student.from_root(drawn_root(self.df, tails.logit))
+        if tails.student and pays(self.df + tails.student[0], tails.logit):
+            root = converted_root(self.df, *tails.student)
+        else:
+            root = drawn_root(self.df, tails.logit)
+        return self.loc + self._unit * _student.from_drawn_root(root)
 
     def _heaviness(self) -> Heaviness:
         return Heaviness(self.df, self.df, 0.0)

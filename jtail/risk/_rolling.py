@@ -50,7 +50,7 @@ def roll(
 ) -> Rolled:
     """`starts` are the rows at which the windows begin, and `options` those of a GARCH filter."""
     windows, dim = sliding_window_view(returns, window, axis=0), returns.shape[1]
-    refits, size = np.arange(0, len(starts), refit_every), batch_of(2**14 // (window * dim))
+    refits, size = np.arange(0, len(starts), refit_every), batch_of(2**16 // (window * dim))
     stand_ins = with_stand_ins(templates)
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.

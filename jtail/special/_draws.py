@@ -29,9 +29,11 @@ def normal(key: Array, shape: Shape, dtype: Any) -> Array:
     count = math.prod(shape)
     size, angle = uniform(key, (2, (count + 1) // 2), dtype)
     radius, half = jnp.sqrt(-2 * log(size)), math.pi * (angle - 0.5)
-    sine = half * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)], half * half)
+    sine = stored(
+        half * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)], half * half)
+    )
     cosine = horner([(-1) ** k / math.factorial(2 * k) for k in range(11)], half * half)
-    both = [2 * radius * sine * cosine, radius * (cosine - sine) * (cosine + sine)]
+    both = [2 * radius * sine * cosine, radius * (1 - 2 * sine * sine)]
     return stacked(both).ravel()[:count].reshape(shape)
 
 

@@ -75,7 +75,7 @@ def _expm1(x: Array) -> Array:
     """Faster than XLA's in float64, and it shares its exp(x) with any other use."""
     if x.dtype != jnp.float64:
         return jnp.expm1(x)
-    return jnp.where(jnp.abs(x) < 0.25, x * horner(_EXPREL, x), jnp.exp(x) - 1)
+    return jnp.where(jnp.abs(x) < 0.25, x * exprel_series(x), jnp.exp(x) - 1)
 
 
 @jax.custom_jvp
@@ -163,11 +163,16 @@ def inverse_log_softplus(x: Array) -> Array:
     return jnp.where(far, x, y + log1mexp(-y))
 
 
+def exprel_series(x: Array) -> Array:
+    """expm1(x) / x, for |x| up to 0.25."""
+    return horner(_EXPREL, x)
+
+
 @jax.jit
 def exprel(x: Array) -> Array:
     """expm1(x) / x, smooth through zero."""
     near = jnp.abs(x) < 0.25
-    series = horner(_EXPREL, jnp.where(near, x, 0))
+    series = exprel_series(jnp.where(near, x, 0))
     x = jnp.where(near, 1, x)
     return jnp.where(near, series, (jnp.exp(x) - 1) / x)
 

@@ -19,7 +19,7 @@ def unit_rule(dtype: Any, density: int = 12) -> tuple[Tails, Array]:
     logit = np.pi * np.sinh(t)
     lower, upper = -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
     weights = np.pi * np.cosh(t) * np.exp(lower + upper) / density
-    nodes = Tails(*(jnp.asarray(scale, dtype) for scale in (lower, upper, logit)))
+    nodes = Tails(jnp.asarray(lower, dtype), jnp.asarray(upper, dtype), jnp.asarray(logit, dtype))
     return nodes, jnp.asarray(weights, dtype)
 
 

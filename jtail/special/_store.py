@@ -7,8 +7,8 @@ merges across a `while`, so one that runs no steps serves as the barrier, at no 
 """
 
 import functools
-import operator
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -40,6 +40,10 @@ def stacked(rows: Sequence[Array]) -> Array:
     return stored(jnp.stack(jnp.broadcast_arrays(*map(stored, rows))))
 
 
+def across(combine: Any, x: Array) -> Array:
+    """A reduction over the first axis, by a ufunc. XLA's own is slow where that axis is short."""
+    return functools.reduce(combine, jnp.unstack(x)) if len(x) <= 16 else combine.reduce(x)
+
+
 def total(x: Array) -> Array:
-    """The sum over the first axis. XLA's own is slow where that axis is short."""
-    return functools.reduce(operator.add, jnp.unstack(stored(x))) if len(x) <= 16 else x.sum(0)
+    return across(jnp.add, stored(x))

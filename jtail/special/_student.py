@@ -26,6 +26,7 @@ from numpy.typing import NDArray
 from jtail.special._elementary import (
     expm1,
     exprel,
+    exprel_series,
     floats,
     horner,
     log1p,
@@ -148,8 +149,9 @@ def rough_root(df: Array, logit: Array) -> Array:
     return logit * jnp.sqrt(2 / (square + _hypot(square, df * logit)))
 
 
-def refine_root(df: Array, logit: Array, guess: Array, needed: Array) -> Array:
-    """The root at `logit`, from a guess that stands as it is unless the search is `needed`."""
+@jax.custom_jvp
+@jax.jit
+def root_from_logit(df: Array, logit: Array) -> Array:
     # Halley's method cubes the error, so the step that falls under this is the last one needed.
     tolerance = 3 * float(jnp.finfo(logit.dtype).eps) ** (1 / 3)
 
@@ -160,26 +162,20 @@ def refine_root(df: Array, logit: Array, guess: Array, needed: Array) -> Array:
         new = root - newton / jnp.clip(1 - newton * curve.bend / 2, 0.5, 2)
         return count + 1, new, jnp.any(jnp.abs(new - root) > tolerance * jnp.abs(root))
 
-    start = (jnp.int32(0), guess, needed)
+    start = (jnp.int32(0), rough_root(df, logit), jnp.bool_(True))
     return lax.while_loop(lambda state: state[2] & (state[0] < 20), step, start)[1]
 
 
-def root_tangent(df: Array, root: Array, tangents: tuple[Array, Array]) -> Array:
-    """How a root moves with df and its logit, by the implicit function theorem."""
-    _, by_df, by_root = _slopes(df, root)
-    return (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
-
-
-@jax.custom_jvp
-@jax.jit
-def root_from_logit(df: Array, logit: Array) -> Array:
-    return refine_root(df, logit, rough_root(df, logit), jnp.bool_(True))
+def root_slope(df: Array, root: Array) -> Array:
+    """In the logit."""
+    return 1 / _curve(df, root).slope
 
 
 @root_from_logit.defjvp
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     root = root_from_logit(*primals)
-    return root, root_tangent(primals[0], root, tangents)
+    _, by_df, by_root = _slopes(primals[0], root)  # by the implicit function theorem
+    return root, (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
 
 
 @jax.custom_jvp
@@ -218,8 +214,41 @@ def to_root_scaled(y: Array, log_unit: Array) -> Array:
 @jax.jit
 def from_root(root: Array, log_unit: Array | float = 0.0) -> Array:
     """x / sqrt(df), in units of exp(`log_unit`)."""
+    return _from_root(root, jnp.asarray(log_unit, root.dtype))
+
+
+def _growth(root: Array, log_unit: Array) -> tuple[Array, Array]:
     s = root * root
-    return root * jnp.sqrt(exprel(-s)) * jnp.exp(s / 2 - log_unit)
+    return jnp.sqrt(exprel(-s)), jnp.exp(s / 2 - log_unit)
+
+
+@jax.custom_jvp
+def _from_root(root: Array, log_unit: Array) -> Array:
+    shape, size = _growth(root, log_unit)
+    return root * shape * size
+
+
+@_from_root.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    shape, size = _growth(*primals)
+    value = primals[0] * shape * size
+    return value, size / shape * tangents[0] - value * tangents[1]
+
+
+@jax.jit
+def from_drawn_root(root: Array) -> Array:
+    """`from_root` with one exponential, which suits draws in float64."""
+    if root.dtype != jnp.float64:
+        return from_root(root)
+    s = root * root
+    half = jnp.exp(s / 2)
+    near, far = s < 0.25, s > 600
+    square = jnp.where(
+        near,
+        exprel_series(jnp.where(near, s, 0)),
+        jnp.where(far, 1, half) ** 2 - jnp.where(far, 0, 1),
+    )
+    return jnp.where(near, root, jnp.sign(root) * jnp.where(far, half, 1)) * jnp.sqrt(square)
 
 
 def _usable(df: Array) -> Array:

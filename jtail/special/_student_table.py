@@ -4,21 +4,24 @@ The polynomial corrects the rough closed forms of `_student`. For df >= 1 its re
 under 1e-12 (1e-8 at df = 0.25) as far out as probabilities of 1e-19, beyond any random draw.
 """
 
+import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 
 from jtail.special import _polynomial
 from jtail.special._elementary import horner
 from jtail.special._store import stored
 from jtail.special._student import (
     logit_from_root,
-    refine_root,
     root_from_logit,
-    root_tangent,
+    root_slope,
     rough_logit,
     rough_root,
 )
@@ -68,17 +71,56 @@ def drawn_root(df: Array, logit: Array) -> Array:
     return stored(rough_root(df, logit) * ratio)
 
 
+@jax.jit
+def converted_root(df: Array, source_df: Array, root: Array) -> Array:
+    """The root under `df` at the same probability as a drawn `root` has under `source_df`."""
+
+    def ratio(source_df: Array, at: Array) -> Array:
+        own = rough_root(source_df, at)
+        found = root_from_logit(df[..., None], logit_from_root(source_df, own))
+        return found / own * jnp.sqrt(df[..., None] / source_df)
+
+    df, source_df = jnp.broadcast_arrays(df, source_df)
+    root = stored(root)
+    correction = _correction(ratio, source_df, rough_logit(source_df, root))
+    return stored(root * correction * jnp.sqrt(source_df / df))
+
+
 @jax.custom_jvp
+def _tabled_root(df: Array, logit: Array) -> Array:
+    return drawn_root(df, logit)
+
+
+@functools.partial(_tabled_root.defjvp, symbolic_zeros=True)
+def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    # Forward, the slope in df is one more polynomial; in reverse, it would be a sum for each term.
+    df, logit = primals
+    root, by_df = jax.jvp(lambda df: drawn_root(df, logit), (df,), (jnp.ones_like(df),))
+    change = jnp.zeros_like(root) if isinstance(tangents[0], SymbolicZero) else by_df * tangents[0]
+    if not isinstance(tangents[1], SymbolicZero):
+        change += root_slope(df, root) * tangents[1]
+    return root, change
+
+
+@custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether it is set for any member; a `cond` on that still skips its branch."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return _anywhere(flag.any()), False
+
+
 @jax.jit
 def shared_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for data: the table, and the search only if some point is beyond it."""
     if not pays(df, logit) or logit.dtype != jnp.float64:
         return root_from_logit(df, logit)
-    beyond = ((jnp.abs(logit) > REACH) | (df < 1)).any()
-    return refine_root(df, logit, drawn_root(df, logit), beyond)
+    beyond = (jnp.abs(logit) > REACH).any() | (df < 1).any()
 
+    def searched(table: Array) -> Array:
+        return jnp.where(beyond, root_from_logit(df, logit), table)
 
-@shared_root.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    root = shared_root(*primals)
-    return root, root_tangent(primals[0], root, tangents)
+    return lax.cond(_anywhere(beyond), searched, lambda table: table, _tabled_root(df, logit))

@@ -20,6 +20,7 @@ class Tails(NamedTuple):
     upper: Array  # log(1 - u)
     logit: Array  # log(u / (1 - u))
     score: Array | None = None  # the normal quantile, kept when known to spare a round trip
+    student: tuple[Array, Array] | None = None  # likewise, of draws: a df, and the root under it
 
     @classmethod
     def from_uniform(cls, u: Array) -> "Tails":
@@ -93,6 +94,7 @@ class Tails(NamedTuple):
 
 def _alike(parts: Sequence[Tails]) -> Sequence[Tails]:
     """Keep normal scores only if every part has them."""
+    parts = [part._replace(student=None) for part in parts]
     if all(part.score is not None for part in parts):
         return parts
     return [part._replace(score=None) for part in parts]
