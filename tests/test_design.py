@@ -69,9 +69,12 @@ def test_no_private_name_of_another_library():
 
 
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
-def test_series_of_many_lengths_share_their_programs(returns):
+@pytest.mark.parametrize(
+    ("margins", "volatility"), [("normal", "garch"), (["empirical", "spliced"], None)]
+)
+def test_series_of_many_lengths_share_their_programs(returns, margins, volatility):
     def run(rows):
-        jtail.fit(returns.iloc[:rows, :2], "gumbel", "normal", volatility="garch")
+        jtail.fit(returns.iloc[:rows, :2], "gumbel", margins, volatility=volatility)
 
     run(300)
     with compilations() as seen:
@@ -108,3 +111,13 @@ def test_a_new_family_needs_no_other_edit():
     close(np.log(fit.params["copula.theta"]), np.log(60), 0, 0.8)
     test = jtail.backtest(np.exp(returns.cumsum(0)), None, None, "plackett", "normal", window=60)
     close(test.var[-1], jtail.value_at_risk(fit).var, 0.06)
+
+
+@pytest.mark.usefixtures("x64")
+def test_likelihood_of_sampled_margins_equals_their_density(returns):
+    x = returns.iloc[:300, :2].round(4)  # with ties
+    fit = jtail.fit(x, "gumbel", ["empirical", "spliced"])
+    own = sum(
+        m.log_prob(x[name].to_numpy()).sum() for m, name in zip(fit.model.margins, x, strict=True)
+    )
+    close(fit.loglik - fit.copula_loglik, own)

@@ -18,6 +18,7 @@ from jtail.inference._templates import describe, parameters_of
 from jtail.joint import Joint
 from jtail.margins import Normal
 from jtail.margins._sampled import Sampled
+from jtail.special._normal import LOG_ROOT_2PI
 from jtail.volatility import GARCH, GarchJoint
 
 
@@ -141,9 +142,7 @@ def staged_fit(
     model: Joint = with_sampled(inner.model, margins)
     params, loglik, n_params = public_parameters(model), inner.loglik, inner.n_params
     for j, margin in margins.items():
-        loglik += float(
-            margin.log_prob(table.values[:, j]).sum() - Normal().log_prob(x[:, j]).sum()
-        )
+        loglik += margin._own_loglik(table.values[:, j]) + (x[:, j] ** 2 / 2 + LOG_ROOT_2PI).sum()
     if garch and options:
         model = GarchJoint._of(model, garch.model, garch.next_variance)
         own = garch_parameters(garch.model, table.names, options[1])

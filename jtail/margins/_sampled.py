@@ -9,6 +9,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from scipy.special import ndtr, softmax
 
+from jtail._batches import padded_length
 from jtail._checks import Floats, as_table
 from jtail._distribution import Range
 from jtail.margins._base import Heaviness, Margin
@@ -59,6 +60,11 @@ class Sampled(Margin):
         return cls._make(
             (), loc=np.zeros(len(samples)), scale=np.ones(len(samples)), **fields
         ), usable
+
+    def _own_loglik(self, sample: Floats) -> float:
+        """Of the sample that it was built from, without compiling for that length."""
+        padded = np.resize(sample, padded_length(len(sample)))
+        return float(np.asarray(self.log_prob(padded))[: len(sample)].sum())
 
     def _describe(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.gather_pytree_data_fields()}
@@ -121,6 +127,11 @@ class Empirical(Sampled):
 
     def _log_density(self, x: Array) -> Array:
         return -log(self._place(x, "right")[1] * self.scale * (self.knots.shape[-1] - 1))
+
+    def _own_loglik(self, sample: Floats) -> float:
+        knots = np.asarray(self.knots)
+        widths = np.diff(knots)[np.searchsorted(knots, sample, "right") - 1]
+        return float(-np.log(widths * (len(knots) - 1)).sum())
 
     def _to_tails(self, x: Array) -> Tails:
         rank = (self._place(x, "left")[0] + self._place(x, "right")[0]) / 2  # ties share theirs
