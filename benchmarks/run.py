@@ -1,11 +1,12 @@
 """Run every comparison, and write its table into docs/speed.md.
 
-    python benchmarks/run.py [--data DEM_GBP.csv] [JOB ...]
+    python benchmarks/run.py [--data DEM_GBP.csv] [--rounds 3] [JOB ...]
 
 Without that file, the ECB dollar and pound stand in. With some jobs named, it only prints.
 """
 
 import argparse
+import compileall
 import os
 import re
 import statistics
@@ -16,7 +17,8 @@ from pathlib import Path
 from jobs import JOBS
 from measure import command_seconds, side_of
 
-PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "speed.md"
 HEADER = [
     "Job",
     "Peer",
@@ -33,24 +35,35 @@ def ratio(value):
     return f"{value:,.0f}x" if value >= 10 else f"{value:.2g}x"
 
 
-def row_of(name):
+def figures_of(name):
+    """One round, in which the two sides run one after the other."""
     job = JOBS[name]
     ours, theirs = side_of(name, "jtail"), side_of(name, "peer", job.parts)
     scale = job.scale(theirs.results)
-    gap, same = job.check(ours.results[0], theirs.results)
     print(
         f"{name}: {ours.seconds:.3g} s against {scale * theirs.seconds:.3g} s; cold,"
         f" {ours.cold:.1f} s against {theirs.cold:.1f} s",
         file=sys.stderr,
     )
+    warm = scale * theirs.seconds / ours.seconds
+    cold = (theirs.cold + (scale - 1) * theirs.seconds) / ours.cold
+    figures = scale, warm, cold, ours.first, ours.megabytes, theirs.megabytes
+    return figures, (ours.results[0], theirs.results)
+
+
+def row_of(name, rounds):
+    job = JOBS[name]
+    figures, answers = zip(*(figures_of(name) for _ in range(rounds)), strict=True)
+    scale, warm, cold, first, ours, theirs = map(statistics.median, zip(*figures, strict=True))
+    gap, same = job.check(*answers[0])
     return same, [
         job.title,
-        job.against + " *" * (scale != 1),
-        f"**{ratio(scale * theirs.seconds / ours.seconds)}**",
+        job.against + ("" if scale == 1 else " *"),
+        f"**{ratio(warm)}**",
         f"{job.floor}x" if job.floor else "",
-        ratio((theirs.cold + (scale - 1) * theirs.seconds) / ours.cold),
-        f"{ours.first:.1f} s",
-        f"{ours.megabytes:,.0f} ({theirs.megabytes:,.0f})",
+        ratio(cold),
+        f"{first:.1f} s",
+        f"{ours:,.0f} ({theirs:,.0f})",
         gap if same else f"TOO MUCH: {gap}",
     ]
 
@@ -73,10 +86,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--data", help="the DEM/GBP prices")
+    parser.add_argument("--rounds", type=int, default=3, help="each figure is their median")
     options = parser.parse_args()
+    compileall.compile_dir(ROOT / "jtail", quiet=1)  # as pip does, and has done for the peers
     if options.data:
         os.environ["DEM_GBP"] = options.data
-    agreed, rows = zip(*map(row_of, options.jobs or JOBS), strict=True)
+    found = [row_of(name, options.rounds) for name in options.jobs or JOBS]
+    agreed, rows = zip(*found, strict=True)
     text = "\n".join(f"| {' | '.join(row)} |" for row in [HEADER, ["---"] * len(HEADER), *rows])
     if not options.jobs:
         text += f"\n\n{start_up()}"

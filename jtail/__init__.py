@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jtail import _collector
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ _MODULES = (
 __all__ = sorted(" ".join([*_HOMES.values(), _MODULES]).split())
 
 
+@_collector.collector_paused()
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names.split():

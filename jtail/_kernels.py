@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jtail._batches import chunks, in_float64
+from jtail._collector import collector_paused
 
 T = TypeVar("T")
 
@@ -28,11 +29,12 @@ def known_options(**options: Any) -> dict[str, Any]:
     return options if jax.default_backend() == "cpu" else {}
 
 
-def _usual_options() -> dict[str, Any]:
-    return known_options(
+def _options(hasty: bool) -> dict[str, Any]:
+    usual = known_options(
         xla_cpu_experimental_ynn_fusion_type="",  # its sums are slow in float64
         xla_disable_hlo_passes="cpu-parallel-task-assigner",  # each core has its own chunk
     )
+    return usual | (known_options(xla_cpu_use_fusion_emitters=False) if hasty else {})
 
 
 class Store(Protocol):
@@ -45,13 +47,16 @@ class Kernel(Generic[T]):
     """`jax.jit` for a function that the host calls, and no other compiled code does.
 
     The first `batched` arguments, and all results, have a first axis of independent work. That axis
-    is split over all the devices that JAX sees. `static` arguments are passed by name.
+    is split over all the devices that JAX sees. `static` arguments are passed by name. A `hasty`
+    kernel compiles about a third sooner, and runs about a third slower.
     """
 
     store: ClassVar[Store | None] = None
 
-    def __init__(self, function: Callable[..., T], *static: str, batched: int = 0) -> None:
-        self.function, self.static, self.batched = function, static, batched
+    def __init__(
+        self, function: Callable[..., T], *static: str, batched: int = 0, hasty: bool = False
+    ) -> None:
+        self.function, self.static, self.batched, self.hasty = function, static, batched, hasty
         self._home = sys._getframe(1).f_globals["__name__"], sys._getframe(1).f_lasti
         self._jitted: dict[bool, Any] = {}
         self._ahead: dict[Any, Future[Any]] = {}
@@ -65,10 +70,12 @@ class Kernel(Generic[T]):
         """Start to compile for arguments of these shapes, while the caller does other work."""
         args = _anonymous(args)[0]
         key = _signature(args, options)
-        if key not in self._ahead and jax.device_count() == 1:
+        with _FIRST_CALL:
+            if key in self._ahead or jax.device_count() > 1:
+                return
             traced = threading.Event()
             self._ahead[key] = _COMPILERS.submit(in_float64(self._compile), args, options, traced)
-            traced.wait()
+        traced.wait()
 
     def _compile(
         self, args: tuple[Any, ...], options: dict[str, Any], traced: threading.Event | None = None
@@ -128,11 +135,11 @@ class Kernel(Generic[T]):
     def _jit(self, spread: bool) -> Any:
         with _FIRST_CALL:
             if spread not in self._jitted:
-                options: dict[str, Any] = {"compiler_options": _usual_options()}
+                options: dict[str, Any] = {"compiler_options": _options(self.hasty)}
                 if spread and jax.process_count() > 1:
                     # Each process of a cluster gets every result, so that all go on alike.
                     options["out_shardings"] = _sharding()
-                function = self._on_each_device if spread else self.function
+                function = collector_paused()(self._on_each_device if spread else self.function)
                 self._jitted[spread] = jax.jit(function, static_argnames=self.static, **options)
             return self._jitted[spread]
 

@@ -13,6 +13,7 @@ from jtail import copulas
 from support import KEY, ROOT, close, compilations
 
 ORDER = [
+    "_collector",
     "_files",
     "_result",
     "_checks",

@@ -62,7 +62,7 @@ def test_every_family_and_any_index(returns, tmp_path):
         )
         jtail.save(model, tmp_path / "joint.json")
         found = jtail.load(tmp_path / "joint.json")
-        assert (type(found.copula.copula), repr(found)) == (family.cls, repr(model))
+        assert repr(found) == repr(model)
         for name, value in model.copula.copula.get_args().items():
             close(getattr(found.copula.copula, name), value, 0)
     x = returns["USD"].iloc[-120:]

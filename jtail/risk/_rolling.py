@@ -18,7 +18,7 @@ from jtail.inference._staged import (
     with_stand_ins,
 )
 from jtail.inference._stages import fit_ifm
-from jtail.inference._templates import parameters_of, with_parameters
+from jtail.inference._templates import free_count, parameters_of, with_parameters
 from jtail.joint import Joint, take
 from jtail.volatility import GARCH, GarchJoint
 
@@ -35,6 +35,7 @@ class Rolled(NamedTuple):
 
 
 _fit_windows = Kernel(each(fit_ifm, shared=1), batched=2)
+_fit_easy_windows = Kernel(_fit_windows.function, batched=2, hasty=True)
 # For [window, series] of models, and [window, series, row] of data.
 _filter = Kernel(jax.vmap(jax.vmap(GARCH.filter)), batched=2)
 
@@ -52,6 +53,11 @@ def roll(
     windows, dim = sliding_window_view(returns, window, axis=0), returns.shape[1]
     refits, size = np.arange(0, len(starts), refit_every), batch_of(2**16 // (window * dim))
     stand_ins = with_stand_ins(templates)
+    # A search for a single number is over before its kernel would have been optimised.
+    easy = all(margin._exact_estimate for margin in stand_ins.margins)
+    easy &= free_count(take(templates.copula, 0)) <= 1
+    fit = _fit_easy_windows if easy else _fit_windows
+    weights = np.full(window, 1 / window)
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
@@ -61,11 +67,7 @@ def roll(
             filters = jax.tree.map(lambda leaf: leaf.reshape(-1, dim), filters)
             x = np.asarray(_filter(filters.model, x).residuals)
         x, built = build_sampled(templates, x)
-        return (
-            _fit_windows(take(stand_ins, refits[places]), x, np.full(window, 1 / window)),
-            filters,
-            built,
-        )
+        return fit(take(stand_ins, refits[places]), x, weights), filters, built
 
     fitted = in_chunks(fit_chunk, len(refits), size, advance)
     fitted = take(fitted, np.arange(len(starts)) // refit_every) if refit_every > 1 else fitted

@@ -177,8 +177,8 @@ def _layout(exposures: Floats, capped: bool, settings: Settings) -> tuple[int, d
         "valued": valued,
         "keep": None if host_is_near() else min(keep, size),
     }
-    fitting = 2**17 // (size * (portfolios if valued else dim))  # several hide the cost of a call
-    return batch_of(1 if cases == 1 else fitting, 8), static
+    fitting = 2**18 // (size * (portfolios if valued else dim))  # several hide the cost of a call
+    return batch_of(1 if cases == 1 else fitting, 16), static
 
 
 def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -> None:
