@@ -48,7 +48,7 @@ class Kernel(Generic[T]):
 
     The first `batched` arguments, and all results, have a first axis of independent work. That axis
     is split over all the devices that JAX sees. `static` arguments are passed by name. A `hasty`
-    kernel compiles about a third sooner, and runs about a third slower.
+    kernel compiles about a third sooner, and runs 10% to 40% slower.
     """
 
     store: ClassVar[Store | None] = None

@@ -179,5 +179,5 @@ def test_errors_of_many_correlations_equal_those_by_differentiation(
         ]
 
     generic = errors()
-    monkeypatch.setattr("jtail.inference._errors._MANY_PAIRS", 3)
+    monkeypatch.setattr("jtail.inference._errors._MUCH_WORK", 1)
     close(errors(), generic, 1e-7)

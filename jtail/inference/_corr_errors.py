@@ -64,3 +64,10 @@ class Correlations:
         scale = -2 * self.weights * self.slopes[j]
         own, both = scale * self.first, 2 * scale * self.second * y[j]
         return (both * y[a] + own * p[a]) * y[b] + own * p[b] * y[a]
+
+    def along(self, j: int, change: Floats) -> Floats:
+        """[pair]: `by_logit` times a change in each row's logit, without forming that matrix."""
+        scale = -2 * self.weights * self.slopes[j] * change
+        own = np.outer(self.precision[j], self.y @ (scale * self.first))
+        both = (2 * scale * self.second * self.y[j] * self.y) @ self.y.T
+        return (both + own + own.T)[self.a, self.b]

@@ -11,7 +11,7 @@ that of the influences: Godambe's sandwich. The methods differ only in psi.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 from scipy import linalg
 
-from jtail._batches import in_chunks
+from jtail._batches import chunks, in_chunks, parallel_map
 from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.dependence._ranks import mass_below
@@ -49,7 +49,7 @@ from jtail.special._tails import Tails
 
 Entry = tuple[str, tuple[Any, ...]]  # a parameter's key, and a place in its matrix
 
-_MANY_PAIRS = 100  # from here on, the closed form saves more time than it takes to compile
+_MUCH_WORK = 4e6  # pairs times values, from which the closed form repays its compiling
 
 
 class Covariance(NamedTuple):
@@ -69,14 +69,15 @@ def free_entries(template: Any, held: tuple[str, ...] = ()) -> list[Entry]:
     return entries
 
 
-def directions(model: Any, entries: list[Entry]) -> Any:
-    """A batch of tangents to the model, one along each entry."""
+def _tangents(model: Any, groups: list[list[Entry]]) -> Any:
+    """A batch of tangents to the model, each along all the entries of one group."""
     values = {
-        key: np.zeros((len(entries), *np.shape(value)))
+        key: np.zeros((len(groups), *np.shape(value)))
         for key, value in parameters_of(model).items()
     }
-    for j, (key, place) in enumerate(entries):
-        values[key][j, *place] = values[key][j, *place[::-1]] = 1
+    for j, group in enumerate(groups):
+        for key, place in group:
+            values[key][j, *place] = values[key][j, *place[::-1]] = 1
     return with_parameters(model, values)
 
 
@@ -90,30 +91,44 @@ def gathered(gradients: Any, entries: list[Entry]) -> Floats:
     return np.concatenate(parts, -1)
 
 
-def _log_densities(model: Any, x: Array, logit: Array | None) -> tuple[Array, Array]:
-    """For each row, of the margins and of the copula; the latter at `logit` if that is given."""
-    zero = jnp.zeros_like(x[0])
-    if isinstance(model, Margin):
-        return model._log_density(x[0]), zero
-    own, copula = zero, split_model(model)[0]
+def _margin_rows(model: Any, x: Array, _: Any) -> tuple[Array, None]:
+    """[variable, row]: the margins' log densities."""
     if isinstance(model, Joint):
-        own = model._each(lambda margin, row: margin._log_density(row), x).sum(0)
-    if unrotated(copula)._singular:
-        return own, zero
-    return own, copula._log_density(model._tails(x) if logit is None else Tails.from_logit(logit))
+        return model._each(lambda margin, row: margin._log_density(row), x), None
+    return (model._log_density(x) if isinstance(model, Margin) else jnp.zeros_like(x)), None
+
+
+def _copula_rows(model: Any, x: Array, logit: Array | None) -> tuple[Array, Array]:
+    """[1, row]: its log density, at `logit` if that is given; and the logits that it saw."""
+    copula = split_model(model)[0]
+    if copula is None or unrotated(copula)._singular:
+        return jnp.zeros_like(x[:1]), jnp.zeros_like(x)
+    u = model._tails(x) if logit is None else Tails.from_logit(logit)
+    return copula._log_density(u)[None], u.logit
 
 
 def _slopes(model: Any, tangents: Any, x: Array, logit: Array | None, weights: Array) -> Any:
-    """Along each tangent, for margins and copula: the rows' scores, and the gradient's slope."""
+    """Along each tangent, for margins and copula: the slopes of the gradient and of the rows."""
+
+    def part(model: Any, logit: Array | None, rows_of: Any) -> tuple[Array, Any]:
+        found = rows_of(model, x, logit)
+        return average(found[0], weights), found
 
     def both(model: Any) -> Any:
-        def part(k: int, model: Any, logit: Array | None) -> tuple[Array, Array]:
-            rows = _log_densities(model, x, logit)[k]
-            return average(rows, weights), rows
-
-        return [jax.grad(part, (1, 2), has_aux=True)(k, model, logit) for k in (0, 1)]
+        gradient = jax.grad(part, (0, 1), has_aux=True)
+        return [gradient(model, logit, rows_of) for rows_of in (_margin_rows, _copula_rows)]
 
     return jax.vmap(lambda tangent: jax.jvp(both, (model,), (tangent,))[1])(tangents)
+
+
+class _Pass(NamedTuple):
+    """Slopes along one tangent."""
+
+    margin_gradient: Floats  # [entry]
+    copula_gradient: Floats
+    margin_scores: Floats  # [variable, row]
+    copula_scores: Floats  # [row]
+    logits: Floats  # [variable, row]
 
 
 _compiled_slopes = Kernel(_slopes)
@@ -167,7 +182,7 @@ def _is_peak(scaled: Floats, steps: Any) -> bool:
 def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floats, Floats]:
     """psi[entry, row] and J[entry, entry], with each margin's data standardised."""
     copula, margins = split_model(model)
-    x, rows = problem.x, len(problem.weights)
+    x = problem.x
     if margins:
         x = np.stack(
             [(row - margin.loc) / margin.scale for row, margin in zip(x, margins, strict=True)]
@@ -178,46 +193,82 @@ def _equations(problem: Problem, model: Any, entries: list[Entry]) -> tuple[Floa
     u = uniforms(problem.batch(), bool(margins))[0] if copula and (ranked or not margins) else None
     data = pad(x), None if u is None else host_tails(pad(u)).logit, pad_weights(problem.weights)
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
-    of_copula = np.array([key.startswith("copula.") and copula is not None for key, _ in entries])
 
     by_tau = _steps(problem.method, entries) == 1
     paired = np.array([bool(place) for _, place in entries])
-    apart = by_tau | (paired & (paired.sum() >= _MANY_PAIRS))
-    passes = np.flatnonzero(~apart)
+    closed = paired & ~by_tau & (paired.sum() * x.size >= _MUCH_WORK)
+    pairs = Correlations(model, *data[:2], problem.weights) if closed.any() else None
+    variable = _variables(model, entries)
+    groups = _groups(entries, ~(by_tau | closed), (variable < 0) | (problem.method == "mle"))
+    passes = _passes(problem, model, entries, groups, data, u if ranked else None)
 
-    def along(chunk: Any) -> tuple[Floats, Floats, Floats]:
-        tangents = directions(model, [entries[j] for j in passes[chunk]])
-        ((by_margins, _), own), ((by_copula, by_logit), joint) = jax.device_get(
-            _compiled_slopes(model, tangents, *data)
-        )
-        terms = np.where(of_copula[passes[chunk], None], joint, own)[:, :rows]
-        if ranked and u is not None and of_copula[passes[chunk]].any():
-            terms += _rank_effect(problem, u, by_logit.swapaxes(0, 1)[..., :rows])
-        return terms, gathered(by_margins, entries), gathered(by_copula, entries)
-
-    terms, slope = np.zeros((len(entries), rows)), np.zeros((len(entries), len(entries)))
-    if len(passes):
-        size = min(len(passes), int(np.clip(2**18 // x.size, 1, 4)))
-        terms[passes], own, joint = in_chunks(along, len(passes), size)
-        jointly = problem.method == "mle"
-        slope[:, passes] = (own + joint if jointly else np.where(of_copula, joint, own)).T
-        # The copula's Hessian is symmetric, so the other passes hold these cross terms too.
-        slope[np.ix_(passes, apart)] = joint[:, apart] * (of_copula | jointly)[passes, None]
+    terms, slope = np.zeros((len(entries), x.shape[1])), np.zeros((len(entries), len(entries)))
+    for group, found in zip(groups, passes, strict=True):
+        # Hessians are symmetric, so a pass gives a row and a column.
+        for j, own in zip(group, variable[group], strict=True):
+            if problem.method == "mle":
+                slope[j] = slope[:, j] = found.margin_gradient + found.copula_gradient
+            elif own < 0:
+                terms[j], slope[j] = found.copula_scores, found.copula_gradient
+                slope[closed, j] = found.copula_gradient[closed]
+            else:
+                terms[j] = found.margin_scores[own]
+                slope[variable == own, j] = found.margin_gradient[variable == own]
+                if pairs and not ranked:
+                    slope[closed, j] = pairs.along(own, found.logits[own])
     if by_tau.any():
         terms[by_tau], slope[by_tau] = _tau_influence(problem, copula), 0
         slope[by_tau, by_tau] = -1
-    elif apart.any():
-        pairs = Correlations(model, *data[:2], problem.weights)
-        terms[apart], slope[np.ix_(apart, apart)] = pairs.scores(), pairs.curvature()
+    if pairs:
+        terms[closed], slope[np.ix_(closed, closed)] = pairs.scores(), pairs.curvature()
         if ranked and u is not None:
-            terms[apart] += in_chunks(
+            terms[closed] += in_chunks(
                 lambda own: _rank_effect(
                     problem, u, (pairs.by_logit(own, j) for j in range(len(x)))
                 ),
-                apart.sum(),
+                closed.sum(),
                 32,
             )
     return terms, slope
+
+
+def _variables(model: Any, entries: list[Entry]) -> Any:
+    """The variable whose margin owns each entry, or -1 for the copula."""
+    owners, places = owners_of(model), {id(m): j for j, m in enumerate(split_model(model)[1])}
+    return np.array([places.get(id(owners[key][0]), -1) for key, _ in entries])
+
+
+def _groups(entries: list[Entry], wanted: Any, alone: Any) -> list[list[int]]:
+    """The entries of each pass. Margins that are fitted apart share one for each parameter."""
+    groups: dict[Any, list[int]] = {}
+    for j in np.flatnonzero(wanted).tolist():
+        groups.setdefault(j if alone[j] else entries[j][0].rpartition(".")[2], []).append(j)
+    return list(groups.values())
+
+
+def _passes(
+    problem: Problem,
+    model: Any,
+    entries: list[Entry],
+    groups: list[list[int]],
+    data: tuple[Any, ...],
+    ranks: Floats | None,
+) -> Iterator[_Pass]:
+    rows, size = len(problem.weights), int(np.clip(2**18 // problem.x.size, 1, 4))
+
+    def run(chunk: Any) -> list[_Pass]:
+        tangents = _tangents(model, [[entries[j] for j in groups[k]] for k in chunk])
+        ((by_margins, _), (own, _)), ((by_copula, by_logit), (joint, logits)) = jax.device_get(
+            _compiled_slopes(model, tangents, *data)
+        )
+        joint = joint[:, 0, :rows]
+        if ranks is not None:
+            joint = joint + _rank_effect(problem, ranks, by_logit.swapaxes(0, 1)[..., :rows])
+        gradients = gathered(by_margins, entries), gathered(by_copula, entries)
+        return list(map(_Pass, *gradients, own[..., :rows], joint, logits[..., :rows]))
+
+    found = parallel_map(run, chunks(len(groups), min(size, len(groups) or 1)))
+    return itertools.islice(itertools.chain.from_iterable(found), len(groups))
 
 
 def _rank_effect(problem: Problem, u: Floats, by_logit: Iterable[Floats]) -> Floats:

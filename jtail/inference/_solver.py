@@ -58,11 +58,13 @@ def _fit_flipped(template: Copula, u: Tails, weights: Array, flips: Array) -> Fo
     return _stages.fit_family(template, Tails.where(flips[:, None], u.flip(), u), weights)
 
 
-_fit_margins = Kernel(each(_stages.fit_margins), batched=3)
-_fit_copula = Kernel(each(_fit_flipped, shared=1), batched=3)
-_fit_jointly = Kernel(each(_stages.fit_jointly), batched=4)
+_fit_margins = Kernel(each(_stages.fit_margins), batched=3, hasty=True)
+_fit_copula = Kernel(each(_fit_flipped, shared=1), batched=3, hasty=True)
+_fit_jointly = Kernel(each(_stages.fit_jointly), batched=4, hasty=True)
 _tails = Kernel(
-    each(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)), batched=2
+    each(lambda margins, x: Joint._make(x.shape[:1], margins=margins)._tails(x)),
+    batched=2,
+    hasty=True,
 )
 
 
