@@ -99,6 +99,8 @@ class Table(NamedTuple):
         return [note] if (self._roughness() > 0.95).all() else []
 
     def need_variation(self) -> None:
+        if not is_constant(self.values[:100]).any():  # which usually settles it
+            return
         for name, constant in zip(self.names, is_constant(self.values), strict=True):
             if constant:
                 raise ValueError(
@@ -168,8 +170,9 @@ def as_table(data: Any, what: str, gaps: bool = False) -> Table:
     if len({len(column) for _, column in columns}) > 1:
         raise ValueError(f"the columns of {what} differ in length")
     table = Table(np.stack([_numbers(*column) for column in columns], 1), names, index)
-    table.refuse(np.isnan(table.values) & (not gaps), "a missing value", _DROP)
-    table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
+    if not np.isfinite(table.values).all():
+        table.refuse(np.isnan(table.values) & (not gaps), "a missing value", _DROP)
+        table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
     return table
 
 
@@ -262,7 +265,7 @@ def _numbers(name: str, column: Any) -> Floats:
         return column.to_numpy(dtype=float, na_value=np.nan)
     array = np.asarray(column)
     if array.dtype.kind in "iufb":
-        return array.astype(float)
+        return array.astype(float, copy=False)
     values = np.empty(len(array))
     for row, cell in enumerate(array):
         try:

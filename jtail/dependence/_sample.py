@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import batch_of, in_chunks, padded_length
+from jtail._batches import batch_of, in_chunks, padded_length, parallel_map
 from jtail._checks import Floats, as_floats, corner_of, is_dated
 from jtail._kernels import Kernel
 from jtail.dependence._ranks import rankable
@@ -51,7 +51,7 @@ class Sample(NamedTuple):
         if needed:
             places = np.clip(np.ceil(reach), 1, self.rows).astype(int) - 1
             limits = self.ordered[np.arange(len(values)), places]
-            values = values[:, (values <= limits[:, None]).sum(0, np.int16) >= needed]
+            values = values.compress((values <= limits[:, None]).sum(0, np.int16) >= needed, 1)
         beyond, through = np.empty(values.shape), np.empty(values.shape)
         for j, (column, ordered) in enumerate(zip(values, self.ordered, strict=True)):
             order = np.argsort(column)  # searching is far faster for keys in order
@@ -112,10 +112,15 @@ def as_sample(x: Any, tail: Any) -> Sample:
     table = rankable(x)
     table.need_columns("tail dependence")
     high = corner_of(tail, len(table.names))
-    values = np.multiply(table.values.T, np.where(high, -1.0, 1.0)[:, None], order="C")
-    ordered = np.sort(values)
-    for column, own in zip(values, ordered, strict=True):
-        _rejoin_ties(column, own)
+    values, ordered = (np.empty(table.values.shape[::-1]) for _ in range(2))
+
+    def sort(j: int) -> int:  # in place, since each thread would hold on to what it allocates
+        ordered[j] = np.multiply(table.values[:, j], -1.0 if high[j] else 1.0, out=values[j])
+        ordered[j].sort()
+        return j
+
+    for j in parallel_map(sort, range(len(values))):
+        _rejoin_ties(values[j], ordered[j])
     sides = tuple("upper" if up else "lower" for up in high)
     return Sample(values, ordered, table.names, sides, is_dated(table.index))
 
@@ -127,7 +132,8 @@ def _rejoin_ties(column: Floats, ordered: Floats) -> None:
     continuous data almost never are on any scale.
     """
     gaps = np.diff(ordered)
-    joined = np.flatnonzero(gaps <= _ROUNDING * np.abs(ordered[1:]))
+    near = np.flatnonzero(gaps <= _ROUNDING * max(-ordered[0], ordered[-1]))  # a cheap first cut
+    joined = near[gaps[near] <= _ROUNDING * np.abs(ordered[near + 1])]
     if not gaps[joined].any():
         return
     breaks = np.flatnonzero(np.diff(joined) > 1)
