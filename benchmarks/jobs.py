@@ -196,17 +196,7 @@ class StudentBacktest(Backtest):
         return 1 / prices_in(ECB)[3600:5101]  # through January 2015
 
 
-class Fits(Job):
-    """Many small fits. The answers agree if none of ours has a lower likelihood."""
-
-    def check(self, ours, theirs):
-        theirs = np.concatenate(theirs)
-        return within(
-            max(np.nanmax(theirs - ours[:: self.scale(None)]), 0), 1e-5, "likelihood lower by"
-        )
-
-
-class GevFits(Fits):
+class GevFits(Job):
     title, against, floor = "1,000 GEV fits of 60 values", "SciPy", 100
 
     def data(self):
@@ -228,8 +218,13 @@ class GevFits(Fits):
     def scale(self, theirs):
         return 5
 
+    def check(self, ours, theirs):
+        return within(
+            max((np.concatenate(theirs) - ours[::5]).max(), 0), 1e-5, "likelihood lower by"
+        )
 
-class GarchFits(Fits):
+
+class GarchFits(Job):
     title, against = "640 GARCH-t fits of 750 days", "arch"
 
     def data(self):
@@ -249,13 +244,23 @@ class GarchFits(Fits):
             fit = arch_model(x, dist="t", rescale=False).fit(disp="off", show_warning=False)
             # Its optimiser can end a little beyond alpha + beta = 1, where jtail may not follow.
             inside = fit.params["alpha[1]"] + fit.params["beta[1]"] <= 1
-            return fit.loglikelihood if inside else np.nan
+            return fit.loglikelihood if inside else np.nan, fit.params["alpha[1]"]
 
         series = share_of(self.data()[::5], part, parts)
         return lambda: list(map(loglik, series))
 
     def scale(self, theirs):
         return 5
+
+    def check(self, ours, theirs):
+        """jtail does not search for maxima at alpha = 0; see docs/volatility.md."""
+        loglik, alpha = np.concatenate(theirs).T
+        gaps = loglik - ours[::5]
+        lower, count = gaps > 1e-5, np.isfinite(gaps).sum()
+        text = f"likelihood lower in {lower.sum()} of {count}"
+        if lower.any():
+            text += f", by {gaps[lower].max():.2g}"
+        return text, bool((alpha[lower] < 0.005).all())
 
 
 class CriticalValue(Job):
