@@ -53,6 +53,16 @@ def test_fit_command(capsys, file):
     )
 
 
+def test_an_error_tells_what_the_reader_left_out(capsys, file):
+    pd.read_csv(file).assign(GBP=np.nan).to_csv(file, index=False)
+    assert main(["tail", file]) == 2
+    assert re.fullmatch(
+        ".*at least two columns.*left out as empty: GBP.\n", capsys.readouterr().err
+    )
+    assert main(["extremes", file, "--columns", "GBP"]) == 2
+    assert "no values in these rows of GBP" in capsys.readouterr().err
+
+
 def test_var_command(capsys, file):
     prices = jtail.read_table(file)
     record = run(

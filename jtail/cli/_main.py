@@ -23,8 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _status(arguments: Sequence[str] | None, alone: bool) -> int:
+    options = Namespace(notices=[], alone=alone)
     try:
-        _run(parser().parse_args(arguments, Namespace(notices=[], alone=alone)))
+        _run(parser().parse_args(arguments, options))
     except BrokenPipeError:
         # The reader has gone, as `head` does; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -33,7 +34,8 @@ def _status(arguments: Sequence[str] | None, alone: bool) -> int:
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 2
     except ValueError as error:
-        _say(f"error: {error}")
+        # What the reader left out may be the cause.
+        _say(f"error: {error}" + "".join(f" (note: {notice})" for notice in options.notices))
         return 2
     except MemoryError:
         _say("error: there is not enough memory; use fewer rows, columns or draws")

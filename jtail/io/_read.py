@@ -154,7 +154,7 @@ def chosen_columns(columns: Sequence[str] | None, names: list[str]) -> list[str]
 def filled_columns(frame: Any, notes: list[str]) -> Any:
     empty = np.isnan(frame.to_numpy()).all(0)
     if empty.all():
-        raise ValueError("it has no values in these rows and columns")
+        raise ValueError(f"there are no values in these rows of {listed(list(frame.columns))}")
     if empty.any():
         notes.append(f"left out as empty: {listed(list(frame.columns[empty]))}")
     return frame.loc[:, ~empty]
