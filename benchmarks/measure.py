@@ -3,6 +3,7 @@
 As a script, it runs one side of one job: measure.py JOB SIDE PART PARTS RESULT
 """
 
+import multiprocessing
 import os
 import pickle
 import resource
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +37,11 @@ def peak_megabytes():
     if sys.platform == "linux":  # where ru_maxrss starts from the parent's peak
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_fresh_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
 
 
 def command_seconds(command, **environment):

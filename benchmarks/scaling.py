@@ -5,17 +5,15 @@
 Each size runs twice in a fresh process. The table gives the second time, and the peak memory.
 """
 
-import multiprocessing
 import sys
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import jtail
 
-from measure import peak_megabytes, timed
+from measure import in_fresh_process, peak_megabytes, timed
 
 
 def returns(rows, series):
@@ -97,10 +95,8 @@ def main(names):
             if key and key not in usual:
                 cells.append("")
                 continue
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, memory = pool.submit(
-                    measured, name, {key: 10 * usual[key]} if key else {}
-                ).result()
+            sizes = {key: 10 * usual[key]} if key else {}
+            seconds, memory = in_fresh_process(measured, name, sizes)
             cells.append(f"{float(f'{seconds:.2g}'):g} s, {memory:,.0f} MB")
         print(
             f"| {name} ({', '.join(f'{n:,} {key}' for key, n in usual.items())}) |"

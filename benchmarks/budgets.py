@@ -1,0 +1,53 @@
+"""Jobs with no peer, each held to a budget of time or memory.
+
+    python benchmarks/budgets.py [DEM_GBP.csv]
+
+Each runs once in a fresh process, so its time includes compiling. Without the file, as many returns
+of the ECB dollar and pound stand in.
+"""
+
+import sys
+
+import jtail
+
+from jobs import MILLION, heavy
+from measure import in_fresh_process, peak_megabytes, timed
+
+
+def adaptive(path):
+    prices = jtail.read_table(path) if path else jtail.demo_prices()[["USD", "GBP"]].iloc[-3720:]
+    jtail.changepoint.adaptive(jtail.log_returns(prices), "gumbel", margins="ranks")
+
+
+def credit(loans):
+    jtail.credit.portfolio_loss(*jtail.credit.demo_loans(loans).to_numpy().T[:4], 5)
+
+
+def rho(angles):
+    jtail.dependence.tail_function(heavy(MILLION, 2), jtail.dependence.angle_grid(angles), 1000)
+
+
+def measured(job, size):
+    return timed(lambda: job(size))[1], peak_megabytes()
+
+
+def main(path=None):
+    search, book, few, many = (
+        in_fresh_process(measured, *job)
+        for job in [(adaptive, path), (credit, 100_000), (rho, 200), (rho, 20_000)]
+    )
+    pair = "DEM/GBP" if path else "USD/GBP"
+    rows = [
+        (f"Adaptive Gumbel path of {pair}, with its calibration", search, "60 s", search[0] < 60),
+        ("100,000 loans, t copula, 100,000 draws", book, "4,000 MB", book[1] < 4000),
+        ("rho on a million rows, at 200 angles", few, "", True),
+        ("The same at 20,000 angles", many, "twice that memory", many[1] < 2 * few[1]),
+    ]
+    print("| Job | First call | Peak MB | Budget |\n|---|---|---|---|")
+    for title, (seconds, memory), budget, _ in rows:
+        print(f"| {title} | {seconds:.0f} s | {memory:,.0f} | {budget} |")
+    sys.exit(0 if all(row[-1] for row in rows) else "a job is over its budget")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
