@@ -1,6 +1,7 @@
 import gzip
 import io
 import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -30,11 +31,18 @@ def dated(form):
 
 
 def workbook(**sheets):
-    buffer = io.BytesIO()
+    """Without the time of writing: the seeded edits need the same bytes in every run."""
+    buffer, undated = io.BytesIO(), io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
         for name, table in sheets.items():
             table.to_excel(writer, sheet_name=name, startrow=2, startcol=1)
-    return buffer.getvalue()
+    with zipfile.ZipFile(buffer) as source, zipfile.ZipFile(undated, "w") as target:
+        for name in source.namelist():
+            part = source.read(name)
+            if name == "docProps/core.xml":
+                part = re.sub(rb"[\d-]{10}T[\d:]{8}", b"2024-01-15T00:00:00", part)
+            target.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
+    return undated.getvalue()
 
 
 FORMS = {
@@ -81,7 +89,7 @@ FORMS = {
         .rename_axis("Date")
         .to_csv()
     ),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "workbook": workbook(notes=pd.DataFrame({"about": ["prices"]}), prices=TABLE),
     "parquet": TABLE.to_parquet(),
 }
@@ -161,7 +169,7 @@ def test_options_settle_what_is_ambiguous(monkeypatch):
         ("rain\n#DIV/0!\n1\n2\n", "'rain' holds '#DIV/0!' on line 2"),
         ("1,2\n3,4\n", "first row holds data"),
         ("a," * 20_000 + "\n1", "limit is 10,000"),
-        (FORMS["workbook"][:900], "damaged"),
+        pytest.param(FORMS["workbook"][:900], "damaged", id="cut workbook"),
     ],
     ids=lambda value: str(value)[-30:],
 )
