@@ -170,12 +170,31 @@ def test_options_settle_what_is_ambiguous(monkeypatch):
         ("1,2\n3,4\n", "first row holds data"),
         ("a," * 20_000 + "\n1", "limit is 10,000"),
         pytest.param(FORMS["workbook"][:900], "damaged", id="cut workbook"),
+        pytest.param(
+            FORMS["parquet"].replace(b'"columns":', b'"columns";'),
+            "damaged Parquet file",
+            id="broken parquet",
+        ),
     ],
     ids=lambda value: str(value)[-30:],
 )
 def test_files_that_are_refused(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_a_workbook_is_called_damaged_only_if_it_is():
+    broken = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(FORMS["workbook"])) as source,
+        zipfile.ZipFile(broken, "w") as target,
+    ):
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(b"<v>1.25<", b"<v>1.2x<"))
+    with pytest.raises(ValueError, match=r"^the file: it is a damaged workbook"):
+        read(broken.getvalue())
+    with pytest.raises(ValueError, match=r"^the file: it has no sheet 'rates'"):
+        read(FORMS["workbook"], sheet="rates")
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

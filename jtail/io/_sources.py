@@ -10,8 +10,8 @@ import re
 import sys
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,21 @@ class Remarks:
         self.doubts: list[str] = []
 
 
+class _Refusal(ValueError):
+    """Of a file that may be sound, as against a parser's own ValueError."""
+
+
+@contextmanager
+def _parsing(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (_Refusal, ImportError):
+        raise
+    except Exception as error:  # a damaged file can fail anywhere in its parser, in any way
+        reason = str(error).partition("\n")[0]
+        raise _Refusal(f"it is a damaged {kind} ({reason})") from None
+
+
 def content_of(source: Any) -> bytes:
     """Of a path, of an open file, or of standard input for "-"."""
     if isinstance(source, str) and source == "-":
@@ -57,14 +72,14 @@ def content_of(source: Any) -> bytes:
 
 def _need_size(size: int) -> None:
     if size > MOST_BYTES:
-        raise ValueError(f"it is too large: the limit is {MOST_BYTES >> 20} MB, unpacked")
+        raise _Refusal(f"it is too large: the limit is {MOST_BYTES >> 20} MB, unpacked")
 
 
 def _need_room(columns: int, cells: int) -> None:
     if columns > MOST_COLUMNS:
-        raise ValueError(f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}")
+        raise _Refusal(f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}")
     if cells > MOST_CELLS:
-        raise ValueError(f"it is too large: the limit is {MOST_CELLS:,} cells")
+        raise _Refusal(f"it is too large: the limit is {MOST_CELLS:,} cells")
 
 
 def rows_of(
@@ -72,19 +87,17 @@ def rows_of(
 ) -> tuple[list[Row], str]:
     """The rows that are not empty, and what separated their cells. The content shows the kind."""
     content = content_of(source)
-    try:
+    with _parsing("archive or workbook"):
         if content.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(content))
             _need_size(sum(entry.file_size for entry in archive.infolist()))
             if "xl/workbook.xml" in archive.namelist():
                 return _workbook(content, sheet, remarks), ""
             if len(archive.namelist()) != 1:
-                raise ValueError("it is neither an .xlsx workbook nor an archive of one CSV file")
+                raise _Refusal("it is neither an .xlsx workbook nor an archive of one CSV file")
             content = archive.read(archive.namelist()[0])
         elif content.startswith(b"\x1f\x8b"):
             content = content_of(gzip.GzipFile(fileobj=io.BytesIO(content)))
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
-        raise ValueError(f"it is a damaged archive or workbook ({error})") from None
     if sheet is not None:
         raise ValueError("only an .xlsx workbook has sheets to choose from")
     if content.startswith(b"PAR1") and b"\0" in content:
@@ -243,24 +256,20 @@ def _workbook(content: bytes, sheet: Any, remarks: Remarks) -> list[Row]:
     def has_table(name: str) -> bool:
         return sum(any(map(is_number, row[:20])) for _, row in read(name, 100)) > 1
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            names = [each.title for each in book.worksheets]
-            if sheet is not None:
-                return read(_sheet_named(sheet, names))
-            shown = [name for name in names if book[name].sheet_state == "visible"]
-            tables = list(filter(has_table, shown)) or names[:1]
-            if len(tables) > 1:
-                remarks.doubts.append(
-                    f"it has the sheets {listed(tables)}, and the first is read; choose with"
-                    " --sheet (in Python, sheet=)"
-                )
-            return read(tables[0])
-    except ValueError:
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere in its parser
-        raise ValueError(f"it is a damaged workbook ({error})") from None
+    # The warnings are of styles and extensions.
+    with _parsing("workbook"), warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        names = [each.title for each in book.worksheets]
+        if sheet is not None:
+            return read(_sheet_named(sheet, names))
+        shown = [name for name in names if book[name].sheet_state == "visible"]
+        tables = list(filter(has_table, shown)) or names[:1]
+        if len(tables) > 1:
+            remarks.doubts.append(
+                f"it has the sheets {listed(tables)}, and the first is read; choose with"
+                " --sheet (in Python, sheet=)"
+            )
+        return read(tables[0])
 
 
 def _sheet_named(sheet: Any, names: list[str]) -> str:
@@ -270,21 +279,19 @@ def _sheet_named(sheet: Any, names: list[str]) -> str:
         sheet = names[int(sheet) - 1]
     found = find_name(str(sheet), names)
     if found is None:
-        raise ValueError(f"it has no sheet {sheet!r}, only {listed(names)}")
+        raise _Refusal(f"it has no sheet {sheet!r}, only {listed(names)}")
     return found
 
 
 def _parquet(content: bytes) -> list[Row]:
     try:
-        from pyarrow import ArrowException, parquet
+        from pyarrow import parquet
     except ImportError:
         raise ValueError("Parquet needs pyarrow: install jtail with the extra [parquet]") from None
-    try:
+    with _parsing("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
         _need_room(file.metadata.num_columns, file.metadata.num_columns * file.metadata.num_rows)
         frame = file.read().to_pandas()
-    except (ArrowException, OSError, KeyError, TypeError) as error:
-        raise ValueError(f"it is a damaged Parquet file ({error})") from None
     if hasattr(frame.index, "year") or any(frame.index.names):
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
