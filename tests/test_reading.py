@@ -30,19 +30,23 @@ def dated(form):
     return re.sub(r"2024-01-(\d\d)", form, CLEAN)
 
 
+def repacked(archive, pattern, replacement):
+    """With each part edited, and no dates on the parts."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(archive)) as source, zipfile.ZipFile(buffer, "w") as target:
+        for name in source.namelist():
+            part = re.sub(pattern, replacement, source.read(name))
+            target.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
 def workbook(**sheets):
     """Without the time of writing: the seeded edits need the same bytes in every run."""
-    buffer, undated = io.BytesIO(), io.BytesIO()
+    buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
         for name, table in sheets.items():
             table.to_excel(writer, sheet_name=name, startrow=2, startcol=1)
-    with zipfile.ZipFile(buffer) as source, zipfile.ZipFile(undated, "w") as target:
-        for name in source.namelist():
-            part = source.read(name)
-            if name == "docProps/core.xml":
-                part = re.sub(rb"[\d-]{10}T[\d:]{8}", b"2024-01-15T00:00:00", part)
-            target.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
-    return undated.getvalue()
+    return repacked(buffer.getvalue(), rb"[\d-]{10}T[\d:]{8}Z", b"2024-01-15T00:00:00Z")
 
 
 FORMS = {
@@ -184,15 +188,9 @@ def test_files_that_are_refused(content, message):
 
 
 def test_a_workbook_is_called_damaged_only_if_it_is():
-    broken = io.BytesIO()
-    with (
-        zipfile.ZipFile(io.BytesIO(FORMS["workbook"])) as source,
-        zipfile.ZipFile(broken, "w") as target,
-    ):
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(b"<v>1.25<", b"<v>1.2x<"))
+    broken = repacked(FORMS["workbook"], rb"<v>1\.25<", b"<v>1.2x<")
     with pytest.raises(ValueError, match=r"^the file: it is a damaged workbook"):
-        read(broken.getvalue())
+        read(broken)
     with pytest.raises(ValueError, match=r"^the file: it has no sheet 'rates'"):
         read(FORMS["workbook"], sheet="rates")
 
