@@ -10,30 +10,50 @@ from matplotlib import pyplot
 
 import jtail
 from jtail import copulas, margins
+from jtail.io import _objects
 from jtail.io._saved import _checksum
 
 from families import FAMILIES
+from saved_uses import USES, numbers_in
 from support import ROOT, close
 
 pytestmark = pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
 FORMAT_1 = ROOT / "tests" / "format_1"  # written by the first release that could save; never edit
 SUMMARIES = json.loads((FORMAT_1 / "expected.txt").read_text())
-
-
-def content(model, folder):
-    jtail.save(model, folder / "model.json")
-    return json.loads((folder / "model.json").read_text(), parse_constant=pytest.fail)["content"]
+ANSWERS = json.loads((FORMAT_1 / "answers.txt").read_text())  # what that release gave for `USES`
 
 
 @pytest.mark.parametrize("name", SUMMARIES)
-def test_format_1_opens_whole(name, tmp_path):
+def test_format_1_opens_whole(name):
     found = jtail.load(FORMAT_1 / f"{name}.json")
     assert type(found).__name__ == SUMMARIES[name]["type"]
     for key, value in SUMMARIES[name]["params"].items():
         close(getattr(found, "best", found).params[key], value, 0)
-    assert (
-        content(found, tmp_path) == json.loads((FORMAT_1 / f"{name}.json").read_text())["content"]
-    )
+
+
+@pytest.mark.parametrize("name", USES)
+def test_format_1_answers_as_its_own_release_did(name, tmp_path):
+    found = jtail.load(FORMAT_1 / f"{name}.json")
+    found.save(tmp_path / "again.json")
+    for own in (found, jtail.load(tmp_path / "again.json")):
+        close(numbers_in(USES[name](own)), ANSWERS[name], 1e-5)
+
+
+def test_format_1_holds_every_family():
+    lines = (FORMAT_1 / "families.jsonl").read_text().splitlines()
+    laws = [jtail.load(io.StringIO(line)) for line in lines]
+    assert list(map(repr, laws)) == ANSWERS["families"]
+    close(numbers_in([law.icdf([0.001, 0.4]) for law in laws[-7:]]), ANSWERS["quantiles"], 1e-4)
+
+
+def test_a_new_field_leaves_old_files_sound(monkeypatch):
+    class Later(jtail.inference.Fit):
+        _cache: int = 7
+
+    monkeypatch.setitem(_objects._TYPES, "Fit", Later)
+    monkeypatch.setitem(_objects._NAMES, Later, "Fit")
+    found = jtail.load(FORMAT_1 / "margin.json")
+    assert (found._cache, found.n_rows) == (7, 60)
 
 
 @pytest.mark.parametrize("name", ["posterior", "filtered", "garch", "comparison", "bootstrap"])

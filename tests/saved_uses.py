@@ -1,0 +1,34 @@
+"""What a user might ask of each file in `format_1`, through public names alone."""
+
+import numpy as np
+
+import jtail
+
+
+def ends(interval):
+    return interval.low, interval.high
+
+
+USES = {
+    "fit": lambda fit: [fit.aic, fit.bic, fit.model.copula.tail_dependence().lower],
+    "margin": lambda fit: [*fit.stderr.values(), *ends(fit.interval("scale"))],
+    "posterior": lambda fit: [fit.stderr["USD.scale"], *ends(fit.interval("GBP.loc")), fit.bic],
+    "filtered": lambda fit: [fit.model.next_variance, fit.garch.residuals, fit.aic],
+    "garch": lambda fit: [fit.forecast(3), fit.variance, jtail.risk.historical(fit.residuals).es],
+    "elliptical_garch": lambda fit: [fit.next_variance, fit.model.persistence, fit.residuals],
+    "comparison": lambda found: [found.aic, found.best.bic, found.to_frame()["parameters"]],
+    "bootstrap": lambda found: [*found.stderr.values(), found.to_frame()],
+    "gev": lambda fit: [fit.return_level(100), *fit.return_level_interval(100, method="delta")],
+    "gev_trend": lambda fit: [fit.return_level(50, covariates={"t": 40}), fit.bic],
+    "gpd": lambda fit: [
+        fit.return_level(10),
+        fit.quantile(0.999),
+        *fit.return_level_interval(10),
+        *fit.expected_shortfall_interval(0.99),
+    ],
+    "gpd_clusters": lambda fit: [fit.return_level([1, 10]), fit.quantile(0.999), fit.per_year],
+}
+
+
+def numbers_in(answers):
+    return np.concatenate([np.ravel(answer) for answer in answers]).tolist()
