@@ -33,7 +33,7 @@ if TYPE_CHECKING:
         fit_margin,
         goodness_of_fit,
     )
-    from jtail.io import demo_prices, differences, load, log_returns, read_table, save
+    from jtail.io import demo_prices, differences, load, log_returns, read_prices, read_table, save
     from jtail.joint import Joint
     from jtail.risk import backtest, value_at_risk
 
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "_result": "JtailWarning",
     "inference": "compare fit fit_copula fit_elliptical_garch fit_garch fit_margin goodness_of_fit",
-    "io": "demo_prices differences load log_returns read_table save",
+    "io": "demo_prices differences load log_returns read_prices read_table save",
     "joint": "Joint",
     "risk": "backtest value_at_risk",
 }

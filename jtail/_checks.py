@@ -21,6 +21,10 @@ MOST_SERIES = 1000  # in one joint model
 MOST_DRAWS, MOST_RESAMPLES = 500_000_000, 1_000_000  # the second are each fitted or scanned
 
 _DROP = 'drop or fill those rows, as read_table(..., missing="drop") does'
+_REPEATED = (
+    "if those rows belong to different series, give each series its own column, as"
+    " jtail.read_prices does"
+)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -64,8 +68,8 @@ class Table(NamedTuple):
                 f"and the data have {len(self.values):,}"
             )
 
-    def need_columns(self, purpose: str) -> None:
-        if len(self.names) < 2:
+    def need_columns(self, purpose: str, fewest: int = 2) -> None:
+        if len(self.names) < fewest:
             raise ValueError(f"{purpose} needs at least two columns; got only {self.names[0]!r}")
         if len(self.names) > MOST_SERIES:
             raise ValueError(
@@ -107,19 +111,20 @@ class Table(NamedTuple):
                     f"column {name!r} is constant, so it has no law to fit; leave it out"
                 )
 
-    def need_oldest_first(self) -> None:
+    def need_oldest_first(self, repeats: bool = False) -> None:
+        """With `repeats`, rows may share a date."""
         if not is_dated(self.index):
             return
         if self.index.hasnans:
             raise ValueError(f"row {np.argmax(self.index.isna())} has no date; drop it or date it")
-        backward = np.flatnonzero(self.index[1:] <= self.index[:-1])
+        later, earlier = self.index[1:], self.index[:-1]
+        backward = np.flatnonzero(later < earlier if repeats else later <= earlier)
         if backward.size:
             at = backward[0]
             same = self.index[at] == self.index[at + 1]
             raise ValueError(
                 f"rows must run from oldest to newest, but {self.row(at + 1)} follows"
-                f" {self.row(at)}; "
-                + ("keep one row for each date" if same else "sort them by date")
+                f" {self.row(at)}; " + (_REPEATED if same else "sort them by date")
             )
 
 
@@ -151,6 +156,13 @@ def is_pandas(data: Any, *kinds: str) -> bool:
 
 def is_dated(index: Any) -> bool:
     return is_pandas(index, "DatetimeIndex", "PeriodIndex")
+
+
+def counts_years(index: Any) -> bool:
+    """Whether rows are labelled by their years alone."""
+    if index is None or index.dtype.kind != "i" or index.name is None:
+        return False
+    return str(index.name).lower() == "year" or 1500 < index[0] <= index[-1] < 2300
 
 
 def as_table(data: Any, what: str, gaps: bool = False) -> Table:

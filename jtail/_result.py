@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -21,13 +22,30 @@ class JtailWarning(UserWarning):
     """A result was produced, but should not be trusted without a look at the cause."""
 
 
+class Note(str):
+    """A warning's text with a word for its cause, so that one cause need be told only once."""
+
+    cause = ""
+
+    @classmethod
+    def of(cls, cause: str, text: str) -> "Note":
+        note = cls(text)
+        note.cause = cause
+        return note
+
+
+def cause_of(note: str) -> str:
+    """Notes with no stated cause have one in common if they differ only in names and numbers."""
+    return getattr(note, "cause", "") or re.sub(r"'[^']*'|[\d.,]+", "", note)
+
+
 def warn(notes: Iterable[str]) -> None:
     """Warn at the line of the user's own code that called into the package."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
         level, frame = level + 1, frame.f_back
     for note in notes:
-        warnings.warn(note, JtailWarning, stacklevel=level)
+        warnings.warn(str(note), JtailWarning, stacklevel=level)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)

@@ -17,6 +17,8 @@ ORDER = [
     "_files",
     "_result",
     "_checks",
+    "_codes",
+    "_moves",
     "_batches",
     "_kernels",
     "_distribution",

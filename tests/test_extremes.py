@@ -137,7 +137,8 @@ def test_a_batch_of_different_lengths_is_never_below_scipy():
         stats.genextreme.rvs(-xi, size=rng.integers(40, 64), random_state=rng)
         for xi in np.linspace(-0.2, 1.2, 40)
     ]
-    fit = extremes.fit_gev(series)
+    with pytest.warns(JtailWarning, match="no finite mean"):
+        fit = extremes.fit_gev(series)
     assert fit.converged.all()
     assert fit.return_level([10, 100, 1000]).shape == (3, 40)
     for j, x in enumerate(series):

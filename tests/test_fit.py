@@ -278,7 +278,7 @@ def test_compare_ranks_families(pair):
         ),
         (lambda x: jtail.fit(x.assign(note="a")), "'note' holds 'a' in row 0"),
         (lambda x: jtail.fit(x.iloc[:5]), "too few rows"),
-        (lambda x: jtail.fit(x["USD"]), "at least two columns"),
+        (lambda x: jtail.compare(x["USD"]), "at least two columns"),
         (
             lambda x: jtail.fit(pd.concat([x, x], axis=1)),
             "two columns of the returns are named 'USD'",

@@ -31,7 +31,7 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
     )
     kind(
         "--block",
-        type=lambda text: int(text) if text.isdecimal() else text,
+        type=_values.count_or_text,
         metavar="PERIOD",
         help="fit the GEV to the maxima of each year, quarter, month or N rows",
     )
@@ -53,7 +53,24 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
         help="how to estimate (default: mle)",
     )
     add(
-        "--run", type=int, metavar="N", help="decluster: N rows without an exceedance end a cluster"
+        "--run",
+        type=_values.count_or_text,
+        metavar="N",
+        help="decluster: N rows without an exceedance end a cluster, or a time such as 48h",
+    )
+    add(
+        "--years",
+        type=_values.number,
+        metavar="X",
+        help="the time observed (default: by the dates)",
+    )
+    add("--start-month", type=int, metavar="N", help="of each year, as 10 for water years")
+    add("--months", type=_values.numbers, metavar="LIST", help="a season's maxima, as in 12,1,2")
+    add(
+        "--min-coverage",
+        type=_values.number,
+        metavar="X",
+        help="the share of a block that must be observed (default: 0.95)",
     )
     add(
         "--periods",
@@ -124,6 +141,19 @@ def _add_credit(command: argparse.ArgumentParser) -> None:
         command, "a row for each loan, with pd, exposure, lgd and loading", "a generated book"
     )
     add = command.add_argument
+    add(
+        "--columns",
+        type=_values.mapping,
+        metavar="FIELD=NAME",
+        help="the file's own headings, as in pd=Prob,exposure=Balance",
+    )
+    add(
+        "--ratings",
+        type=_values.chances,
+        metavar="RATING=PD",
+        help="the pd of each rating, as in A=0.0006,BBB=0.2%%",
+    )
+    add("--as-of", type=_values.date, metavar="DATE", help="from which maturity dates count")
     add("--lgd", type=_values.number, metavar="X", help="the loss given default of every loan")
     add(
         "--loading",

@@ -7,11 +7,12 @@ import jtail
 from jtail._checks import as_levels
 from jtail._files import write_csv
 from jtail.cli._cache import use_cache
-from jtail.cli._input import need_source, opened
+from jtail.cli._input import layout_in, need_source, remarks_in
 from jtail.cli._output import Output, fields_of, save_plot
-from jtail.io._loans import as_loans
+from jtail.io._loans import Wishes, loans_in
 
 _DEMO_SOURCE = "Data: a generated book of loans, of no real lender."
+_SETTABLE = ("lgd", "loading", "maturity")
 _FIELDS = ("model", "levels", "var", "es", "var_stderr", "es_stderr", "economic_capital")
 
 
@@ -22,8 +23,14 @@ def credit(options: Namespace) -> Output:
     if options.demo:
         loans = jtail.credit.demo_loans()
     else:
-        with opened(options.files[0], options) as (grid, _):
-            loans = as_loans(grid)
+        given = [name for name in _SETTABLE if getattr(options, name) is not None]
+        wishes = Wishes(options.columns, options.ratings, options.as_of, given)
+        loans, undated = loans_in(options.files[0], wishes, layout_in(options), remarks_in(options))
+        for note in undated:
+            raise ValueError(
+                f"{note}; give the day to count from with --as-of, or all loans one --maturity"
+            )
+    options.used = {"series": list(loans.columns), "rows": len(loans), "start": None, "end": None}
     lgd, loading = _column(loans, options, "lgd"), _column(loans, options, "loading")
     if isinstance(loading, str):
         loading = jtail.credit.irb_loading(loans["pd"])
@@ -61,7 +68,7 @@ def _column(loans: Any, options: Namespace, name: str) -> Any:
     if given is None and name not in loans:
         other = ", or --loading irb for the Basel formula's" * (name == "loading")
         raise ValueError(
-            f"the column {name!r} is missing from the header row; add it, or give --{name} X for"
-            f" all loans{other}"
+            f"the column {name!r} is missing from the header row; name it with --columns"
+            f" {name}=NAME, or give --{name} X for all loans{other}"
         )
     return loans[name] if given is None else given

@@ -1,50 +1,82 @@
 """The `extremes` command."""
 
+import dataclasses
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import jtail
-from jtail._checks import as_table, is_dated
-from jtail._result import paragraphs, show, text_table
+from jtail._checks import as_prices, as_table, counts_years, is_dated
+from jtail._moves import move_notes
+from jtail._result import Note, cause_of, listed, paragraphs, show, text_table
 from jtail.cli._cache import use_cache
-from jtail.cli._input import has_years, read_input
+from jtail.cli._input import mark_used, read_input
 from jtail.cli._output import Output, fields_of, save_plot
 
 _LEVELS = [0.99, 0.999]
 
 
 def extremes(options: Namespace) -> Output:
-    table = read_input(options, gaps=not options.losses)
+    table = read_input(options, "prices" if options.losses else "observations")
     if options.demo and not options.columns:
         table = table[["USD"]]
+        mark_used(options, table)
     if (options.plot or options.save) and table.shape[1] > 1:
         raise ValueError("--plot and --save take one series; choose it with --columns")
     losses = options.losses or options.demo
-    table = -jtail.log_returns(table) if losses else table
+    if losses:
+        options.doubts += move_notes(as_prices(table))
+        table = -jtail.log_returns(table)
     use_cache(options)
-    texts, records, notes, fits = [], {}, [], []
+    texts, records, fits, failures = [], {}, [], []
+    notes: dict[str, list[tuple[str, str]]] = {}  # by cause: each series, and its note
     for name, series in table.items():
         # A column may start late or end early.
-        series = series.loc[series.first_valid_index() : series.last_valid_index()]
-        fit = _fit(series, options)
+        present = np.flatnonzero(series.notna())
+        series = series.iloc[present[0] : present[-1] + 1]
+        try:
+            fit = _fit(series, options)
+            text, records[name] = _levels(fit, options)
+        except ValueError as error:
+            failures.append((name, error))
+            continue
         fits.append(fit)
-        text, records[name] = _levels(fit, options)
         texts += [f"{show(name)}{', daily losses' * losses}: {fit._text()}", text]
-        notes += [f"{name}: {note}" for note in fit.notes]
-        if as_table(series.dropna(), "the data").prices_notes(0.1):
-            notes.append(
-                f"{name} moves slowly, so its extremes are far from independent; if it is a price,"
-                " add --losses"
-            )
+        for note in _notes(fit, series, options):
+            notes.setdefault(cause_of(note), []).append((name, note))
+    if not fits:
+        raise failures[0][1]
     if options.plot:
         save_plot(fit.plot(per_year=options.per_year), options.plot)
     if options.save:
         fit.save(options.save)
+    told = [_once(*zip(*own, strict=True)) for own in notes.values()]
+    if failures:
+        names = listed([name for name, _ in failures])
+        told.append(
+            f"{len(failures):,} of {table.shape[1]:,} series could not be fitted: {names}. For the"
+            f" first, {failures[0][1]}"
+        )
     return Output(
-        paragraphs(*texts), {"series": records}, tuple(notes), lambda: _frame(fits, records)
+        paragraphs(*texts), {"series": records}, tuple(told), lambda: _frame(fits, records)
     )
+
+
+def _once(names: Sequence[str], notes: Sequence[str]) -> str:
+    return f"{names[0]}: {notes[0]}" + f" (likewise {listed(names[1:])})" * (len(names) > 1)
+
+
+def _notes(fit: Any, series: Any, options: Namespace) -> list[str]:
+    slow = options.run is None and as_table(series.dropna(), "the data").prices_notes(0.1)
+    if not slow:
+        return list(fit.notes)
+    # That is also why its exceedances cluster.
+    clusters = [note for note in fit.notes if cause_of(note) == "clusters"]
+    cause = clusters[0] if clusters else "it moves slowly, so its extremes are far from independent"
+    others = [note for note in fit.notes if note not in clusters]
+    return [*others, Note.of("clusters", f"{cause}; if it is a price, add --losses")]
 
 
 def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
@@ -60,27 +92,38 @@ def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
     return pd.concat(parts, ignore_index=True)
 
 
-def _is_yearly(index: Any) -> bool:
-    if is_dated(index):
-        return index.year.is_unique and len(index) > 1
-    return has_years(index)
+def _are_maxima(series: Any) -> bool:
+    from jtail.extremes._timeline import is_annual  # it loads JAX, which a bad file need not
+
+    index = series.dropna().index
+    return is_annual(index) if is_dated(index) else counts_years(index) and index.is_unique
 
 
 def _fit(series: Any, options: Namespace) -> Any:
-    common = {"method": options.method, "tail": options.tail, "seed": options.seed}
-    if (
-        options.block is None
-        and not options.maxima
-        and (options.threshold is not None or not _is_yearly(series.index))
+    # The reader has dealt with codes for missing values.
+    common = {"tail": options.tail, "na_values": []}
+    how = {"method": options.method, "seed": options.seed}
+    blocks = fields_of(options, "start_month", "months", "min_coverage")
+    blocked = options.block is not None or any(value is not None for value in blocks.values())
+    if blocked and (options.maxima or options.threshold is not None):
+        raise ValueError("--start-month, --months and --min-coverage describe a --block")
+    if not (blocked or options.maxima) and (
+        options.threshold is not None or not _are_maxima(series)
     ):
-        return jtail.extremes.fit_gpd(series, options.threshold, run=options.run, **common)
+        peaks = fields_of(options, "threshold", "run", "years")
+        return jtail.extremes.fit_gpd(series, **peaks, **how, **common)
     if options.run is not None:
         raise ValueError("--run declusters peaks over a threshold, not maxima")
-    if options.block is None:
-        return jtail.extremes.fit_gev(series, **common)
-    return jtail.extremes.fit_gev(
-        jtail.extremes.block_maxima(series, options.block, tail=options.tail), **common
-    )
+    if options.years is not None:
+        raise ValueError("--years gives the rate of peaks over a --threshold, not of maxima")
+    if blocked:
+        block = "year" if options.block is None else options.block
+        series = jtail.extremes.block_maxima(series, block, **blocks, **common)
+    elif _are_maxima(series):
+        series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
+    fit = jtail.extremes.fit_gev(series, **how, **common)
+    of_blocks = f", {series.description.partition(' ')[2]}" if blocked else ""
+    return dataclasses.replace(fit, description=fit.description + of_blocks)
 
 
 def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
@@ -116,13 +159,16 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
             "quantile": fit.quantile(levels),
             "es": fit.expected_shortfall(levels),
         }
-        record |= fields_of(fit, "threshold", "exceedances") | {"quantiles": columns}
+        record |= fields_of(fit, "threshold", "exceedances", "years") | {"quantiles": columns}
         tables += [
             text_table(["level", "quantile", "ES"], zip(*columns.values(), strict=True))
         ] * bool(levels)
     if yearly is None:
         return (
-            paragraphs(*tables, "For return levels, say how many rows a year has with --per-year."),
+            paragraphs(
+                *tables,
+                "For return levels, say how many rows a year has with --per-year, or give --years.",
+            ),
             record,
         )
     periods = np.array(options.periods)

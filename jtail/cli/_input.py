@@ -1,38 +1,33 @@
-"""The part of the files that the options select. Notices gather in `options.notices`."""
+"""The part of the files that the options select.
 
-import contextlib
-import os
+Remarks gather in `options.notices` and `options.doubts`, and what was used in `options.used`.
+"""
+
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 import jtail
-from jtail._checks import as_count, as_table, folded, is_dated
+from jtail._checks import Table, as_count, as_table, counts_years, is_dated
+from jtail._moves import jump_notes, move_notes, percent_notes
 from jtail._result import label_of
-from jtail.io._layout import Grid
+from jtail.io import _headings as words
+from jtail.io._frames import chosen_columns, complete_rows, filled_columns, read_frame
+from jtail.io._options import Layout, Remarks
 from jtail.io._prices import prices_from
-from jtail.io._read import (
-    CLOSING_NAMES,
-    about,
-    as_frame,
-    chosen_columns,
-    complete_rows,
-    filled_columns,
-    name_of_file,
-    read_grid,
-)
-from jtail.io._sources import Remarks
+from jtail.io._roles import Purpose
+
+_PERCENT = words.vocabulary("pct percent prozent")
 
 
-@contextlib.contextmanager
-def opened(path: str, options: Namespace) -> Iterator[tuple[Grid, Remarks]]:
-    remarks = Remarks()
-    with about(path):
-        layout = options.sheet, options.decimal, options.delimiter, options.encoding
-        yield read_grid(path, remarks, *layout), remarks
-    options.notices += [
-        f"{name_of_file(path)}: {note}" for note in remarks.doubts + remarks.notices
-    ]
+def layout_in(options: Namespace) -> Layout:
+    return Layout(**{name: getattr(options, name, None) for name in Layout._fields})
+
+
+def remarks_in(options: Namespace) -> Remarks:
+    return Remarks(options.notices, options.doubts)
 
 
 def need_source(options: Namespace) -> None:
@@ -40,72 +35,47 @@ def need_source(options: Namespace) -> None:
         raise ValueError("give either a FILE or --demo")
 
 
-def read_input(options: Namespace, gaps: bool = False) -> Any:
-    """With `gaps`, rows with a missing value stay."""
+def read_input(options: Namespace, purpose: Purpose) -> Any:
+    """Only observations keep their rows with a missing value, and may share a date."""
+    return _read(options, purpose)[0]
+
+
+def _read(options: Namespace, purpose: Purpose) -> tuple[Any, list[str]]:
     need_source(options)
-    if len(options.files) == 1:
-        table = _read(options.files[0], options, options.columns)
-    else:
-        table = jtail.demo_prices() if options.demo else _joined(options)
+    observed = purpose == "observations"
+    if options.demo:
+        table, in_percent = jtail.demo_prices(), list[str]()
         table = table[chosen_columns(options.columns, list(table.columns))]
+    else:
+        table, in_percent = read_frame(
+            options.files,
+            options.columns,
+            purpose,
+            layout_in(options),
+            remarks_in(options),
+            observed,
+        )
     if options.start or options.end:
         table = _between(table, options.start, options.end)
-    return (filled_columns if gaps else complete_rows)(table, options.notices)
+    table = (filled_columns if observed else complete_rows)(table, options.notices)
+    mark_used(options, table)
+    return table, in_percent
 
 
-def _read(path: str, options: Namespace, columns: list[str] | None) -> Any:
-    with opened(path, options) as (grid, remarks):
-        names = {folded(name): name for name in grid.names}
-        closing = [names[key] for key in CLOSING_NAMES if key in names]
-        if columns is None and closing and {"open", "high", "low"} <= set(names):
-            remarks.notices.append(f"it holds the quotes of one asset, so {closing[0]!r} is used")
-            table = as_frame(grid, None, options.dayfirst, remarks)
-            stem = os.path.splitext(os.path.basename(path))[0]
-            return table[closing[:1]].set_axis([stem], axis=1) if closing[0] in table else table
-        table = as_frame(grid, columns, options.dayfirst, remarks)
-        first = table.iloc[:, 0]
-        if (
-            columns is None
-            and table.shape[1] > 1
-            and len(table) >= 20
-            and set(first.diff()[1:]) in ({1}, {-1})
-        ):
-            remarks.notices.append(f"{first.name!r} only counts the rows, so it is no series")
-            table = table.iloc[:, 1:].iloc[
-                :: 1 if is_dated(table.index) else int(first.diff().iloc[1])
-            ]
-        return table
-
-
-def _joined(options: Namespace) -> Any:
-    import pandas as pd
-
-    tables = [_read(path, options, None) for path in options.files]
-    if not all(is_dated(table.index) for table in tables):
-        raise ValueError("several files are joined by their dates, so each needs a column of them")
-    if all(table.index.normalize().is_unique for table in tables):
-        tables = [table.set_axis(table.index.normalize()) for table in tables]
-    joined = pd.concat(tables, axis=1, sort=True)
-    for name in joined.columns[joined.columns.duplicated()]:
-        raise ValueError(f"two files have a column named {name!r}; rename one")
-    return joined
-
-
-def has_years(index: Any) -> bool:
-    return (
-        index.dtype.kind == "i"
-        and index.name is not None
-        and (folded(index.name) == "year" or 1500 < index[0] <= index[-1] < 2300)
-    )
+def mark_used(options: Namespace, table: Any) -> None:
+    """Record the series, rows and dates that the result rests on."""
+    labelled = is_dated(table.index) or counts_years(table.index)
+    span = span_of(table) if labelled else {"start": None, "end": None}
+    options.used = {"series": list(table.columns), "rows": len(table)} | span
 
 
 def _between(table: Any, start: str | None, end: str | None) -> Any:
-    if has_years(table.index):
+    if counts_years(table.index):
         part = table.loc[start and int(start[:4]) : end and int(end[:4])]
     elif is_dated(table.index):
         part = table.loc[start:end]
     else:
-        raise ValueError("--start and --end need a file with a column of dates")
+        raise ValueError("--start and --end need a file with a column of dates; see --date-column")
     if part.empty:
         span = " to ".join(span_of(table).values())
         raise ValueError(f"no rows lie between --start and --end; the data run from {span}")
@@ -116,45 +86,72 @@ def span_of(table: Any) -> dict[str, Any]:
     return {"start": label_of(table.index[0]), "end": label_of(table.index[-1])}
 
 
-def need_prices(table: Any, options: Namespace) -> None:
+def price_purpose(options: Namespace) -> Purpose:
+    return "levels" if getattr(options, "prices", False) else "prices"
+
+
+def check_prices(table: Any, options: Namespace) -> None:
     checked = as_table(table, "the prices")
     remedy = "prices must be positive: correct it, or add --returns if the file holds returns"
     remedy += ", or --differences for interest rates" * (options.command == "tail")
+    remedy += "; if it marks a missing price, name it with --na-values"
     checked.refuse(checked.values <= 0, "the non-positive price {value:g}", remedy)
     if not options.prices and checked.returns_notes():
         raise ValueError(
             f"{checked.returns_notes()[0]}; say which they are with --returns or --prices"
         )
+    options.doubts += move_notes(checked)
 
 
-def read_prices(options: Namespace) -> Any:
-    """The file's prices; or with --returns, prices that start at 1 and have those returns."""
-    table = read_input(options)
+def read_prices(options: Namespace, window: int | None = None, most: int | None = None) -> Any:
+    """The file's prices; or with --returns, prices that start at 1 and have those returns.
+
+    They cover the last `window` returns, or at `most` so many.
+    """
+    if not options.returns and (options.simple or options.percent):
+        raise ValueError("--simple and --percent describe a file of returns; add --returns")
+    table, in_percent = _read(options, "returns" if options.returns else price_purpose(options))
+    extra = not options.returns  # the price before the first return
+    if window is not None and as_count(window, "--window") + extra > len(table):
+        raise ValueError(
+            f"too few rows: --window {window} needs {window + extra:,}, and the data have"
+            f" {len(table):,}"
+        )
+    if window or most:
+        table = table.iloc[-((window or most or 0) + extra) :]
+        mark_used(options, table)
     if not options.returns:
-        if options.simple or options.percent:
-            raise ValueError("--simple and --percent describe a file of returns; add --returns")
-        need_prices(table, options)
+        check_prices(table, options)
         return table
     if getattr(options, "units", None):
         raise ValueError("--units needs prices; with --returns, give the money held as --weights")
-    checked = as_table(table / (100 if options.percent else 1), "the returns")
+    # A cell such as 1.5% has been read as a fraction already.
+    bare = ~table.columns.isin(in_percent)
+    checked = as_table(table / np.where(bare & options.percent, 100, 1), "the returns")
     for note in checked.prices_notes():
         raise ValueError(f"{note}; leave out --returns")
-    for name, size in zip(checked.names, checked.typical_sizes(), strict=True):
-        if size > 0.15 and not (options.percent or options.fractions):
+    if not (options.percent or options.fractions) and bare.any():
+        _check_fractions(as_table(table.loc[:, bare], "the returns"), options)
+    prices = prices_from(checked, options.simple)
+    options.doubts += jump_notes(as_table(prices, "the prices"))
+    return prices
+
+
+def _check_fractions(returns: Table, options: Namespace) -> None:
+    settle = "say which is meant with --percent or --fractions"
+    for name, size in zip(returns.names, returns.typical_sizes(), strict=True):
+        if size > 0.15:
             raise ValueError(
-                f"a typical return of {name!r} is {size:.3g}, which is {size:.0%}; say which is"
-                " meant with --percent or --fractions (and subtract 1 from gross returns)"
+                f"a typical return of {name!r} is {size:.3g}, which is {size:.0%}; {settle} (and"
+                " subtract 1 from gross returns)"
             )
-    return prices_from(checked, options.simple)
+        if words.mentions(name, _PERCENT) and size > 0.02:
+            raise ValueError(f"the heading {name!r} speaks of percent; {settle}")
+    options.doubts += percent_notes(returns)
 
 
-def last_rows(prices: Any, window: int | None) -> Any:
-    if window is None:
-        return prices
-    if as_count(window, "--window") >= len(prices):
-        raise ValueError(
-            f"too few rows: --window {window} needs {window + 1:,}, and the data have"
-            f" {len(prices):,}"
-        )
-    return prices.iloc[-window - 1 :]
+def beyond_moves(notes: Sequence[str], prices: Any) -> tuple[str, ...]:
+    """A result's notes, without those on its prices, which were judged when they were read."""
+    table = as_table(prices, "the prices")
+    known = move_notes(table)
+    return tuple(note for note in notes if note not in known)

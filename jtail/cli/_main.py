@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _status(arguments: Sequence[str] | None, alone: bool) -> int:
-    options = Namespace(notices=[], alone=alone)
+    options = Namespace(notices=[], doubts=[], used=None, alone=alone)
     try:
         _run(parser().parse_args(arguments, options))
     except BrokenPipeError:
@@ -35,7 +35,10 @@ def _status(arguments: Sequence[str] | None, alone: bool) -> int:
         return 2
     except ValueError as error:
         # What the reader left out may be the cause.
-        _say(f"error: {error}" + "".join(f" (note: {notice})" for notice in options.notices))
+        asides = [_used(options)] if options.used else []
+        asides += [f"warning: {note}" for note in options.doubts]
+        asides += [f"note: {note}" for note in options.notices]
+        _say(f"error: {error}" + "".join(f" ({aside})" for aside in asides))
         return 2
     except MemoryError:
         _say("error: there is not enough memory; use fewer rows, columns or draws")
@@ -77,13 +80,26 @@ def _run(options: Namespace) -> None:
             _files.write_csv(output.frame(), options.csv)
     for notice in options.notices:
         _say(f"note: {notice}")
-    for note in output.notes:
+    for note in dict.fromkeys([*options.doubts, *output.notes]):
         _say(f"warning: {note}")
     source = {"source": output.demo_source} if options.demo else {}
     if options.json:
-        _print(json.dumps(as_json(output.record | source), allow_nan=False))
+        notes = list(dict.fromkeys([*options.doubts, *output.record.get("notes", output.notes)]))
+        record = output.record | {"notes": notes, "used": options.used} | source
+        _print(json.dumps(as_json(record), allow_nan=False))
     else:
-        _print("\n\n".join([output.text, *source.values()]))
+        _print("\n\n".join([_used(options), output.text, *source.values()]))
+
+
+def _used(options: Namespace) -> str:
+    from jtail._result import counted, listed, show
+
+    used = options.used
+    count = len(used["series"])
+    series = listed(used["series"], 30) + f" ({count:,} series)" * (count > 30)
+    rows = "" if used["rows"] is None else f"; {counted(used['rows'], 'row')}"
+    dates = f", {used['start']} to {used['end']}" if used["start"] else ""
+    return show(f"Used: {series}{rows}{dates}")
 
 
 def _say(message: str) -> None:

@@ -1,36 +1,54 @@
 """The groups of options that commands share."""
 
 import argparse
+from typing import Any
 
 from jtail.cli import _values
 
 
-def add_files(command: argparse.ArgumentParser, content: str, demo: str) -> None:
+def add_files(command: argparse.ArgumentParser, content: str, demo: str) -> Any:
+    """Returns the function that adds an option on the layout."""
     add = command.add_argument
     add(
         "files",
         nargs="*",
         metavar="FILE",
-        help=f"CSV, .xlsx or Parquet, or - for standard input: {content}",
+        help=f"CSV, a workbook or Parquet, or - for standard input: {content}",
     )
     add("--demo", action="store_true", help=f"use {demo} in place of FILE")
     add("--json", action="store_true", help="print the result as JSON")
     add("--csv", metavar="CSV", help="also write the result's table to this file")
     add = command.add_argument_group("the file's layout, where it cannot be told").add_argument
-    add("--sheet", metavar="NAME", help="of a workbook, or its number from 1")
+    add("--sheet", metavar="NAME", help="of a workbook or an archive, or its number from 1")
+    add("--table", type=_values.position, metavar="N", help="of several in the file, from 1")
     add("--decimal", type=_values.mark, metavar="MARK", help="point or comma")
     add("--delimiter", type=_values.mark, metavar="MARK", help="between cells, such as ; or tab")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
     add("--monthfirst", action="store_false", dest="dayfirst", default=None, help="it is January 2")
+    add(
+        "--na-values",
+        type=_values.codes,
+        action="extend",
+        metavar="LIST",
+        help="what marks a missing value, as in -9999,Ice; or none, to take such numbers for data",
+    )
+    return add
 
 
 def add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
-    add_files(
+    add = add_files(
         command,
         f"{content}, a column for each series. Several files are joined by date",
         "the bundled ECB exchange rates",
     )
+    add(
+        "--date-column",
+        type=_values.names,
+        metavar="NAME",
+        help="the column of dates, or those of the year, month, day and hour, as in Y,M,D",
+    )
+    add("--keys", type=_values.names, metavar="A,B", help="the columns that name each row's series")
     add = command.add_argument
     add("--columns", type=_values.names, metavar="A,B", help="use these columns only")
     add("--start", type=_values.date, metavar="DATE", help="ignore rows before this date")

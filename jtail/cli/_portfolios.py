@@ -17,15 +17,15 @@ from jtail._checks import (
 from jtail._result import JtailWarning, label_of, paragraphs, show
 from jtail.cli._arguments import parser
 from jtail.cli._cache import use_cache
-from jtail.cli._input import last_rows, read_prices, span_of
+from jtail.cli._input import beyond_moves, read_prices, span_of
 from jtail.cli._output import Output, fields_of, save_plot
-from jtail.io._read import chosen_columns
+from jtail.io._frames import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
 
 
 def fit(options: Namespace) -> Output:
-    prices = last_rows(read_prices(options), options.window)
+    prices = read_prices(options, options.window)
     record, tables = span_of(prices), []
     notes: tuple[str, ...] = ()
     if options.compare is None:
@@ -72,8 +72,10 @@ def var(options: Namespace) -> Output:
         prices = read_prices(options) if options.files or options.demo else None
         fitted, weights, result = forecast(options, prices, _saved(options, prices))
         head, record = f"the model saved in {show(options.model)}", {}
+        rows = getattr(fitted, "n_rows", None)
+        options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
     else:
-        prices = last_rows(read_prices(options), options.window)
+        prices = read_prices(options, options.window)
         fitted, weights, result = forecast(options, prices)
         head, record = f"{fitted.description}, fitted to {fitted.n_rows:,} returns", span_of(prices)
         head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
@@ -117,10 +119,10 @@ def _saved(options: Namespace, prices: Any) -> Any:
 
 
 def backtest(options: Namespace) -> Output:
-    prices = read_prices(options)
-    if options.demo and not options.start:
-        window = 250 if options.window == "adaptive" else max(options.window, 0)
-        prices = prices.iloc[-(_DEMO_DAYS + window + 1) :]
+    window = 250 if options.window == "adaptive" else max(options.window, 0)
+    prices = read_prices(
+        options, most=_DEMO_DAYS + window if options.demo and not options.start else None
+    )
     names, simulation = list(prices.columns), simulation_in(options)
     held = held_in(options, names)
     use_cache(options)
@@ -151,13 +153,13 @@ def backtest(options: Namespace) -> Output:
             "quantile_loss",
             "horizon",
             "failed",
-            "notes",
         )
         | tests
         | {"dates": list(map(label_of, result.dates))}
         | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params", "length")
     )
-    return Output(result._text(), record, result.notes, result.to_frame)
+    notes = beyond_moves(result.notes, prices)
+    return Output(result._text(), record | {"notes": notes}, notes, result.to_frame)
 
 
 def model_in(options: Namespace) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from jtail.cli import _page
 from jtail.cli._input import read_prices
 from jtail.cli._output import Output, fields_of
 from jtail.cli._portfolios import forecast
-from jtail.cli._sections import SECTIONS, Section, Study
-from jtail.io._read import name_of_file
+from jtail.cli._sections import JOINT, SECTIONS, Section, Study
+from jtail.io._options import name_of_file
 
 
 def report(options: Namespace) -> Output:
@@ -24,8 +24,13 @@ def report(options: Namespace) -> Output:
         as_count(getattr(options, name), f"--{name}")
     study = Study(options, prices, jtail.log_returns(prices), *forecast(options, prices))
     sections: dict[str, Section] = {}
-    with progress_bar(None, len(SECTIONS), "reporting", "section") as advance:
-        for title, build in SECTIONS.items():
+    wanted = {
+        title: build
+        for title, build in SECTIONS.items()
+        if prices.shape[1] > 1 or title not in JOINT
+    }
+    with progress_bar(None, len(wanted), "reporting", "section") as advance:
+        for title, build in wanted.items():
             try:
                 sections[title] = build(study)
             except ValueError as error:  # such as too few rows, which need not cost the whole page
@@ -53,7 +58,10 @@ def report(options: Namespace) -> Output:
 
     notes = tuple(
         dict.fromkeys(
-            note for own in sections.values() for note in own.notes if note not in options.notices
+            note
+            for own in sections.values()
+            for note in own.notes
+            if note not in options.notices + options.doubts
         )
     )
     record = {"report": options.output, "findings": findings, "settings": settings, "notes": notes}
@@ -65,11 +73,26 @@ def report(options: Namespace) -> Output:
 def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:
     import jax
 
-    hidden = ("command", "files", "demo", "json", "csv", "output", "notices", "alone")
+    hidden = (
+        "command",
+        "files",
+        "demo",
+        "json",
+        "csv",
+        "output",
+        "notices",
+        "doubts",
+        "used",
+        "alone",
+    )
     given = {
-        key.replace("_", " "): value for key, value in vars(options).items() if key not in hidden
+        key.replace("_", " "): value + 1 if key == "table" and value is not None else value
+        for key, value in vars(options).items()
+        if key not in hidden
     }
     given |= {"level": study.risk.levels.tolist(), "volatility": options.volatility or "no filter"}
+    if study.prices.shape[1] == 1:
+        del given["copula"]
     shown = {
         key: ", ".join(map(str, value)) if isinstance(value, list) else str(value)
         for key, value in given.items()

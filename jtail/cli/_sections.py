@@ -9,12 +9,16 @@ import numpy as np
 
 import jtail
 from jtail._checks import is_dated
-from jtail._result import counted, label_of, percent
-from jtail.cli._input import span_of
+from jtail._result import cause_of, counted, label_of, percent
+from jtail.cli._input import beyond_moves, span_of
 from jtail.cli._page import element, image, table
 from jtail.cli._portfolios import held_in, model_in, simulation_in
 
 _MOST_PAIRS, _CHANGE_ROWS = 15, 2500
+_CLUSTERS = (
+    "large falls come in clusters, so the errors of the tails' shapes are too small; a filter such"
+    " as --volatility garch lets VaR follow them"
+)
 
 
 class Study(NamedTuple):
@@ -61,7 +65,7 @@ def _data(study: Study) -> Section:
         image(jtail.plot.prices(study.prices), "The price of each series, relative to its first"),
         table(["series", "standard deviation", "worst", "on", "best", "on"], rows),
     ]
-    return Section("", parts, study.options.notices)
+    return Section("", parts, study.options.doubts + study.options.notices)
 
 
 def _margins(study: Study) -> Section:
@@ -79,6 +83,12 @@ def _margins(study: Study) -> Section:
     try:
         share = max(0.05, min(30 / len(returns), 0.25))
         tails = jtail.extremes.fit_gpd(returns, returns.quantile(share).to_numpy(), tail="lower")
+        # Several of these notes advise options that a report does not have.
+        notes = [
+            _CLUSTERS if cause_of(note) == "clusters" else note
+            for note in tails.notes
+            if cause_of(note) not in ("ties", "gaps")
+        ]
         losses = -tails.quantile(0.999), -tails.expected_shortfall(0.999)
     except ValueError as error:
         return Section("", parts, [*fit.notes, f"the tails were not fitted: {error}"])
@@ -100,12 +110,10 @@ def _margins(study: Study) -> Section:
     ]
     worst = np.nanargmax(losses[0])
     finding = (
-        f"{fit.names[worst]} has the deepest tail of its own: one {study.unit} in 1,000, its log"
-        f" return falls below -{losses[0][worst]:.1%}."
+        f"{fit.names[worst]}{' has the deepest tail of its own' * (len(fit.names) > 1)}: one"
+        f" {study.unit} in 1,000, its log return falls below -{losses[0][worst]:.1%}."
     )
-    return Section(
-        finding, [*parts, element("p", text), table(header, rows)], [*fit.notes, *tails.notes]
-    )
+    return Section(finding, [*parts, element("p", text), table(header, rows)], [*fit.notes, *notes])
 
 
 def _copulas(study: Study) -> Section:
@@ -221,15 +229,18 @@ def _risk(study: Study) -> Section:
         for p, name in enumerate(risk.portfolios)
         for j, level in enumerate(risk.levels)
     ]
-    equal = not options.weights and not options.units
+    equal, alone = not options.weights and not options.units, study.prices.shape[1] == 1
     text = (
         f"{finding} The model is fitted to all {len(study.returns):,} returns."
-        + " The series are held in equal amounts, and losses are shares of the total." * equal
+        + " The series are held in equal amounts, and losses are shares of the total."
+        * (equal and not alone)
     )
     parts = [
         element("p", text),
         table([*["portfolio"] * many, "level", "VaR", "ES", "simulation error of ES"], rows),
     ]
+    if alone:
+        return Section(finding, parts, risk.notes)
     if np.isinf(risk.es).any():
         return Section(finding, parts, [*risk.notes, "ES is infinite, so it cannot be split"])
     split = jtail.risk.contributions(study.fit, study.weights, **simulation_in(options))
@@ -252,8 +263,9 @@ def _risk(study: Study) -> Section:
 
 def _backtest(study: Study) -> Section:
     options = study.options
+    prices = study.prices.iloc[-(options.days + options.window + 1) :]
     result = jtail.backtest(
-        study.prices.iloc[-(options.days + options.window + 1) :],
+        prices,
         **held_in(options, list(study.prices.columns)),
         **model_in(options),
         **simulation_in(options) | {"draws": max(options.draws // 10, min(options.draws, 10_000))},
@@ -269,9 +281,11 @@ def _backtest(study: Study) -> Section:
     for p in range(len(result.portfolios)):
         parts += [element("p", result.verdict(p, level)) for level in result.levels]
         parts.append(image(result.plot(p), "Profit and loss against VaR"))
-    return Section(result.verdict(), parts, result.notes)
+    return Section(result.verdict(), parts, beyond_moves(result.notes, prices))
 
 
+# These need two series.
+JOINT = ("Copula comparison", "Tail dependence", "Changes in dependence")
 SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Data": _data,
     "Margins and their tails": _margins,

@@ -7,18 +7,24 @@ import numpy as np
 
 import jtail
 from jtail._checks import as_table
+from jtail._moves import gap_notes
 from jtail._result import paragraphs, text_table
 from jtail.cli._cache import use_cache
-from jtail.cli._input import need_prices, read_input, span_of
+from jtail.cli._input import check_prices, price_purpose, read_input, span_of
 from jtail.cli._output import Output, fields_of, save_plot
 
 _FIELDS = ("value", "k", "stderr", "low", "high")
 
 
 def tail(options: Namespace) -> Output:
-    table = read_input(options)
-    if not (options.returns or options.differences):
-        need_prices(table, options)
+    if options.returns:
+        table = read_input(options, "returns")
+    elif options.differences:
+        table = read_input(options, "levels")
+        options.doubts += gap_notes(as_table(table, "the rates"))
+    else:
+        table = read_input(options, price_purpose(options))
+        check_prices(table, options)
     change = jtail.differences if options.differences else jtail.log_returns
     x = table if options.returns else change(table)
     use_cache(options)

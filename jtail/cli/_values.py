@@ -63,3 +63,35 @@ def mark(text: str) -> str:
     """A character, or its name."""
     named = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "space": " "}
     return (named | {"tab": "\t", "\\t": "\t"}).get(text, text)
+
+
+def position(text: str) -> int:
+    """People count from 1, and Python from 0."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    return int(text) - 1
+
+
+def codes(text: str) -> list[str]:
+    return [] if text.lower() == "none" else names(text)
+
+
+def count_or_text(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def mapping(text: str) -> dict[str, str]:
+    """From NAME=VALUE,NAME=VALUE."""
+    pairs = [item.partition("=") for item in names(text)]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {name!r}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def chances(text: str) -> dict[str, float]:
+    """As `mapping`, with values such as 0.02 or 2%."""
+    return {
+        name: number(value.removesuffix("%")) / (100 if value.endswith("%") else 1)
+        for name, value in mapping(text).items()
+    }

@@ -12,9 +12,11 @@ from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats
 from jtail.extremes._l_moments import ESTIMATORS, growth, rise
 from jtail.extremes._likelihood import Sample, inverse_information
-from jtail.extremes._profile import Profile
+from jtail.extremes._pivots import plausible_laws
+from jtail.extremes._profile import Profile, shape_bounds
 
 _RESAMPLES = 1000
+_BY_DRAWS = ("posterior", "simulation")
 _RAREST = 23.0  # in the reduced variate: a chance of 1e-10, beyond which an interval is open
 
 
@@ -71,6 +73,18 @@ class Estimates:
         return np.cov([found[:, 0], np.log(found[:, 1]), found[:, 2]]) * np.outer(
             self.free[j], self.free[j]
         )
+
+    @cached_property
+    def plausible(self) -> Floats:
+        """theta[draw, series, coordinate]: from the posterior, or else by `plausible_laws`."""
+        if self.draws is not None:
+            return self.draws
+        held, weights = np.where(self.free[:, 2], np.nan, self.theta[:, 2]), self.sample.weights
+        each = [
+            plausible_laws(x[own > 0], round(own.sum()), self.peaks, self.method, xi)
+            for x, own, xi in zip(self.sample.x, weights, held, strict=True)
+        ]
+        return np.stack(each, 1)
 
     def stderr(self, function: Callable[[Floats], Floats]) -> Floats:
         """Of function(theta), whose last axis is the series, by the delta method."""
@@ -137,8 +151,8 @@ class Estimates:
         def value(theta: Floats, y: Floats) -> Floats:
             return self.level(theta, y, shift, shortfall)
 
-        if method == "posterior" and self.draws is not None:
-            draws = np.expand_dims(self.draws, tuple(range(1, y.ndim)))
+        if method in _BY_DRAWS:
+            draws = np.expand_dims(self.plausible, tuple(range(1, y.ndim)))
             noise = np.random.default_rng(0).normal(size=(len(draws), *[1] * y.ndim))
             shares = [(1 - level) / 2, (1 + level) / 2]
             return np.quantile(value(draws, y + y_error * noise), shares, 0, method="inverted_cdf")
@@ -153,6 +167,20 @@ class Estimates:
         steps = np.where(error > 0, error / self.unit, 1)
         bounds = self._profile(shift, shortfall).bounds(y, steps, ndtri((1 + level) / 2))
         return np.where(self.regular, self.centre + self.unit * bounds, np.nan)
+
+    def parameter_bounds(self, k: int, method: str, level: float) -> Floats:
+        """[side, series], of the user's parameter in place k."""
+        if method in _BY_DRAWS:
+            shares = [(1 - level) / 2, (1 + level) / 2]
+            return np.quantile(self.parameters(self.plausible)[..., k], shares, 0)
+        value, reach = self.parameters(self.theta)[:, k], ndtri((1 + level) / 2)
+        error = np.where(self.free[:, k], self.stderr(lambda t: self.parameters(t)[:, k]), 0)
+        if method == "profile" and self.free[:, 2].all():
+            held = np.where(self.free, np.nan, self.theta)
+            ends = shape_bounds(self.sample, held, self.peaks, value, self.loglik, error, reach)
+            return np.where(self.regular, ends, np.nan)
+        sides = np.array([[-reach], [reach]]) * error
+        return value * np.exp(sides / value) if k == 1 else value + sides
 
     def _profile(self, shift: Floats, shortfall: bool) -> Profile:
         sizes = self.free[:, int(self.peaks) : 2]

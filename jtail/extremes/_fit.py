@@ -1,18 +1,22 @@
 """Fitting the GEV to maxima, and the GPD to peaks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import Table
-from jtail._result import counted
-from jtail.extremes._blocks import BlockMaxima
-from jtail.extremes._fitting import fit_fields
-from jtail.extremes._peaks import as_thresholds, cluster_peaks, exceeding
-from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record, rows_per_year
+from jtail._checks import Floats, is_constant, is_dated
+from jtail._distribution import Range
+from jtail._result import some_of, warn
+from jtail.extremes._blocks import BlockMaxima, fitted_blocks
+from jtail.extremes._clusters import Runs, cluster_notes, dependence_within
+from jtail.extremes._fitting import Task, fit_fields, published
+from jtail.extremes._peaks import exceeding
+from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record, years_observed
 from jtail.extremes._results import GevFit, GpdFit
-from jtail.extremes._threshold import best_threshold
+from jtail.extremes._threshold import best_threshold, tie_notes
+from jtail.extremes._timeline import is_annual
 
 
 @in_float64
@@ -24,53 +28,84 @@ def fit_gev(
     fixed: dict[str, Any] | None = None,
     loc_covariates: Any = None,
     scale_covariates: Any = None,
+    na_values: Any = None,
     **sampling: Any,
 ) -> GevFit:
-    """Fit the GEV to maxima: one series, each column of a table, or each of a list of arrays.
+    """Fit the GEV to maxima.
 
-    `x` may be a result of `block_maxima`, whose incomplete blocks are then left out. `method` is
-    "mle", "lmoments", "moments" (Gumbel's law) or "nuts", which takes the sampling arguments of
-    `jtail.fit`. With `tail="lower"` the values are minima.
+    Parameters
+    ----------
+    x : series, table, list of arrays, xarray.DataArray or BlockMaxima
+        Each column, array or cell of a grid gets its own fit. One that is empty, constant or too
+        short gives NaN. Incomplete blocks are left out, unless they hold a record.
+    method : {"mle", "lmoments", "moments", "nuts"}
+        "moments" fits Gumbel's law.
+    tail : {"upper", "lower"}, optional
+        With "lower" the values are minima.
+    fixed : dict, optional
+        Parameters to hold, as in `{"xi": 0}`.
+    loc_covariates, scale_covariates : table, optional
+        The location is linear in the first, and the log of the scale in the second. Their slopes
+        have keys such as "loc.year". They are matched to x by date, or else by position.
+    na_values : list of numbers, optional
+        Codes for a missing value. Usual ones such as -999 are found without it, with a warning;
+        `[]` says that there are none.
+    **sampling
+        For "nuts", the sampling arguments of `jtail.fit`.
 
-    Covariates are tables with a row for each of x. The location is linear in the first and the log
-    of the scale in the second; their slopes have keys such as "loc.year".
+    Returns
+    -------
+    GevFit
     """
     if isinstance(x, BlockMaxima):
-        record = _complete_blocks(x, tail)
+        record, hint = fitted_blocks(x, tail)
     else:
-        record = as_record(x, tail or "upper")
-    counts = (~np.isnan(record.table.values)).sum(0)
-    for j in np.flatnonzero(counts < FEWEST_EXTREMES):
-        raise ValueError(
-            f"too few maxima: {record.table.names[j]!r} has {counts[j]}, and a fit needs"
-            f" {FEWEST_EXTREMES}"
-        )
-    fields = fit_fields(
-        record,
-        record.table.values.T,
-        None,
-        method,
-        fixed,
-        (loc_covariates, scale_covariates),
-        sampling,
-    )
+        record, hint = as_record(x, tail or "upper", na_values, batch=True, even=False), ""
+    columns, names = record.table.values.T, record.table.names
+
+    def check(j: int) -> None:
+        values = columns[j, ~np.isnan(columns[j])]
+        if len(values) < FEWEST_EXTREMES:
+            raise ValueError(
+                f"too few maxima: {names[j]!r} has {len(values)}, and a fit needs"
+                f" {FEWEST_EXTREMES}{hint}"
+            )
+        _need_variation(values, names[j])
+
+    usable, notes = _usable(record, check)
+    task = Task(record, usable, method, fixed, (loc_covariates, scale_covariates), sampling)
+    fields = fit_fields(task, columns, None)
+    fields["notes"] = tuple(record.notes + notes + fields["notes"])
     what = "maxima" if record.sign > 0 else "minima, negated"
-    return GevFit(
-        **fields, description=f"GEV of {counts[0]:,} {what}" if record.single else f"GEV of {what}"
-    )
+    what = f"{fields['n_rows'][0]:,} {what}" if record.single else what
+    warn(fields["notes"])
+    return GevFit(**published(fields, record), description=f"GEV of {what}")
 
 
-def _complete_blocks(blocks: BlockMaxima, tail: str | None) -> Record:
-    if tail not in (None, blocks.tail):
-        raise ValueError(f"these blocks are of the {blocks.tail} tail, not the {tail}")
-    sign = 1 if blocks.tail == "upper" else -1
-    values = np.where(blocks.complete, sign * blocks.value, np.nan).reshape(len(blocks.block), -1)
-    skipped = np.asarray(blocks.block)[np.isnan(values).any(1)]
-    listed = ", ".join(map(str, skipped[:4])) + (", ..." if len(skipped) > 4 else "")
-    notes = (
-        [f"left out {counted(len(skipped), 'incomplete block')}: {listed}"] if len(skipped) else []
-    )
-    return Record(Table(values, blocks.names, None), sign, blocks.value.ndim == 1, notes)
+def _need_variation(extremes: Floats, name: str) -> None:
+    if is_constant(extremes):
+        raise ValueError(f"the extremes of {name!r} are constant, so they have no law to fit")
+
+
+def _usable(record: Record, check: Callable[[int], None]) -> tuple[Any, list[str]]:
+    """The series that pass. One that does not is an error only if there is no other."""
+    names, faults = record.table.names, {}
+    for j, column in enumerate(record.table.values.T):
+        try:
+            if np.isnan(column).all():
+                raise ValueError(f"column {names[j]!r} has no values")
+            check(j)
+        except ValueError as error:
+            faults[j] = str(error)
+    if len(faults) == len(names):
+        raise ValueError(faults[0])
+    usable = ~np.isin(np.arange(len(names)), list(faults))
+    if not faults:
+        return usable, []
+    return usable, [
+        f"{len(faults):,} of {len(names):,} series could not be fitted, and give NaN:"
+        f" {some_of(names, ~usable)}. For the first, {faults[min(faults)]}"
+    ]
 
 
 @in_float64
@@ -79,49 +114,128 @@ def fit_gpd(
     threshold: Any = "auto",
     method: str = "mle",
     *,
-    run: int | None = None,
+    run: Any = None,
+    years: Any = None,
     tail: str = "upper",
     fixed: dict[str, Any] | None = None,
     scale_covariates: Any = None,
+    na_values: Any = None,
     **sampling: Any,
 ) -> GpdFit:
-    """Fit the GPD to the values of a whole record that are strictly beyond `threshold`.
+    """Fit the GPD to the values of a record that are strictly beyond a threshold.
 
-    The threshold is a number, one for each series, or "auto" for `choose_threshold`'s. With `run`,
-    only the peak of each cluster is fitted; see `peaks_over_threshold`. The rest is as in
-    `fit_gev`.
+    Parameters
+    ----------
+    x : series, table, list of arrays or xarray.DataArray
+        A whole record, or a list of events, of which several may share a date.
+    threshold : number, one for each series, or "auto"
+        "auto" takes `choose_threshold`'s. For rounded data, give one midway between two values.
+    method : {"mle", "lmoments", "moments", "nuts"}
+        How to estimate.
+    run : int, str or timedelta, optional
+        Fit only the peak of each cluster, which ends after this many rows, or this long (as in
+        "48h"), without an exceedance. Quantiles and ES of one observation still use them all.
+    years : number, or one for each series, optional
+        The time observed, from which return levels take the rate of peaks. By default it comes
+        from the dates.
+    tail : {"upper", "lower"}
+        With "lower", the values below the threshold are fitted.
+    fixed, scale_covariates, na_values, **sampling
+        As in `fit_gev`.
+
+    Returns
+    -------
+    GpdFit
     """
-    record = as_record(x, tail)
-    columns = record.table.values.T
+    record = as_record(x, tail, na_values, batch=True)
+    columns, names = record.table.values.T, record.table.names
     automatic = threshold is None or (isinstance(threshold, str) and threshold == "auto")
-    limits = (
-        np.array([best_threshold(column[~np.isnan(column)]) for column in columns])
-        if automatic
-        else as_thresholds(threshold, record)
-    )
-    peaks, exceedances = np.full(columns.shape, np.nan), np.zeros(len(columns), int)
-    for j, column in enumerate(columns):
-        rows = exceeding(record, j, limits[j], FEWEST_EXTREMES)
-        exceedances[j], rows = len(rows), cluster_peaks(column, rows, run)[0]
+    limits = record.sign * record.for_each(0 if automatic else threshold, "threshold")
+    given = None if years is None else record.for_each(years, "years")
+    Range(0).check(1 if given is None else given, "years")
+    runs, peaks = Runs.of(record, run), np.full(columns.shape, np.nan)
+    annual = automatic and is_dated(record.table.index) and is_annual(record.table.index)
+    if annual and len(record.table.values) < 100:
+        raise ValueError(f"{_ANNUAL}, or give a threshold")
+
+    def find_peaks(j: int) -> None:
+        if automatic:
+            limits[j] = np.nan  # unless one is found
+            limits[j] = best_threshold(columns[j, ~np.isnan(columns[j])])
+        rows = runs.peaks(columns[j], exceeding(record, j, limits[j], FEWEST_EXTREMES))[0]
         if len(rows) < FEWEST_EXTREMES:
             raise ValueError(
-                f"too few exceedances after declustering: {record.table.names[j]!r} has {len(rows)}"
-                f" clusters, and at least {FEWEST_EXTREMES} are needed"
+                f"too few exceedances after declustering: {names[j]!r} has {len(rows)} clusters,"
+                f" and at least {FEWEST_EXTREMES} are needed"
             )
-        peaks[j, rows] = column[rows]
-    fields = fit_fields(record, peaks, limits, method, fixed, (None, scale_covariates), sampling)
-    own = 0 if record.single else slice(None)
-    side = "above" if record.sign > 0 else "below"
-    where = (
-        f"{fields['n_rows']:,} peaks {side} {record.sign * limits[0]:.6g}"
-        if record.single
-        else f"peaks {side} a threshold"
+        _need_variation(columns[j, rows], names[j])
+        peaks[j, rows] = columns[j, rows]
+
+    usable, notes = _usable(record, find_peaks)
+    notes += [_ANNUAL] * annual + ([] if automatic else tie_notes(record, limits, usable))
+    notes += cluster_notes(record, limits, usable) if run is None else []
+    task = Task(record, usable, method, fixed, (None, scale_covariates), sampling)
+    fields = fit_fields(task, peaks, limits)
+    beyond = columns > limits[:, None]
+    fields |= {
+        "threshold": record.sign * np.where(usable, limits, np.nan),
+        "exceedances": beyond.sum(1) * usable,
+        "n_observed": (~np.isnan(columns)).sum(1),
+    }
+    if (fields["exceedances"] > fields["n_rows"])[usable].any():
+        notes += _add_marginal(fields, task, beyond, limits, runs)
+    how = _add_time(fields, task, given)
+    fields["notes"] = tuple(record.notes + notes + fields["notes"])
+    warn(fields["notes"])
+    description = _description(fields, record, how) + ", chosen automatically" * automatic
+    return GpdFit(**published(fields, record), description=description)
+
+
+_ANNUAL = "these values fall one to a year, so they seem to be maxima already; fit them by fit_gev"
+
+
+def _add_marginal(
+    fields: dict[str, Any], task: Task, beyond: Any, limits: Floats, runs: Runs
+) -> list[str]:
+    """A cluster's peak is larger than its other values, so one observation needs its own law."""
+    columns, weights, errors = task.record.table.values.T, [], []
+    for j in np.flatnonzero(task.usable):
+        rows = np.flatnonzero(beyond[j])
+        weight, error = dependence_within(columns[j, rows], runs.clusters(rows))
+        weights.append(max(weight, min(FEWEST_EXTREMES / len(rows), 1)))
+        errors.append(error)
+    own = fit_fields(task, np.where(beyond, columns, np.nan), limits, np.array(weights))
+    fields |= {"_marginal": own["_estimates"], "_share_error": np.array(errors)}
+    failed = task.usable & fields["converged"] & ~own["converged"]
+    whose = some_of(task.record.table.names, failed)
+    return [f"the fit to all exceedances of {whose}, for quantiles, did not converge"] * int(
+        failed.any()
     )
-    return GpdFit(
-        **fields,
-        threshold=record.sign * limits[own],
-        exceedances=exceedances[own],
-        n_observed=(~np.isnan(columns)).sum(1)[own],
-        per_year=rows_per_year(record.table.index),
-        description=f"GPD of {where}" + (", chosen automatically" if automatic else ""),
-    )
+
+
+def _add_time(fields: dict[str, Any], task: Task, given: Floats | None) -> str:
+    """The time observed, and how it was counted."""
+    usable = task.usable
+    years, events, how = years_observed(task.record, usable)
+    if given is not None:
+        years, how = np.where(usable, given, np.nan), ""
+        events = events | (task.record.times is None)
+    counts, rows = fields["n_rows"][usable], fields["n_observed"][usable]
+    # How many events there are is chance too, while the number of an even record's rows is not.
+    fields["_rate_error"] = np.sqrt(1 / counts - np.where(events[usable], 0, 1 / rows))
+    fields["years"] = years
+    fields["per_year"] = None if years is None else float(rows.sum() / years[usable].sum())
+    return how
+
+
+def _description(fields: dict[str, Any], record: Record, how: str) -> str:
+    side, years = "above" if record.sign > 0 else "below", fields["years"]
+    span = ""
+    if years is not None:
+        ends = dict.fromkeys(
+            f"{end:,.{1 if end >= 1 else 3}f}" for end in (np.nanmin(years), np.nanmax(years))
+        )
+        span = f" in {' to '.join(ends)} years{how * record.single},"
+    if not record.single:
+        return f"GPD of peaks{span} {side} a threshold"
+    return f"GPD of {fields['n_rows'][0]:,} peaks{span} {side} {fields['threshold'][0]:.6g}"

@@ -1,19 +1,23 @@
 """The steps that the GEV and GPD fits share: standardise, estimate, and report."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, as_choice, as_floats, as_table, is_constant
+from jtail._checks import Floats, as_choice
 from jtail._distribution import Range
-from jtail._result import some_of, warn
+from jtail._result import some_of
 from jtail.extremes._bayes import posterior_draws
+from jtail.extremes._covariates import Design
 from jtail.extremes._estimates import Estimates, affine
 from jtail.extremes._l_moments import ESTIMATORS, l_moments
 from jtail.extremes._likelihood import Maximum, Sample, logliks, maximise, observed, packed
+from jtail.extremes._maps import shaped
 from jtail.extremes._records import Record
+from jtail.extremes._results import BY_SERIES, spread
 from jtail.inference._diagnostics import diagnose
 from jtail.inference._fit import check_sampling
 from jtail.inference._nuts import Sampling
@@ -22,48 +26,23 @@ from jtail.margins import GEV, GPD
 from jtail.margins._extreme import irregular_note
 
 
-class _Design(NamedTuple):
-    keys: list[str]  # of the slopes: first those of loc, then those of scale
-    values: Floats  # [row, slope]
-    split: int
+class Task(NamedTuple):
+    """A user's record and choices. Only the `usable` series are fitted."""
 
-    @classmethod
-    def of(cls, in_loc: Any, in_scale: Any, rows: int) -> "_Design":
-        loc_keys, first = _covariates(in_loc, "loc", rows)
-        scale_keys, second = _covariates(in_scale, "scale", rows)
-        return cls(loc_keys + scale_keys, np.c_[first, second], len(loc_keys))
-
-    @property
-    def moments(self) -> tuple[Floats, Floats]:
-        return self.values.mean(0), self.values.std(0)
-
-
-def _covariates(covariates: Any, prefix: str, rows: int) -> tuple[list[str], Floats]:
-    if covariates is None:
-        return [], np.zeros((rows, 0))
-    table = as_table(covariates, "the covariates")
-    if len(table.values) != rows:
-        raise ValueError(
-            f"the covariates of {prefix} need a row for each of the {rows:,} in the data; got"
-            f" {len(table.values):,}"
-        )
-    table.need_variation()
-    standard = (table.values - table.values.mean(0)) / table.values.std(0)
-    if np.linalg.matrix_rank(standard) < len(table.names):
-        raise ValueError(
-            f"one covariate of {prefix} is a linear combination of the others; leave it out"
-        )
-    return [f"{prefix}.{name}" for name in table.names], table.values
+    record: Record
+    usable: Any
+    method: str
+    fixed: Any
+    covariates: tuple[Any, Any]  # of loc, and of scale
+    sampling: dict[str, Any]
 
 
 def _standardise(
-    x: Floats, thresholds: Floats | None, design: _Design, names: tuple[str, ...]
+    x: Floats, thresholds: Floats | None, design: Design
 ) -> tuple[Sample, Floats, Floats]:
     """The sample, and each series' centre and unit."""
     means, deviations = design.moments
     sample = packed(x, *np.split((design.values - means) / deviations, [design.split], 1))
-    for j in np.flatnonzero(is_constant(sample.x.T)):
-        raise ValueError(f"the extremes of {names[j]!r} are constant, so they have no law to fit")
     # Quartiles, unlike moments, keep their meaning under any tail.
     ordered, counts = np.sort(observed(sample)), sample.weights.sum(1).astype(int)
     low, median, high = (ordered[np.arange(len(x)), counts * k // 4] for k in (1, 2, 3))
@@ -74,21 +53,21 @@ def _standardise(
     return sample._replace(x=(sample.x - centre[:, None]) / unit[:, None]), centre, unit
 
 
-def _fixed_values(
-    fixed: Any, peaks: bool, method: str, design: _Design, count: int
-) -> dict[str, Floats]:
+def _fixed_values(task: Task, peaks: bool, design: Design) -> dict[str, Floats]:
+    fixed, method = task.fixed, task.method
     allowed = ["loc", "scale", "xi"][peaks:] if method == "mle" and not design.keys else ["xi"]
     if not isinstance(fixed, Mapping | None) or set(fixed or {}) - set(allowed):
         raise ValueError(f"this fit can fix {', '.join(allowed)} only; got {fixed!r}")
-    values = {name: as_floats(value, f"fixed[{name!r}]") for name, value in (fixed or {}).items()}
-    if any(value.shape not in ((), (count,)) for value in values.values()):
-        raise ValueError(f"a fixed value must be a number, or one for each of the {count} series")
+    values = {
+        name: task.record.for_each(value, f"fixed[{name!r}]")[task.usable]
+        for name, value in (fixed or {}).items()
+    }
     shapes = Range(-1, 1 if method in ESTIMATORS else np.inf, has_low=True)
     shapes.check(values.get("xi", 0), "fixed['xi']")
     Range(0).check(values.get("scale", 1), "fixed['scale']")
     if method == "moments" and not peaks and values.setdefault("xi", np.zeros(())).any():
         raise ValueError('method "moments" fits Gumbel\'s law, whose xi is 0')
-    return {name: np.broadcast_to(value, count) for name, value in values.items()}
+    return {name: np.broadcast_to(value, task.usable.sum()) for name, value in values.items()}
 
 
 def _held(
@@ -140,23 +119,24 @@ def _posterior_fields(
 
 
 def fit_fields(
-    record: Record,
-    x: Floats,
-    thresholds: Floats | None,
-    method: str,
-    fixed: Any,
-    covariates: tuple[Any, Any],
-    sampling: dict[str, Any],
+    task: Task, x: Floats, thresholds: Floats | None, weights: Floats | None = None
 ) -> dict[str, Any]:
-    """The fields that all results share, from x[series, row] with NaN between the extremes."""
+    """The fields that all results share, from x[series, row] with NaN between the extremes.
+
+    `weights` say how much a row of each usable series is worth, if its rows are not independent.
+    """
+    record, usable, method, sampling = task.record, task.usable, task.method, task.sampling
     check_sampling(as_choice(method, "method", ["mle", "lmoments", "moments", "nuts"]), sampling)
-    peaks, names = thresholds is not None, record.table.names
-    design = _Design.of(*covariates, x.shape[1])
+    peaks, counts = thresholds is not None, (~np.isnan(x)).sum(1)
+    x, thresholds = x[usable], None if thresholds is None else thresholds[usable]
+    design = Design.of(*task.covariates, record.table, ~np.isnan(x).all(0))
     if design.keys and method in ESTIMATORS:
         raise ValueError(f'method "{method}" takes no covariates; use "mle" or "nuts"')
     keys = ["loc", "scale", "xi", *design.keys]
-    sample, centre, unit = _standardise(x, thresholds, design, names)
-    fixed = _fixed_values(fixed, peaks, method, design, len(x))
+    sample, centre, unit = _standardise(x, thresholds, design)
+    if weights is not None:
+        sample = sample._replace(weights=sample.weights * weights[:, None])
+    fixed = _fixed_values(task, peaks, design)
     held = _held(fixed, peaks, centre, unit, len(design.keys))
 
     draws = diverging = None
@@ -180,28 +160,38 @@ def fit_fields(
         draws=draws,
     )
 
-    counts, notes = sample.weights.sum(1).astype(int), record.notes + _notes(found, names, method)
+    names = tuple(itertools.compress(record.table.names, usable))
+    notes = _notes(found, names, method, np.isnan(held[:, 2]))
     fields = {
         "params": dict(zip(keys, estimates.parameters(found.theta).T, strict=True)) | fixed,
-        "loglik": found.loglik - counts * np.log(unit),
+        "loglik": found.loglik - counts[usable] * np.log(unit),
         "converged": found.converged,
         "at_boundary": found.at_boundary,
-        "n_rows": counts,
     }
     if draws is not None:
         extra, faults = _posterior_fields(estimates, draws, diverging)
         fields, notes = fields | extra, notes + faults
-    warn(notes)
-    fields = _first(fields) if record.single else fields
-    values = fields["params"]
-    return fields | {
-        "model": (GPD if peaks else GEV)._make((), **{key: values[key] for key in keys[:3]}),
-        "params": {key: values[key] for key in keys[peaks:]},
-        "names": names,
+    return spread(fields, usable) | {
+        "n_rows": counts,
         "method": method,
-        "tail": "upper" if record.sign > 0 else "lower",
-        "notes": tuple(notes),
+        "notes": notes,
         "_estimates": estimates,
+        "_usable": None if usable.all() else usable,
+    }
+
+
+def published(fields: dict[str, Any], record: Record) -> dict[str, Any]:
+    """In the record's own form: numbers for one series, and the grid's axes for a grid."""
+    own = {name: fields[name] for name in (*BY_SERIES, "diverging") if fields.get(name) is not None}
+    fields = fields | (_first(own) if record.single else shaped(own, record.grid))
+    values, peaks = fields["params"], fields["_estimates"].peaks
+    law = {key: values[key] for key in ("loc", "scale", "xi")}
+    return fields | {
+        "model": (GPD if peaks else GEV)._make((), **law),
+        "params": {key: value for key, value in values.items() if key != "loc" or not peaks},
+        "names": record.table.names,
+        "tail": "upper" if record.sign > 0 else "lower",
+        "_grid": record.grid,
     }
 
 
@@ -212,7 +202,7 @@ def _first(value: Any) -> Any:
     return value[..., 0] if value.ndim > 1 else value[0].item()
 
 
-def _notes(found: Maximum, names: tuple[str, ...], method: str) -> list[str]:
+def _notes(found: Maximum, names: tuple[str, ...], method: str, free: Any) -> list[str]:
     whose = functools.partial(some_of, names)
     light, notes = found.theta[:, 2] <= -0.5, []
     if not found.converged.all():
@@ -228,6 +218,12 @@ def _notes(found: Maximum, names: tuple[str, ...], method: str) -> list[str]:
     if (light & ~found.at_boundary).any():
         mild = f"xi of {whose(light)} is at or below -0.5: the tail ends abruptly"
         notes.append(irregular_note(whose(light & ~found.at_boundary)) if method == "mle" else mild)
+    heavy = (found.theta[:, 2] >= 1) & found.converged & free
+    if heavy.any():
+        notes.append(
+            f"xi of {whose(heavy)} is 1 or more, a law with no finite mean, whose levels soon lie"
+            " far beyond the record; look for an outlier, use more data, or hold xi with `fixed`"
+        )
     outside = np.isneginf(found.loglik) & found.converged
     if outside.any():
         notes.append(

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, as_choice, as_count, as_floats
+from jtail._checks import Floats, as_choice
 from jtail._result import Columns, Curve, warn
+from jtail.extremes._clusters import Runs, by_intervals
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 
@@ -26,21 +27,10 @@ class ExtremalIndex(Columns):
     """1 where exceedances come alone; its inverse is the mean size of a cluster."""
 
     value: float
-    run: int  # the run length that gives about this many clusters
+    run: Any  # the run length that gives about this many clusters
     exceedances: int
 
     _shown = ("value", "run", "exceedances")
-
-
-def as_thresholds(threshold: Any, record: Record) -> Floats:
-    """One for each series, with the record's sign."""
-    values, count = as_floats(threshold, "threshold"), len(record.table.names)
-    if values.shape not in ((), (count,)):
-        raise ValueError(
-            f"threshold must be a number, or one for each of the {count} series; got the shape"
-            f" {values.shape}"
-        )
-    return np.broadcast_to(record.sign * values, count)
 
 
 def exceeding(record: Record, j: int, threshold: float, fewest: int) -> Any:
@@ -64,30 +54,18 @@ def exceeding(record: Record, j: int, threshold: float, fewest: int) -> Any:
     return rows
 
 
-def cluster_peaks(column: Floats, rows: Any, run: int | None) -> tuple[Any, Any]:
-    """The row of each cluster's peak, and its size.
-
-    `run` rows without an exceedance end a cluster.
-    """
-    cluster = np.r_[0, np.cumsum(np.diff(rows) > (0 if run is None else as_count(run, "run", 0)))]
-    sizes = np.bincount(cluster)
-    return rows[np.lexsort([-column[rows], cluster])[np.cumsum(sizes) - sizes]], sizes
-
-
 def peaks_over_threshold(
-    x: Any, threshold: float, *, run: int | None = None, tail: str = "upper"
+    x: Any, threshold: float, *, run: Any = None, tail: str = "upper"
 ) -> Peaks:
     """The values strictly beyond a threshold. With `run`, they are declustered.
 
-    A cluster ends when `run` rows pass without an exceedance, and only its peak is kept.
+    A cluster ends when `run` passes without an exceedance, and only its peak is kept. `run` is a
+    number of rows, or a time such as "48h". Rows and time that are missing count towards it.
     """
     record = as_record(x, tail)
-    count, [limit], column = (
-        len(record.series),
-        as_thresholds(threshold, record),
-        record.table.values[:, 0],
-    )
-    rows, sizes = cluster_peaks(column, exceeding(record, 0, limit, 1), run)
+    count, column = len(record.series), record.table.values[:, 0]
+    [limit] = record.sign * record.for_each(threshold, "threshold")
+    rows, sizes = Runs.of(record, run).peaks(column, exceeding(record, 0, limit, 1))
     warn(record.notes)
     return Peaks(
         value=record.sign * column[rows],
@@ -105,24 +83,20 @@ def extremal_index(
     threshold: float,
     method: str = "intervals",
     *,
-    run: int | None = None,
+    run: Any = None,
     tail: str = "upper",
 ) -> ExtremalIndex:
     """By Ferro and Segers's "intervals" between exceedances, or by "runs" of the given length."""
     record = as_record(x, tail)
-    column, [limit] = record.series, as_thresholds(threshold, record)
-    count = len(exceeding(record, 0, limit, FEWEST_EXTREMES))
-    waits = np.diff(np.flatnonzero(column > limit)).astype(float)
+    values, [limit] = record.series, record.sign * record.for_each(threshold, "threshold")
+    rows = exceeding(record, 0, limit, FEWEST_EXTREMES)
+    count = len(rows)
     if (as_choice(method, "method", ["intervals", "runs"]) == "runs") != (run is not None):
         raise ValueError('give a run length with method="runs", and only then')
     if run is not None:
-        value = (1 + (waits > as_count(run, "run", 0)).sum()) / count
+        value = (Runs.of(record, run).clusters(rows)[-1] + 1) / count
     else:
-        first, second = (
-            (waits, waits**2) if waits.max() <= 2 else (waits - 1, (waits - 1) * (waits - 2))
-        )
-        value = min(1, 2 * first.mean() ** 2 / second.mean())
-        run = int(np.r_[np.sort(waits)[::-1], 0][min(int(value * count), count - 1)])
+        value, run = by_intervals(np.diff(np.flatnonzero(values > limit)).astype(float))
     warn(record.notes)
     description = f"extremal index beyond {record.sign * limit:g}, by {method}"
     return ExtremalIndex(

@@ -1,5 +1,6 @@
 """Profile-likelihood intervals for the value at a reduced variate y, or the mean beyond."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array
 from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.extremes._l_moments import rise
-from jtail.extremes._likelihood import Sample, lower_bounds, over_series
+from jtail.extremes._likelihood import Sample, lower_bounds, maximise, over_series
 from jtail.inference._optimiser import minimise
 from jtail.joint import take
 from jtail.special._elementary import exprel
@@ -86,7 +87,6 @@ class Profile(NamedTuple):
 
     def bounds(self, y: Floats, error: Floats, reach: float) -> Floats:
         """[side, ..., series]: where `distance` is `reach`, given a rough size of the error."""
-        from scipy.optimize import elementwise
 
         def level(t: Floats, step: Floats, y: Floats, series: Any) -> Floats:
             return self._estimate(y, series.astype(int)) + step * np.sinh(t)
@@ -95,11 +95,43 @@ class Profile(NamedTuple):
             return np.abs(self.distance(y, level(t, step, y, series), series.astype(int))) - reach
 
         arguments = np.broadcast_arrays(np.stack([-error, error]), y, np.arange(len(self.best)))
-        inner = np.zeros(arguments[0].shape)
-        outer = inner + np.arcsinh(reach)
-        while (short := (miss(outer, *arguments) < 0) & (outer < _FARTHEST)).any():
-            inner, outer = np.where(short, outer, inner), np.where(short, 1.5 * outer, outer)
-        found = elementwise.find_root(
-            miss, (inner, outer), args=tuple(arguments), tolerances={"xatol": 1e-6}
-        )
-        return level(np.where(found.success, found.x, np.inf), *arguments)
+        return level(_crossing(miss, arguments, reach), *arguments)
+
+
+def _crossing(miss: Callable[..., Floats], arguments: Sequence[Floats], reach: float) -> Floats:
+    """Where miss(t, *arguments) rises through 0, or infinity. t is the asinh of standard errors."""
+    from scipy.optimize import elementwise
+
+    inner = np.zeros(arguments[0].shape)
+    outer = inner + np.arcsinh(reach)
+    while (short := (miss(outer, *arguments) < 0) & (outer < _FARTHEST)).any():
+        inner, outer = np.where(short, outer, inner), np.where(short, 1.5 * outer, outer)
+    found = elementwise.find_root(
+        miss, (inner, outer), args=tuple(arguments), tolerances={"xatol": 1e-6}
+    )
+    return np.where(found.success, found.x, np.inf)
+
+
+def shape_bounds(
+    sample: Sample,
+    held: Floats,
+    peaks: bool,
+    xi: Floats,
+    loglik: Floats,
+    error: Floats,
+    reach: float,
+) -> Floats:
+    """[side, series]: the profile interval of xi. It stops at -1, and is open beyond 10."""
+
+    def shape(t: Floats, step: Floats, series: Any) -> Floats:
+        return np.maximum(xi[series.astype(int)] + step * np.sinh(t), -1)
+
+    def miss(t: Floats, step: Floats, series: Any) -> Floats:
+        j = series.astype(int).ravel()
+        own = np.c_[held[j, :2], np.minimum(shape(t, step, series), 10).ravel(), held[j, 3:]]
+        fall = loglik[j] - maximise(take(sample, j), own, peaks).loglik
+        return np.sqrt(2 * np.clip(np.nan_to_num(fall, nan=1e3), 0, 1e3)).reshape(t.shape) - reach
+
+    steps = np.where(error > 0, error, 0.1)
+    arguments = np.broadcast_arrays(np.stack([-steps, steps]), np.arange(len(xi)))
+    return shape(_crossing(miss, arguments, reach), *arguments)

@@ -1,23 +1,40 @@
 """Records of observations, which may have gaps and differ in length."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_choice, as_table, is_dated, is_one_series, is_pandas
-from jtail._result import counted, label_of
+from jtail._checks import (
+    Floats,
+    Table,
+    as_choice,
+    as_floats,
+    as_table,
+    counts_years,
+    find_name,
+    is_dated,
+    is_one_series,
+    is_pandas,
+)
+from jtail._codes import as_codes, find_codes
+from jtail._result import Note, counted, label_of
+from jtail.extremes._maps import Grid, by_cell, from_grid, is_xarray
+from jtail.extremes._timeline import DAY, Timeline, seconds_of, timeline_of
 
 FEWEST_EXTREMES = 10
-DAY = 86_400.0
-_HOLIDAYS = 6 * DAY  # daily data may pause this long without a gap
 
 
-class Record(NamedTuple):
+@dataclasses.dataclass
+class Record:
     table: Table  # with the sign applied, so that extremes are large; NaN where nothing was seen
     sign: int
     single: bool  # whether the user gave one series, and so wants numbers rather than vectors
     notes: list[str]
+    grid: Grid | None = None
+    _timelines: dict[bytes, Timeline] = dataclasses.field(default_factory=dict)
 
     @property
     def series(self) -> Floats:
@@ -26,9 +43,47 @@ class Record(NamedTuple):
             raise ValueError(f"this takes one series, not {len(self.table.names)} columns")
         return self.table.values[~np.isnan(self.table.values)]
 
+    @functools.cached_property
+    def times(self) -> Floats | None:
+        """Of the rows, in seconds, if they have dates."""
+        return seconds_of(self.table.index) if is_dated(self.table.index) else None
 
-def as_record(x: Any, tail: str) -> Record:
-    sign = 1 if as_choice(tail, "tail", ["upper", "lower"]) == "upper" else -1
+    def timeline(self, j: int | None = None) -> Timeline:
+        """Of a dated series that has values, or of the rows themselves."""
+        assert self.times is not None
+        present = (
+            np.ones(len(self.times), bool) if j is None else ~np.isnan(self.table.values[:, j])
+        )
+        key = np.packbits(present).tobytes()  # most series of a table share theirs
+        if key not in self._timelines:
+            self._timelines[key] = timeline_of(self.times, present)
+        return self._timelines[key]
+
+    def for_each(self, given: Any, what: str) -> Floats:
+        """[series], from a number, a list, or values with the series' names or coordinates."""
+        names = self.table.names
+        if is_xarray(given) and self.grid:
+            given = by_cell(given, self.grid, what)
+        elif isinstance(given, Mapping) or (is_pandas(given, "Series") and not self.single):
+            named = {find_name(str(key), names): value for key, value in given.items()}
+            if set(names) <= set(named):
+                given = [named[name] for name in names]
+            elif isinstance(given, Mapping) or set(named) != {None}:
+                raise ValueError(f"{what} has no value for {min(set(names) - set(named))!r}")
+        elif self.grid and np.shape(given) == self.grid["shape"]:
+            given = np.ravel(given)
+        if np.shape(given) not in ((), (len(names),)):
+            raise ValueError(
+                f"{what} must be a number, or one for each of the {len(names)} series; got the"
+                f" shape {np.shape(given)}"
+            )
+        # An empty series has no quantile to serve as its threshold, and needs none.
+        empty = np.isnan(self.table.values).all(0)
+        return as_floats(np.where(empty, 1, given) if empty.any() else given, what) + 0.0 * empty
+
+
+def _padded(x: Any) -> Any:
+    """Series of different lengths as one table."""
     nested = isinstance(x, list | tuple) and len(x) and all(np.ndim(each) == 1 for each in x)
     # A list of arrays holds series. A list of lists holds rows, unless their lengths differ.
     if nested and (not isinstance(x[0], list | tuple) or len(set(map(len, x))) > 1):
@@ -39,56 +94,76 @@ def as_record(x: Any, tail: str) -> Record:
             name: np.append(each, np.full(longest - np.size(each), np.nan))
             for name, each in x.items()
         }
+    return x
+
+
+def as_record(
+    x: Any, tail: str, na_values: Any = None, batch: bool = False, even: bool = True
+) -> Record:
+    """In a `batch`, some series may be empty. Unless it should be `even`, dates may lie anyhow."""
+    sign = 1 if as_choice(tail, "tail", ["upper", "lower"]) == "upper" else -1
+    x, grid = from_grid(x) if is_xarray(x) or is_xarray(x, "Dataset") else (_padded(x), None)
     table = as_table(x, "the data", gaps=True)
-    table.need_oldest_first()
-    single = is_one_series(x, table)
-    present = ~np.isnan(table.values)
-    for j in np.flatnonzero(~present.any(0)):
-        raise ValueError(f"column {table.names[j]!r} has no values")
-    return Record(
-        table._replace(values=sign * table.values), sign, single, _gap_notes(table, present, single)
-    )
+    table.need_oldest_first(repeats=True)
+    single = is_one_series(x, table) and grid is None
+    codes = find_codes(table.values, table.names, as_codes(na_values)[0])
+    notes = codes.notes + _missing_notes(table, single)
+    values = np.where(codes.cells, np.nan, sign * table.values)
+    empty = np.isnan(values).all(0)
+    if empty.all() or (empty.any() and not batch):
+        raise ValueError(f"column {table.names[empty.argmax()]!r} has no values")
+    record = Record(table._replace(values=values), sign, single, notes, grid)
+    if even and record.times is not None:
+        notes += _gap_notes(record)
+    return record
 
 
-def seconds_of(index: Any) -> Floats:
-    """Local times since 1970."""
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index.tz_localize(None)
-    return index.to_numpy().astype("datetime64[ms]").astype(float) / 1e3
-
-
-def longest_pause(times: Floats) -> float:
-    """The longest step between observations that is not a gap."""
-    step = float(np.median(np.diff(times))) if len(times) > 1 else DAY
-    return max(1.5 * step, _HOLIDAYS if step > 0.9 * DAY else 0)
-
-
-def _gap_notes(table: Table, present: Any, single: bool) -> list[str]:
+def _missing_notes(table: Table, single: bool) -> list[str]:
     # In a table, a column may start late or end early: that is a shorter series, not a gap.
+    present = ~np.isnan(table.values)
     within = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
-    missing, notes = ~present & (within | single), []
-    if missing.any():
-        row, column = np.argwhere(missing)[0]
-        where = table.row(row) + ("" if single else f" of {table.names[column]!r}")
-        notes.append(
-            f"the record has gaps: {counted(missing.sum(), 'missing value')}, first in {where},"
-            " which are left out"
-        )
-    if is_dated(table.index):
-        times = seconds_of(table.index)
-        steps = np.diff(times)
-        if (steps > longest_pause(times)).any():
-            notes.append(
-                f"the record has {counted((steps > longest_pause(times)).sum(), 'gap')} in its"
-                f" dates, the longest of {steps.max() / DAY:,.3g} days after"
-                f" {label_of(table.index[steps.argmax()])}"
-            )
-    return notes
+    missing = ~present & (within | single)
+    if not missing.any():
+        return []
+    row, column = np.argwhere(missing)[0]
+    where = table.row(row) + ("" if single else f" of {table.names[column]!r}")
+    note = (
+        f"the record has gaps: {counted(missing.sum(), 'missing value')}, first in {where}, which"
+        " are left out"
+    )
+    return [Note.of("missing", note)]
 
 
-def rows_per_year(index: Any) -> float | None:
-    """From the dates, if there are any; gaps do not count as time observed."""
-    if not is_dated(index) or len(index) < 2:
-        return None
-    times = seconds_of(index)
-    steps = np.diff(times)
-    return float(365.25 * DAY / steps[steps <= longest_pause(times)].mean())
+def _gap_notes(record: Record) -> list[str]:
+    line = record.timeline()
+    breaks = line.breaks[:-1]
+    if not breaks.any():
+        return []
+    lengths = np.where(breaks, np.diff(line.starts), 0) / DAY
+    k = lengths.argmax()
+    row = np.searchsorted(record.times, line.starts[k + 1]) - 1  # type: ignore[arg-type]
+    note = (
+        f"the record has {counted(breaks.sum(), 'gap')} in its dates, the longest of"
+        f" {lengths[k]:,.{0 if lengths[k] >= 10 else 2}f} days after"
+        f" {label_of(record.table.index[row])}"
+    )
+    quiet = "; it counts as time not observed, so if nothing happened then, give years= (--years)"
+    return [Note.of("gaps", note + quiet * line.events)]
+
+
+def years_observed(record: Record, usable: Any) -> tuple[Floats | None, Any, str]:
+    """For each series: the years, and whether it lists events. Last, how they were counted."""
+    present, count = ~np.isnan(record.table.values), len(usable)
+    years, events = np.full(count, np.nan), np.zeros(count, bool)
+    if record.times is not None and np.ptp(record.times):
+        for j in np.flatnonzero(usable).tolist():
+            line = record.timeline(j)
+            years[j], events[j] = line.years, line.events
+        if line.season is not None:
+            return years, events, f" of {line.days_a_year:.0f} days each"
+        return years, events, ", the span of the events" * line.events
+    if not counts_years(record.table.index):
+        return None, events, ""
+    for j in np.flatnonzero(usable).tolist():
+        years[j] = np.ptp(record.table.index[present[:, j]]) + 1
+    return years, usable, ", from the first to the last"

@@ -1,20 +1,66 @@
 """Fitted extreme value models, and what they say of levels and chances."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_choice, as_confidence, as_floats
 from jtail._distribution import Range
-from jtail._result import Fitted, counted, paragraphs, series_table, text_table
+from jtail._result import Fitted, counted, paragraphs, series_table, text_table, warn
 from jtail.extremes._estimates import Estimates
+from jtail.extremes._maps import Grid, as_map, by_cell, flat, is_xarray, shaped
 from jtail.inference._diagnostics import to_arviz
+from jtail.inference._intervals import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# The fields that have an entry for each series.
+BY_SERIES = (
+    *("params", "loglik", "converged", "at_boundary", "n_rows", "posterior", "r_hat", "ess"),
+    *("threshold", "exceedances", "n_observed", "years"),
+)
+_METHODS = {"mle": ["profile", "delta"], "nuts": ["posterior"]}  # of an interval, the best first
+
+
+def spread(values: Any, usable: Any) -> Any:
+    """[..., fitted series] as [..., series], with NaN or False for the others; also in a dict."""
+    if isinstance(values, dict):
+        return {key: spread(entry, usable) for key, entry in values.items()}
+    if usable is None or usable.all():
+        return values
+    blank = False if values.dtype == bool else np.nan
+    found = np.full((*values.shape[:-1], len(usable)), blank)
+    found[..., usable] = values
+    return found
+
+
+def _mapped(axis: str) -> Callable[[F], F]:
+    """On a grid, a method gives maps. Several values of its first argument lie along `axis`."""
+
+    def decorate(method: F) -> F:
+        @functools.wraps(method)
+        def call(self: "ExtremeFit", *args: Any, **options: Any) -> Any:
+            found = method(self, *args, **options)
+            if self._grid is None:
+                return found
+            first = args[0] if args else options[axis]
+            labels = np.asarray(first) if np.ndim(first) == 1 else None
+            if isinstance(found, Bounds):
+                return Bounds(*(as_map(end, self._grid, axis, labels) for end in found))
+            return as_map(found, self._grid, axis, labels)
+
+        return cast(F, call)
+
+    return decorate
 
 
 class Bounds(NamedTuple):
@@ -26,6 +72,9 @@ class Bounds(NamedTuple):
 
 class ExtremeFit(Fitted):
     """A fit to one series; for several, every number gains a last axis for the series.
+
+    For a grid from xarray, every number is a map with the grid's coordinates. A series that could
+    not be fitted has NaN.
 
     For the lower tail, `params` and `model` describe -x, while levels are in the data's own sign.
     With covariates, they hold where all covariates are zero, and methods take `covariates`.
@@ -46,15 +95,43 @@ class ExtremeFit(Fitted):
     r_hat: dict[str, Any] | None = None
     ess: dict[str, Any] | None = None
     diverging: Any = None  # [chain, draw, ...]
-    _estimates: Estimates
+    _estimates: Estimates  # of the series that could be fitted
+    _usable: Any = None  # which those are, if not all
+    _grid: Grid | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in set(BY_SERIES) & set(vars(self)):
+            object.__setattr__(self, name, as_map(getattr(self, name), self._grid))
 
     @property
     def _sign(self) -> int:
         return 1 if self.tail == "upper" else -1
 
     def _own(self, values: Any) -> Any:
-        """From an array with the series last."""
-        return (values if np.ndim(self.loglik) else values[..., 0])[()]
+        """In the form of the user's data, from an array with the fitted series last."""
+        if not np.ndim(self.loglik):
+            return values[..., 0][()]
+        return shaped(spread(values, self._usable), self._grid)
+
+    def _fitted(self, field: Any) -> Any:
+        """The inverse of `_own`."""
+        values = np.atleast_1d(flat(field, self._grid))
+        return values if self._usable is None else values[..., self._usable]
+
+    def _argument(self, values: Any, what: str, allowed: Range | None = None) -> Floats:
+        """With a last axis for the series. A map has a value for each, and the rest serve all."""
+        if self._grid and is_xarray(values) and set(values.dims) & set(self._grid["dims"]):
+            own = self._fitted(shaped(by_cell(values, self._grid, what), self._grid))
+            array = as_floats(own, what)
+        else:
+            array = as_floats(values, what)[..., None]
+        if allowed:
+            allowed.check(array, what)
+        return array
+
+    def _map(self, values: Any) -> Any:
+        return as_map(self._own(values), self._grid)
 
     @property
     def divergences(self) -> Any:
@@ -64,25 +141,59 @@ class ExtremeFit(Fitted):
     @property
     def aic(self) -> Any:
         """Akaike's criterion; lower is better."""
-        return 2 * self._own(self._estimates.free.sum(1)) - 2 * self.loglik
+        return self._map(2 * self._estimates.free.sum(1) - 2 * self._fitted(self.loglik))
 
     @property
     def bic(self) -> Any:
         """Schwarz's criterion; lower is better."""
-        return np.log(self.n_rows) * self._own(self._estimates.free.sum(1)) - 2 * self.loglik
+        penalty = np.log(self._fitted(self.n_rows)) * self._estimates.free.sum(1)
+        return self._map(penalty - 2 * self._fitted(self.loglik))
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
         """By key: 0 for what is fixed, and NaN where no ordinary standard error holds."""
         if self.posterior:
-            return {key: (draws - draws[0]).std(0, ddof=1) for key, draws in self.posterior.items()}
+            draws = {key: np.asarray(own) for key, own in self.posterior.items()}
+            return as_map({key: (x - x[0]).std(0, ddof=1) for key, x in draws.items()}, self._grid)
         found = self._estimates
         errors = np.where(found.free.T, found.stderr(lambda theta: found.parameters(theta).T), 0)
         return {
-            key: self._own(error)
+            key: self._map(error)
             for key, error in zip(found.keys, errors, strict=True)
             if key in self.params
         }
+
+    @in_float64
+    def interval(self, quantity: str, level: float = 0.95, method: str | None = None) -> Interval:
+        """An interval for one parameter.
+
+        Parameters
+        ----------
+        quantity : str
+            A key of `params`, such as "xi".
+        level : float
+            The confidence level.
+        method : {"profile", "delta", "simulation", "posterior"}, optional
+            By default the best at hand. "profile" is for xi alone.
+
+        Returns
+        -------
+        Interval
+            With `estimate`, `stderr`, `low` and `high`.
+        """
+        key, found = as_choice(quantity, "the quantity", list(self.params)), self._estimates
+        method, level = self._method(method, key == "xi"), as_confidence(level)
+        low, high = found.parameter_bounds(found.keys.index(key), method, level)
+        ends = {"low": self._map(low), "high": self._map(high)}
+        return Interval(
+            estimate=self.params[key], stderr=self.stderr[key], **ends, level=level, name=key
+        )
+
+    def _method(self, method: str | None, profile: bool = True) -> str:
+        allowed = _METHODS.get(self.method, ["simulation", "delta"])
+        allowed = [name for name in allowed if profile or name != "profile"]
+        what = f'after a fit by "{self.method}", the interval\'s method'
+        return as_choice(method or allowed[0], what, allowed)
 
     def _level(self, y: Floats, covariates: Any, shortfall: bool = False) -> Any:
         found = self._estimates
@@ -92,13 +203,7 @@ class ExtremeFit(Fitted):
     def _interval(
         self, level: float, method: str | None, covariates: Any
     ) -> tuple[Floats, str, float]:
-        allowed = {"mle": ["profile", "delta"], "nuts": ["posterior"]}.get(self.method, ["delta"])
-        what = f'after a fit by "{self.method}", the interval\'s method'
-        return (
-            self._estimates.shift(covariates),
-            as_choice(method or allowed[0], what, allowed),
-            as_confidence(level),
-        )
+        return self._estimates.shift(covariates), self._method(method), as_confidence(level)
 
     @in_float64
     def _bounds(
@@ -118,7 +223,7 @@ class ExtremeFit(Fitted):
     def _variate_bounds(
         self, x: Any, y_error: Any, level: float, method: str | None, covariates: Any
     ) -> Floats:
-        x = self._sign * as_floats(x, "x")[..., None]
+        x = self._sign * self._argument(x, "x")
         return self._estimates.variate_bounds(
             x, y_error, *self._interval(level, method, covariates)
         )
@@ -127,9 +232,9 @@ class ExtremeFit(Fitted):
         """The reduced variate of x, as [..., series]; infinite beyond the support."""
         found = self._estimates
         loc, log_scale, xi = found.moved(found.theta, found.shift(covariates))[:, :3].T
-        z = (
-            (self._sign * as_floats(x, "x")[..., None] - found.centre) / found.unit - loc
-        ) / np.exp(log_scale)
+        z = ((self._sign * self._argument(x, "x") - found.centre) / found.unit - loc) / np.exp(
+            log_scale
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(xi == 0, z, np.log1p(np.maximum(xi * z, -1)) / xi)
 
@@ -137,7 +242,8 @@ class ExtremeFit(Fitted):
         """The posterior as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
         if not self.posterior:
             raise ValueError('only a fit by method="nuts" has a posterior')
-        return to_arviz(self.posterior, self.diverging)
+        draws = {key: flat(own, self._grid) for key, own in self.posterior.items()}
+        return to_arviz(draws, flat(self.diverging, self._grid))
 
     def plot(self, series: int | str = 0, per_year: float | None = None) -> "Figure":
         """Four checks of the fit; see `jtail.plot.extreme_fit`."""
@@ -148,7 +254,11 @@ class ExtremeFit(Fitted):
     def _table(self, shown: int) -> tuple[list[str], list[list[Any]]]:
         columns = {"estimate": self.params, "stderr": self.stderr}
         columns |= {"r_hat": self.r_hat, "ess": self.ess} if self.r_hat and self.ess else {}
-        return ["series", "parameter", *columns], series_table(self.names[:shown], columns)
+        plain = {
+            title: {key: np.asarray(value) for key, value in column.items()}
+            for title, column in columns.items()
+        }
+        return ["series", "parameter", *columns], series_table(self.names[:shown], plain)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each series and parameter."""
@@ -158,13 +268,13 @@ class ExtremeFit(Fitted):
         return pd.DataFrame(rows, columns=header).set_index(header[:2])
 
     def _text(self) -> str:
-        state = "converged" if np.all(self.converged) else "DID NOT CONVERGE"
+        state = "converged" if self._fitted(self.converged).all() else "DID NOT CONVERGE"
         state += f", {counted(np.sum(self.divergences), 'divergence')}" if self.posterior else ""
         header, rows = self._table(8)
         if len(self.names) == 1:
             head = (
                 f"{self.description}: {self.method}, {state}; log-likelihood"
-                f" {np.sum(self.loglik):,.3f}"
+                f" {self._fitted(self.loglik).sum():,.3f}"
             )
             return paragraphs(head, text_table(header[1:], (row[1:] for row in rows)))
         more = (
@@ -177,39 +287,37 @@ class ExtremeFit(Fitted):
         )
 
 
-def _valid(values: Any, what: str, allowed: Range) -> Floats:
-    """With a last axis for the series."""
-    array = as_floats(values, what)
-    allowed.check(array, what)
-    return array[..., None]
-
-
 class GevFit(ExtremeFit):
     """A GEV fitted to block maxima. Periods are counted in blocks."""
 
     def _variate(self, period: Any) -> Floats:
-        return -np.log(-np.log1p(-1 / _valid(period, "the period, in blocks,", Range(1))))
+        return -np.log(-np.log1p(-1 / self._argument(period, "the period, in blocks,", Range(1))))
 
+    @_mapped("period")
     def return_level(self, period: Any, *, covariates: Any = None) -> Any:
         """The level that a block's maximum exceeds with a chance of 1 / `period`."""
         return self._level(self._variate(period), covariates)
 
+    @_mapped("period")
     def return_level_interval(
         self, period: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
-        """By "profile" likelihood, "delta" method or "posterior": by default the best at hand."""
+        """By "profile" likelihood, "delta", "simulation" or "posterior": the best at hand."""
         return self._bounds(self._variate(period), 0.0, level, method, covariates)
 
+    @_mapped("x")
     def tail_probability(self, x: Any, *, covariates: Any = None) -> Any:
         """The chance that a block's maximum is beyond x."""
         with np.errstate(over="ignore"):
             return self._own(-np.expm1(-np.exp(-self._reduced(x, covariates))))
 
+    @_mapped("x")
     def return_period(self, x: Any, *, covariates: Any = None) -> Any:
         """The inverse of `return_level`."""
         with np.errstate(divide="ignore"):
             return 1 / self.tail_probability(x, covariates=covariates)
 
+    @_mapped("x")
     def tail_probability_interval(
         self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
@@ -217,6 +325,7 @@ class GevFit(ExtremeFit):
         y = self._variate_bounds(x, 0.0, level, method, covariates)
         return Bounds(*map(self._own, -np.expm1(-np.exp(-y[::-1]))))
 
+    @_mapped("x")
     def return_period_interval(
         self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
@@ -226,22 +335,59 @@ class GevFit(ExtremeFit):
             return Bounds(1 / high, 1 / low)
 
 
+_PEAKS_ONLY = (
+    "this saved fit holds only the peaks of clusters, so its quantiles, ES and chances for one"
+    " observation are too high; fit the record again"
+)
+
+
 class GpdFit(ExtremeFit):
-    """A GPD fitted to the peaks over a threshold. Periods are counted in years."""
+    """A GPD fitted to the peaks over a threshold. Periods are counted in years.
+
+    With a `run`, the parameters, return levels and return periods are those of clusters' peaks.
+    Quantiles, ES and tail probabilities are those of one observation, from all the exceedances.
+    """
 
     threshold: Any
     exceedances: Any
     n_observed: Any  # all the values, above the threshold or not
-    per_year: float | None  # observations, if the dates tell
+    per_year: float | None  # observations in a year, over all the series, if that is known
+    years: Any = None  # the time observed, if that is known
+    _rate_error: Any = None  # of the log of the peaks' rate
+    _marginal: Estimates | None = None  # from all the exceedances, if only some are peaks
+    _share_error: Any = None  # of the log of their share, if so
 
     def _yearly(self, per_year: float | None) -> Any:
         """Peaks in a year."""
-        per_year = self.per_year if per_year is None else per_year
-        if per_year is None:
+        peaks = self._fitted(self.n_rows)
+        if per_year is not None:
+            rows = self._argument(per_year, "per_year", Range(0))
+            return rows * peaks / self._fitted(self.n_observed)
+        if self.years is None:
             raise ValueError(
-                "the data have no dates, so say how many rows a year has, as in per_year=365"
+                "the data have no dates, so say how many rows a year has, as in per_year=365, or"
+                " fit with years="
             )
-        return _valid(per_year, "per_year", Range(0)) * self.n_rows / self.n_observed
+        return peaks / self._fitted(self.years)
+
+    @property
+    def _share(self) -> Floats:
+        return self._fitted(self.exceedances) / self._fitted(self.n_observed)
+
+    def _count_error(self, known: Any, count: Any) -> Any:
+        """Of the log of a share, which is binomial unless more is `known`."""
+        if known is not None:
+            return known
+        return np.sqrt(1 / self._fitted(count) - 1 / self._fitted(self.n_observed))
+
+    @cached_property
+    def _of_one(self) -> "GpdFit":
+        """The fit that describes one observation."""
+        if self._marginal is not None:
+            return dataclasses.replace(self, _estimates=self._marginal)
+        if (self._fitted(self.exceedances) > self._fitted(self.n_rows)).any():
+            warn([_PEAKS_ONLY])
+        return self
 
     def _beyond(self, y: Floats, what: str) -> Floats:
         if (y < -1e-12).any():
@@ -252,63 +398,74 @@ class GpdFit(ExtremeFit):
         return np.maximum(y, 0)
 
     def _variate(self, p: Any) -> Floats:
-        chance = 1 - _valid(p, "p, a level such as 0.999,", Range(0, 1))
-        return self._beyond(np.log(self.exceedances / self.n_observed / chance), "quantile")
+        chance = 1 - self._argument(p, "p, a level such as 0.999,", Range(0, 1))
+        return self._beyond(np.log(self._share / chance), "quantile")
 
     def _period_variate(self, period: Any, per_year: float | None) -> Floats:
         return self._beyond(
-            np.log(_valid(period, "the period", Range(0)) * self._yearly(per_year)), "return level"
+            np.log(self._argument(period, "the period", Range(0)) * self._yearly(per_year)),
+            "return level",
         )
 
-    def _rate_error(self, count: Any) -> Any:
-        """Of the log of a binomial share."""
-        return np.sqrt(1 / count - 1 / self.n_observed)
-
+    @_mapped("x")
     def tail_probability(self, x: Any, *, covariates: Any = None) -> Any:
         """The chance that one observation is beyond x."""
         return self._own(
-            self.exceedances
-            / self.n_observed
-            * np.exp(-self._beyond(self._reduced(x, covariates), "value"))
+            self._share * np.exp(-self._beyond(self._of_one._reduced(x, covariates), "value"))
         )
 
+    @_mapped("p")
     def quantile(self, p: Any, *, covariates: Any = None) -> Any:
         """The value that one observation passes with a chance of 1 - p."""
-        return self._level(self._variate(p), covariates)
+        return self._of_one._level(self._variate(p), covariates)
 
+    @_mapped("p")
     def quantile_interval(
         self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
         """As `return_level_interval`."""
-        return self._bounds(
-            self._variate(p), self._rate_error(self.exceedances), level, method, covariates
+        return self._of_one._bounds(
+            self._variate(p),
+            self._count_error(self._share_error, self.exceedances),
+            level,
+            method,
+            covariates,
         )
 
+    @_mapped("x")
     def tail_probability_interval(
         self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
         """The chances whose quantile's interval holds x."""
         self._beyond(self._reduced(x, covariates), "value")
-        y = self._variate_bounds(x, self._rate_error(self.exceedances), level, method, covariates)
-        return Bounds(*map(self._own, self.exceedances / self.n_observed * np.exp(-y[::-1])))
+        y = self._of_one._variate_bounds(
+            x, self._count_error(self._share_error, self.exceedances), level, method, covariates
+        )
+        return Bounds(*map(self._own, self._share * np.exp(-y[::-1])))
 
+    @_mapped("p")
     def expected_shortfall(self, p: Any, *, covariates: Any = None) -> Any:
         """The mean of the values beyond `quantile(p)`; infinite if xi >= 1."""
-        return self._level(self._variate(p), covariates, shortfall=True)
+        return self._of_one._level(self._variate(p), covariates, shortfall=True)
 
+    @_mapped("p")
     def expected_shortfall_interval(
         self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
         """As `return_level_interval`."""
-        y_error = self._rate_error(self.exceedances)
-        return self._bounds(self._variate(p), y_error, level, method, covariates, shortfall=True)
+        y_error = self._count_error(self._share_error, self.exceedances)
+        return self._of_one._bounds(
+            self._variate(p), y_error, level, method, covariates, shortfall=True
+        )
 
+    @_mapped("period")
     def return_level(
         self, period: Any, per_year: float | None = None, *, covariates: Any = None
     ) -> Any:
         """The level that a peak passes on average once in `period` years."""
         return self._level(self._period_variate(period, per_year), covariates)
 
+    @_mapped("period")
     def return_level_interval(
         self,
         period: Any,
@@ -318,18 +475,19 @@ class GpdFit(ExtremeFit):
         per_year: float | None = None,
         covariates: Any = None,
     ) -> Bounds:
-        """By "profile" likelihood, "delta" method or "posterior": by default the best at hand.
+        """By "profile" likelihood, "delta", "simulation" or "posterior": the best at hand.
 
-        The last two also allow for the uncertain rate of peaks.
+        All but the first also allow for the uncertain rate of peaks.
         """
         return self._bounds(
             self._period_variate(period, per_year),
-            self._rate_error(self.n_rows),
+            self._count_error(self._rate_error, self.n_rows),
             level,
             method,
             covariates,
         )
 
+    @_mapped("x")
     def return_period(
         self, x: Any, per_year: float | None = None, *, covariates: Any = None
     ) -> Any:
@@ -339,6 +497,7 @@ class GpdFit(ExtremeFit):
                 np.exp(self._beyond(self._reduced(x, covariates), "value")) / self._yearly(per_year)
             )
 
+    @_mapped("x")
     def return_period_interval(
         self,
         x: Any,
@@ -350,5 +509,7 @@ class GpdFit(ExtremeFit):
     ) -> Bounds:
         """The periods whose return level's interval holds x."""
         self._beyond(self._reduced(x, covariates), "value")
-        y = self._variate_bounds(x, self._rate_error(self.n_rows), level, method, covariates)
+        y = self._variate_bounds(
+            x, self._count_error(self._rate_error, self.n_rows), level, method, covariates
+        )
         return Bounds(*map(self._own, np.exp(y) / self._yearly(per_year)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_seed
-from jtail._result import Curve, warn
+from jtail._result import Curve, Note, some_of, warn
 from jtail.extremes._l_moments import growth
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding
@@ -52,6 +52,7 @@ def _candidates(values: Floats, count: int) -> Floats:
             f" {len(values)}; give a threshold"
         )
     limits = np.unique(ordered[np.geomspace(most, _FEWEST_PEAKS, count).round().astype(int)])
+    limits = np.array([_between_ties(ordered[::-1], limit) for limit in limits])
     limits = limits[
         [len(np.unique(ordered[ordered > limit])) >= FEWEST_EXTREMES for limit in limits]
     ]
@@ -60,6 +61,41 @@ def _candidates(values: Floats, count: int) -> Floats:
             f"too few exceedances: no threshold leaves {FEWEST_EXTREMES} different values beyond it"
         )
     return limits
+
+
+def _between_ties(rising: Floats, limit: float) -> float:
+    """A value that is tied was rounded, so those above it came from beyond the midpoint."""
+    first, after = np.searchsorted(rising, limit), np.searchsorted(rising, limit, "right")
+    if after == len(rising):
+        return limit
+    tied = after - first > 1 or (after + 1 < len(rising) and rising[after] == rising[after + 1])
+    return (limit + rising[after]) / 2 if tied else limit
+
+
+def tie_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
+    """One note for all the series whose rounding biases the excesses over a given threshold."""
+    better = {}
+    for j in np.flatnonzero(usable):
+        column = record.table.values[:, j]
+        excesses = column[column > limits[j]] - limits[j]
+        below = np.max(column, where=column <= limits[j], initial=-np.inf)
+        above = np.min(column, where=column > limits[j], initial=np.inf)
+        if min((column == below).sum(), (column == above).sum()) < 3:
+            continue
+        # All excesses are off by the same amount. It matters beyond half their mean's error.
+        midway = (below + above) / 2
+        if abs(midway - limits[j]) > 0.5 * excesses.mean() / np.sqrt(len(excesses)):
+            better[j] = record.sign * midway
+    if not better:
+        return []
+    whose = some_of(record.table.names, np.isin(np.arange(len(usable)), list(better)))
+    first = min(better)
+    note = (
+        f"the values of {whose} are rounded, and the threshold {record.sign * limits[first]:g} is"
+        " on or beside a tied value, which biases the fit; put it midway between two, as at"
+        f" {better[first]:.10g}"
+    )
+    return [Note.of("ties", note)]
 
 
 def _thresholds(record: Record, thresholds: Any, count: int) -> Floats:

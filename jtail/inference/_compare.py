@@ -8,6 +8,7 @@ import numpy as np
 
 from jtail._batches import in_float64, parallel_map
 from jtail._checks import Floats, as_choice, as_table
+from jtail._moves import notes_on_returns
 from jtail._result import Fitted, paragraphs, text_table, warn
 from jtail.inference._data import as_problem
 from jtail.inference._fit import point_fit
@@ -113,7 +114,7 @@ def compare(
         )
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
-    warn(table.prices_notes())
+    warn(notes_on_returns(table))
     choices = (
         _candidates(len(table.names))
         if copulas is None

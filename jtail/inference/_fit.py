@@ -7,6 +7,7 @@ import numpy as np
 
 from jtail._batches import in_float64
 from jtail._checks import as_table
+from jtail._moves import notes_on_returns
 from jtail._result import warn
 from jtail.inference._data import as_problem, as_uniforms
 from jtail.inference._limits import unidentified_parameters
@@ -61,10 +62,12 @@ def fit(
 
     With `volatility="garch"` or "gjr", each series is filtered first, and the margins and copula
     are fitted to the residuals. `model` is then the law of the next day's returns.
+
+    One series has no dependence to fit, so `copula` then plays no part.
     """
     table = as_table(returns, "the returns")
-    table.need_columns("a copula")
-    warn(table.prices_notes())
+    table.need_columns("a copula", 1)
+    warn(notes_on_returns(table))
     template = with_fixed(joint_template(copula, margins, table.names), fixed)
     options = garch_options(volatility, template)
     if not options and not sampled_columns(template):

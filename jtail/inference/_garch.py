@@ -26,6 +26,7 @@ from jtail._checks import (
 )
 from jtail._distribution import Range
 from jtail._kernels import Kernel, each
+from jtail._moves import notes_on_returns
 from jtail._result import Fitted, paragraphs, series_table, some_of, text_table, warn
 from jtail.inference._data import need_distinct
 from jtail.inference._garch_search import (
@@ -252,7 +253,7 @@ def as_series(x: Any) -> Table:
     table.need_rows(FEWEST_GARCH_ROWS, "a GARCH fit")
     table.need_variation()
     table.need_oldest_first()
-    warn(table.prices_notes())
+    warn(notes_on_returns(table))
     return table
 
 

@@ -98,7 +98,14 @@ def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
             f"margins must be one name, or one for each of the {len(names)} columns; got"
             f" {len(margins)}"
         )
-    return Joint(copula_template(copula, len(names)), list(map(margin_template, margins)), names)
+    dependence = copula_template(copula, max(len(names), 2))
+    laws = list(map(margin_template, margins))
+    return Joint(dependence, laws, names) if len(names) > 1 else alone(laws[0], names[0])
+
+
+def alone(margin: Margin, name: str) -> Joint:
+    """One series as a joint law, so that it takes the same path as many. Its copula is trivial."""
+    return Joint(copulas.Independence._make((1,)), [margin], [name])
 
 
 def unrotated(copula: Copula) -> Any:
@@ -215,6 +222,8 @@ def free_count(template: Model) -> int:
 
 
 def describe(model: Model) -> str:
+    if isinstance(model, Joint) and model.dim == 1:
+        return describe(model.margins[0])
     if isinstance(model, Joint):
         kinds = " and ".join(dict.fromkeys(map(name_of, model.margins)))
         return f"{describe(model.copula)}, {kinds} margins"

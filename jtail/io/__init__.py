@@ -4,12 +4,21 @@ from typing import TYPE_CHECKING, Any
 
 from jtail.io._loans import read_loans
 from jtail.io._prices import demo_prices, differences, log_returns
-from jtail.io._read import read_table
+from jtail.io._read import read_prices, read_table
 
 if TYPE_CHECKING:
     from jtail.io._saved import load, save
 
-__all__ = ["demo_prices", "differences", "load", "log_returns", "read_loans", "read_table", "save"]
+__all__ = [
+    "demo_prices",
+    "differences",
+    "load",
+    "log_returns",
+    "read_loans",
+    "read_prices",
+    "read_table",
+    "save",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -39,8 +39,14 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _COMPACT = re.compile(r"(1[89]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
+_COMPACT_CLOCK = re.compile(r"(\d{8})[ T](\d\d)(\d\d)(\d\d)?Z?", re.ASCII)
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d\n)+", re.ASCII)
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+EITHER_ORDER = (
+    "every date fits both the day first and the month first; say which with --dayfirst or"
+    " --monthfirst (in Python, dayfirst=True or False)"
+)
+ORIGIN = "1899-12-30"  # of Excel's serial days
 
 
 class _Written(NamedTuple):
@@ -87,6 +93,8 @@ def _read(cell: str) -> _Written | None:
     if len(cell) > 80:
         return None
     cell = " ".join(cell.split())
+    if packed := _COMPACT_CLOCK.fullmatch(cell):
+        cell = "{} {}:{}:{}".format(*packed.groups("00"))
     weekday, clock = _WEEKDAY.match(cell), _CLOCK.search(cell)
     found = _calendar(cell[weekday.end() if weekday else 0 : clock.start() if clock else None])
     if not found or not clock:
@@ -107,31 +115,46 @@ def is_date(cell: str) -> bool:
     return _read(cell) is not None
 
 
+def month_named(cell: str) -> int | None:
+    return _MONTH_OF.get(folded(cell))
+
+
 def is_clock(cell: str) -> bool:
     return len(cell) < 40 and bool(_CLOCK.fullmatch(cell))
 
 
-def from_serials(days: Floats, origin: str = "1899-12-30") -> Any:
+def from_serials(days: Floats, origin: str) -> Any:
     """Excel's count of days."""
     return np.datetime64(origin, "us") + np.rint(days * 86_400).astype("timedelta64[s]")
 
 
-def _in_order(written: list[_Written], order: str) -> Any:
-    """The days, with NaT where there is no such date."""
+def with_century(year: Any, ahead: int = 1) -> Any:
+    """From a year of two digits: the latest that is at most `ahead` years from now."""
+    latest = datetime.date.today().year + ahead
+    return latest - (latest - year) % 100
+
+
+def _in_order(written: list[_Written], order: str, ahead: int) -> Any:
     year, month, day = np.array([each.fields for each in written]).T[list(_ORDERS[order])]
-    latest = datetime.date.today().year + 1
-    year = np.where([each.short for each in written], latest - (latest - year) % 100, year)
+    year = np.where([each.short for each in written], with_century(year, ahead), year)
+    return days_from(year, month, day)
+
+
+def days_from(year: Any, month: Any, day: Any) -> Any:
+    """From arrays of whole numbers, with NaT where there is no such date."""
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     real = (year > 0) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
     return np.where(real, days, np.datetime64("NaT", "D"))
 
 
-def _runs_one_way(days: Any) -> bool:
+def runs_one_way(days: Any) -> bool:
     return bool((days[1:] >= days[:-1]).all() or (days[1:] <= days[:-1]).all())
 
 
-def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> Any:
+def dates(
+    name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None, ahead: int = 1
+) -> Any:
     """Local times, so that a zone never moves the trading day; UTC only if they would repeat."""
 
     def fault(row: Any, reason: str) -> ValueError:
@@ -148,32 +171,29 @@ def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool 
     for row, cell in enumerate(cells):
         found = _read(cell)
         if found is None:
-            raise fault(row, "which is not a date; correct it, or delete the line")
+            raise fault(row, "which is not a date; correct it")
         if written and found.loose != written[0].loose:
             raise fault(row, f"but {cells[0]!r} above; write all dates in one way")
         written.append(found)
 
     orders = ["dmy", "mdy"] if dayfirst is None else ["dmy" if dayfirst else "mdy"]
     readings = {
-        order: _in_order(written, order) for order in (orders if written[0].loose else ["ymd"])
+        order: _in_order(written, order, ahead)
+        for order in (orders if written[0].loose else ["ymd"])
     }
     fitting = [days for days in readings.values() if not np.isnat(days).any()]
     short = any(each.short for each in written)
-    if short and written[0].loose and dayfirst is None and not any(map(_runs_one_way, fitting)):
-        year_first = _in_order(written, "ymd")
-        fitting = [year_first] if len(cells) > 1 and _runs_one_way(year_first) else fitting
+    if short and written[0].loose and dayfirst is None and not any(map(runs_one_way, fitting)):
+        year_first = _in_order(written, "ymd", ahead)
+        fitting = [year_first] if len(cells) > 1 and runs_one_way(year_first) else fitting
     if not fitting:
         order, days = min(readings.items(), key=lambda item: np.isnat(item[1]).sum())
         how = {"dmy": " with the day first", "mdy": " with the month first"}.get(order, "")
         raise fault(np.isnat(days).argmax(), f"which is not a date{how}; correct it")
     if (fitting[0] != fitting[-1]).any():
-        raise fault(
-            (fitting[0] != fitting[-1]).argmax(),
-            "and every date fits both the day first and the month first; say which with --dayfirst"
-            " or --monthfirst (in Python, dayfirst=True or False)",
-        )
+        raise fault((fitting[0] != fitting[-1]).argmax(), f"and {EITHER_ORDER}")
     days = fitting[0]
-    if short and not _runs_one_way(days) and np.ptp(days).astype(int) > 80 * 365:
+    if short and not runs_one_way(days) and np.ptp(days).astype(int) > 80 * 365:
         raise fault(days.argmax(), "whose century is unclear; write years with four digits")
     seconds, offsets = (
         (1e6 * np.array([each[-2:] for each in written], float).T).round().astype("timedelta64[us]")

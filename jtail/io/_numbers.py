@@ -11,7 +11,7 @@ import numpy as np
 from jtail._checks import Floats
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nd", "none"}
-_MISSING |= {"null", "<na>", "#n/a", "#n/a n/a", "#na", "#nv"}
+_MISSING |= {"null", "<na>", "#n/a", "#n/a n/a", "#na", "#nv", ":", "...", "\u2026", "n.d."}
 _SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _SYMBOL = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|Fr\."
 _CODE = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|CNY|HKD|SGD|INR|BRL|MXN|ZAR"
@@ -69,6 +69,11 @@ def is_number(cell: str) -> bool:
     return _read(cell) is not None
 
 
+def is_letter(cell: str) -> bool:
+    """Whether it is a letter such as M or .C, which databases put for a value that is missing."""
+    return len(cell) < 3 and bool(re.fullmatch(r"\.?[A-Z]|MM", cell))
+
+
 def _marked(cells: Sequence[str]) -> Iterator[tuple[int, _Number]]:
     """The numbers that are written with a point or a comma."""
     for row, cell in enumerate(cells):
@@ -124,7 +129,11 @@ def numbers(
             elif not is_missing(cell):
                 number = _read(cell)
                 if number is None:
-                    raise fault(row, "which is not a number; correct it, or choose other columns")
+                    raise fault(
+                        row,
+                        "which is not a number; correct it, choose other columns, or if it marks a"
+                        " missing value name it with --na-values (in Python, na_values=)",
+                    )
                 if mark not in number.values:
                     raise fault(
                         row,

@@ -17,6 +17,7 @@ from jtail._checks import is_dated, is_pandas
 from jtail._distribution import Model
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._likelihood import Sample
+from jtail.extremes._maps import is_xarray
 from jtail.inference._solver import Problem
 from jtail.io._format_1 import DTYPES, Build
 from jtail.joint import Joint
@@ -37,8 +38,14 @@ _TYPES: dict[str, Any] = {
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 
+
+def _with_years(saved: dict[str, Any]) -> dict[str, Any]:
+    rate = saved["per_year"]
+    return {"years": None if rate is None else saved["n_observed"] / rate} | saved
+
+
 # By type: from the fields in a file to today's.
-_UPGRADES: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_UPGRADES: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {"GpdFit": _with_years}
 
 
 class UnknownType(Exception):
@@ -74,7 +81,9 @@ def _fields(kind: Any) -> dict[str, str]:
 
 def builder(families: Iterable[type]) -> Build:
     """For a reader. A user's family is looked for in `families`, and then among those defined."""
-    types = {f"user.{kind.__name__}": kind for kind in (*_descendants(Model), *families)} | _TYPES
+    types: dict[str, Any] = {
+        f"user.{kind.__name__}": kind for kind in (*_descendants(Model), *families)
+    } | _TYPES
 
     def build(name: str, saved: dict[str, Any]) -> Any:
         if name not in types:
@@ -95,6 +104,7 @@ def builder(families: Iterable[type]) -> Build:
 
 def encode(value: Any) -> Any:
     """As JSON's own types."""
+    value = value.to_numpy() if is_xarray(value) else value  # its fit holds the coordinates
     if name := name_of(type(value)):
         fields = {key: encode(getattr(value, own)) for key, own in _fields(type(value)).items()}
         return {"type": name, "fields": fields}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._checks import Table, as_prices, as_table, in_form_of, is_dated
+from jtail._moves import gap_notes, move_notes
 from jtail._result import warn
 from jtail.io._read import read_table
 
@@ -17,11 +18,12 @@ def log_returns(prices: Any) -> Any:
     """log(price / previous price), with one row fewer.
 
     Arrays and lists give an array, a pandas series gives a series, and any table with names gives
-    a pandas DataFrame. Each return carries the date of its later price.
+    a pandas DataFrame. Each return carries the date of its later price. A warning names
+    a change that cannot be one step of a market: a split, or one across a long gap.
     """
     table = as_prices(prices)
     table.need_rows(2, "a return")
-    warn(table.returns_notes())
+    warn(table.returns_notes() or move_notes(table))
     return in_form_of(prices, table.log_returns())
 
 
@@ -30,6 +32,7 @@ def differences(rates: Any) -> Any:
     table = as_table(rates, "the rates")
     table.need_oldest_first()
     table.need_rows(2, "a difference")
+    warn(gap_notes(table))
     index = None if table.index is None else table.index[1:]
     return in_form_of(rates, Table(np.diff(table.values, axis=0), table.names, index))
 

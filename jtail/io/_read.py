@@ -1,22 +1,17 @@
 """Reading a table as people save it. Whatever could be read in two ways is never guessed."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from jtail._checks import as_choice, find_name, folded
-from jtail._result import counted, label_of, listed, warn
-from jtail.io._labels import row_labels
-from jtail.io._layout import Grid, find_table
-from jtail.io._sources import MOST_CELLS, Remarks, rows_of
+from jtail._checks import Table, as_choice, is_dated
+from jtail._moves import jump_notes
+from jtail._result import warn
+from jtail.io._frames import complete_rows, read_frame
+from jtail.io._options import Layout, Remarks, about
 
 if TYPE_CHECKING:
     import pandas as pd
-
-CLOSING_NAMES = ("adjclose", "adjustedclose", "close", "closelast")
 
 
 def read_table(
@@ -29,150 +24,114 @@ def read_table(
     dayfirst: bool | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    na_values: Any = None,
+    date_column: str | Sequence[str] | None = None,
+    keys: str | Sequence[str] | None = None,
+    table: int | None = None,
+    events: bool = False,
 ) -> "pd.DataFrame":
-    """A CSV, .xlsx or Parquet file as a DataFrame of floats, with its oldest row first.
+    """A file's columns of numbers as a DataFrame of floats, with its oldest row first.
 
-    `path` may also be an open file, or "-" for standard input. Dates become a DatetimeIndex.
-    `columns` picks series by name, in any letter case. A missing value is NaN; with
-    `missing="drop"` its row is left out, and a warning says how many were.
+    The layout is detected. Where it is ambiguous, the error names the argument that settles it.
 
-    The layout is detected. Where it is ambiguous, the error names the argument that settles it:
-    `decimal` ("." or ","), `dayfirst`, `delimiter`, `encoding`, or `sheet` (a name, or a position
-    from 0).
+    Parameters
+    ----------
+    path : path or open file
+        A CSV file, a workbook (.xlsx, .xls or .ods) or Parquet, or "-" for standard input.
+    columns : list of str, optional
+        The series to read, by name in any letter case. No others are parsed. In a long table, a
+        name may also be that of a column of values.
+    missing : {"keep", "drop"}
+        A missing value is NaN. With "drop" its row is left out, and a warning says how many were.
+    sheet : str or int, optional
+        Of a workbook, or a file in an archive: a name, or a position from 0.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February.
+    delimiter : str, optional
+        The character between cells.
+    encoding : str, optional
+        Of a text file, such as "cp1250".
+    na_values : list of numbers or str, optional
+        What marks a missing value, such as `[-9999, "Ice"]`. Usual codes that lie far from the
+        data are found without it, with a warning; `[]` says that there are none.
+    date_column : str or list of str, optional
+        The column of dates; or those of the year, month, day, hour and minute, in that order.
+    keys : str or list of str, optional
+        The columns of a long table that say which series each row belongs to.
+    table : int, optional
+        Which of several tables in the file, from 0.
+    events : bool
+        Whether the rows are events, such as claims, of which several may share a date.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With a DatetimeIndex if the file has dates.
     """
-    remarks, drop = Remarks(), as_choice(missing, "missing", ["keep", "drop"]) == "drop"
+    layout = Layout(
+        sheet, decimal, dayfirst, delimiter, encoding, na_values, date_column, keys, table
+    )
+    remarks, drop = Remarks(), _drops(missing)
+    frame = read_frame([path], columns, "table", layout, remarks, events)[0]
+    own = Remarks()
     with about(path):
-        grid = read_grid(path, remarks, sheet, decimal, delimiter, encoding)
-        frame = as_frame(grid, columns, dayfirst, remarks)
-        frame = complete_rows(frame, remarks.doubts) if drop else frame
-    warn(f"{name_of_file(path)}: {doubt}" for doubt in remarks.doubts)
+        frame = complete_rows(frame, own.doubts) if drop else frame
+    remarks.extend(own, path)
+    warn(remarks.doubts)
     return frame
 
 
-def name_of_file(path: Any) -> str:
-    name = (
-        os.fspath(path)
-        if isinstance(path, str | os.PathLike)
-        else getattr(path, "name", "the file")
-    )
-    return "standard input" if name == "-" else str(name)
-
-
-@contextlib.contextmanager
-def about(path: Any) -> Iterator[None]:
-    """Errors name the file."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{name_of_file(path)}: {error}") from None
-
-
-def read_grid(
-    path: Any,
-    remarks: Remarks,
-    sheet: Any = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-) -> Grid:
-    mark = as_choice(decimal, "decimal", [None, ".", ","])
-    return find_table(*rows_of(path, sheet, encoding, delimiter, remarks), mark, remarks)
-
-
-def as_frame(
-    grid: Grid, columns: Sequence[str] | None, dayfirst: bool | None, remarks: Remarks
+def read_prices(
+    path_or_paths: Any,
+    columns: Sequence[str] | None = None,
+    *,
+    missing: str = "keep",
+    **layout: Any,
 ) -> "pd.DataFrame":
-    import pandas as pd
+    """The table that `jtail var` works on: a column of prices for each asset, oldest row first.
 
-    labels, used = row_labels(grid, dayfirst)
-    places = {name: j for j, name in enumerate(grid.names) if j not in used}
-    index = (
-        pd.RangeIndex(len(grid.lines))
-        if labels is None
-        else pd.Index(labels, name=grid.names[used[0]] or None)
-    )
-    long = _from_long(grid, index, places) if labels is not None else None
-    if long is not None:
-        return long[chosen_columns(columns, list(long.columns))]
-    if index.has_duplicates:
-        row = index.duplicated().argmax()
-        raise ValueError(
-            f"the date {grid.columns[used[0]][row]} is repeated on line {grid.lines[row]}; keep one"
-            " row for each date"
-        )
-    names = chosen_columns(columns, list(places))
-    if columns is None:
-        words = [name for name in names if grid.is_text(places[name])]
-        names = [name for name in names if name not in words]
-        if words:
-            varied = any(len(set(grid.columns[places[name]])) > 1 for name in words)
-            (remarks.doubts if varied else remarks.notices).append(
-                f"left out as text: {listed(words)}"
-            )
-    if not names:
-        raise ValueError("it has no column of numbers")
-    if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
-        remarks.notices.append("its rows were out of order, and are now sorted by date")
-    return pd.DataFrame({name: grid.numbers(places[name]) for name in names}, index).sort_index()
+    Unlike `read_table`, it leaves out volumes, flags and identifiers. From one asset's open, high,
+    low and close it takes the close, adjusted if there is one, under the file's name. A jump that
+    looks like a split or a change of unit gets a warning, and stays in the prices.
 
+    Parameters
+    ----------
+    path_or_paths : path, open file, or a list of them
+        Several files are joined by date.
+    columns : list of str, optional
+        The columns to read, whatever their role seems to be.
+    missing : {"keep", "drop"}
+        Gaps stay NaN. With "drop" their rows are left out, as the commands do.
+    **layout
+        `sheet`, `decimal`, `dayfirst`, `delimiter`, `encoding`, `na_values`, `date_column`, `keys`
+        and `table`, as in `read_table`.
 
-def _from_long(grid: Grid, index: Any, places: dict[str, int]) -> Any:
-    """A file with a row for each date and series, as the ECB's portal gives; or else None."""
-    import pandas as pd
-
-    keys = {folded(name): j for name, j in places.items()}
-    if "obsvalue" not in keys and not index.has_duplicates:
-        return None
-    words = [j for j in places.values() if grid.is_text(j)]
-    values = [keys[key] for key in ("obsvalue", *CLOSING_NAMES) if key in keys][:1]
-    values = values or [j for j in places.values() if j not in words]
-    preferred = [keys[key] for key in ("currency", "ticker", "symbol") if keys.get(key) in words]
-    for j in preferred + words if len(values) == 1 else ():
-        pairs, count = (
-            pd.MultiIndex.from_arrays([index, grid.columns[j]]),
-            len(set(grid.columns[j])),
-        )
-        if pairs.is_unique and 2 * count <= len(index) and count * index.nunique() <= MOST_CELLS:
-            wide = pd.Series(grid.numbers(values[0]), pairs).unstack()
-            return wide[list(dict.fromkeys(grid.columns[j]))].sort_index()
-    return None
+    Returns
+    -------
+    pandas.DataFrame
+        With a DatetimeIndex if the files have dates.
+    """
+    single = isinstance(path_or_paths, str | os.PathLike) or hasattr(path_or_paths, "read")
+    paths = [path_or_paths] if single else list(path_or_paths)
+    if not paths:
+        raise ValueError("the list of files is empty")
+    remarks, drop = Remarks(), _drops(missing)
+    frame = read_frame(paths, columns, "prices", as_layout(layout), remarks)[0]
+    frame = complete_rows(frame, remarks.doubts) if drop else frame
+    if is_dated(frame.index):
+        remarks.doubts += jump_notes(Table(frame.to_numpy(), tuple(frame.columns), frame.index))
+    warn(remarks.doubts)
+    return frame
 
 
-def chosen_columns(columns: Sequence[str] | None, names: list[str]) -> list[str]:
-    if columns is None:
-        return names
-    chosen: list[str] = []
-    for wanted in [columns] if isinstance(columns, str) else columns:
-        name = find_name(str(wanted), names)
-        if name is None or name in chosen:
-            fault = "is chosen twice" if name else f"is not among {listed(names)}"
-            raise ValueError(f"column {wanted!r} {fault}")
-        chosen.append(name)
-    return chosen
+def as_layout(options: dict[str, Any]) -> Layout:
+    for name in options:
+        if name not in Layout._fields:
+            raise TypeError(f"there is no option {name!r}; choose from {', '.join(Layout._fields)}")
+    return Layout(**options)
 
 
-def filled_columns(frame: Any, notes: list[str]) -> Any:
-    empty = np.isnan(frame.to_numpy()).all(0)
-    if empty.all():
-        raise ValueError(f"there are no values in these rows of {listed(list(frame.columns))}")
-    if empty.any():
-        notes.append(f"left out as empty: {listed(list(frame.columns[empty]))}")
-    return frame.loc[:, ~empty]
-
-
-def complete_rows(frame: Any, notes: list[str]) -> Any:
-    """The rule for holidays and missing values: such a row is left out, and never filled."""
-    frame = filled_columns(frame, notes)
-    gaps = np.isnan(frame.to_numpy())
-    rows, worst = gaps.any(1), frame.columns[gaps.sum(0).argmax()]
-    if rows.all():
-        raise ValueError(
-            f"every row has a missing value, most often in {worst!r}; choose other columns"
-        )
-    if rows.any():
-        notes.append(
-            f"{counted(int(rows.sum()), 'row')} of {len(rows):,} had a missing value and"
-            f" {'was' if rows.sum() == 1 else 'were'} left out, first at"
-            f" {label_of(frame.index[rows.argmax()])} and most often in {worst!r}"
-        )
-    return frame[~rows] if rows.any() else frame
+def _drops(missing: str) -> bool:
+    return as_choice(missing, "missing", ["keep", "drop"]) == "drop"

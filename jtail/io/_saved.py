@@ -10,8 +10,8 @@ from jtail._distribution import Model
 from jtail._files import Path, write_whole
 from jtail.io import _format_1
 from jtail.io._objects import UnknownType, builder, encode, name_of
-from jtail.io._read import about
-from jtail.io._sources import MOST_BYTES, content_of
+from jtail.io._options import MOST_BYTES, about
+from jtail.io._sources import content_of
 
 VERSION = 1
 
@@ -68,7 +68,8 @@ def load(path: Any, families: Iterable[type] = ()) -> Any:
                 raise ValueError("it holds no model")
         except UnknownType as error:
             raise ValueError(
-                f"it uses the unknown type {str(error)!r}; define that family first, or upgrade jtail"
+                f"it uses the unknown type {str(error)!r}; define that family first, or upgrade"
+                " jtail"
             ) from None
         except (
             ValueError,

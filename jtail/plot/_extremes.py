@@ -153,12 +153,19 @@ def _place(fit: ExtremeFit, series: int | str) -> int:
         raise ValueError(
             f"series must be a name or a position below {len(fit.names)}; got {series!r}"
         )
-    return fit.names.index(series) if isinstance(series, str) else series
+    j = fit.names.index(series) if isinstance(series, str) else series
+    if fit._usable is not None and not fit._usable[j]:
+        raise ValueError(f"the series {fit.names[j]!r} could not be fitted; choose another")
+    return j
+
+
+def _among_fitted(fit: ExtremeFit, j: int) -> int:
+    return j if fit._usable is None else int(fit._usable[:j].sum())
 
 
 def _extremes_of(fit: ExtremeFit, j: int) -> tuple[Floats, Any]:
     """The fitted values and their law; with covariates, their residuals on the standard scale."""
-    found = fit._estimates
+    found, j = fit._estimates, _among_fitted(fit, j)
     rows = found.sample.weights[j] > 0
     if len(found.keys) == 3:
         loc, scale, xi = found.parameters(found.theta)[j]
@@ -184,16 +191,10 @@ def return_level(
     periods = (len(observed) + 1) / np.arange(len(observed), 0, -1)
     options, unit = {"covariates": covariates}, "blocks"
     if isinstance(fit, GpdFit):
-        yearly, unit = (
-            (per_year or fit.per_year, "years")
-            if per_year or fit.per_year
-            else (1.0, "observations")
-        )
-        periods, options = (
-            periods / np.ravel(fit._yearly(yearly))[j],
-            options | {"per_year": yearly},
-        )
-        shortest = 1.001 / np.min(fit._yearly(yearly))
+        yearly = per_year or (None if fit.per_year else 1.0)
+        unit = "years" if per_year or fit.per_year else "observations"
+        periods = periods / fit._yearly(yearly)[_among_fitted(fit, j)]
+        options, shortest = options | {"per_year": yearly}, 1.001 / np.min(fit._yearly(yearly))
     assert isinstance(fit, GevFit | GpdFit)
     grid = np.geomspace(
         max(periods[0], shortest if isinstance(fit, GpdFit) else 1.01), 10 * periods[-1], 40
@@ -203,7 +204,7 @@ def return_level(
         fit.return_level(grid, **options),
         *fit.return_level_interval(grid, method=method, **options),
     ]
-    level, low, high = (np.reshape(curve, (len(grid), -1))[:, j] for curve in curves)
+    level, low, high = (np.asarray(curve).reshape(len(grid), -1)[:, j] for curve in curves)
     ax = one_panel(ax, _WIDE)
     ax.plot(grid, level, color=BLUE)
     ax.fill_between(grid, low, high, color=BLUE, alpha=0.15, linewidth=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jtail._batches import in_float64, progress_bar
 from jtail._checks import Floats, as_count, as_holdings, as_prices
+from jtail._moves import move_notes
 from jtail._result import counted, label_of, warn
 from jtail.changepoint._series import series_of
 from jtail.copulas import Independence
@@ -66,7 +67,7 @@ def backtest(
     settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
     table = as_prices(prices)
-    table.need_columns("a copula")
+    table.need_columns("a copula", 2 if window == "adaptive" else 1)
     if weights is not None and units is not None:
         raise ValueError("give either weights (money held) or units (shares held), not both")
     what, held = ("weights", weights) if units is None else ("units", units)
@@ -114,7 +115,7 @@ def backtest(
     outcomes = returns.values[today[:, None] + np.arange(horizon)].sum(1)
     dates = today + horizon if table.index is None else table.index[today + horizon]
     notes = (
-        table.returns_notes()
+        (table.returns_notes() or move_notes(table))
         + _fit_notes(rolled, dates)
         + cap_notes(forecasts.capped_share[rolled.first :].mean(0), settings)
     )

@@ -9,9 +9,12 @@ from scipy.special import ndtri
 
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_holdings, as_levels, as_table
+from jtail._moves import notes_on_returns
 from jtail._result import Result, paragraphs, percent, text_table, warn
 from jtail.inference import BayesianFit, Fit
+from jtail.inference._templates import alone
 from jtail.joint import Joint, take
+from jtail.margins import Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
 
@@ -69,7 +72,9 @@ def _risk(
 
 def as_joint(model: Any) -> Joint:
     """From a model or a fit, with its parameters in float64 on the host."""
+    name = model.names[0] if isinstance(model, Fit) else "x0"
     model = model.model if isinstance(model, Fit) else model
+    model = alone(model, name) if isinstance(model, Margin) else model
     if not isinstance(model, Joint):
         raise ValueError(
             f"the model must be a Joint, such as jtail.fit(returns).model; got {model!r}"
@@ -105,12 +110,14 @@ def value_at_risk(
     With a `horizon` of several days, returns are summed along simulated paths, on which the
     variances of a GARCH fit move.
 
-    `model` may also be a fit. A Bayesian one gives the posterior predictive VaR and ES, which allow
-    for the uncertainty in the parameters.
+    `model` may also be one margin, or a fit. A Bayesian one gives the posterior predictive VaR and
+    ES, which allow for the uncertainty in the parameters.
     """
     posterior, model = model._models if isinstance(model, BayesianFit) else None, as_joint(model)
     settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     holdings = as_holdings(weights, model.names, "weights")
+    if isinstance(posterior, Margin):
+        posterior = model._with(margins=[posterior])
     models = posterior or take(model, None)
     found = simulate_cases(models, holdings.amounts[None], settings, mixed=posterior is not None)
     found = Measures(*(field[0] for field in found))
@@ -151,7 +158,7 @@ def variance_covariance(
     The result for one row is carried to `horizon` rows by the square root of time.
     """
     table, levels = as_table(returns, "the returns"), as_levels(level)
-    warn(table.prices_notes())
+    warn(notes_on_returns(table))
     table.need_rows(2, "a covariance")
     holdings, days = as_holdings(weights, table.names, "weights"), as_floats(horizon, "horizon")
     if days.ndim or days <= 0:

@@ -1,0 +1,132 @@
+"""Exceedances that come in clusters: parting them, noticing them, and allowing for them."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jtail._checks import Floats, as_count
+from jtail._result import Note, some_of
+from jtail.extremes._records import FEWEST_EXTREMES, Record
+from jtail.extremes._timeline import row_counts
+
+_FALSE_ALARMS = 1e-5  # the chance that independent data are said to cluster, over a whole batch
+_MATERIAL = 0.8  # an extremal index above this changes little
+_HIGHER = (0.05, 0.02)  # shares of the record, above which clusters are also looked for
+
+
+class Runs(NamedTuple):
+    """A cluster ends where more than `length` passes between two exceedances."""
+
+    places: Floats  # of each row: its time, or its number if no gap had taken rows away
+    length: float
+
+    @classmethod
+    def of(cls, record: Record, run: Any) -> "Runs":
+        """From a user's `run`: None, a number of rows, or a time such as "48h"."""
+        rows = np.arange(len(record.table.values), dtype=float)
+        if run is None:
+            return cls(rows, 0)
+        if not isinstance(run, str | datetime.timedelta | np.timedelta64):
+            dated = record.times is not None and len(rows) > 1
+            places = row_counts(record.times, record.timeline()) if dated else rows  # type: ignore[arg-type]
+            return cls(places, as_count(run, "run", 0) + 1e-6)
+        if record.times is None:
+            raise ValueError(f"a run of {run} needs dates; without them, give a number of rows")
+        return cls(record.times, _seconds(run))
+
+    def clusters(self, rows: Any) -> Any:
+        """The number of each row's cluster."""
+        return np.r_[0, np.cumsum(np.diff(self.places[rows]) > self.length)]
+
+    def peaks(self, column: Floats, rows: Any) -> tuple[Any, Any]:
+        """Among these exceedances: the row of each cluster's peak, and its size."""
+        cluster = self.clusters(rows)
+        sizes = np.bincount(cluster)
+        return rows[np.lexsort([-column[rows], cluster])[np.cumsum(sizes) - sizes]], sizes
+
+
+def _seconds(run: Any) -> float:
+    import pandas as pd
+
+    try:
+        if isinstance(run, str):
+            number = run.strip().rstrip("dwH")
+            if not run.strip()[-1:].isalpha():
+                raise ValueError  # pandas would take "2" for nanoseconds
+            # pandas spells its letters in one case only.
+            run = (
+                number + run.strip()[len(number) :].swapcase() if not number[-1:].isalpha() else run
+            )
+        seconds = pd.Timedelta(run).total_seconds()
+    except (ValueError, OverflowError):
+        seconds = np.nan
+    if not seconds >= 0:
+        raise ValueError(
+            f'run must be a number of rows, or a time such as "48h" or "3D"; got {run!r}'
+        )
+    return seconds
+
+
+def by_intervals(waits: Floats) -> tuple[float, int]:
+    """Ferro and Segers's extremal index, and the run that gives about that many clusters."""
+    first, second = (
+        (waits, waits**2) if waits.max() <= 2 else (waits - 1, (waits - 1) * (waits - 2))
+    )
+    value, count = min(1, 2 * first.mean() ** 2 / second.mean()), len(waits) + 1
+    return float(value), int(np.r_[np.sort(waits)[::-1], 0][min(int(value * count), count - 1)])
+
+
+def _clustering(values: Floats, limit: float, chance: float) -> tuple[float, int] | None:
+    """The extremal index and a run, if short waits are too common for independent data."""
+    rows = np.flatnonzero(values > limit)
+    steps = np.diff(values[rows])
+    if len(rows) < FEWEST_EXTREMES or (steps >= 0).all() or (steps <= 0).all():
+        return None  # sorted values say nothing of time
+    waits, share = np.diff(rows).astype(float), len(rows) / len(values)
+    short = np.maximum(np.floor(np.array([0, 0.1, 0.3]) / share), 1)
+    seen = (waits[:, None] <= short).sum(0)
+    if special.bdtrc(seen - 1, len(waits), 1 - (1 - share) ** short).min() > chance / len(short):
+        return None
+    index, run = by_intervals(waits)
+    return (index, max(run, 1)) if index < _MATERIAL else None
+
+
+def cluster_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
+    """One note for all the series whose exceedances cluster."""
+    found = {}
+    chance = _FALSE_ALARMS / usable.sum() / (1 + len(_HIGHER))
+    for j in np.flatnonzero(usable):
+        values = record.table.values[:, j]
+        values = values[~np.isnan(values)]
+        # Above a low threshold the clusters run together, but the levels that matter lie higher.
+        for limit in np.unique(np.maximum(limits[j], np.quantile(values, 1 - np.r_[1, _HIGHER]))):
+            if own := _clustering(values, limit, chance):
+                found[j] = own
+                break
+    if not found:
+        return []
+    index, run = min(found.values())
+    whose = some_of(record.table.names, np.isin(np.arange(len(usable)), list(found)))
+    note = (
+        f"the exceedances of {whose} come in clusters (an extremal index of {index:.2f}), so"
+        " intervals are too narrow and return periods too short; fit one peak of each cluster, as"
+        f" with run={run} (--run {run})"
+    )
+    note += ", or give run=0 if the rows are not in order of time" * (record.times is None)
+    return [Note.of("clusters", note)]
+
+
+def dependence_within(excesses: Floats, cluster: Any) -> tuple[float, float]:
+    """For a fit to all exceedances: the weight that each deserves, and the error of their log rate.
+
+    Both compare the spread of sums over clusters with what independent values would have.
+    """
+    count = len(excesses)
+    ranks = np.argsort(np.argsort(excesses, kind="stable"))
+    scores = -np.log1p(-(ranks + 0.5) / count)
+    # A row adds 1 to the count beyond a level, and its score less 1 to the scale.
+    sums = np.bincount(cluster, scores - 0.5)
+    weight = ((scores - 0.5) ** 2).sum() / (sums**2).sum()
+    return min(weight, 1.0), float(np.sqrt((np.bincount(cluster) ** 2.0).sum()) / count)

@@ -1,0 +1,173 @@
+"""Any table as columns on one index, whether it is wide, long, or has dates for each series."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtail._checks import Floats
+from jtail._result import counted, label_of, listed
+from jtail.io._grid import Grid
+from jtail.io._keys import codes_of, combined, find_keys
+from jtail.io._labels import Block, blocks_of
+from jtail.io._options import Layout, Remarks, need_room
+
+_SAMPLE = 400  # rows, from which a column's role is judged
+
+
+class Column(NamedTuple):
+    """Where one field of one owner stands. Nothing has been parsed yet."""
+
+    name: str
+    field: str  # its heading
+    owner: str  # its key in a long table, or its part of a header in two rows; or else empty
+    place: int  # in the grid
+    rows: Any  # of the grid, oldest first
+    at: Any  # the positions of those rows in the index
+
+
+class Arranged(NamedTuple):
+    grid: Grid
+    index: Any  # oldest first
+    columns: list[Column]
+
+    def sample(self, column: Column) -> Floats | None:
+        """Its latest values, or None if they are not numbers."""
+        return self.grid.numbers_if_any(column.place, column.rows[-_SAMPLE:])
+
+    def in_percent(self, column: Column) -> bool:
+        """Whether its cells carry a percent sign, and so are read as fractions already."""
+        return any(cell.endswith("%") for cell in self.grid.some_cells(column.place))
+
+    def values(self, columns: Sequence[Column], remarks: Remarks) -> Floats:
+        """[row, column], with NaN where there is none."""
+        need_room(len(columns), len(columns) * len(self.index))
+        values = np.full((len(columns), len(self.index)), np.nan)
+        letters: dict[str, set[str]] = {}
+        in_order = np.arange(len(self.grid.lines))
+        for own, column in zip(values, columns, strict=True):
+            found = letters.setdefault(column.name, set())
+            # In the file's order, so that an error names the first line at fault.
+            order = np.argsort(column.rows, kind="stable")
+            rows = column.rows[order]
+            whole = np.array_equal(rows, in_order)
+            own[column.at[order]] = self.grid.numbers(column.place, None if whole else rows, found)
+            if "T" in found and np.nanmin(own, initial=1) == 0:  # a trace of rain, on a dry record
+                traces = np.array(self.grid.cells(column.place, column.rows)) == "T"
+                own[column.at[traces]] = 0
+                found.remove("T")
+                remarks.doubts.append(f"T in {column.name!r} is taken for a trace, and so for 0")
+        if marks := sorted(set().union(*letters.values())):
+            remarks.doubts.append(
+                f"{listed(marks)} among the numbers of {listed([n for n in letters if letters[n]])}"
+                " is taken for a missing value; confirm that with --na-values (in Python,"
+                " na_values=)"
+            )
+        return values.T
+
+
+def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arranged:
+    """With `events`, rows may share a date."""
+    import pandas as pd
+
+    blocks, other_dates = blocks_of(grid, layout, remarks)
+    labels, name, _, places = blocks[0]
+    everything = np.arange(len(grid.lines))
+    keys = [] if layout.keys is None else grid.places_of(layout.keys, "--keys")
+    if keys and (labels is None or len(blocks) > 1):
+        raise ValueError("--keys needs one column of dates, by which the series are matched")
+    if labels is None:
+        columns = _fields(grid, places, "", everything, everything)
+        return Arranged(grid, pd.RangeIndex(len(everything)), columns)
+    if layout.keys is None and len(blocks) == 1:
+        keys = find_keys(grid, labels, places + other_dates)
+    if keys:
+        parts = _by_key(grid, blocks[0], keys)
+    else:
+        parts = [
+            ("", block._replace(rows=everything if block.rows is None else block.rows))
+            for block in blocks
+        ]
+        if len(blocks) == 1 and not _in_order(labels):
+            remarks.notices.append("its rows were out of order, and are now sorted by date")
+    if len(parts) == 1 and events:
+        _note_repeats(grid, parts[0][1], remarks)
+        index = np.sort(labels, kind="stable")
+    else:
+        for _, part in parts:
+            _refuse_repeats(grid, part, len(parts) == 1)
+        index = np.unique(np.concatenate([block.labels for block in blocks]))
+    columns = []
+    for owner, part in parts:
+        order = np.argsort(part.labels, kind="stable")
+        at = everything if len(parts) == 1 else np.searchsorted(index, part.labels[order])
+        columns += _fields(grid, part.places, owner, part.rows[order], at)
+    return Arranged(grid, pd.Index(index, name=name), columns)
+
+
+def _in_order(labels: Any) -> bool:
+    return bool((labels[1:] >= labels[:-1]).all() or (labels[1:] <= labels[:-1]).all())
+
+
+def _fields(grid: Grid, places: list[int], key: str, rows: Any, at: Any) -> list[Column]:
+    owners = [" ".join(filter(None, (key, grid.owners[j]))) for j in places]
+    return [
+        Column(
+            f"{owner} {grid.names[j]}" if owner else grid.names[j],
+            grid.names[j],
+            owner,
+            j,
+            rows,
+            at,
+        )
+        for j, owner in zip(places, owners, strict=True)
+    ]
+
+
+def _by_key(grid: Grid, block: Block, keys: list[int]) -> list[tuple[str, Block]]:
+    """A block for each series of a long table, in the order in which they first appear."""
+    series = combined(*(codes_of(grid.columns[j]) for j in keys))
+    need_room(series.max() + 1, 0)
+    groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
+    places = [j for j in block.places if j not in keys]
+    return [
+        (
+            " ".join(filter(None, (str(grid.columns[j][rows[0]]) for j in keys))) or "(no key)",
+            Block(block.labels[rows], block.name, rows, places),
+        )
+        for rows in groups
+    ]
+
+
+def _refuse_repeats(grid: Grid, block: Block, alone: bool) -> None:
+    import pandas as pd
+
+    index = pd.Index(block.labels)
+    if not index.has_duplicates:
+        return
+    later = int(index.duplicated().argmax())
+    first, second = block.rows[[np.argmax(index == index[later]), later]]
+    fault = f"the date {label_of(index[later])} is repeated on line {grid.lines[second]}"
+    if all(column[first] == column[second] for column in grid.columns):
+        raise ValueError(f"{fault}, which is a copy of line {grid.lines[first]}; remove the copy")
+    events = "; for a list of events, see `jtail extremes` (in Python, events=True)" * alone
+    raise ValueError(
+        f"{fault}, after line {grid.lines[first]} and with other values. If those rows belong to"
+        " different series, name the columns that say which with --keys (in Python, keys=); if to"
+        f" different times, give the time too{events}"
+    )
+
+
+def _note_repeats(grid: Grid, block: Block, remarks: Remarks) -> None:
+    """Events share a date now and then. Several rows on every date are several series."""
+    counts = np.unique(block.labels, return_counts=True)[1]
+    usual = np.bincount(counts).argmax()
+    if usual > 1 and len(counts) > 3 and np.mean(counts == usual) > 0.8:
+        _refuse_repeats(grid, block, False)
+    if counts.max() > 1:
+        copies = len(grid.lines) - len(set(zip(*grid.columns, strict=True)))
+        note = f"{counted(int((counts > 1).sum()), 'date')} with several rows, which all count"
+        if copies:
+            remarks.doubts.append(f"it has {note}, even {copies:,} that copy another")
+        else:
+            remarks.notices.append(f"it has {note}")

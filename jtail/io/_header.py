@@ -1,0 +1,114 @@
+"""The names of a table's columns, from the rows above its data."""
+
+import re
+import unicodedata
+
+from jtail.io import _headings as words
+from jtail.io._numbers import is_number
+from jtail.io._shape import Shape, is_ruled, is_spoilt
+from jtail.io._text import COMMENT
+
+_LABELS = words.LABEL | words.PARTS["year"] - {"y", "an"}
+_FIELDS = words.KNOWN | words.ADJUSTED | words.LAST | words.PRICE | words.VALUE
+
+
+def header_among(rows: list[list[str]], shape: Shape) -> int | None:
+    """The row that names the columns, among those above the data."""
+    needed = [j for j in shape.numeric if j] or [0]
+
+    def rank(place: int) -> tuple[object, ...]:
+        row = rows[place]
+        names = [row[j] for j in needed]
+        described = shape.date_place == 0 and words.is_one_of(row[0], words.ATTRIBUTE)
+        # Units are in lower case, where MS and FT are tickers; and mm after hh is minutes.
+        units = sum(
+            words.is_one_of(row[j], words.UNITS) and not row[j].isupper() and row[j - 1] != "hh"
+            for j in needed
+        )
+        return (
+            any(words.is_one_of(cell, _LABELS) for cell in row[:200]),
+            not row[0].endswith(":"),
+            not any(map(is_number, row)),
+            not (all(name[0] in "[(" for name in names) or is_ruled(row) or described),
+            not COMMENT.match(row[0]),
+            len(set(names)) == len(names),
+            -units,
+            shape.date_place == 0 and words.is_one_of(row[0], words.NAME),
+            -place if not row[0] else -len(rows),
+            place,
+        )
+
+    # A comment is the header only as the last words before the data.
+    width = max([*needed, shape.date_place or 0]) + 1
+    full = [
+        place
+        for place, row in enumerate(rows)
+        if len(row) > needed[-1]
+        and all(row[j] for j in needed)
+        and not shape.has_date(row)
+        and not (place and is_spoilt(row))
+        and not (COMMENT.match(row[0]) and (place < len(rows) - 3 or len(row) < width))
+    ]
+    return max(full, key=rank, default=None)
+
+
+def name_in(cell: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(r"[\r\n\u00a0]+", " ", cell))
+
+
+def names_in(row: list[str]) -> list[str]:
+    """Without the sign that makes a header a comment."""
+    bare = row[0].lstrip("#% ")
+    known = row[0][:2] in ("# ", "% ") or words.is_one_of(bare, _LABELS | words.KEY)
+    return list(map(name_in, [bare if known else row[0], *row[1:]]))
+
+
+def _spread(row: list[str], width: int) -> list[str]:
+    """A merged cell is written once, and stands for the empty ones to its right."""
+    cells = [name_in(cell) for cell in (row + [""] * width)[:width]]
+    for j in range(1, width):
+        cells[j] = cells[j] or cells[j - 1]
+    return cells
+
+
+def two_rows(
+    rows: list[list[str]], place: int, shape: Shape
+) -> tuple[list[str], list[str], int] | None:
+    """For a header in two rows: what each column holds, whose it is, and the second row's place.
+
+    One row repeats a few fields, such as Close and Volume, and the other says whose they are.
+    """
+    header = names_in(rows[place])
+    width = len(header)
+    # The shape knows the first 200 columns only.
+    valued = [j for j in range(1, width) if j in shape.numeric or (j >= 200 and header[j])]
+    repeated = len({header[j] for j in valued}) < len(valued)
+
+    def fields_in(row: list[str]) -> int:
+        return sum(words.mentions(row[j], _FIELDS) for j in valued)
+
+    for other in sorted(range(len(rows)), key=lambda k: abs(k - place))[1:8]:
+        partner = _spread(rows[other], width)
+        if shape.has_date(rows[other]) or not all(partner[j] for j in valued):
+            continue
+        upper, lower = (partner, header) if other < place else (header, partner)
+        fields, owners = (upper, lower) if fields_in(upper) > fields_in(lower) else (lower, upper)
+        titled = words.is_one_of(owners[0], words.SUBJECT) and fields_in(fields) > fields_in(owners)
+        if (repeated or titled) and len({(fields[j], owners[j]) for j in valued}) == len(valued):
+            names = [field if own else "" for field, own in zip(fields, header, strict=True)]
+            if shape.date_place == 0 and not words.is_one_of(names[0], _LABELS):
+                names[0] = "Date"
+            return names, owners, other
+    return None
+
+
+def made_up(row: list[str], shape: Shape) -> list[str]:
+    """Names for a file that starts with its data."""
+    series = iter(range(len(row)))
+    return ["date" if j == shape.date_place else f"x{next(series)}" for j in range(len(row))]
+
+
+def counts_columns(row: list[str]) -> bool:
+    """Whether it reads 0, 1, 2, as pandas names an array's columns."""
+    labels = row[not row[0] :]
+    return len(row) > 1 and labels == [str(j) for j in range(len(labels))]

@@ -1,0 +1,163 @@
+"""Finding one asset's open, high, low and close: by their headings, or else by their values."""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jtail._checks import Floats
+from jtail._result import listed
+from jtail.io import _headings as words
+
+Sampler = Callable[[int], Floats | None]  # a column's latest values, oldest first
+
+# A heading is of the first kind that it mentions: "Prev Close" is no close, nor "Open Price".
+_KINDS = {
+    "other": words.OTHER_QUOTE,
+    "open": words.OPEN,
+    "high": words.HIGH,
+    "low": words.LOW,
+    "adjusted": words.ADJUSTED,
+    "close": words.CLOSE,
+    "last": words.LAST,
+    "price": words.PRICE,
+}
+CLOSES = ("adjusted", "close", "last", "price")  # the best first
+_ALL = frozenset().union(*_KINDS.values())
+_NEARBY = 6  # columns, within which an asset's quotes stand
+_SHARE = 0.98  # of rows on which low <= high must hold, since real files have slips
+
+
+class Quotes(NamedTuple):
+    close: int
+    members: list[int]  # all of the asset's quotes, with the close
+    owner: str | None  # the rest of their headings, as in "AAA Close"; None if they have none
+
+
+def kind_of(heading: str) -> str | None:
+    if words.mentions(heading, words.VOLUME | words.CHANGE):
+        return None
+    return next((kind for kind, known in _KINDS.items() if words.mentions(heading, known)), None)
+
+
+def _owner(heading: str) -> tuple[str, ...]:
+    bare = heading if heading.startswith("(") else words.without_units(heading)
+    return words.split_off(re.sub(r"^\d[a-z]?\. ", "", bare), _ALL)[1]
+
+
+def _as_written(owner: tuple[str, ...], heading: str) -> str:
+    """Those words, in the heading's own spelling."""
+    found = re.search(r"[\W_]*".join(map(re.escape, owner)), heading, re.I)
+    return found[0] if found else heading
+
+
+def _are_near(first: Floats | None, second: Floats | None) -> bool:
+    if first is None or second is None:
+        return True  # a fault in the close shows when it is read
+    both = (first > 0) & (second > 0) if len(first) == len(second) else np.zeros(0, bool)
+    return bool(both.any()) and np.median(np.abs(np.log(first[both] / second[both]))) < 0.1
+
+
+def by_headings(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
+    groups: dict[tuple[str, ...], dict[int, str]] = {}
+    for j, heading in enumerate(headings):
+        if kind := kind_of(heading):
+            groups.setdefault(_owner(heading), {})[j] = kind
+    found = []
+    for owner, kinds in groups.items():
+        closes = sorted(
+            (j for j in kinds if kinds[j] in CLOSES), key=lambda j: CLOSES.index(kinds[j])
+        )
+        if len(kinds) < 2 or not closes:
+            continue
+        # LOW and OPEN are tickers too, so short of a full set the values must agree as well.
+        full = {"open", "high", "low"} <= set(kinds.values())
+        members = [
+            j
+            for j in kinds
+            if full
+            or j in closes[:1]
+            or (kinds[closes[0]], kinds[j]) == CLOSES[:2]
+            or any(_are_near(sample(j), sample(k)) for k in closes if k != j)
+        ]
+        # "Price (EUR)" and "Price (USD)" are two series.
+        if full or len({kinds[j] for j in members}) > 1:
+            name = _as_written(owner, headings[closes[0]]) if owner else None
+            found.append(Quotes(closes[0], members, name))
+    return found
+
+
+def by_values(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
+    """For headings in an unknown language, or none."""
+    if not 4 <= len(headings) <= 200:
+        return []
+    columns = {j: own for j in range(len(headings)) if (own := sample(j)) is not None}
+    columns = {
+        j: own
+        for j, own in columns.items()
+        if (own > 0).sum() >= max(0.9 * np.isfinite(own).sum(), 3)
+    }
+    found: list[Quotes] = []
+    for high, low in itertools.permutations(columns, 2):
+        if abs(high - low) >= _NEARBY or any(
+            j in own.members for own in found for j in (high, low)
+        ):
+            continue
+        near = [j for j in columns if max(abs(j - high), abs(j - low)) <= _NEARBY]
+        near = [j for j in near if len(columns[j]) == len(columns[high])]
+        if low in near and (quotes := _between(high, low, {j: columns[j] for j in near}, headings)):
+            found.append(quotes)
+    return sorted(found)
+
+
+def _between(
+    high: int, low: int, columns: dict[int, Floats], headings: Sequence[str]
+) -> Quotes | None:
+    """The quotes that these two columns bound, if they are a day's high and low."""
+    rows = (columns[high] > 0) & (columns[low] > 0)
+    x = {j: own[rows] for j, own in columns.items()}
+    if rows.sum() < 3 or np.mean(x[high] >= x[low]) < _SHARE:
+        return None
+    inside = [
+        j
+        for j in x
+        if j not in (high, low) and np.mean((x[low] <= x[j]) & (x[j] <= x[high])) >= _SHARE
+    ]
+    # Four assets may also keep their order, but their spread is then no day's range.
+    step = np.abs(np.diff(x[high] + x[low])).mean() / 2
+    spread = np.mean(x[high] - x[low])
+    if len(inside) < 2 or not 0 < spread <= min(8 * step, 0.5 * np.mean(x[low])):
+        return None
+
+    def overnight(pair: tuple[int, int]) -> float:
+        """From the second column on one day to the first on the next."""
+        return float(np.nanmean(np.abs(x[pair[0]][1:] - x[pair[1]][:-1])))
+
+    opening, close = min(itertools.permutations(inside, 2), key=overnight)
+    body = x[close] - x[opening]
+    moved = np.abs(body) > 0
+    # The close is now above the open and now below, with no memory, as no spread of two assets is.
+    turns = np.mean(np.diff(np.sign(body[moved])) != 0) if moved.sum() > 1 else 0
+    if turns < 0.25 and rows.sum() >= 8:
+        return None
+    if overnight((opening, close)) > 0.85 * overnight((close, opening)) or rows.sum() < 8:
+        if turns == 0:
+            return None
+        names = [headings[j] for j in sorted((high, low, *inside))]
+        raise ValueError(
+            f"the columns {listed(names)} look like one asset's open, high, low and close, but"
+            " nothing shows which is the close; choose with --columns (in Python, columns=)"
+        )
+    adjusted = [j for j in x if j != close and _is_adjusted(x[j], x[close])]
+    members = sorted({high, low, *inside, *adjusted})
+    return Quotes(next((j for j in adjusted if j > close), close), members, None)
+
+
+def _is_adjusted(other: Floats, close: Floats) -> bool:
+    """Whether it is the close times a factor of at most 1, which changes on a few days only."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        factor = np.log(other / close)
+        steady = np.abs(np.diff(factor)) < 0.05 * np.nanmean(np.abs(np.diff(np.log(close))))
+    return bool(steady.mean() > 0.9 and np.ptp(factor) > 0 and abs(factor[-1]) < 1)
