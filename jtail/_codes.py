@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtail._checks import Floats
-from jtail._result import counted, some_of
+from jtail._result import Note, counted, some_of
 
 _NINES = [
     float(f"{'9' * whole}.{'9' * decimals}") for whole in range(2, 10) for decimals in range(4)
@@ -26,10 +26,12 @@ class Codes(NamedTuple):
 
 
 def _candidates(values: Floats) -> Any:
-    size = np.abs(values)
-    found = np.isin(values, _ALL)
-    huge = size > 9e19
-    found[huge] = np.isclose(size[huge, None], _FILL_VALUES, 1e-5).any(-1)
+    found = (values <= -9) | (values >= 99)  # which spares returns any further look
+    own = values[found]
+    listed = _ALL[np.minimum(np.searchsorted(_ALL, own), len(_ALL) - 1)] == own
+    huge = np.abs(own) > 9e19
+    listed[huge] = np.isclose(np.abs(own[huge, None]), _FILL_VALUES, 1e-5).any(-1)
+    found[found] = listed
     return found
 
 
@@ -77,10 +79,14 @@ def find_codes(
     The codes that a user has `given` need no note. An empty list says that there are none. With
     `categories`, a column of a few values may hold -99 as one of them, as for "no policy limit".
     """
-    cells = np.isin(values, given or []) | np.isin(values, np.array(given or [], np.float32))
+    cells = np.zeros(values.shape, bool)
+    for code in given or ():
+        cells |= (values == code) | (values == np.array(code).astype(np.float32))
     if given is not None and not len(given):
         return Codes(cells, [])
     marked = _candidates(values) & ~cells
+    if not marked.any():
+        return Codes(cells, [])
     for j in np.flatnonzero(marked.any(0)) if categories else ():
         if 20 * len(np.unique(values[:, j])) < len(values):
             marked[:, j] &= (np.abs(values[:, j]) > 99) | (values[:, j] % 1 != 0)
@@ -94,13 +100,14 @@ def find_codes(
             if (code in codes) >= known and _is_code(code, rest[:, j], marked[:, j], known):
                 found[:, j] |= rest[:, j] == code
                 codes.add(code)
-    notes = []
+    notes: list[str] = []
     if codes:
-        notes.append(
+        note = (
             f"{_shown(codes)} {'is' if len(codes) == 1 else 'are'} taken for a missing value, in"
             f" {counted(found.sum(), 'cell')} of {some_of(names, found.any(0))}; confirm that with"
             " --na-values (in Python, na_values=), or give none (in Python, []) to keep such values"
         )
+        notes.append(Note.of("codes", note))
     heaped = [
         (code, j)
         for code, j in pairs

@@ -96,7 +96,7 @@ def move_notes(prices: Table) -> list[str]:
 def notes_on_returns(table: Table) -> list[str]:
     """For data that should be returns: that they look like prices, or hold a code like -99.99."""
     cells = find_codes(table.values, table.names, None).cells
-    for row, j in np.argwhere(cells):
+    for row, j in np.argwhere(cells) if cells.any() else ():
         return [
             f"column {table.names[j]!r} has {table.values[row, j]:.7g} {_where(table, row)}, which"
             " looks like a code for a missing value but counts as data; drop such rows, as"

@@ -125,6 +125,9 @@ QUOTES = {
         + rows("{t:%F},{a.c},{a.o},{a.h},{a.l},{a.v}", order=-1),
         ONE,
     ),
+    "finnish, with no open": Sample(
+        "Päivä,Ylin,Alin,Päätös\n" + rows("{t:%F},{a.h},{a.l},{a.c}"), ONE
+    ),
     "japanese": Sample(
         ("日付,始値,高値,安値,終値\n" + rows("{t:%Y/%m/%d}," + BARS)).encode("cp932"), ONE
     ),
@@ -229,6 +232,12 @@ DATES = {
     ),
     "parts, no header": Sample(rows("{t:%m %d %Y} {a.c} {b.c}"), {"x0": A.c, "x1": B.c}),
     "hours, no header": Sample(rows("{t:%Y,%m,%d,%H},{a.c}", HOURS), {"x0": A.c}, HOURS),
+    "years under any heading": Sample(
+        "Vuosi,AAA,BBB\n" + rows("{n},{a.c},{b.c}", n=range(1990, 2020)), BOTH, range(1990, 2020)
+    ),
+    "digits in groups": Sample(
+        "AAA;Date;BBB\n" + rows("{a.c};{n:,};{b.c}", n=DAYS.strftime("%Y%m%d").astype(int)), BOTH
+    ),
     "a constant date first": Sample(
         "realtime_start,date,AAA,BBB\n" + rows("2024-05-01," + PAIR), BOTH
     ),
@@ -282,6 +291,13 @@ LONG = {
     ),
     "price and volume": Sample(
         "ticker,day,price,vol\n" + rows("AAA,{t:%F},{a.c},{a.v}\nBBB,{t:%F},{b.c},{b.v}"), BOTH
+    ),
+    "a price among other numbers": Sample(
+        "PERMNO,date,PRC,SHROUT,vwretd\n" + rows("7,{t:%F},{a.c},9,{r}\n8,{t:%F},{b.c},5,{r}"),
+        {"7": A.c, "8": B.c},
+    ),
+    "keys in two spellings": Sample(
+        "date,k,p\n" + rows("{t:%F},AAA,{a.c}\n{t:%F},BBB,{b.c}").replace("AAA", "aaa", 1), BOTH
     ),
     "fields in rows": Sample(
         "date,ticker,field,value\n"
@@ -353,6 +369,14 @@ AROUND = {
         "date,Amount,Volume\n" + rows("{t:%F},{a.v},{b.v}"),
         {"Amount": A.v, "Volume": B.v},
         purpose="observations",
+    ),
+    "details and no header": Sample(
+        "file,timestamp,2024-01-10\nstation,id,39001\ndata,units,m3/s\n" + rows("{t:%F},{x}"),
+        {"x0": RAIN},
+        purpose="observations",
+    ),
+    "a numbered claim": Sample(
+        "claim_id,date,flow\n" + rows("{a.v},{t:%F},{x}"), FLOW, purpose="observations"
     ),
     "rows that describe": Sample(
         "Name,AAA,BBB\nCode,A(PI),B(PI)\nCURRENCY,U$,E\n" + rows(PAIR), BOTH

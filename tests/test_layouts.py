@@ -20,7 +20,7 @@ from jtail.io import read_loans
 from jtail.io._frames import read_frame
 from jtail.io._options import Layout, Remarks
 
-from samples import BARS, DAYS, PAIR, RAIN, SAMPLES, A, B, quotes, rows, without, zipped
+from samples import DAYS, PAIR, RAIN, SAMPLES, A, B, quotes, rows, without, zipped
 from support import ROOT, close, shared
 
 
@@ -133,7 +133,13 @@ def test_options_settle_what_the_content_cannot():
         read(rough)
     assert list(read(rough, columns=["A", "B"])[0]) == ["A", "B"]
     with pytest.raises(ValueError, match=r"which is the close.*--columns"):
-        read(rows("{t:%F}," + BARS, DAYS[:6]))
+        read(rows("{t:%F},{a.c},{a.o},{a.h},{a.l}", DAYS[:7]))
+
+
+def test_a_fault_among_digits_does_not_make_the_dates_a_series():
+    for cell in ("", "17O4067200"):
+        with pytest.raises(ValueError, match="on line 5, which is not a date"):
+            read("t,A\n" + rows("{e},{a.c}").replace(f"{DAYS[3].timestamp():.0f}", cell))
 
 
 def test_events_may_share_a_date():
@@ -290,7 +296,7 @@ def test_bars_in_any_order_and_language_give_their_close(seed, order, stamp, way
 
 
 @settings(max_examples=100)
-@given(st.integers(0, 10**6), st.integers(4, 8), st.sampled_from([0, 0.9, 0.999]))
+@given(st.integers(0, 10**6), st.integers(3, 8), st.sampled_from([0, 0.9, 0.999]))
 def test_assets_are_never_taken_for_one_assets_bars(seed, count, correlation):
     """Even if they start level and move as one, as the funds of one index do."""
     rng = np.random.default_rng(seed)

@@ -52,6 +52,8 @@ def extremes(options: Namespace) -> Output:
         save_plot(fit.plot(per_year=options.per_year), options.plot)
     if options.save:
         fit.save(options.save)
+    if any(cause_of(note) == "codes" for note in options.doubts):
+        notes.pop("missing", None)  # the reader has said where those gaps come from
     told = [_once(*zip(*own, strict=True)) for own in notes.values()]
     if failures:
         names = listed([name for name, _ in failures])
@@ -122,7 +124,7 @@ def _fit(series: Any, options: Namespace) -> Any:
     elif _are_maxima(series):
         series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
     fit = jtail.extremes.fit_gev(series, **how, **common)
-    of_blocks = f", {series.description.partition(' ')[2]}" if blocked else ""
+    of_blocks = f" {series.description.partition(' ')[2]}" if blocked else ""
     return dataclasses.replace(fit, description=fit.description + of_blocks)
 
 

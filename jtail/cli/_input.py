@@ -87,7 +87,7 @@ def span_of(table: Any) -> dict[str, Any]:
 
 
 def price_purpose(options: Namespace) -> Purpose:
-    return "levels" if getattr(options, "prices", False) else "prices"
+    return "any prices" if options.prices else "prices"
 
 
 def check_prices(table: Any, options: Namespace) -> None:

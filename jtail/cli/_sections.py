@@ -89,10 +89,10 @@ def _margins(study: Study) -> Section:
             for note in tails.notes
             if cause_of(note) not in ("ties", "gaps")
         ]
-        losses = -tails.quantile(0.999), -tails.expected_shortfall(0.999)
+        losses = -np.c_[tails.quantile(0.999), tails.expected_shortfall(0.999)].T
     except ValueError as error:
         return Section("", parts, [*fit.notes, f"the tails were not fitted: {error}"])
-    xi, errors = tails.params["xi"], tails.stderr["xi"]
+    xi, errors = np.atleast_1d(tails.params["xi"], tails.stderr["xi"])
     rows = [
         [name, f"{xi[j]:.2f}", f"{errors[j]:.2f}", *(f"{loss[j]:.2%}" for loss in losses)]
         for j, name in enumerate(fit.names)

@@ -101,7 +101,8 @@ def cluster_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
         values = record.table.values[:, j]
         values = values[~np.isnan(values)]
         # Above a low threshold the clusters run together, but the levels that matter lie higher.
-        for limit in np.unique(np.maximum(limits[j], np.quantile(values, 1 - np.r_[1, _HIGHER]))):
+        higher = [share for share in _HIGHER if share < np.mean(values > limits[j])]
+        for limit in [limits[j], *(np.quantile(values, np.subtract(1, higher)) if higher else ())]:
             if own := _clustering(values, limit, chance):
                 found[j] = own
                 break

@@ -1,6 +1,6 @@
 """Fitting the GEV to maxima, and the GPD to peaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,11 @@ def fit_gev(
             )
         _need_variation(values, names[j])
 
-    usable, notes = _usable(record, check)
+    # Most series pass at a glance, which matters where there are thousands.
+    low, high = np.fmin.reduce(columns, 1), np.fmax.reduce(columns, 1)
+    sound = high - low > 1e-9 * np.maximum(high, -low)
+    sound &= (~np.isnan(columns)).sum(1) >= FEWEST_EXTREMES
+    usable, notes = _usable(record, check, np.flatnonzero(~sound).tolist())
     task = Task(record, usable, method, fixed, (loc_covariates, scale_covariates), sampling)
     fields = fit_fields(task, columns, None)
     fields["notes"] = tuple(record.notes + notes + fields["notes"])
@@ -87,12 +91,14 @@ def _need_variation(extremes: Floats, name: str) -> None:
         raise ValueError(f"the extremes of {name!r} are constant, so they have no law to fit")
 
 
-def _usable(record: Record, check: Callable[[int], None]) -> tuple[Any, list[str]]:
-    """The series that pass. One that does not is an error only if there is no other."""
+def _usable(
+    record: Record, check: Callable[[int], None], places: Iterable[int]
+) -> tuple[Any, list[str]]:
+    """The series that pass a check at these places. A fault is an error only if there is no other."""
     names, faults = record.table.names, {}
-    for j, column in enumerate(record.table.values.T):
+    for j in places:
         try:
-            if np.isnan(column).all():
+            if np.isnan(record.table.values[:, j]).all():
                 raise ValueError(f"column {names[j]!r} has no values")
             check(j)
         except ValueError as error:
@@ -156,7 +162,7 @@ def fit_gpd(
     runs, peaks = Runs.of(record, run), np.full(columns.shape, np.nan)
     annual = automatic and is_dated(record.table.index) and is_annual(record.table.index)
     if annual and len(record.table.values) < 100:
-        raise ValueError(f"{_ANNUAL}, or give a threshold")
+        raise ValueError(f"too few rows to choose a threshold, and {_ANNUAL}")
 
     def find_peaks(j: int) -> None:
         if automatic:
@@ -171,7 +177,7 @@ def fit_gpd(
         _need_variation(columns[j, rows], names[j])
         peaks[j, rows] = columns[j, rows]
 
-    usable, notes = _usable(record, find_peaks)
+    usable, notes = _usable(record, find_peaks, range(len(names)))
     notes += [_ANNUAL] * annual + ([] if automatic else tie_notes(record, limits, usable))
     notes += cluster_notes(record, limits, usable) if run is None else []
     task = Task(record, usable, method, fixed, (None, scale_covariates), sampling)

@@ -108,7 +108,8 @@ def as_record(
     single = is_one_series(x, table) and grid is None
     codes = find_codes(table.values, table.names, as_codes(na_values)[0])
     notes = codes.notes + _missing_notes(table, single)
-    values = np.where(codes.cells, np.nan, sign * table.values)
+    values = np.asfortranarray(sign * table.values)  # the work goes series by series
+    values[codes.cells] = np.nan
     empty = np.isnan(values).all(0)
     if empty.all() or (empty.any() and not batch):
         raise ValueError(f"column {table.names[empty.argmax()]!r} has no values")
@@ -121,6 +122,8 @@ def as_record(
 def _missing_notes(table: Table, single: bool) -> list[str]:
     # In a table, a column may start late or end early: that is a shorter series, not a gap.
     present = ~np.isnan(table.values)
+    if present.all():
+        return []
     within = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
     missing = ~present & (within | single)
     if not missing.any():

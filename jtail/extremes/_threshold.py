@@ -78,9 +78,11 @@ def tie_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
     for j in np.flatnonzero(usable):
         column = record.table.values[:, j]
         excesses = column[column > limits[j]] - limits[j]
+        if (excesses == excesses.min()).sum() < 3:
+            continue
         below = np.max(column, where=column <= limits[j], initial=-np.inf)
-        above = np.min(column, where=column > limits[j], initial=np.inf)
-        if min((column == below).sum(), (column == above).sum()) < 3:
+        above = limits[j] + excesses.min()
+        if (column == below).sum() < 3:
             continue
         # All excesses are off by the same amount. It matters beyond half their mean's error.
         midway = (below + above) / 2

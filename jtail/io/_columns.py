@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._checks import Floats, folded
 from jtail._result import counted, label_of, listed
 from jtail.io._grid import Grid
 from jtail.io._keys import codes_of, combined, find_keys
@@ -44,13 +44,12 @@ class Arranged(NamedTuple):
         need_room(len(columns), len(columns) * len(self.index))
         values = np.full((len(columns), len(self.index)), np.nan)
         letters: dict[str, set[str]] = {}
-        in_order = np.arange(len(self.grid.lines))
         for own, column in zip(values, columns, strict=True):
             found = letters.setdefault(column.name, set())
             # In the file's order, so that an error names the first line at fault.
             order = np.argsort(column.rows, kind="stable")
             rows = column.rows[order]
-            whole = np.array_equal(rows, in_order)
+            whole = len(rows) == len(self.grid.lines)
             own[column.at[order]] = self.grid.numbers(column.place, None if whole else rows, found)
             if "T" in found and np.nanmin(own, initial=1) == 0:  # a trace of rain, on a dry record
                 traces = np.array(self.grid.cells(column.place, column.rows)) == "T"
@@ -82,7 +81,7 @@ def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arran
     if layout.keys is None and len(blocks) == 1:
         keys = find_keys(grid, labels, places + other_dates)
     if keys:
-        parts = _by_key(grid, blocks[0], keys)
+        parts = _by_key(grid, blocks[0], keys, remarks)
     else:
         parts = [
             ("", block._replace(rows=everything if block.rows is None else block.rows))
@@ -124,15 +123,27 @@ def _fields(grid: Grid, places: list[int], key: str, rows: Any, at: Any) -> list
     ]
 
 
-def _by_key(grid: Grid, block: Block, keys: list[int]) -> list[tuple[str, Block]]:
+def _by_key(grid: Grid, block: Block, keys: list[int], remarks: Remarks) -> list[tuple[str, Block]]:
     """A block for each series of a long table, in the order in which they first appear."""
-    series = combined(*(codes_of(grid.columns[j]) for j in keys))
-    need_room(series.max() + 1, 0)
+    spelt = combined(*(codes_of(grid.columns[j]) for j in keys))
+    need_room(spelt.max() + 1, 0)
+    names = [
+        " ".join(filter(None, (str(grid.columns[j][row]) for j in keys))) or "(no key)"
+        for row in np.unique(spelt, return_index=True)[1].tolist()
+    ]
+    # "AAA" and "aaa" are one series, unless both have a value on some date.
+    series = codes_of(list(map(folded, names)))[spelt]
+    if series.max() == spelt.max() or combined(codes_of(block.labels), series).max() + 1 < len(
+        spelt
+    ):
+        series = spelt
+    else:
+        remarks.notices.append("keys that differ only in their spelling are taken for one series")
     groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
     places = [j for j in block.places if j not in keys]
     return [
         (
-            " ".join(filter(None, (str(grid.columns[j][rows[0]]) for j in keys))) or "(no key)",
+            names[np.bincount(spelt[rows]).argmax()],
             Block(block.labels[rows], block.name, rows, places),
         )
         for rows in groups

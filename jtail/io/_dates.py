@@ -40,7 +40,8 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(1[89]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
 _COMPACT_CLOCK = re.compile(r"(\d{8})[ T](\d\d)(\d\d)(\d\d)?Z?", re.ASCII)
-_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d\n)+", re.ASCII)
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?\n)++", re.ASCII)
+_DECIMAL = re.compile(r"-?\d*\.\d+")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 EITHER_ORDER = (
     "every date fits both the day first and the month first; say which with --dayfirst or"
@@ -90,7 +91,7 @@ def _calendar(text: str) -> _Written | None:
 
 
 def _read(cell: str) -> _Written | None:
-    if len(cell) > 80:
+    if len(cell) > 80 or _DECIMAL.fullmatch(cell):
         return None
     cell = " ".join(cell.split())
     if packed := _COMPACT_CLOCK.fullmatch(cell):
@@ -113,6 +114,11 @@ def _read(cell: str) -> _Written | None:
 def is_date(cell: str) -> bool:
     """Whether it has the shape of one."""
     return _read(cell) is not None
+
+
+def is_serial(cell: str) -> bool:
+    """Whether it could be one of Excel's days, from 1927 on."""
+    return bool(re.fullmatch(r"[1-7]\d{4}(\.\d*)?", cell, re.ASCII))
 
 
 def month_named(cell: str) -> int | None:

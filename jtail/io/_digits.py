@@ -9,6 +9,7 @@ from jtail.io._dates import EITHER_ORDER, days_from, month_named, runs_one_way, 
 from jtail.io._grid import Grid
 
 _NONE = np.datetime64("NaT", "us")
+_FAULTY = -1  # in place of a cell that is no whole number
 _SECONDS = {"hour": 3600, "minute": 60}
 _MOST = {"quarter": 4, "month": 12, "day": 31, "day of the year": 366, "hour": 24, "minute": 59}
 
@@ -50,35 +51,50 @@ def _is_even(times: Any) -> bool:
 
 def packed_dates(grid: Grid, place: int, certain: bool = False) -> Any:
     """A column's digits as times, if they can only be that or its heading says so; or else None."""
-    first = grid.columns[place][0]
-    if len(first) < 6 or (values := grid.whole_numbers(place)) is None:
+    if min(map(len, grid.some_cells(place)[:3]), default=0) < 6:
         return None
-    name = grid.names[place]
+    values, name = grid.whole_numbers(place, _FAULTY), grid.names[place]
+    if values is None:
+        return None
     named = certain or words.mentions(name, words.TIME) or not (name or place)
+    sound = values != _FAULTY
+    times = _calendar_digits(values, named)
+    if times is None:
+        # Volumes are as large as times, and "time" may be a part of their heading.
+        plainly = certain or words.is_one_of(name, words.TIME)
+        times = _epoch(values, values[sound], named, plainly)
+    if times is None:
+        return None
+    for row in np.flatnonzero(np.isnat(times) | ~sound).tolist():
+        if words.mentions(name, words.OTHER_DATE):
+            return None
+        raise ValueError(
+            f"column {name!r} holds {grid.columns[place][row][:60]!r} on line {grid.lines[row]},"
+            " which is not a date; correct it"
+        )
+    return times
+
+
+def _calendar_digits(values: Any, named: bool) -> Any:
     length = len(str(int(np.median(np.abs(values)))))
-    if length in (6, 8, 10, 12, 14):
-        times = _packed(values, length)
-        faulty = np.isnat(times)
-        # Most amounts of eight digits are no date, but a few of six digits may well all be.
-        plain = len(set(values.tolist())) >= 5 if length > 6 else _is_even(times[~faulty])
-        if not faulty.any() and (named or plain):
-            return times
-        if named and faulty.mean() < 0.1:
-            row = int(faulty.argmax())
-            raise ValueError(
-                f"column {name!r} holds {grid.columns[place][row]!r} on line {grid.lines[row]},"
-                " which is not a date; correct it"
-            )
-    # Seconds, milliseconds, microseconds or nanoseconds since 1970, ending between 1973 and 2103.
-    top = np.abs(values).max()
-    unit = next((10**k for k in (0, 3, 6, 9) if 1e8 <= top / 10**k < 4.2e9), None)
+    if length not in (6, 8, 10, 12, 14):
+        return None
+    times = _packed(values, length)
+    real = times[~np.isnat(times)]
+    # Most amounts of eight digits are no date, but a few of six digits may well all be.
+    plain = len(np.unique(real)) >= 5 if length > 6 else _is_even(real)
+    return times if len(real) > 0.9 * len(times) and (named or plain) else None
+
+
+def _epoch(values: Any, sound: Any, named: bool, plainly: bool) -> Any:
+    """From seconds, or their thousandths and so on, since 1970; they end between 1973 and 2103."""
+    unit = next((10**k for k in (0, 3, 6, 9) if 1e8 <= np.abs(sound).max() / 10**k < 4.2e9), None)
     if unit is None:
         return None
-    onward = np.sign(np.diff(values[np.r_[True, np.diff(values) != 0]]))
+    steps = np.diff(sound)
+    onward = np.sign(steps[steps != 0])
     ordered = len(onward) > 3 and abs(onward.mean()) > 0.8
-    regular = ordered and np.ptp(values) > 3 * unit and _is_even(values)
-    # Volumes are as large, and "time" may be a part of their heading.
-    if not (regular or certain or (named and (ordered or words.is_one_of(name, words.TIME)))):
+    if not (plainly or (ordered and (named or (np.ptp(sound) > 3 * unit and _is_even(sound))))):
         return None
     ticks = values * (10**6 // unit) if unit <= 10**6 else (values + 500) // 1000
     return ticks.astype("datetime64[us]")
@@ -196,6 +212,8 @@ def named_parts(grid: Grid) -> Found | None:
         if short and not daily and not _has_repeats(parts["year"]):
             return None
     else:
+        if parts["year"] is None or not _has_repeats(parts["year"]):
+            return None  # one row a year, which a day beside it only describes
         daily = take("day of the year", "day of the year") or take("day of the year", "day")
         if not (daily or take("quarter", "quarter")):
             return None

@@ -10,12 +10,14 @@ import numpy as np
 
 from jtail._checks import find_name, is_dated
 from jtail._codes import as_codes, find_codes
+from jtail._collector import collector_paused
 from jtail._result import counted, label_of, listed
 from jtail.io._columns import Column, arrange
 from jtail.io._dates import is_date
+from jtail.io._headings import KEY, mentions
 from jtail.io._layout import read_grid
 from jtail.io._options import Layout, Remarks, about, name_of_file
-from jtail.io._roles import Purpose, series_in
+from jtail.io._roles import Purpose, series_in, years_in
 
 Names = Sequence[str] | None
 
@@ -40,10 +42,11 @@ class _File:
         if wanted is None:
             if not self.series:
                 raise ValueError("it has no column of numbers")
-            if not is_dated(self.table.index) and sum(is_date(c.name) for c in self.series) > 5:
-                self.remarks.doubts.append(
-                    "its header holds dates, but each column is read as a series; if the series run"
-                    " across, transpose the table"
+            across = sum(is_date(column.name) for column in self.series) > 5
+            if across and self.purpose != "table" and not is_dated(self.table.index):
+                raise ValueError(
+                    "its dates run across the header, but each series needs a column; transpose the"
+                    " table, or if each column is a series name them with --columns"
                 )
             return self.series
         wanted, columns = [wanted] if isinstance(wanted, str) else list(wanted), self.table.columns
@@ -80,19 +83,34 @@ class _File:
         values = self.table.values(columns, self.remarks)
         # Rows with no labels are cases and no record, and nothing is fitted to a plain table yet.
         cases = isinstance(self.table.index, pd.RangeIndex) and self.purpose in ("table", "prices")
-        codes = find_codes(values, names, as_codes(self.layout.na_values)[0], cases)
+        # A station may well have the number 99999.
+        labels = [
+            mentions(c.field, KEY) and np.ptp(values[:, j]) == 0 for j, c in enumerate(columns)
+        ]
+        given = as_codes(self.layout.na_values)[0]
+        codes = find_codes(np.where(labels, np.nan, values), names, given, cases)
         self.remarks.doubts += codes.notes
         frame = pd.DataFrame(np.where(codes.cells, np.nan, values), self.table.index, names)
-        return frame[::-1] if self.purpose != "table" and self._counts_down() else frame
+        return frame if self.purpose == "table" else self._by_counter(frame)
 
-    def _counts_down(self) -> bool:
-        """With no dates, a first column that counts down shows that the newest row is first."""
-        if is_dated(self.table.index) or len(self.table.index) < 20 or len(self.table.columns) < 2:
-            return False
+    def _by_counter(self, frame: Any) -> Any:
+        """With no dates, a first column may still give the years, or show the newest row first."""
+        import pandas as pd
+
+        years = years_in(self.table)
+        if years is not None and (years % 1).any():
+            starts = (years // 1 - 1970).astype(int).astype("datetime64[Y]").astype("datetime64[D]")
+            days = starts + (years % 1 * 365.25).astype(int).astype("timedelta64[D]")
+            return frame.set_axis(pd.DatetimeIndex(days)).sort_index(kind="stable")
+        if years is not None:
+            return frame.set_axis(pd.Index(years.astype(int), name="year")).sort_index()
+        if is_dated(frame.index) or len(frame) < 20 or len(self.table.columns) < 2:
+            return frame
         counter = self.table.sample(self.table.columns[0])
-        return counter is not None and bool((np.diff(counter) == -1).all())
+        return frame[::-1] if counter is not None and (np.diff(counter) == -1).all() else frame
 
 
+@collector_paused()  # a file makes many objects, and no garbage
 def read_frame(
     paths: Sequence[Any],
     wanted: Names,

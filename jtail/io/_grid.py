@@ -11,10 +11,11 @@ import numpy as np
 from jtail._checks import Floats, find_name
 from jtail._result import listed
 from jtail.io import _headings as words
-from jtail.io._dates import is_clock, is_date
+from jtail.io._dates import is_clock, is_date, is_serial
 from jtail.io._numbers import is_letter, is_missing, is_number, mark_of, numbers
 
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9, "T": 12}  # as in a volume of 1.18M
+_WHOLE = re.compile(r"-?(\d+([.,]0*)?|\d{1,3}(\D\d{3})+([.,]0+)?|\d\.\d+[eE]\+?\d+)")
 _NO_VALUES = words.KEY | words.FLAG
 
 
@@ -56,6 +57,10 @@ class Grid:
 
     def holds_dates(self, place: int) -> bool:
         cells = self.some_cells(place)
+        name = self.names[place]
+        named = words.mentions(name, words.DATE - {"data"}) or words.words_of(name) == ("day",)
+        if named and "to" not in words.words_of(name) and cells and all(map(is_serial, cells)):
+            return True
         return 2 * sum(not is_number(cell) and is_date(cell) for cell in cells) > len(cells)
 
     def is_text(self, place: int) -> bool:
@@ -89,7 +94,7 @@ class Grid:
     def numbers(self, place: int, rows: Any = None, letters: set[str] | None = None) -> Floats:
         """Of a column's `rows`, or of all. Given a set, `letters` among them are put there."""
         cells = self.cells(place, rows)
-        lines = self.lines if rows is None else np.asarray(self.lines)[rows].tolist()
+        lines = self.lines if rows is None else [self.lines[row] for row in rows.tolist()]
         try:
             return self._parsed(place, cells, lines)
         except ValueError:
@@ -112,18 +117,21 @@ class Grid:
             return self.numbers(place, rows, set())
         return None
 
-    def whole_numbers(self, place: int) -> Any:
-        """A column that holds nothing but plain whole numbers, or else None."""
-        column = self.columns[place]
-        if not re.fullmatch(r"-?[\d.]+([eE]\+?\d+)?", column[0], re.ASCII):
+    def whole_numbers(self, place: int, faulty: int | None = None) -> Any:
+        """A column of whole numbers, or None. Given `faulty`, a few other cells become that."""
+        some = self.some_cells(place)
+        if 10 * sum(not _WHOLE.fullmatch(cell) for cell in some) >= max(len(some), 1):
             return None
-        with contextlib.suppress(ValueError):
-            values = np.array([float(cell) for cell in column[:5]])
-            if np.isfinite(values).all() and not (values % 1).any():
-                values = np.array([float(cell) for cell in column])
-                if (np.abs(values) < 2.0**63).all() and not (values % 1).any():
-                    return values.astype(np.int64)
-        return None
+        column = self.columns[place]
+        values = self.numbers_if_any(place)
+        if values is None and faulty is not None:
+            values = np.array([float(cell) if cell.isdecimal() else np.nan for cell in column])
+        if values is None:
+            return None
+        sound = (np.abs(values) < 2.0**63) & (values == np.floor(values))
+        if sound.mean() < (1 if faulty is None else 0.9):
+            return None
+        return np.where(sound, values, faulty or 0).astype(np.int64)
 
     def _parsed(self, place: int, cells: Sequence[str], lines: Sequence[int]) -> Floats:
         mark = self.decimal or self._mark(place) or self._file_mark()

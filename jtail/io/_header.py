@@ -4,16 +4,17 @@ import re
 import unicodedata
 
 from jtail.io import _headings as words
+from jtail.io._dates import is_date
 from jtail.io._numbers import is_number
 from jtail.io._shape import Shape, is_ruled, is_spoilt
-from jtail.io._text import COMMENT
+from jtail.io._text import COMMENT, is_value
 
 _LABELS = words.LABEL | words.PARTS["year"] - {"y", "an"}
-_FIELDS = words.KNOWN | words.ADJUSTED | words.LAST | words.PRICE | words.VALUE
+_FIELDS = words.KNOWN - words.DATE | words.ADJUSTED | words.LAST | words.PRICE | words.VALUE
 
 
-def header_among(rows: list[list[str]], shape: Shape) -> int | None:
-    """The row that names the columns, among those above the data."""
+def header_among(rows: list[list[str]], shape: Shape, columns: int) -> int | None:
+    """The row that names the columns, among those above data that have this many."""
     needed = [j for j in shape.numeric if j] or [0]
 
     def rank(place: int) -> tuple[object, ...]:
@@ -26,6 +27,7 @@ def header_among(rows: list[list[str]], shape: Shape) -> int | None:
             for j in needed
         )
         return (
+            sum(map(bool, row)) <= columns + 2,  # or else it is prose, parted at its spaces
             any(words.is_one_of(cell, _LABELS) for cell in row[:200]),
             not row[0].endswith(":"),
             not any(map(is_number, row)),
@@ -50,6 +52,17 @@ def header_among(rows: list[list[str]], shape: Shape) -> int | None:
         and not (COMMENT.match(row[0]) and (place < len(rows) - 3 or len(row) < width))
     ]
     return max(full, key=rank, default=None)
+
+
+def is_no_header(rows: list[list[str]], place: int, data: list[str]) -> bool:
+    """Whether the best of the rows above the widest `data` is but a title, a detail, or data."""
+    row, filled = rows[place], [sum(map(bool, own)) for own in rows]
+    if len(data) > 2 and filled[place] == 1 and row[0]:
+        return " " in row[0] and sum(map(is_value, data)) > 2
+    if filled[place] > len(data) > 1 and is_date(data[0]):
+        return filled.count(filled[place]) > 2  # rows of details, such as "station, id, 39001"
+    long = any(len(cell) > 4 and is_number(cell) for cell in row)  # longer than a year
+    return not place and is_value(row[0]) and long and 4 * sum(map(is_value, row)) >= 3 * len(row)
 
 
 def name_in(cell: str) -> str:
@@ -93,7 +106,8 @@ def two_rows(
             continue
         upper, lower = (partner, header) if other < place else (header, partner)
         fields, owners = (upper, lower) if fields_in(upper) > fields_in(lower) else (lower, upper)
-        titled = words.is_one_of(owners[0], words.SUBJECT) and fields_in(fields) > fields_in(owners)
+        titled = shape.date_place == 0 and words.is_one_of(owners[0], words.SUBJECT)
+        titled &= sum(map(bool, rows[other])) > 1 and fields_in(fields) > fields_in(owners)
         if (repeated or titled) and len({(fields[j], owners[j]) for j in valued}) == len(valued):
             names = [field if own else "" for field, own in zip(fields, header, strict=True)]
             if shape.date_place == 0 and not words.is_one_of(names[0], _LABELS):

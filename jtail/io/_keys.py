@@ -1,6 +1,7 @@
 """The keys of a long table: the columns that say which series each row belongs to."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def _could_be_key(grid: Grid, place: int) -> bool:
     return (
         place not in grid.numeric
         or words.mentions(name, words.KEY | {"tenor", "maturity", "strike", "depth"})
-        or all(cell.isdigit() for cell in grid.some_cells(place))
+        or all(re.fullmatch(r"\d+(\.0+)?", cell) for cell in grid.some_cells(place))
     )
 
 
@@ -57,7 +58,7 @@ def find_keys(grid: Grid, labels: Any, places: list[int]) -> list[int]:
     def rank(j: int) -> tuple[Any, ...]:
         key = "".join(words.words_of(grid.names[j]))
         return (
-            words.mentions(grid.names[j], words.FLAG - words.KEY),
+            words.mentions(grid.names[j], words.FLAG - words.KEY) or "" in grid.columns[j],
             codes[j].max(),
             _PREFERRED.index(key) if key in _PREFERRED else len(_PREFERRED),
             j in grid.numeric,

@@ -8,13 +8,12 @@ import numpy as np
 from jtail._checks import Floats
 from jtail.io import _digits
 from jtail.io import _headings as words
-from jtail.io._dates import dates, from_serials, is_clock, is_date, runs_one_way
+from jtail.io._dates import dates, from_serials, is_clock, is_date, is_serial, runs_one_way
 from jtail.io._digits import Found
 from jtail.io._grid import Grid
 from jtail.io._numbers import is_missing, is_number
 from jtail.io._options import Layout, Remarks
 
-_SERIAL = re.compile(r"[1-7]\d{4}(\.\d*)?", re.ASCII)  # Excel's days from 1927 on
 _NO_DAY = re.compile(r"\d{4}-\d\d-00")
 
 
@@ -64,6 +63,8 @@ def _without_header(grid: Grid, found: Found, places: list[int], remarks: Remark
             )
         remarks.doubts.append("it has no header, so its first row is read as data")
         return None
+    if grid.date_place is None and is_serial(grid.columns[found.places[0]][0]):
+        return grid.names[found.places[0]]
     if grid.date_place is None:  # the dates were among the numbered columns
         for count, j in enumerate(places):
             grid.names[j] = f"x{count}"
@@ -165,6 +166,9 @@ def _with_clock(grid: Grid, found: Found, dayfirst: bool | None) -> Found:
 
 def _written(grid: Grid, place: int, dayfirst: bool | None, remarks: Remarks) -> Found:
     cells, clocks = list(grid.columns[place]), _clocks(grid, [place])
+    if clocks and all(map(is_serial, cells)):
+        days = from_serials(np.array(cells, float), grid.origin)
+        return _with_clock(grid, Found(days, [place]), dayfirst)
     for j in clocks:
         # A workbook's dates may hold a time of their own.
         cells = [
@@ -190,10 +194,12 @@ def _dates_in(
         remarks.notices.append(f"a day or month of 00, as in {vague[0]}, is read as the first")
         cells = [c.replace("-00", "-01") if _NO_DAY.fullmatch(c) else c for c in cells]
         return _dates_in(grid, place, cells, lines, dayfirst, remarks)
-    serial = np.array([bool(_SERIAL.fullmatch(cell)) for cell in cells])
-    if not serial.any() or serial.all():
-        raise refusal
+    serial = np.array(list(map(is_serial, cells)))
     own = np.array(cells, object)
+    if not serial.any():
+        raise refusal
+    if serial.all():
+        return from_serials(own.astype(float), grid.origin)
     times = np.empty(len(cells), "datetime64[us]")
     times[serial] = from_serials(own[serial].astype(float), grid.origin)
     times[~serial] = dates(name, list(own[~serial]), np.array(lines)[~serial].tolist(), dayfirst)
@@ -215,7 +221,7 @@ def _paired(
         for j, end in zip(written, ends, strict=True)
     ]
     valued = all(any(not grid.is_text(k) for k in places) for _, places in groups)
-    if not valued or any(k not in blank and grid.names[k] for k in range(written[0])):
+    if not valued or any(grid.names[k] and not grid.is_text(k) for k in range(written[0])):
         return []
     if any(words.mentions(grid.names[j], words.OTHER_DATE) for j in written[1:]):
         return []
@@ -223,6 +229,7 @@ def _paired(
         return []
     blocks = []
     for j, places in groups:
+        places = [k for k in places if not grid.is_text(k)]
         filled = [[not is_missing(cell) for cell in grid.columns[k]] for k in (j, *places)]
         rows = np.flatnonzero(np.any(filled, 0))
         if not np.array(filled[0])[rows].all() and j != written[0] and np.mean(filled[0]) < 0.5:

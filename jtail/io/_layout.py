@@ -12,9 +12,9 @@ from jtail.io._dates import is_date
 from jtail.io._grid import Grid
 from jtail.io._numbers import is_missing, is_number
 from jtail.io._options import Layout, Remarks, Row
-from jtail.io._shape import Shape, is_ruled, is_spoilt, is_value
+from jtail.io._shape import Shape, is_ruled, is_spoilt
 from jtail.io._sources import Source, source_of
-from jtail.io._text import COMMENT
+from jtail.io._text import COMMENT, is_value
 
 _TOO_FEW = "it has too few rows: a header and at least one row of numbers are needed"
 
@@ -26,17 +26,19 @@ def read_grid(path: Any, layout: Layout, remarks: Remarks) -> Grid:
     rows = source.rows
     if blanks := as_codes(layout.na_values)[1]:
         rows = [(line, ["NA" if cell in blanks else cell for cell in row]) for line, row in rows]
-    for count in range(wanted + 1):
-        if not rows and count:
+    part = _Part(rows)
+    for count in range(1, wanted + 1):
+        rows = rows[part.next_table() :]
+        if not rows:
             raise ValueError(f"it has only {counted(count, 'table')}")
-        cut = _Part(rows).next_table()
-        own, rows = rows[:cut], rows[cut:]
-    if rows and layout.table is None:
+        part = _Part(rows)
+    cut = part.next_table()
+    if cut < len(rows) and layout.table is None:
         remarks.doubts.append(
-            f"another table starts on line {rows[0][0]}, and only the first is read; choose with"
+            f"another table starts on line {rows[cut][0]}, and only the first is read; choose with"
             " --table 1, 2 and so on (in Python, table=0, 1)"
         )
-    return _Part(own).grid(source, decimal, remarks)
+    return (_Part(rows[:cut]) if cut < len(rows) else part).grid(source, decimal, remarks)
 
 
 class _Part:
@@ -51,10 +53,14 @@ class _Part:
         self.first = first = next(
             (k for k, row in enumerate(cells[:2000]) if shape.is_data(row)), 1
         )
-        place = _header.header_among(cells[:first], shape)
+        widest = max(cells[first : first + 50], key=len)
+        place = _header.header_among(cells[:first], shape, len(widest))
         if place is None and first and not cells[first - 1][0].startswith("#"):
             above = [k for k in range(first) if not COMMENT.match(cells[k][0])] or range(first)
             place = max(above, key=lambda k: (sum(map(bool, cells[k])), k))
+        if place is not None and _header.is_no_header(cells[:first], place, widest):
+            self.first = first = 0 if not place and is_value(cells[0][0]) else first
+            place = None
         if place is None and _header.counts_columns(cells[first]):
             place = first
         self.place, self.start = place, first if place is None else place + 1

@@ -35,13 +35,14 @@ _NAMES = {
         " restlaufzeit",
     ),
     "sector": ("sector", ""),
-    "id": ("id loanid loan obligor borrower name", "counterparty facility facilityid obligorid"),
+    "id": ("id loanid loan obligor borrower name", ""),
     "rating": ("rating creditrating", "grade ratinggrade internalrating riskgrade"),
 }
 _SHARES = {
     **dict.fromkeys(words.vocabulary("pct percent percentage prozent pourcent"), 100),
     **dict.fromkeys(words.vocabulary("bp bps basispoints"), 10_000),
     "permille": 1000,
+    "fraction": 1,
 }
 _PER_YEAR = {
     **dict.fromkeys(words.vocabulary("year years yr yrs jahre"), 1.0),
@@ -213,7 +214,13 @@ def _divisor(grid: Grid, place: int, field: str, values: Floats, remarks: Remark
         return 1
     if field != "maturity":
         signed = any("%" in cell for cell in grid.columns[place])
-        return 1 if signed else _unit_in(name.replace("‰", " permille"), _SHARES) or 1
+        unit = 1 if signed else _unit_in(name.replace("‰", " permille"), _SHARES)
+        if field == "pd" and unit is None and 0.25 < np.median(values) <= values.max() <= 1:
+            remarks.doubts.append(
+                f"a typical {name!r} is read as {np.median(values):.0%}; if it is in percent, head it"
+                ' "pd (%)", and otherwise "pd (fraction)"'
+            )
+        return unit or 1
     unit = _unit_in(name, _PER_YEAR)
     if unit is None and len(values) > 2 and values.max() > 30 and not (values % 3).any():
         remarks.doubts.append(

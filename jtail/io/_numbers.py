@@ -11,7 +11,20 @@ import numpy as np
 from jtail._checks import Floats
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nd", "none"}
-_MISSING |= {"null", "<na>", "#n/a", "#n/a n/a", "#na", "#nv", ":", "...", "\u2026", "n.d."}
+_MISSING |= {
+    "null",
+    "<na>",
+    "#n/a",
+    "#n/a n/a",
+    "#na",
+    "#nv",
+    ":",
+    "...",
+    "---",
+    "***",
+    "\u2026",
+    "n.d.",
+}
 _SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _SYMBOL = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|Fr\."
 _CODE = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|CNY|HKD|SGD|INR|BRL|MXN|ZAR"

@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from jtail._result import Note, cause_of
+
 MOST_BYTES, MOST_COLUMNS, MOST_CELLS = 2**28, 10_000, 30_000_000
 
 Row = tuple[int, list[str]]  # with its line number
@@ -35,7 +37,9 @@ class Remarks:
     def extend(self, other: "Remarks", path: Any) -> None:
         """Take over the remarks on one file, each under that file's name."""
         self.notices += [f"{name_of_file(path)}: {note}" for note in other.notices]
-        self.doubts += [f"{name_of_file(path)}: {note}" for note in other.doubts]
+        self.doubts += [
+            Note.of(cause_of(note), f"{name_of_file(path)}: {note}") for note in other.doubts
+        ]
 
 
 class Refusal(ValueError):

@@ -55,7 +55,7 @@ def _as_written(owner: tuple[str, ...], heading: str) -> str:
 
 def _are_near(first: Floats | None, second: Floats | None) -> bool:
     if first is None or second is None:
-        return True  # a fault in the close shows when it is read
+        return False  # so the column stays a series, and its fault is named
     both = (first > 0) & (second > 0) if len(first) == len(second) else np.zeros(0, bool)
     return bool(both.any()) and np.median(np.abs(np.log(first[both] / second[both]))) < 0.1
 
@@ -89,9 +89,9 @@ def by_headings(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
     return found
 
 
-def by_values(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
-    """For headings in an unknown language, or none."""
-    if not 4 <= len(headings) <= 200:
+def by_values(headings: Sequence[str], sample: Sampler, dated: bool) -> list[Quotes]:
+    """For headings in an unknown language, or none. Only if `dated` is the rows' order sure."""
+    if not 3 <= len(headings) <= 200:
         return []
     columns = {j: own for j in range(len(headings)) if (own := sample(j)) is not None}
     columns = {
@@ -107,13 +107,15 @@ def by_values(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
             continue
         near = [j for j in columns if max(abs(j - high), abs(j - low)) <= _NEARBY]
         near = [j for j in near if len(columns[j]) == len(columns[high])]
-        if low in near and (quotes := _between(high, low, {j: columns[j] for j in near}, headings)):
+        if low in near and (
+            quotes := _between(high, low, {j: columns[j] for j in near}, headings, dated)
+        ):
             found.append(quotes)
     return sorted(found)
 
 
 def _between(
-    high: int, low: int, columns: dict[int, Floats], headings: Sequence[str]
+    high: int, low: int, columns: dict[int, Floats], headings: Sequence[str], dated: bool
 ) -> Quotes | None:
     """The quotes that these two columns bound, if they are a day's high and low."""
     rows = (columns[high] > 0) & (columns[low] > 0)
@@ -128,23 +130,29 @@ def _between(
     # Four assets may also keep their order, but their spread is then no day's range.
     step = np.abs(np.diff(x[high] + x[low])).mean() / 2
     spread = np.mean(x[high] - x[low])
-    if len(inside) < 2 or not 0 < spread <= min(8 * step, 0.5 * np.mean(x[low])):
+    if not inside or not 0.3 * step < spread <= min(8 * step, 0.5 * np.mean(x[low])):
         return None
+    if len(inside) == 1:
+        own = _is_close(x[inside[0]], x[high], x[low])
+        return Quotes(inside[0], sorted([high, low, *inside]), None) if own else None
 
     def overnight(pair: tuple[int, int]) -> float:
         """From the second column on one day to the first on the next."""
         return float(np.nanmean(np.abs(x[pair[0]][1:] - x[pair[1]][:-1])))
 
     opening, close = min(itertools.permutations(inside, 2), key=overnight)
-    body = x[close] - x[opening]
-    moved = np.abs(body) > 0
+    sides = np.sign(x[close] - x[opening])
     # The close is now above the open and now below, with no memory, as no spread of two assets is.
-    turns = np.mean(np.diff(np.sign(body[moved])) != 0) if moved.sum() > 1 else 0
-    if turns < 0.25 and rows.sum() >= 8:
+    turns = np.mean(np.diff(sides[sides != 0]) != 0) if np.count_nonzero(sides) > 1 else 0
+    usual = low == high + 1 and {high - 1, low + 1} <= set(inside)  # open, high, low and close
+    if turns < 0.25 and not (usual and spread < 4 * step):
         return None
-    if overnight((opening, close)) > 0.85 * overnight((close, opening)) or rows.sum() < 8:
-        if turns == 0:
-            return None
+    # Each open follows the last close, far more than each close follows the last open.
+    share = overnight((opening, close)) / (overnight((close, opening)) or 1)
+    shown = dated and len(sides) >= 8 and turns >= 0.25 and share < (0.75 if usual else 0.85)
+    if not shown and usual and turns >= 0.25:
+        close = low + 1
+    elif not shown:
         names = [headings[j] for j in sorted((high, low, *inside))]
         raise ValueError(
             f"the columns {listed(names)} look like one asset's open, high, low and close, but"
@@ -153,6 +161,15 @@ def _between(
     adjusted = [j for j in x if j != close and _is_adjusted(x[j], x[close])]
     members = sorted({high, low, *inside, *adjusted})
     return Quotes(next((j for j in adjusted if j > close), close), members, None)
+
+
+def _is_close(x: Floats, high: Floats, low: Floats) -> bool:
+    """With no open: it lies anywhere in the day's range, and leads the next day's."""
+    middle, width = (high + low) / 2, high - low
+    place = ((x - middle) / np.where(width > 0, width, np.inf))[:-1]
+    if len(x) < 20 or place.std() < 0.2 or np.mean(np.diff(np.sign(place)) != 0) < 0.25:
+        return False
+    return bool(np.mean(place * np.diff(middle)) > 0.3 * place.std() * np.diff(middle).std())
 
 
 def _is_adjusted(other: Floats, close: Floats) -> bool:

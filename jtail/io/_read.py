@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jtail._checks import Table, as_choice, is_dated
 from jtail._moves import jump_notes
 from jtail._result import warn
-from jtail.io._frames import complete_rows, read_frame
+from jtail.io._frames import complete_rows, filled_columns, read_frame
 from jtail.io._options import Layout, Remarks, about
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def read_prices(
         raise ValueError("the list of files is empty")
     remarks, drop = Remarks(), _drops(missing)
     frame = read_frame(paths, columns, "prices", as_layout(layout), remarks)[0]
-    frame = complete_rows(frame, remarks.doubts) if drop else frame
+    frame = (complete_rows if drop else filled_columns)(frame, remarks.doubts)
     if is_dated(frame.index):
         remarks.doubts += jump_notes(Table(frame.to_numpy(), tuple(frame.columns), frame.index))
     warn(remarks.doubts)

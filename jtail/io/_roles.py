@@ -17,11 +17,12 @@ from jtail.io import _quotes
 from jtail.io._columns import Arranged, Column
 from jtail.io._options import Remarks
 
-# What a file is read for. "table" is `read_table`, which keeps every column of numbers. "levels"
-# are prices or rates that are taken as they are, however rough.
-Purpose = Literal["table", "prices", "levels", "returns", "observations"]
+# What a file is read for. "table" is `read_table`, which keeps every column of numbers. "any
+# prices" are vouched for by the user, however rough, and "levels" are rates or the like.
+Purpose = Literal["table", "prices", "any prices", "levels", "returns", "observations"]
 
 _PARTS = frozenset().union(*words.PARTS.values())
+_NUMBERED = {(word,) for word in ("id", "no", "nr", "number", "code")}  # as in "claim no"
 
 
 class Role(enum.Enum):
@@ -62,6 +63,19 @@ def series_in(table: Arranged, purpose: Purpose, asset: str, remarks: Remarks) -
     return series
 
 
+def years_in(table: Arranged) -> Floats | None:
+    """The first column, if nothing else labels the rows and it runs through years as they do."""
+    if type(table.index).__name__ != "RangeIndex" or len(table.columns) < 2:
+        return None
+    values = table.grid.numbers_if_any(table.columns[0].place)
+    if values is None or len(values) < 10 or not (1750 < values.min() < values.max() < 2200):
+        return None
+    steps = np.diff(values) * np.sign(values[-1] - values[0])
+    usual = np.median(steps)
+    even = steps.min() > 0 and usual <= 1 and np.mean(np.abs(steps - usual) < 0.1 * usual) > 0.7
+    return values if even else None
+
+
 def _tell(table: Arranged, left_out: list[tuple[Column, Role]], remarks: Remarks) -> None:
     def is_unsure(column: Column) -> bool:
         """Words that vary may be the key of a long table, or numbers gone wrong."""
@@ -96,6 +110,7 @@ class _Judge:
         self.roles = [Role.SERIES] * len(columns)
         self.assets: dict[int, str | None] = {}  # each close, and its asset's name if it has one
         self.owned = bool(columns and columns[0].owner)
+        self.priced = any(_quotes.kind_of(own.field) in _quotes.CLOSES for own in columns)
         if by_headings:
             self._find_quotes(False)
             self._mark(Role.VOLUME, list(filter(self._has_volume_heading, self.open)))
@@ -111,6 +126,10 @@ class _Judge:
             self._mark(Role.VOLUME, list(filter(self._has_volume_heading, self.open)))
             self._find_idle()
             self._find_companions()
+        if self.owned and purpose != "observations":  # an asset has one price, or one return
+            returns = self._headed(words.CHANGE)
+            closes = self._of_kinds(_quotes.CLOSES) if purpose != "table" else []
+            self._keep_first(returns if purpose == "returns" else closes)
 
     @property
     def open(self) -> list[int]:
@@ -148,13 +167,21 @@ class _Judge:
 
     def _find_value(self) -> None:
         """Among an owner's fields: the one headed as its value, or its close in a plain table."""
-        self._mark(Role.KEY, [j for j in self.open if self._is_constant(j)])
-        kinds = {j: _quotes.kind_of(self.columns[j].field) for j in self.open}
+        grid = self.table.grid
+        self._mark(
+            Role.OTHER, [j for j in self.open if not any(grid.columns[self.columns[j].place])]
+        )
+        self._mark(Role.KEY, list(filter(self._is_constant, self.open)))
         best = [j for j in self.open if words.is_one_of(self.columns[j].field, words.VALUE)]
-        if self.purpose == "table":
-            best += [j for kind in _quotes.CLOSES[:2] for j in self.open if kinds[j] == kind]
-        if best:
-            self._mark(Role.OTHER, [j for j in self.open if j != best[0]])
+        self._keep_first(best + self._of_kinds(_quotes.CLOSES[:2]) * (self.purpose == "table"))
+
+    def _of_kinds(self, kinds: Sequence[str]) -> list[int]:
+        """The columns headed as these kinds of quote, in the order of the kinds."""
+        own = {j: _quotes.kind_of(self.columns[j].field) for j in self.open}
+        return [j for kind in kinds for j in own if own[j] == kind]
+
+    def _keep_first(self, places: list[int]) -> None:
+        self._mark(Role.OTHER, [j for j in self.open if places and j != places[0]])
 
     def _find_labels(self) -> None:
         def is_part(j: int) -> bool:
@@ -176,15 +203,15 @@ class _Judge:
         observed = self.purpose == "observations"
         self._mark(Role.DATE, list(filter(is_part, self.open)))
         self._mark(Role.KEY, list(filter(counts_rows, self.open)))
+        if self.open[:1] == [0] and years_in(self.table) is not None:
+            self._mark(Role.DATE, [0])
+        numbered = [j for j in self.open if words.words_of(self.columns[j].field)[-1:] in _NUMBERED]
+        self._mark(Role.KEY, list(filter(self._is_whole, numbered)))
         keys = [j for j in self._headed(words.KEY) if is_code(j) or self._is_constant(j)]
         counts = ("number", "of")
         self._mark(
             Role.KEY, [j for j in keys if words.words_of(self.columns[j].field)[:2] != counts]
         )
-        plain = [
-            j for j in self.open if words.is_one_of(self.columns[j].field, {"id"} | words.SUBJECT)
-        ]
-        self._mark(Role.KEY, [j for j in plain if self._is_whole(j) and self._roughness(j) < 1e-4])
         # A measurement's error has decimals, as has an asset whose name holds such a word.
         flags = self._headed(words.FLAG)
         self._mark(Role.FLAG, [j for j in flags if is_code(j) or (observed and self._is_mark(j))])
@@ -231,7 +258,7 @@ class _Judge:
             kinds = [{_quotes.kind_of(headings[k]) for k in own.members} for own in found]
             found = [own for own, has in zip(found, kinds, strict=True) if has & {"open", "close"}]
         if by_values and not found and self.purpose != "returns":
-            found = _quotes.by_values(headings, sample)
+            found = _quotes.by_values(headings, sample, is_dated(self.table.index))
         if self.purpose == "returns" and self._headed(words.CHANGE):
             return
         for own in found:
@@ -245,14 +272,13 @@ class _Judge:
 
     def _has_volume_heading(self, j: int) -> bool:
         field = self.columns[j].field
-        if (self._known(j) < 0).any():
-            return False
-        priced = any(_quotes.kind_of(own.field) in _quotes.CLOSES for own in self.columns)
-        if self.purpose == "observations" and not priced:
+        if not (self.priced or self.purpose in ("prices", "any prices")):
             return False  # the volume of a flood, or the amount of a claim
+        if not words.mentions(field, words.VOLUME | words.MAYBE_VOLUME) or any(self._known(j) < 0):
+            return False
         return words.mentions(field, words.VOLUME) or (
             words.mentions(field, words.MAYBE_VOLUME)
-            and (not self._roughness(j) < 0.1 or (self._is_whole(j) and priced))
+            and (not self._roughness(j) < 0.1 or (self._is_whole(j) and self.priced))
         )
 
     def _find_companions(self) -> None:
@@ -262,7 +288,7 @@ class _Judge:
         if self.purpose == "returns" and changes:
             self._mark(Role.QUOTE, [j for j in quoted if self._roughness(j) < 0.1])
             return
-        if quoted or self.purpose == "prices":
+        if quoted or self.purpose in ("prices", "any prices"):
             self._mark(Role.CHANGE, changes)
         if self.purpose != "prices" or not is_dated(self.table.index):
             return

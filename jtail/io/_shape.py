@@ -8,17 +8,13 @@ from typing import NamedTuple
 from jtail.io import _headings as words
 from jtail.io._dates import is_date
 from jtail.io._numbers import is_missing, is_number
-from jtail.io._text import COMMENT
+from jtail.io._text import COMMENT, is_value
 
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|summe?|gesamt|mean|average|median|count|min(imum)?|max(imum)?|end"
     r"|sources?|notes?|#(?![a-z]).*|[*©].*",
     re.I,
 )
-
-
-def is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
 
 
 def is_spoilt(row: list[str]) -> bool:
@@ -88,6 +84,8 @@ class Shape(NamedTuple):
     def is_annotation(self, row: list[str]) -> bool:
         """Whether a row between the header and the data only describes them, as units do."""
         if row[0].endswith(":") or is_ruled(row) or self.is_comment(row):
+            return True
+        if len(row) > 1 and set(row) <= {"-", ""}:  # a dash for "no unit"
             return True
         if self.has_date(row) or row[0][:1].isdigit() or is_spoilt(row):
             return False

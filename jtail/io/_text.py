@@ -6,6 +6,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 
 from jtail.io._dates import is_date
 from jtail.io._headings import KNOWN, words_of
@@ -19,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _HIDDEN = "\ufeff\u200b\u200e\u200f\x1a"
+_WIDE_DIGIT = re.compile("[\uff10-\uff19]")
 _CODE_PAGES = ("gb18030", "cp932", "cp949", "big5", "cp1251")
 # A number sign also starts a spreadsheet's errors, such as #N/A, and labels such as #12.
 COMMENT = re.compile(r"#(?!\d|N/?A\b|NV\b|[A-Z/0]+[!?])|%%? |%+$|// ")
@@ -61,8 +63,14 @@ def _code_page(start: bytes) -> str:
     return "Windows-1252"
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
+
+
+def narrowed(cell: str) -> str:
+    """A value with plain digits for the full-width ones of East Asian keyboards."""
+    plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    return plain if plain != cell and _WIDE_DIGIT.search(cell) and is_value(plain) else cell
 
 
 def _delimiter_of(sample: list[str]) -> str:
@@ -72,9 +80,9 @@ def _delimiter_of(sample: list[str]) -> str:
         rows = [row for line in sample if len(row := _cells(line, delimiter)) > 1]
         if delimiter in ", ":  # which also occur within numbers
             rows = [row for row in rows if not re.search("[;\t]", "".join(row))]
-        return sum(_is_value(cell) for row in rows for cell in row[:20])
+        return sum(is_value(cell) for row in rows for cell in row[:20])
 
-    whole = [_is_value(line.strip().strip('"')) for line in sample]
+    whole = [is_value(line.strip().strip('"')) for line in sample]
     header = sample[whole.index(True) - 1] if any(whole) and not whole[0] else ","
     if sum(whole) >= len(whole) / 2 and not re.search("[,;\t|]", header):
         spaced = [line.split() for line, value in zip(sample, whole, strict=True) if value]
@@ -161,4 +169,6 @@ def split_text(text: str, delimiter: str | None) -> tuple[list[Row], str]:
             row = _cells(lines[first], delimiter)
         if any(row):
             rows.append((first + 1, row))
+    if not text.isascii() and _WIDE_DIGIT.search(text):
+        rows = [(line, list(map(narrowed, row))) for line, row in rows]
     return rows, delimiter

@@ -13,6 +13,7 @@ from jtail._result import listed
 from jtail.io._dates import ORIGIN
 from jtail.io._numbers import Stored, is_number
 from jtail.io._options import Refusal, Remarks, Row, need_room, parsing
+from jtail.io._text import narrowed
 
 _ORIGIN_1904 = "1904-01-01"  # of workbooks from older Macs
 
@@ -31,7 +32,7 @@ def _as_cell(value: Any) -> str:
         return "" if value != value else Stored(value)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat().removesuffix("T00:00:00")
-    return "" if value is None else str(value).strip()
+    return "" if value is None else narrowed(str(value).strip())
 
 
 def _typed_rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
