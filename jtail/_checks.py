@@ -158,6 +158,13 @@ def is_dated(index: Any) -> bool:
     return is_pandas(index, "DatetimeIndex", "PeriodIndex")
 
 
+def rows_on_each_date(dates: Any) -> int:
+    """Events share a date now and then, but the same number on nearly every date are series."""
+    counts = np.unique(dates, return_counts=True)[1]
+    usual = int(np.bincount(counts).argmax())
+    return usual if len(counts) > 3 and np.mean(counts == usual) > 0.8 else 1
+
+
 def counts_years(index: Any) -> bool:
     """Whether rows are labelled by their years alone."""
     if index is None or index.dtype.kind != "i" or index.name is None:

@@ -8,6 +8,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pandas as pd
 import xlwt
+from hypothesis import strategies as st
 
 DAYS = pd.bdate_range("2023-01-02", periods=30)
 MONTHS = pd.date_range("2020-01-01", periods=30, freq="MS")
@@ -59,7 +60,7 @@ def xls(table, mac=False, dated=True):
     return buffer.getvalue()
 
 
-def ods(table):
+def ods(table, after=""):
     def cell(value):
         if hasattr(value, "year"):
             return f'<table:table-cell office:value-type="date" office:date-value="{value:%F}"/>'
@@ -75,8 +76,8 @@ def ods(table):
     )
     content = (
         f"<office:document-content {spaces}><office:body><office:spreadsheet><table:table"
-        f' table:name="prices">{body}</table:table></office:spreadsheet></office:body>'
-        "</office:document-content>"
+        f' table:name="prices">{body}{after}</table:table></office:spreadsheet>'
+        "</office:body></office:document-content>"
     )
     parts = {"content.xml": content, "META-INF/manifest.xml": f"<manifest:manifest {spaces}/>"}
     return zipped(mimetype="application/vnd.oasis.opendocument.spreadsheet", **parts)
@@ -435,3 +436,8 @@ AROUND = {
 }
 
 SAMPLES = QUOTES | DATES | LONG | AROUND
+
+
+# Changes to a file: how far into it, the bytes put in, and the number of bytes taken out.
+_PIECES = st.text('0123456789,;-./:\n"%eA# \t', max_size=5).map(str.encode) | st.binary(max_size=3)
+EDITS = st.lists(st.tuples(st.floats(0, 1), _PIECES, st.integers(0, 20)), min_size=1, max_size=3)

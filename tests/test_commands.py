@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jtail
 from jtail.cli import main
@@ -198,6 +199,14 @@ def test_credit_command(capsys, tmp_path):
     )
     assert (tmp_path / "parts.csv").read_text().splitlines()[1].startswith("'=L0,")
     assert picture.read_bytes().startswith(b"\x89PNG")
+    path.write_text("Grade,Balance,Maturity\n" + "BB,1000.5,2028-07-01\n" * 100)
+    options = "--columns exposure=Balance --ratings BB=1% --lgd 0.45 --loading 0.4 --draws 5000"
+    assert main(["credit", str(path), *options.split()]) == 2
+    assert "--as-of" in capsys.readouterr().err
+    for option in (["--as-of", "2026-01-01"], ["--maturity", "2.5"]):
+        close(
+            run(capsys, "credit", str(path), *options.split(), *option)["irb"], record["irb"], 1e-3
+        )
     for text, message in [
         ("pd,ead\n0.1,1\n2,1\n", "line 3.*write 2% as"),
         ("pd,lgd\n0.1,1\n", "'exposure' is missing"),
@@ -224,3 +233,51 @@ def test_ctrl_c_stops_cleanly():
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().endswith(b"jtail: interrupted\n")
     assert process.returncode == 130
+
+
+def test_one_asset_goes_from_its_quotes_to_every_answer(capsys, tmp_path, prices):
+    price, path = prices["USD"].iloc[-121:], str(tmp_path / "dollar.csv")
+    bars = {"Open": price.shift().bfill(), "High": 1.01 * price, "Low": 0.99 * price}
+    pd.DataFrame(bars | {"Close": price, "Volume": 10**6}).to_csv(path)
+    returns = np.log(price).diff().to_numpy()[1:]
+
+    def var(x):
+        return -np.expm1(stats.norm.ppf(0.01, x.mean(), x.std()))
+
+    close(run(capsys, "fit", path, *QUICK)["params"]["dollar.scale"], returns.std())
+    close(run(capsys, "var", path, *QUICK)["var"], var(returns), 0.02)
+    test = run(capsys, "backtest", path, *QUICK, "--window", "100")
+    close(np.ravel(test["var"]), [var(returns[k : k + 100]) for k in range(20)], 0.08)
+    page = str(tmp_path / "page.html")
+    report = run(capsys, "report", path, *QUICK, "--window", "100", "-o", page)
+    close(report["var"], var(returns), 0.02)
+    assert not [note for note in report["notes"] if "left out" in note]
+    dates = [str(day.date()) for day in price.index[[0, -1]]]
+    assert list(report["used"].values()) == [["dollar"], 121, *dates]
+    assert main(["var", path, *QUICK, "--window", "50"]) == 0
+    first = f"Used: dollar; 51 rows, {price.index[-51].date()} to {dates[1]}\n"
+    assert capsys.readouterr().out.startswith(first)
+
+
+def test_what_is_no_market_move_gets_one_warning(capsys, file, tmp_path):
+    table, other = jtail.read_table(file), str(tmp_path / "other.csv")
+    table.assign(GBP=table["GBP"] / np.where(np.arange(121) < 60, 1, 5)).to_csv(other)
+    for command in (["var"], ["backtest", "--window", "100"]):
+        assert main([*command, other, *QUICK]) == 0
+        day = table.index[60].date()
+        assert re.fullmatch(
+            f"jtail: warning: 'GBP' falls by 80% on {day}.*\n", capsys.readouterr().err
+        )
+
+    # A return after a gap is still one day's.
+    returns = table.pct_change()[1:]
+    returns.set_axis(returns.index + pd.to_timedelta(900 * (np.arange(120) > 50), "D")).to_csv(
+        other
+    )
+    assert not run(capsys, "backtest", other, *QUICK, "--window", "100", "--returns")["notes"]
+    (30 * returns).to_csv(other)
+    assert "--percent" in run(capsys, "var", other, *QUICK, "--returns")["notes"][0]
+    assert not run(capsys, "var", other, *QUICK, "--returns", "--fractions")["notes"]
+    returns.map("{:.8%}".format).to_csv(other)
+    found = run(capsys, "var", other, *QUICK, "--returns", "--simple", "--percent")
+    close(found["es"], run(capsys, "var", file, *QUICK)["es"], 1e-6)

@@ -20,7 +20,7 @@ from jtail.io import read_loans
 from jtail.io._frames import read_frame
 from jtail.io._options import Layout, Remarks
 
-from samples import DAYS, PAIR, RAIN, SAMPLES, A, B, quotes, rows, without, zipped
+from samples import DAYS, EDITS, PAIR, RAIN, SAMPLES, A, B, ods, quotes, rows, without, zipped
 from support import ROOT, close, shared
 
 
@@ -321,16 +321,19 @@ def test_a_long_table_gives_back_its_wide_one(seed, keys, order, stamp):
     np.testing.assert_array_equal(read(text)[0][keys], wide.dropna(how="all"))
 
 
-PIECES = st.one_of(
-    st.text('0123456789,;-./:\n"%eA# \t', max_size=5).map(str.encode), st.binary(max_size=3)
-)
+def test_repeats_in_an_ods_file_are_counted_before_they_are_unfolded():
+    def book(cell):
+        row = f'<table:table-cell table:number-columns-repeated="900" {cell}/>'
+        row = f'<table:table-row table:number-rows-repeated="1000000">{row}</table:table-row>'
+        return io.BytesIO(ods([["date", "A"], *zip(DAYS[: len(A)], A, strict=True)], row))
+
+    close(jtail.read_table(book(""))["A"], A)  # as LibreOffice ends a sheet
+    with pytest.raises(ValueError, match="it is too large"):
+        jtail.read_table(book('office:value-type="float" office:value="1"'))
 
 
 @settings(max_examples=1000)
-@given(
-    st.sampled_from(list(SAMPLES)),
-    st.lists(st.tuples(st.floats(0, 1), PIECES, st.integers(0, 20)), min_size=1, max_size=3),
-)
+@given(st.sampled_from(list(SAMPLES)), EDITS)
 def test_any_edit_gives_a_table_or_a_clear_error(name, edits):
     content = file(SAMPLES[name].content).read()
     for share, piece, dropped in edits:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jtail
 
+from samples import EDITS
 from support import close
 
 CLEAN = "date,A,B\n2024-01-12,1.5,10\n2024-01-13,1.25,11\n2024-01-14,2,12.5\n"
@@ -202,16 +203,8 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         jtail.read_table(tmp_path / "huge.csv")
 
 
-PIECES = st.one_of(
-    st.text('0123456789,;-./:\n"%eA \t', max_size=5).map(str.encode), st.binary(max_size=3)
-)
-
-
 @settings(max_examples=1500)
-@given(
-    st.sampled_from(list(FORMS)),
-    st.lists(st.tuples(st.floats(0, 1), PIECES, st.integers(0, 20)), min_size=1, max_size=3),
-)
+@given(st.sampled_from(list(FORMS)), EDITS)
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
 def test_any_edit_gives_a_table_or_a_clear_error(form, edits):
     content = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]

@@ -155,6 +155,8 @@ def test_each_series_has_its_own_time():
 def test_two_claims_on_one_day_both_count():
     claims = pd.Series([5.0, 7, 6], pd.to_datetime(["2020-01-03", "2020-01-03", "2020-03-01"]))
     assert extremes.peaks_over_threshold(claims, 1).value.tolist() == [5, 7, 6]
+    with pytest.warns(JtailWarning, match="2 rows on nearly every date"):
+        extremes.peaks_over_threshold(pd.concat([Q[:50], 2 * Q[:50]]).sort_index(), 1)
 
 
 def test_clusters_are_named_once_and_declustering_mends_the_interval():
@@ -196,8 +198,9 @@ def test_runs_in_time_and_across_gaps():
         peaks = extremes.peaks_over_threshold(x.drop(x.index[[11, *range(110, 150)]]), 1, run=6)
     assert peaks.value.tolist() == [7, 6, 4, 9]
     apart = pd.Series([0, 0, 5.0, 6, 0, 0], DAYS[:3].append(DAYS[1100:1103]))
-    with pytest.warns(JtailWarning, match="gap"):
-        assert len(extremes.peaks_over_threshold(apart, 1, run=2).value) == 2
+    for run in (2, 5000):
+        with pytest.warns(JtailWarning, match="gap"):
+            assert len(extremes.peaks_over_threshold(apart, 1, run=run).value) == 2
     assert len(extremes.peaks_over_threshold(apart[2:4], 1, run=2).value) == 2
     for data, run, message in [(x, "2", "a time such as"), (x.to_numpy(), "2h", "needs dates")]:
         with pytest.raises(ValueError, match=message):
@@ -370,3 +373,24 @@ def test_a_grid_gives_maps(tmp_path):
         for found, expected in pairs:
             xr.testing.assert_allclose(found, expected, rtol=1e-4)
         assert "lat=50.5, lon=4" in repr(fit)
+
+
+def test_a_gauge_record_goes_from_file_to_answer(tmp_path, capsys):
+    def command(*options):
+        assert main(["extremes", str(tmp_path / "gauge.csv"), *options, "--json"]) == 0
+        out, err = capsys.readouterr()
+        return json.loads(out)["series"], [line for line in err.splitlines() if "warning" in line]
+
+    table = flows(2).set_axis(["a", "b"], axis=1).round(3)
+    table.where(table.index.to_series() >= "1981", -9999, axis=0).to_csv(tmp_path / "gauge.csv")
+    series, warnings = command("--threshold", "190", "--method", "lmoments")
+    close(series["a"]["years"], 40, 1e-3)
+    assert ["-9999" in warnings[0], "likewise b" in warnings[1], len(warnings)] == [True, True, 2]
+
+    given = ["--columns", "a", "--na-values", "-9999"]
+    series, warnings = command(*given, "--threshold", "190", "--run", "10D", "--years", "39")
+    fit = extremes.fit_gpd(table["a"]["1981":].to_numpy(), 190, run=10, years=39)
+    close(series["a"]["return_levels"]["level"], fit.return_level([10, 50, 100]))
+    assert not warnings
+    series, warnings = command(*given, "--months", "12,1,2", "--min-coverage", "0.6")
+    assert (series["a"]["n_rows"], "2021" in warnings[0]) == (40, True)

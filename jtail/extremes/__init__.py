@@ -2,9 +2,11 @@
 
 from jtail.extremes._blocks import BlockMaxima, block_maxima, norming_constants
 from jtail.extremes._fit import fit_gev, fit_gpd
+from jtail.extremes._gev_fit import GevFit
+from jtail.extremes._gpd_fit import GpdFit
 from jtail.extremes._joint import joint_exceedance
 from jtail.extremes._peaks import ExtremalIndex, Peaks, extremal_index, peaks_over_threshold
-from jtail.extremes._results import Bounds, ExtremeFit, GevFit, GpdFit
+from jtail.extremes._results import Bounds, ExtremeFit
 from jtail.extremes._tail_index import MeanExcess, TailIndex, hill, mean_excess, moment_estimator
 from jtail.extremes._threshold import Stability, Threshold, choose_threshold, parameter_stability
 

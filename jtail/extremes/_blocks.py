@@ -10,7 +10,7 @@ from jtail._distribution import Range
 from jtail._result import Curve, counted, listed, warn
 from jtail.extremes._maps import Grid, as_map, flat, shaped
 from jtail.extremes._records import Record, as_record
-from jtail.extremes._timeline import DAY, Timeline, seconds_of, slots_of
+from jtail.extremes._timeline import DAY, Timeline, is_annual, seconds_of, slots_of
 from jtail.margins import GEV
 
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
@@ -100,12 +100,15 @@ def block_maxima(
     largest[owner[starts]] = np.fmax.reduceat(values, starts)
     count[owner[starts]] = np.add.reduceat(~np.isnan(values), starts, dtype=int)
 
+    annual = block == "year" and season is None and is_annual(record.table.index)
     complete, known = np.zeros(shape, bool), dict[int, Any]()
     for j in np.flatnonzero(count.any(0)).tolist():
         if not isinstance(block, str):
             complete[:, j] = _rows_complete(~np.isnan(values[:, j]), edges, min_coverage)
             continue
         line = record.timeline(j)
+        if annual:
+            known[id(line)] = True  # each value is its year's maximum already
         if id(line) not in known:
             known[id(line)] = _complete(line, edges, season, min_coverage)
         complete[:, j] = known[id(line)]

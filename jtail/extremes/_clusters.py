@@ -9,7 +9,7 @@ from scipy import special
 from jtail._checks import Floats, as_count
 from jtail._result import Note, some_of
 from jtail.extremes._records import FEWEST_EXTREMES, Record
-from jtail.extremes._timeline import row_counts
+from jtail.extremes._timeline import HOLIDAYS, row_counts
 
 _FALSE_ALARMS = 1e-5  # the chance that independent data are said to cluster, over a whole batch
 _MATERIAL = 0.8  # an extremal index above this changes little
@@ -17,8 +17,12 @@ _HIGHER = (0.05, 0.02)  # shares of the record, above which clusters are also lo
 
 
 class Runs(NamedTuple):
-    """A cluster ends where more than `length` passes between two exceedances."""
+    """A cluster ends where more than `length` passes between two exceedances, or at a gap.
 
+    A few lost hours are no such gap: they only count towards the run, or they would part a storm.
+    """
+
+    record: Record
     places: Floats  # of each row: its time, or its number if no gap had taken rows away
     length: float
 
@@ -27,22 +31,27 @@ class Runs(NamedTuple):
         """From a user's `run`: None, a number of rows, or a time such as "48h"."""
         rows = np.arange(len(record.table.values), dtype=float)
         if run is None:
-            return cls(rows, 0)
+            return cls(record, rows, 0)
         if not isinstance(run, str | datetime.timedelta | np.timedelta64):
             dated = record.times is not None and len(rows) > 1
             places = row_counts(record.times, record.timeline()) if dated else rows  # type: ignore[arg-type]
-            return cls(places, as_count(run, "run", 0) + 1e-6)
+            return cls(record, places, as_count(run, "run", 0) + 1e-6)
         if record.times is None:
             raise ValueError(f"a run of {run} needs dates; without them, give a number of rows")
-        return cls(record.times, _seconds(run))
+        return cls(record, record.times, _seconds(run))
 
-    def clusters(self, rows: Any) -> Any:
-        """The number of each row's cluster."""
-        return np.r_[0, np.cumsum(np.diff(self.places[rows]) > self.length)]
+    def clusters(self, j: int, rows: Any) -> Any:
+        """The number of the cluster of each of these rows of series j."""
+        apart, times = np.diff(self.places[rows]) > self.length, self.record.times
+        if times is not None and not apart.all():
+            line = self.record.timeline(j)
+            resumed = line.starts[1:][line.gaps[:-1] & (np.diff(line.starts) > HOLIDAYS)]
+            apart |= np.diff(np.searchsorted(resumed, times[rows], "right")) > 0
+        return np.r_[0, np.cumsum(apart)]
 
-    def peaks(self, column: Floats, rows: Any) -> tuple[Any, Any]:
+    def peaks(self, j: int, rows: Any) -> tuple[Any, Any]:
         """Among these exceedances: the row of each cluster's peak, and its size."""
-        cluster = self.clusters(rows)
+        column, cluster = self.record.table.values[:, j], self.clusters(j, rows)
         sizes = np.bincount(cluster)
         return rows[np.lexsort([-column[rows], cluster])[np.cumsum(sizes) - sizes]], sizes
 

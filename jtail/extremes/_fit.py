@@ -12,9 +12,10 @@ from jtail._result import some_of, warn
 from jtail.extremes._blocks import BlockMaxima, fitted_blocks
 from jtail.extremes._clusters import Runs, cluster_notes, dependence_within
 from jtail.extremes._fitting import Task, fit_fields, published
+from jtail.extremes._gev_fit import GevFit
+from jtail.extremes._gpd_fit import GpdFit
 from jtail.extremes._peaks import exceeding
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record, years_observed
-from jtail.extremes._results import GevFit, GpdFit
 from jtail.extremes._threshold import best_threshold, tie_notes
 from jtail.extremes._timeline import is_annual
 
@@ -94,7 +95,7 @@ def _need_variation(extremes: Floats, name: str) -> None:
 def _usable(
     record: Record, check: Callable[[int], None], places: Iterable[int]
 ) -> tuple[Any, list[str]]:
-    """The series that pass a check at these places. A fault is an error only if there is no other."""
+    """The series at these places that pass a check. It is an error if none does."""
     names, faults = record.table.names, {}
     for j in places:
         try:
@@ -168,7 +169,7 @@ def fit_gpd(
         if automatic:
             limits[j] = np.nan  # unless one is found
             limits[j] = best_threshold(columns[j, ~np.isnan(columns[j])])
-        rows = runs.peaks(columns[j], exceeding(record, j, limits[j], FEWEST_EXTREMES))[0]
+        rows = runs.peaks(j, exceeding(record, j, limits[j], FEWEST_EXTREMES))[0]
         if len(rows) < FEWEST_EXTREMES:
             raise ValueError(
                 f"too few exceedances after declustering: {names[j]!r} has {len(rows)} clusters,"
@@ -205,9 +206,9 @@ def _add_marginal(
 ) -> list[str]:
     """A cluster's peak is larger than its other values, so one observation needs its own law."""
     columns, weights, errors = task.record.table.values.T, [], []
-    for j in np.flatnonzero(task.usable):
+    for j in np.flatnonzero(task.usable).tolist():
         rows = np.flatnonzero(beyond[j])
-        weight, error = dependence_within(columns[j, rows], runs.clusters(rows))
+        weight, error = dependence_within(columns[j, rows], runs.clusters(j, rows))
         weights.append(max(weight, min(FEWEST_EXTREMES / len(rows), 1)))
         errors.append(error)
     own = fit_fields(task, np.where(beyond, columns, np.nan), limits, np.array(weights))

@@ -60,12 +60,12 @@ def peaks_over_threshold(
     """The values strictly beyond a threshold. With `run`, they are declustered.
 
     A cluster ends when `run` passes without an exceedance, and only its peak is kept. `run` is a
-    number of rows, or a time such as "48h". Rows and time that are missing count towards it.
+    number of rows, or a time such as "48h". A gap of over six days always ends a cluster.
     """
     record = as_record(x, tail)
     count, column = len(record.series), record.table.values[:, 0]
     [limit] = record.sign * record.for_each(threshold, "threshold")
-    rows, sizes = Runs.of(record, run).peaks(column, exceeding(record, 0, limit, 1))
+    rows, sizes = Runs.of(record, run).peaks(0, exceeding(record, 0, limit, 1))
     warn(record.notes)
     return Peaks(
         value=record.sign * column[rows],
@@ -94,7 +94,7 @@ def extremal_index(
     if (as_choice(method, "method", ["intervals", "runs"]) == "runs") != (run is not None):
         raise ValueError('give a run length with method="runs", and only then')
     if run is not None:
-        value = (Runs.of(record, run).clusters(rows)[-1] + 1) / count
+        value = (Runs.of(record, run).clusters(0, rows)[-1] + 1) / count
     else:
         value, run = by_intervals(np.diff(np.flatnonzero(values > limit)).astype(float))
     warn(record.notes)

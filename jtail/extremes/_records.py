@@ -18,6 +18,7 @@ from jtail._checks import (
     is_dated,
     is_one_series,
     is_pandas,
+    rows_on_each_date,
 )
 from jtail._codes import as_codes, find_codes
 from jtail._result import Note, counted, label_of
@@ -114,6 +115,11 @@ def as_record(
     if empty.all() or (empty.any() and not batch):
         raise ValueError(f"column {table.names[empty.argmax()]!r} has no values")
     record = Record(table._replace(values=values), sign, single, notes, grid)
+    if record.times is not None and (stacked := rows_on_each_date(record.times)) > 1:
+        notes.append(
+            f"there are {stacked} rows on nearly every date, and all count as one series; if they"
+            " are several, give each its own column, as jtail.read_table does"
+        )
     if even and record.times is not None:
         notes += _gap_notes(record)
     return record

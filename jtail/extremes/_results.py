@@ -1,6 +1,5 @@
-"""Fitted extreme value models, and what they say of levels and chances."""
+"""What fits of a GEV and of a GPD share: parameters, intervals, tables and maps."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from jtail._batches import in_float64
 from jtail._checks import Floats, as_choice, as_confidence, as_floats
 from jtail._distribution import Range
-from jtail._result import Fitted, counted, paragraphs, series_table, text_table, warn
+from jtail._result import Fitted, counted, paragraphs, series_table, text_table
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._maps import Grid, as_map, by_cell, flat, is_xarray, shaped
 from jtail.inference._diagnostics import to_arviz
@@ -43,7 +42,7 @@ def spread(values: Any, usable: Any) -> Any:
     return found
 
 
-def _mapped(axis: str) -> Callable[[F], F]:
+def mapped(axis: str) -> Callable[[F], F]:
     """On a grid, a method gives maps. Several values of its first argument lie along `axis`."""
 
     def decorate(method: F) -> F:
@@ -285,231 +284,3 @@ class ExtremeFit(Fitted):
         return paragraphs(
             f"{self.description}: {self.method}, {state}", text_table(header, rows), more
         )
-
-
-class GevFit(ExtremeFit):
-    """A GEV fitted to block maxima. Periods are counted in blocks."""
-
-    def _variate(self, period: Any) -> Floats:
-        return -np.log(-np.log1p(-1 / self._argument(period, "the period, in blocks,", Range(1))))
-
-    @_mapped("period")
-    def return_level(self, period: Any, *, covariates: Any = None) -> Any:
-        """The level that a block's maximum exceeds with a chance of 1 / `period`."""
-        return self._level(self._variate(period), covariates)
-
-    @_mapped("period")
-    def return_level_interval(
-        self, period: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """By "profile" likelihood, "delta", "simulation" or "posterior": the best at hand."""
-        return self._bounds(self._variate(period), 0.0, level, method, covariates)
-
-    @_mapped("x")
-    def tail_probability(self, x: Any, *, covariates: Any = None) -> Any:
-        """The chance that a block's maximum is beyond x."""
-        with np.errstate(over="ignore"):
-            return self._own(-np.expm1(-np.exp(-self._reduced(x, covariates))))
-
-    @_mapped("x")
-    def return_period(self, x: Any, *, covariates: Any = None) -> Any:
-        """The inverse of `return_level`."""
-        with np.errstate(divide="ignore"):
-            return 1 / self.tail_probability(x, covariates=covariates)
-
-    @_mapped("x")
-    def tail_probability_interval(
-        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """The chances whose return level's interval holds x."""
-        y = self._variate_bounds(x, 0.0, level, method, covariates)
-        return Bounds(*map(self._own, -np.expm1(-np.exp(-y[::-1]))))
-
-    @_mapped("x")
-    def return_period_interval(
-        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """The periods whose return level's interval holds x."""
-        low, high = self.tail_probability_interval(x, level, method, covariates=covariates)
-        with np.errstate(divide="ignore"):
-            return Bounds(1 / high, 1 / low)
-
-
-_PEAKS_ONLY = (
-    "this saved fit holds only the peaks of clusters, so its quantiles, ES and chances for one"
-    " observation are too high; fit the record again"
-)
-
-
-class GpdFit(ExtremeFit):
-    """A GPD fitted to the peaks over a threshold. Periods are counted in years.
-
-    With a `run`, the parameters, return levels and return periods are those of clusters' peaks.
-    Quantiles, ES and tail probabilities are those of one observation, from all the exceedances.
-    """
-
-    threshold: Any
-    exceedances: Any
-    n_observed: Any  # all the values, above the threshold or not
-    per_year: float | None  # observations in a year, over all the series, if that is known
-    years: Any = None  # the time observed, if that is known
-    _rate_error: Any = None  # of the log of the peaks' rate
-    _marginal: Estimates | None = None  # from all the exceedances, if only some are peaks
-    _share_error: Any = None  # of the log of their share, if so
-
-    def _yearly(self, per_year: float | None) -> Any:
-        """Peaks in a year."""
-        peaks = self._fitted(self.n_rows)
-        if per_year is not None:
-            rows = self._argument(per_year, "per_year", Range(0))
-            return rows * peaks / self._fitted(self.n_observed)
-        if self.years is None:
-            raise ValueError(
-                "the data have no dates, so say how many rows a year has, as in per_year=365, or"
-                " fit with years="
-            )
-        return peaks / self._fitted(self.years)
-
-    @property
-    def _share(self) -> Floats:
-        return self._fitted(self.exceedances) / self._fitted(self.n_observed)
-
-    def _count_error(self, known: Any, count: Any) -> Any:
-        """Of the log of a share, which is binomial unless more is `known`."""
-        if known is not None:
-            return known
-        return np.sqrt(1 / self._fitted(count) - 1 / self._fitted(self.n_observed))
-
-    @cached_property
-    def _of_one(self) -> "GpdFit":
-        """The fit that describes one observation."""
-        if self._marginal is not None:
-            return dataclasses.replace(self, _estimates=self._marginal)
-        if (self._fitted(self.exceedances) > self._fitted(self.n_rows)).any():
-            warn([_PEAKS_ONLY])
-        return self
-
-    def _beyond(self, y: Floats, what: str) -> Floats:
-        if (y < -1e-12).any():
-            raise ValueError(
-                f"this {what} lies short of the threshold, where the fit says nothing; lower the"
-                " threshold"
-            )
-        return np.maximum(y, 0)
-
-    def _variate(self, p: Any) -> Floats:
-        chance = 1 - self._argument(p, "p, a level such as 0.999,", Range(0, 1))
-        return self._beyond(np.log(self._share / chance), "quantile")
-
-    def _period_variate(self, period: Any, per_year: float | None) -> Floats:
-        return self._beyond(
-            np.log(self._argument(period, "the period", Range(0)) * self._yearly(per_year)),
-            "return level",
-        )
-
-    @_mapped("x")
-    def tail_probability(self, x: Any, *, covariates: Any = None) -> Any:
-        """The chance that one observation is beyond x."""
-        return self._own(
-            self._share * np.exp(-self._beyond(self._of_one._reduced(x, covariates), "value"))
-        )
-
-    @_mapped("p")
-    def quantile(self, p: Any, *, covariates: Any = None) -> Any:
-        """The value that one observation passes with a chance of 1 - p."""
-        return self._of_one._level(self._variate(p), covariates)
-
-    @_mapped("p")
-    def quantile_interval(
-        self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """As `return_level_interval`."""
-        return self._of_one._bounds(
-            self._variate(p),
-            self._count_error(self._share_error, self.exceedances),
-            level,
-            method,
-            covariates,
-        )
-
-    @_mapped("x")
-    def tail_probability_interval(
-        self, x: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """The chances whose quantile's interval holds x."""
-        self._beyond(self._reduced(x, covariates), "value")
-        y = self._of_one._variate_bounds(
-            x, self._count_error(self._share_error, self.exceedances), level, method, covariates
-        )
-        return Bounds(*map(self._own, self._share * np.exp(-y[::-1])))
-
-    @_mapped("p")
-    def expected_shortfall(self, p: Any, *, covariates: Any = None) -> Any:
-        """The mean of the values beyond `quantile(p)`; infinite if xi >= 1."""
-        return self._of_one._level(self._variate(p), covariates, shortfall=True)
-
-    @_mapped("p")
-    def expected_shortfall_interval(
-        self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
-    ) -> Bounds:
-        """As `return_level_interval`."""
-        y_error = self._count_error(self._share_error, self.exceedances)
-        return self._of_one._bounds(
-            self._variate(p), y_error, level, method, covariates, shortfall=True
-        )
-
-    @_mapped("period")
-    def return_level(
-        self, period: Any, per_year: float | None = None, *, covariates: Any = None
-    ) -> Any:
-        """The level that a peak passes on average once in `period` years."""
-        return self._level(self._period_variate(period, per_year), covariates)
-
-    @_mapped("period")
-    def return_level_interval(
-        self,
-        period: Any,
-        level: float = 0.95,
-        method: str | None = None,
-        *,
-        per_year: float | None = None,
-        covariates: Any = None,
-    ) -> Bounds:
-        """By "profile" likelihood, "delta", "simulation" or "posterior": the best at hand.
-
-        All but the first also allow for the uncertain rate of peaks.
-        """
-        return self._bounds(
-            self._period_variate(period, per_year),
-            self._count_error(self._rate_error, self.n_rows),
-            level,
-            method,
-            covariates,
-        )
-
-    @_mapped("x")
-    def return_period(
-        self, x: Any, per_year: float | None = None, *, covariates: Any = None
-    ) -> Any:
-        """The inverse of `return_level`, in years."""
-        with np.errstate(over="ignore"):
-            return self._own(
-                np.exp(self._beyond(self._reduced(x, covariates), "value")) / self._yearly(per_year)
-            )
-
-    @_mapped("x")
-    def return_period_interval(
-        self,
-        x: Any,
-        level: float = 0.95,
-        method: str | None = None,
-        *,
-        per_year: float | None = None,
-        covariates: Any = None,
-    ) -> Bounds:
-        """The periods whose return level's interval holds x."""
-        self._beyond(self._reduced(x, covariates), "value")
-        y = self._variate_bounds(
-            x, self._count_error(self._rate_error, self.n_rows), level, method, covariates
-        )
-        return Bounds(*map(self._own, np.exp(y) / self._yearly(per_year)))

@@ -13,7 +13,7 @@ from jtail._checks import Floats
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY
-_HOLIDAYS = 6 * DAY  # daily data may pause this long without a gap
+HOLIDAYS = 6 * DAY  # daily data may pause this long without a gap
 _ALIKE = 0.15  # steps that differ by less, as months do, are one step
 _WINDOW = 15  # steps, from which the usual one at a place is taken
 _SLOTS = 12 * 31  # one for each month and day
@@ -121,7 +121,7 @@ def _longest_pause(times: Floats, usual: Floats) -> Floats:
         hours = np.unique(times % DAY)
         nightly = np.diff(np.r_[hours, hours[0] + DAY]).max() > max(1.5 * usual.max(), 7200)
         closes = nightly or len(np.unique(_weekdays(times))) < 7
-    return np.maximum(1.5 * usual, np.where(closes | (usual > 0.9 * DAY), _HOLIDAYS, 0))
+    return np.maximum(1.5 * usual, np.where(closes | (usual > 0.9 * DAY), HOLIDAYS, 0))
 
 
 def timeline_of(times: Floats, present: Any) -> Timeline:
@@ -207,6 +207,8 @@ def row_counts(times: Floats, line: Timeline) -> Floats:
 
 def is_annual(index: Any) -> bool:
     """Whether dates fall one to a year, as annual peaks do, for years that start in some month."""
+    if len(index) > 1.1 * (index[-1].year - index[0].year + 2):
+        return False
     months = np.asarray(12 * index.year + index.month)
     shares = [len(np.unique((months - first) // 12)) / len(months) for first in range(1, 13)]
     # A flood on a year's last night may be listed in the next, but most years must then be there.

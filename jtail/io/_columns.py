@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, folded
+from jtail._checks import Floats, folded, rows_on_each_date
 from jtail._result import counted, label_of, listed
 from jtail.io._grid import Grid
 from jtail.io._keys import codes_of, combined, find_keys
@@ -170,11 +170,9 @@ def _refuse_repeats(grid: Grid, block: Block, alone: bool) -> None:
 
 
 def _note_repeats(grid: Grid, block: Block, remarks: Remarks) -> None:
-    """Events share a date now and then. Several rows on every date are several series."""
-    counts = np.unique(block.labels, return_counts=True)[1]
-    usual = np.bincount(counts).argmax()
-    if usual > 1 and len(counts) > 3 and np.mean(counts == usual) > 0.8:
+    if rows_on_each_date(block.labels) > 1:
         _refuse_repeats(grid, block, False)
+    counts = np.unique(block.labels, return_counts=True)[1]
     if counts.max() > 1:
         copies = len(grid.lines) - len(set(zip(*grid.columns, strict=True)))
         note = f"{counted(int((counts > 1).sum()), 'date')} with several rows, which all count"

@@ -25,7 +25,10 @@ def read_grid(path: Any, layout: Layout, remarks: Remarks) -> Grid:
     source = source_of(path, layout, remarks)
     rows = source.rows
     if blanks := as_codes(layout.na_values)[1]:
-        rows = [(line, ["NA" if cell in blanks else cell for cell in row]) for line, row in rows]
+        for _, row in rows[1:]:
+            # A column may have such a word for its name.
+            if not blanks.isdisjoint(row) and (len(row) == 1 or any(map(is_value, row))):
+                row[:] = ["NA" if cell in blanks else cell for cell in row]
     part = _Part(rows)
     for count in range(1, wanted + 1):
         rows = rows[part.next_table() :]

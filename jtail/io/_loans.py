@@ -217,8 +217,8 @@ def _divisor(grid: Grid, place: int, field: str, values: Floats, remarks: Remark
         unit = 1 if signed else _unit_in(name.replace("‰", " permille"), _SHARES)
         if field == "pd" and unit is None and 0.25 < np.median(values) <= values.max() <= 1:
             remarks.doubts.append(
-                f"a typical {name!r} is read as {np.median(values):.0%}; if it is in percent, head it"
-                ' "pd (%)", and otherwise "pd (fraction)"'
+                f"a typical {name!r} is read as {np.median(values):.0%}; if it is in percent,"
+                ' head it "pd (%)", and otherwise "pd (fraction)"'
             )
         return unit or 1
     unit = _unit_in(name, _PER_YEAR)

@@ -3,8 +3,10 @@
 import datetime
 import io
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
+from xml.parsers import expat
 
 import numpy as np
 
@@ -93,14 +95,38 @@ def open_xls(content: bytes) -> Book:
     return Book(book.sheet_names(), hidden, values, _ORIGIN_1904 if book.datemode else ORIGIN)
 
 
+def _need_room_for_ods(content: bytes) -> None:
+    """Rows and cells carry counts of repeats, so a tiny file can unfold to gigabytes."""
+    reached = {"rows": 0, "columns": 0}
+    width = 0
+
+    def visit(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal width
+        if tag == "table:table":
+            reached["rows"] = width = 0
+        elif tag == "table:table-row":
+            reached["rows"] += int(attributes.get("table:number-rows-repeated", 1))
+            reached["columns"] = 0
+        elif tag.endswith("table-cell"):
+            reached["columns"] += int(attributes.get("table:number-columns-repeated", 1))
+            if "office:value-type" in attributes:
+                width = max(width, reached["columns"])
+                need_room(width, width * reached["rows"])
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = visit
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("content.xml") as part:
+        parser.ParseFile(part)
+
+
 def open_ods(content: bytes) -> Book:
     import python_calamine as calamine
 
+    _need_room_for_ods(content)
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def values(name: str, most: int | None) -> Iterable[Iterable[Any]]:
         sheet = book.get_sheet_by_name(name)
-        need_room(sheet.total_width, sheet.total_width * sheet.total_height)
         return (map(_whole, row) for row in sheet.to_python(skip_empty_area=False, nrows=most))
 
     shown = calamine.SheetVisibleEnum.Visible
