@@ -20,7 +20,21 @@ from jtail.io import read_loans
 from jtail.io._frames import read_frame
 from jtail.io._options import Layout, Remarks
 
-from samples import DAYS, EDITS, PAIR, RAIN, SAMPLES, A, B, ods, quotes, rows, without, zipped
+from samples import (
+    CELLS,
+    DAYS,
+    EDITS,
+    PAIR,
+    RAIN,
+    SAMPLES,
+    A,
+    B,
+    ods,
+    quotes,
+    rows,
+    without,
+    zipped,
+)
 from support import ROOT, close, shared
 
 
@@ -325,9 +339,9 @@ def test_repeats_in_an_ods_file_are_counted_before_they_are_unfolded():
     def book(cell):
         row = f'<table:table-cell table:number-columns-repeated="900" {cell}/>'
         row = f'<table:table-row table:number-rows-repeated="1000000">{row}</table:table-row>'
-        return io.BytesIO(ods([["date", "A"], *zip(DAYS[: len(A)], A, strict=True)], row))
+        return io.BytesIO(ods(CELLS, row))
 
-    close(jtail.read_table(book(""))["A"], A)  # as LibreOffice ends a sheet
+    close(jtail.read_table(book(""))["AAA"], A.c)  # as LibreOffice ends a sheet
     with pytest.raises(ValueError, match="it is too large"):
         jtail.read_table(book('office:value-type="float" office:value="1"'))
 

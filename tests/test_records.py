@@ -171,11 +171,19 @@ def test_clusters_are_named_once_and_declustering_mends_the_interval():
     assert covered(fit.quantile_interval(0.99, method="delta"), 201.9) > 0.85
 
 
+def test_the_profile_of_a_clustered_record_allows_for_the_share_above_the_threshold():
+    fit = extremes.fit_gpd(flows(1), 155, run=10)
+    low, high = fit.quantile_interval(0.98)
+    close([low, high], fit.quantile_interval(0.98, method="delta"), 0.01)
+    close(fit.tail_probability_interval(high).high, 0.02, 1e-4)
+
+
 @pytest.mark.exhaustive
 def test_coverage_after_declustering():
     fit = extremes.fit_gpd(flows(300), 155, run=10)
     assert 0.9 < covered(fit.return_level_interval(100), 486) < 0.98
-    assert covered(fit.quantile_interval(0.999), 50 * np.exp(0.6 * stats.norm.isf(1e-3))) > 0.9
+    for p in (0.99, 0.999):
+        assert covered(fit.quantile_interval(p), 50 * np.exp(0.6 * stats.norm.ppf(p))) > 0.9
 
 
 def test_independent_samples_get_no_warning():

@@ -160,13 +160,20 @@ class Estimates:
         if np.isinf(estimate).any():
             raise ValueError("xi is 1 or more, so ES is infinite and has no interval")
         error = self.stderr(lambda theta: value(theta, y))
+        reach, halves = ndtri((1 + level) / 2), np.stack([error, error])
         if method == "delta":
-            by_rate = (value(self.theta, y + 1e-5) - estimate) / 1e-5 * y_error
-            reach = ndtri((1 + level) / 2) * np.hypot(error, by_rate)
-            return np.stack([estimate - reach, estimate + reach])
-        steps = np.where(error > 0, error / self.unit, 1)
-        bounds = self._profile(shift, shortfall).bounds(y, steps, ndtri((1 + level) / 2))
-        return np.where(self.regular, self.centre + self.unit * bounds, np.nan)
+            halves *= reach
+        else:
+            steps = np.where(error > 0, error / self.unit, 1)
+            bounds = self._profile(shift, shortfall).bounds(y, steps, reach)
+            halves = np.where(self.regular, self.centre + self.unit * bounds - estimate, np.nan)
+        below, above = np.hypot(halves, reach * self._by_rate(y, y_error, shift, shortfall))
+        return np.stack([estimate - below, estimate + above])
+
+    def _by_rate(self, y: Floats, y_error: Any, shift: Floats, shortfall: bool = False) -> Floats:
+        """The part of a level's standard error that comes from the rate of peaks."""
+        here, beside = (self.level(self.theta, y + h, shift, shortfall) for h in (0, 1e-5))
+        return (beside - here) / 1e-5 * y_error
 
     def parameter_bounds(self, k: int, method: str, level: float) -> Floats:
         """[side, series], of the user's parameter in place k."""
@@ -203,7 +210,13 @@ class Estimates:
             """Whether the interval's upper end, and then its lower, has reached x."""
             if method != "profile":
                 return self.level_bounds(y, y_error, shift, method, level)[::-1] >= x
-            standard, reach = (x - self.centre) / self.unit, ndtri((1 + level) / 2)
+            reach, rest = ndtri((1 + level) / 2), x
+            if np.any(y_error):
+                # The profile has to reach only as far as the rate's error does not.
+                estimate = self.level(self.theta, y, shift)
+                squared = (x - estimate) ** 2 - (reach * self._by_rate(y, y_error, shift)) ** 2
+                rest = estimate + np.sign(x - estimate) * np.sqrt(np.maximum(squared, 0))
+            standard = (rest - self.centre) / self.unit
             distance = self._profile(shift, False).distance(y, standard, np.arange(len(self.unit)))
             return np.stack([distance <= reach, distance <= -reach])
 

@@ -57,6 +57,10 @@ class GpdFit(ExtremeFit):
             return known
         return np.sqrt(1 / self._fitted(count) - 1 / self._fitted(self.n_observed))
 
+    @property
+    def _clustered(self) -> bool:
+        return self._estimates is self._marginal
+
     @cached_property
     def _of_one(self) -> "GpdFit":
         """The fit that describes one observation."""

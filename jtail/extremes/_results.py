@@ -200,9 +200,17 @@ class ExtremeFit(Fitted):
         return self._own(self._sign * level)
 
     def _interval(
-        self, level: float, method: str | None, covariates: Any
-    ) -> tuple[Floats, str, float]:
-        return self._estimates.shift(covariates), self._method(method), as_confidence(level)
+        self, y_error: Any, level: float, method: str | None, covariates: Any
+    ) -> tuple[Any, Floats, str, float]:
+        method = self._method(method)
+        if method == "profile" and not self._clustered:
+            y_error = 0.0  # the usual profile, which takes the rate as known
+        return y_error, self._estimates.shift(covariates), method, as_confidence(level)
+
+    @property
+    def _clustered(self) -> bool:
+        """Whether the estimates rest on values that come in clusters."""
+        return False
 
     @in_float64
     def _bounds(
@@ -214,8 +222,8 @@ class ExtremeFit(Fitted):
         covariates: Any,
         shortfall: bool = False,
     ) -> Bounds:
-        found, options = self._estimates, self._interval(level, method, covariates)
-        ends = found.level_bounds(y + 0 * found.unit, y_error, *options, shortfall)
+        found, options = self._estimates, self._interval(y_error, level, method, covariates)
+        ends = found.level_bounds(y + 0 * found.unit, *options, shortfall)
         return Bounds(*map(self._own, self._sign * ends[:: self._sign]))
 
     @in_float64
@@ -224,7 +232,7 @@ class ExtremeFit(Fitted):
     ) -> Floats:
         x = self._sign * self._argument(x, "x")
         return self._estimates.variate_bounds(
-            x, y_error, *self._interval(level, method, covariates)
+            x, *self._interval(y_error, level, method, covariates)
         )
 
     def _reduced(self, x: Any, covariates: Any) -> Floats:
