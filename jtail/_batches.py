@@ -18,6 +18,17 @@ T = TypeVar("T")
 Advance = Callable[[int], Any]
 
 
+def broadcasting(function: Callable[P, T]) -> Callable[P, T]:
+    """Broadcast arrays of different rank on purpose, even if users forbid it in their own code."""
+
+    @functools.wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*args, **kwargs)
+
+    return run
+
+
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     """Run with 64-bit mode on, for this call and thread alone."""
 
@@ -26,7 +37,7 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
         with jax.enable_x64(True):
             return function(*args, **kwargs)
 
-    return run
+    return broadcasting(run)
 
 
 def to_host(tree: Any) -> Any:

@@ -12,6 +12,10 @@ import numpy as np
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
+from jtail._batches import broadcasting
+from jtail._stacking import Layout, layout_of, lined_up
+from jtail._wrappers import Wrapping
+
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
@@ -74,8 +78,10 @@ def compiled(*static: str) -> Callable[[F], F]:
     def decorate(method: F) -> F:
         signature = inspect.signature(method)
 
+        @broadcasting
         def run(arrays: dict[str, Any], options: tuple[tuple[str, Any], ...]) -> Any:
-            return method(**promote(arrays), **dict(options))
+            ready = {name: lined_up(value) for name, value in promote(arrays).items()}
+            return method(**ready, **dict(options))
 
         run.__name__ = method.__name__
         fast = jax.jit(run, static_argnums=1)
@@ -111,6 +117,11 @@ class Range(NamedTuple):
             closed = [math.isfinite(end) and bool(constraint(np.array(end))) for end in (low, high)]
         return cls(low, high, *closed)
 
+    def holds(self, values: Any) -> Any:
+        """For each of some concrete values, whether it is in range."""
+        above = (values >= self.low) if self.has_low else (values > self.low)
+        return above & ((values <= self.high) if self.has_high else (values < self.high))
+
     def __str__(self) -> str:
         return f"{'[' if self.has_low else '('}{self.low:g}, {self.high:g}{')]'[self.has_high]}"
 
@@ -119,8 +130,7 @@ class Range(NamedTuple):
         if is_traced(value):
             return
         array = np.asarray(value)
-        valid = (array >= self.low) if self.has_low else (array > self.low)
-        valid &= (array <= self.high) if self.has_high else (array < self.high)
+        valid = self.holds(array)
         if not valid.all():
             raise ValueError(f"{what} must be in {self}{where}; got {array[~valid].flat[0]:g}")
 
@@ -146,10 +156,14 @@ def check_correlation(corr: Any, what: str) -> None:
         raise ValueError(f"{rule}; its smallest eigenvalue is {smallest:.3g}")
 
 
-class Model(Distribution):
+class Model(Wrapping):
     """A distribution whose parameters are the keys of `arg_constraints`."""
 
+    pytree_aux_fields: tuple[str, ...] = ("_layout",)
+    _layout: Layout | None = None
     _unchecked = False  # while NumPyro's constructor runs on a copy
+    # The values that `log_prob` takes with no warning; the density may still be zero there.
+    _domain = Range()
 
     def __init__(
         self, event_shape: tuple[int, ...], validate_args: bool | None, **parameters: Any
@@ -157,6 +171,7 @@ class Model(Distribution):
         for name, value in parameters.items():
             setattr(self, name, as_array(value))
         super().__init__((), event_shape, validate_args=validate_args)
+        self._layout = layout_of(self)
 
     @classmethod
     @functools.cache
@@ -178,9 +193,26 @@ class Model(Distribution):
         # Read from the parameters each time, since a stored shape is stale after `vmap`.
         shapes = [
             np.shape(value)[: np.ndim(value) - self.arg_constraints[name].event_dim]
-            for name, value in self.get_args().items()
+            for name, value in lined_up(self)._held().items()
         ]
         return np.broadcast_shapes(*shapes)
+
+    def _held(self) -> dict[str, Any]:
+        """The parameters, in the form in which they are stored."""
+        return self.get_args()
+
+    def _own_axes(self) -> list[int]:
+        """For each leaf of the pytree, how many of its last axes are no batch axes."""
+        fields = zip(self.gather_pytree_data_fields(), self.tree_flatten()[0], strict=True)
+        return [count for field in fields for count in self._own_axes_of(*field)]
+
+    def _own_axes_of(self, name: str, field: Any) -> list[int]:
+        if name in self.arg_constraints:
+            return [self.arg_constraints[name].event_dim] * (field is not None)
+        if isinstance(field, Model):
+            return field._own_axes()
+        batch = len(self.batch_shape)
+        return [max(np.ndim(leaf) - batch, 0) for leaf in jax.tree.leaves(field)]
 
     @classmethod
     def _range(cls, name: str, dim: int) -> Range:
@@ -203,8 +235,11 @@ class Model(Distribution):
             return
         if strict and is_traced(self):
             raise RuntimeError("Cannot validate arguments inside jitted code.")
-        for name, value in self.get_args().items():
+        for name, value in self._checked_args().items():
             self._check_parameter(name, value, math.prod(self.event_shape))
+
+    def _checked_args(self) -> dict[str, Any]:
+        return self.get_args()
 
     @classmethod
     def _make(cls, event_shape: tuple[int, ...], **fields: Any) -> Self:
@@ -219,10 +254,14 @@ class Model(Distribution):
         return copy
 
     def _with(self, **fields: Any) -> Self:
-        """A copy with some fields replaced, unchecked."""
+        """A copy with some fields replaced, unchecked. The caller sees to it that they line up."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__, **fields)
+        copy.__dict__.update(self.__dict__, **fields, _layout=None)
         return copy
+
+    def _points(self, value: Any) -> Any:
+        """A user's values as an array."""
+        return as_array(value)
 
     def _cautions(self) -> list[str]:
         """Why standard errors from the likelihood may mislead at these concrete parameters."""
@@ -246,18 +285,22 @@ class Model(Distribution):
 
 
 def checked_sample(method: F) -> F:
-    """NumPyro's `validate_sample`, for a method that takes lists as well as arrays."""
-    validated = validate_sample(method)
+    """For a `log_prob` that is right at any value: take lists and tables, and warn as NumPyro does.
+
+    NumPyro's own check takes as long as a density, and turns NaN into -inf. So it is run for its
+    warning alone, and only on a value that deserves one.
+    """
+    complain = validate_sample(lambda self, value: 0.0)
 
     @functools.wraps(method)
     def run(self: Model, value: Any) -> Any:
-        value = as_array(value)
-        if np.size(value) > 10_000 and not is_traced((self, value)):
-            # Supports are boxes, so two corners decide; NumPyro's check takes as long as a density.
-            ends = (np.full(self.event_shape, end) for end in (value.min(), value.max()))
-            if all(np.all(self.support(end)) for end in ends):
-                return method(self, value)
-        return validated(self, value)
+        value = self._points(value)
+        if np.size(value) and not is_traced(value):
+            for end in (extreme.reduce(np.asarray(value), None) for extreme in (np.fmin, np.fmax)):
+                if not (np.isnan(end) or self._domain.holds(end)):
+                    complain(self, np.full(self.event_shape, end))
+                    break
+        return method(self, value)
 
     return cast(F, run)
 

@@ -20,13 +20,17 @@ from jtail._distribution import (
     is_traced,
     typed_key,
 )
+from jtail._labels import in_order_of, unnamed
+from jtail._stacking import lined_up
+from jtail._supports import support_of
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
 from jtail.margins._base import Margin
-from jtail.margins._foreign import as_margin, check_margin
+from jtail.margins._foreign import as_margin, batch_of_law, check_margin, unexpanded
+from jtail.special import _loops
 from jtail.special._draws import Shape
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube
-from jtail.special._store import stored
+from jtail.special._store import across, stored
 from jtail.special._tails import Tails
 
 __all__ = ["Joint"]
@@ -35,12 +39,11 @@ __all__ = ["Joint"]
 class Joint(Model):
     """The law whose variables have the given margins and depend on each other as `copula` says.
 
-    `margins` is a list with one law for each variable, or one law whose last batch axis runs over
-    the variables. Any continuous NumPyro distribution that has a cdf will do. `names` label the
-    variables in results, and let weights and stress scenarios be given by name.
+    `margins` is a list or a dict with one law for each variable, or one law whose last batch axis
+    runs over the variables. Any continuous NumPyro distribution that has a cdf will do. `names`
+    label the variables in results, and let values, weights and stress scenarios be given by name.
     """
 
-    support = constraints.real_vector
     pytree_data_fields = ("copula", "margins")
     pytree_aux_fields = ("names",)
 
@@ -54,22 +57,33 @@ class Joint(Model):
     ) -> None:
         if not isinstance(copula, Copula):
             raise TypeError(f"Joint needs a copula first, such as Gumbel(2.0); got {copula!r}")
+        if isinstance(margins, Mapping):
+            named = {str(name): law for name, law in margins.items()}
+            names = list(named) if names is None else list(map(str, names))
+            if set(names) != set(named):
+                raise ValueError(f"margins name {list(named)}, but names holds {names}")
+            margins = [named[name] for name in names]
         if isinstance(margins, list | tuple):
-            margins, count = list(margins), len(margins)
+            margins, count = list(map(lined_up, margins)), len(margins)
             for j, margin in enumerate(margins):
                 check_margin(margin, f"margin {j}")
         else:
             check_margin(margins, "the margin")
-            count = margins.batch_shape[-1] if margins.batch_shape[-1:] > (1,) else copula.dim
+            margins, last = lined_up(margins), batch_of_law(margins)[-1:]
+            count = last[0] if last > (1,) else copula.dim
         if count != copula.dim:
             raise ValueError(
                 f"the copula has {copula.dim} variables, but there are {count} margins"
             )
-        labels = [f"x{j}" for j in range(count)] if names is None else list(map(str, names))
+        labels = unnamed(count) if names is None else list(map(str, names))
         if len(labels) != count or len(set(labels)) != count:
             raise ValueError(f"names must hold {count} different names; got {labels}")
-        self.copula, self.margins, self.names = copula, margins, tuple(labels)
+        self.copula, self.margins, self.names = lined_up(copula), margins, tuple(labels)
         super().__init__(copula.event_shape, validate_args)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=1)
+    def support(self) -> constraints.Constraint:
+        return support_of(self)
 
     @property
     def dim(self) -> int:
@@ -78,11 +92,24 @@ class Joint(Model):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        if isinstance(self.margins, Distribution):
-            shapes = [self.margins.batch_shape[:-1]]
-        else:
-            shapes = [margin.batch_shape for margin in self.margins]
+        self = lined_up(self)
+        end = -1 if isinstance(self.margins, Distribution) else None
+        shapes = [batch_of_law(margin)[:end] for margin in self._laws]
         return np.broadcast_shapes(self.copula.batch_shape, *shapes)
+
+    @property
+    def _laws(self) -> list[Any]:
+        """The margins as they were given: one for each variable, or one for all."""
+        return [self.margins] if isinstance(self.margins, Distribution) else self.margins
+
+    def _own_axes_of(self, name: str, field: Any) -> list[int]:
+        if name != "margins":
+            return super()._own_axes_of(name, field)
+        shared = isinstance(field, Distribution)  # its last axis runs over the variables
+        return [count + shared for law in self._laws for count in as_margin(law)._own_axes()]
+
+    def _points(self, value: Any) -> Any:
+        return as_array(in_order_of(self.names, value, "the values"))
 
     @property
     def has_rsample(self) -> bool:
@@ -96,12 +123,36 @@ class Joint(Model):
     def variance(self) -> Array:
         return self._moment("variance")
 
+    @compiled("name")
     def _moment(self, name: str) -> Array:
+        moments = [getattr(unexpanded(law), name) for law in self._laws]
         if isinstance(self.margins, Distribution):
-            return jnp.broadcast_to(getattr(self.margins, name), self.shape())
-        return jnp.stack(
-            [jnp.broadcast_to(getattr(m, name), self.batch_shape) for m in self.margins], -1
+            return jnp.broadcast_to(moments[0], self.shape())
+        return jnp.stack([jnp.broadcast_to(own, self.batch_shape) for own in moments], -1)
+
+    @property
+    def _bounded(self) -> bool:
+        return any(as_margin(law)._bounded for law in self._laws)
+
+    def _by_variable(self, function: Callable[[Margin, Any], Any], value: Array) -> Any:
+        """`_each` for value[..., variable], with the variables last in the result too."""
+        found = self._each(function, self._rows(value))
+        return jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), found)
+
+    @compiled()
+    def _bounds(self) -> tuple[Array, ...]:
+        return self._by_variable(
+            lambda margin, zero: tuple(zero + end for end in margin._ends()),
+            jnp.zeros(self.dim, float_type(self)),
         )
+
+    @compiled()
+    def _onto_support(self, y: Any) -> tuple[Array, ...]:
+        return self._by_variable(lambda margin, row: margin._onto_support(row), y)
+
+    @compiled()
+    def _off_support(self, x: Any) -> Array:
+        return self._by_variable(lambda margin, row: margin._to_line(row), x)
 
     def _describe(self) -> dict[str, Any]:
         return {"copula": self.copula, "margins": self.margins}
@@ -147,15 +198,20 @@ class Joint(Model):
             return self._draw(key, shape)
         zero = jnp.zeros((self.dim, *shape), float_type(self))
         days = jax.random.split(key, horizon)
-        return jax.lax.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[
-            0
-        ]
+        return _loops.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[0]
 
     @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
-        """The log density at `value[..., variable]`; -inf outside the support."""
-        return at_points(self, lambda x: self._log_density(stored(self._rows(x))), value)
+        """The log density at `value[..., variable]`; -inf outside the support, and NaN at NaN.
+
+        A frame, a labelled row or a dict is matched to `names`, here and in `cdf`.
+        """
+        return at_points(self, self._log_prob, value)
+
+    def _log_prob(self, value: Array) -> Array:
+        x = stored(self._rows(value))
+        return jnp.where(across(jnp.logical_or, jnp.isnan(x)), jnp.nan, self._log_density(x))
 
     def cdf(self, value: Any) -> Array:
         """P(X <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
@@ -163,7 +219,8 @@ class Joint(Model):
 
     def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
         """The cdf with its standard error; see `Copula.cdf_estimate`."""
-        return self._cdf(value, jax.random.key(0) if key is None else typed_key(key), int(points))
+        key = jax.random.key(0) if key is None else typed_key(key)
+        return self._cdf(self._points(value), key, int(points))
 
     @compiled("points")
     def _cdf(self, value: Any, key: Array, points: int) -> Estimate:

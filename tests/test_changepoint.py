@@ -129,7 +129,7 @@ def test_false_alarms(theta):
     assert 0.03 < rate < 0.07
     # Laid end to end, every 60th row looks back on a sample of its own.
     procedure = changepoint._adaptive.Procedure.checked(
-        changepoint._series.as_template("gumbel", 2, None), False, 0, max_length=60, draws=3000
+        changepoint._series.as_template("gumbel", "ab", None), False, 0, max_length=60, draws=3000
     )
     with jax.enable_x64(True):
         logits = stats.logistic.ppf(u.reshape(-1, 2).T)

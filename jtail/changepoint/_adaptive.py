@@ -210,7 +210,7 @@ def adaptive(
     """
     ranked = is_ranked(margins, volatility)
     table = as_rows(u, ranked)
-    template = as_template(copula, len(table.names), fixed)
+    template = as_template(copula, table.names, fixed)
     procedure = Procedure.checked(template, ranked, seed, m0, c, alpha, trim, max_length, draws)
     start = max(procedure.lengths[0], GARCH_ROWS if volatility else 0)
     table.need_rows(

@@ -13,7 +13,7 @@ from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.copulas import Copula
-from jtail.copulas._elliptical import two_by_two
+from jtail.copulas._matrices import two_by_two
 from jtail.special._keys import key_at
 
 _BLOCK = 128  # rows that share a key, so that a longer sample extends a shorter one

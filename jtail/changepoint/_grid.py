@@ -17,7 +17,7 @@ from jtail._batches import padded_length, to_host
 from jtail._checks import Floats
 from jtail._kernels import Kernel
 from jtail.copulas import Copula
-from jtail.copulas._elliptical import two_by_two
+from jtail.copulas._matrices import two_by_two
 from jtail.inference._charts import POSITIVE_LIMITS
 from jtail.inference._templates import free_count
 from jtail.special._store import stored

@@ -11,7 +11,7 @@ from jtail.changepoint import _grid
 from jtail.changepoint._grid import Line
 from jtail.changepoint._refits import fit_intervals
 from jtail.copulas import Copula
-from jtail.copulas._elliptical import two_by_two
+from jtail.copulas._matrices import two_by_two
 
 Parameters = dict[str, Any]
 

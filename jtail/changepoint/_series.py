@@ -1,5 +1,6 @@
 """From a user's series and choices to what a scan needs."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jtail.changepoint._grid import Line
 from jtail.changepoint._scans import Parameters, Scanner
 from jtail.copulas import Copula
 from jtail.dependence._ranks import ranks_of
+from jtail.dependence._uniformity import tie_notes, uniformity_notes
 from jtail.inference._data import need_distinct
 from jtail.inference._garch import as_series, garch_fit
 from jtail.inference._garch_search import FEWEST_GARCH_ROWS, search_garch
@@ -39,8 +41,8 @@ class Series(NamedTuple):
         return row if self.table.index is None else self.table.index[row]
 
 
-def as_template(copula: Any, dim: int, fixed: Any) -> Copula:
-    template = with_fixed(copula_template(copula, dim), fixed)
+def as_template(copula: Any, names: Sequence[str], fixed: Any) -> Copula:
+    template = with_fixed(copula_template(copula, len(names)), fixed, names=names)
     need_parameters(template)
     return template
 
@@ -116,14 +118,9 @@ def series_of(
         x = _forecast_residuals(
             x, as_count(start, "the window", FEWEST_GARCH_ROWS), volatility == "gjr"
         )
+    notes += tie_notes(table.values.T, table.names)
     if not ranked:
-        rows = x.shape[1]
-        gaps = np.abs(np.sort(x) - (np.arange(rows) + 0.5) / rows).max(1)
-        notes += [
-            f'column {name!r} is far from uniform, so false alarms are likely; pass margins="ranks"'
-            for name, gap in zip(table.names, gaps, strict=True)
-            if gap > max(0.1, 3 / rows**0.5)
-        ]
+        notes += uniformity_notes(x, table.names, 'false alarms are likely; pass margins="ranks"')
         x = np.log(x) - np.log1p(-x)
     how = f" of ranked {volatility} residuals" if volatility else " of ranks" * ranked
     x = np.where(np.array(flips_in(template))[:, None], -x, x)

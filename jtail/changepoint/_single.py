@@ -8,6 +8,7 @@ import numpy as np
 
 from jtail._batches import in_float64, progress_bar
 from jtail._checks import Floats, Table, as_count, as_draws, as_seed
+from jtail._labels import unnamed
 from jtail._result import Result, label_of, paragraphs, show, text_table, warn
 from jtail.changepoint._calibration import allowance, null_scans, p_value_of, upper_quantile
 from jtail.changepoint._scans import Scan, Scanner
@@ -93,7 +94,7 @@ def prepared(
 ) -> tuple[Series, Scanner]:
     ranked = is_ranked(margins, volatility)
     table = as_rows(u, ranked)
-    template = as_template(copula, len(table.names), fixed)
+    template = as_template(copula, table.names, fixed)
     scanner = scanner_of(template, trim, ranked or (margins is None and are_ranks(table)))
     _need_room(table, scanner.trim)
     return series_of(table, template, scanner.ranked, volatility), scanner
@@ -180,7 +181,7 @@ def critical_value(
     """
     given = dict(theta) if isinstance(theta, Mapping) else {"": theta}
     sizes = [len(value) for value in given.values() if np.ndim(value) == 2]
-    template = as_template(copula, as_count(dim or [*sizes, 2][0], "dim", 2), fixed)
+    template = as_template(copula, unnamed(as_count(dim or [*sizes, 2][0], "dim", 2)), fixed)
     scanner, keys = scanner_of(template, trim, is_ranked(margins)), list(parameters_of(template))
     truth = with_fixed(template, {key or keys[0]: value for key, value in given.items()})
     for key, value in parameters_of(truth).items():

@@ -12,7 +12,8 @@ from jtail._distribution import float_type
 from jtail.copulas._base import Flips, largest
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.copulas._theta import OneParameter
-from jtail.special import _draws
+from jtail.special import _draws, _loops
+from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, floats, log, log1p, logsumexp
 from jtail.special._quadrature import Cube, leading, unit_rule
@@ -77,12 +78,12 @@ class ArchimedeanBase(OneParameter):
             shape = (max(1, cube.points // cube.replicates), *room, *self.batch_shape)
             log_v = lax.stop_gradient(self)._log_frailty(key, shape)
             # Simulated frailties carry no derivative in theta: say so, and give no wrong one.
-            log_v += _no_derivative(self.theta)
+            log_v = moving_as(_no_derivative, log_v, self.theta)
 
             def times(product: Array, row: Array) -> tuple[Array, None]:
                 return product * -expm1(-jnp.exp(jnp.minimum(log_v + row, 10))), None
 
-            return lax.scan(times, jnp.ones_like(log_v + log_t[0]), log_t)[0].mean(0)
+            return _loops.scan(times, jnp.ones_like(log_v + log_t[0]), log_t)[0].mean(0)
 
         return lax.map(replicate, jax.random.split(cube.key, cube.replicates))
 
@@ -90,7 +91,7 @@ class ArchimedeanBase(OneParameter):
         frailty_key, key = jax.random.split(key)
         log_e = log(_draws.exponential(key, (self.dim, *shape), float_type(self)))
         log_t = log_e - lax.stop_gradient(self)._log_frailty(frailty_key, shape)
-        return self._inverse(_with_derivative(self, log_t))
+        return self._inverse(moving_as(_draw_change, log_t, self))
 
     def _radial_survival(self, log_r: Array) -> Array:
         """P(sum phi(U_j) > r). The sum is independent of its terms' shares, which are uniform."""
@@ -122,29 +123,14 @@ class ArchimedeanBase(OneParameter):
         return excess
 
 
-@jax.custom_jvp
-def _with_derivative(copula: ArchimedeanBase, log_t: Array) -> Array:
-    """Draws of log phi(U), moved with theta so that their sum keeps its quantile."""
-    return log_t
+def _draw_change(log_t: Array, fixed: ArchimedeanBase, moved: ArchimedeanBase) -> Array:
+    """Draws of log phi(U) move with theta so that their sum keeps its quantile."""
+    log_r, dim = logsumexp(log_t, 0), fixed.dim
+    log_density = dim * log_r + fixed._log_derivative(log_r, dim) - math.lgamma(dim)
+    return moved._radial_survival(log_r) * jnp.exp(-log_density)
 
 
-@_with_derivative.defjvp
-def _(primals: tuple[ArchimedeanBase, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    copula, dim = primals[0], primals[0].dim
-    log_t = _with_derivative(*primals)
-    log_r = logsumexp(log_t, 0)
-    _, shift = jax.jvp(lambda copula: copula._radial_survival(log_r), (copula,), (tangents[0],))
-    log_density = dim * log_r + copula._log_derivative(log_r, dim) - math.lgamma(dim)
-    return log_t, jnp.broadcast_to(shift * jnp.exp(-log_density), log_t.shape)
-
-
-@jax.custom_jvp
-def _no_derivative(theta: Array) -> Array:
-    return jnp.zeros_like(theta)
-
-
-@_no_derivative.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _no_derivative(*_: Array) -> Array:
     raise NotImplementedError(
         f"the cdf of a rotated copula is simulated above {MOST_SUBSETS} dimensions, "
         "and has no derivative in theta"

@@ -61,6 +61,7 @@ class Copula(Model):
     """A law on the unit cube whose margins are uniform."""
 
     support = constraints.independent(constraints.unit_interval, 1)
+    _domain = Range(0, 1, True, True)
 
     _abstract = True  # no family to fit by name; the mark is not inherited
     _pair_only: ClassVar[bool] = False
@@ -167,7 +168,7 @@ class Copula(Model):
     @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
-        """The log density at `value[..., variable]`; -inf outside the open cube."""
+        """The log density at `value[..., variable]`; -inf outside the open cube, and NaN at NaN."""
         return at_points(self, self._log_prob, value)
 
     def _log_prob(self, value: Array) -> Array:

@@ -6,11 +6,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jtail._distribution import Range, as_array, is_traced
 from jtail.copulas._base import Copula, Flips
+from jtail.copulas._matrices import as_factor, as_matrix, pairs_of, product_of, two_by_two
+from jtail.special._derivatives import moving_as
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
 from jtail.special._store import across, stacked
@@ -20,11 +22,57 @@ from jtail.special._tails import Tails
 class Elliptical(Copula):
     """The copula of R A U, where A A' = `corr` and U is uniform on the sphere."""
 
-    corr: Array
+    pytree_data_fields = ("_factor",)
+    _factor: Any = None  # corr's Cholesky factor, if that was given; it is then stored alone
 
-    def __init__(self, corr: Any, validate_args: bool | None, **others: Any) -> None:
-        corr = as_matrix(corr, type(self).__name__)
-        super().__init__(corr.shape[-1:], validate_args, corr=corr, **others)
+    def __init__(
+        self, corr: Any, cholesky: Any, rho: Any, validate_args: bool | None, **others: Any
+    ) -> None:
+        name = type(self).__name__
+        if sum(form is not None for form in (corr, cholesky, rho)) != 1:
+            raise TypeError(f"{name} needs exactly one of corr, cholesky and rho")
+        for missing in (key for key, value in others.items() if value is None):
+            raise TypeError(f"{name} needs {missing}")
+        if cholesky is None:
+            matrix = as_matrix(corr, name) if rho is None else pairs_of(rho, f"{name}: rho")
+            self.corr = matrix
+        else:
+            matrix = self._factor = as_factor(cholesky, name)
+        super().__init__(matrix.shape[-1:], validate_args, **others)
+
+    @property
+    def corr(self) -> Any:
+        """The correlation matrix, [*batch, dim, dim]."""
+        return vars(self).get("corr") if self._factor is None else product_of(self._factor)
+
+    @corr.setter
+    def corr(self, matrix: Any) -> None:
+        self.__dict__["corr"] = matrix
+
+    @property
+    def cholesky(self) -> Any:
+        """The lower triangular L with L L' = `corr`."""
+        return jnp.linalg.cholesky(self.corr) if self._factor is None else self._factor
+
+    def _held(self) -> dict[str, Any]:
+        stored = vars(self) | ({} if self._factor is None else {"corr": self._factor})
+        return {name: stored[name] for name in self.arg_constraints}
+
+    def _own_axes_of(self, name: str, field: Any) -> list[int]:
+        return super()._own_axes_of("corr" if name == "_factor" else name, field)
+
+    def _with(self, **fields: Any) -> Self:
+        # The matrix and its factor replace each other.
+        if fields.get("_factor") is not None:
+            fields["corr"] = None
+        elif "corr" in fields:
+            fields["_factor"] = None
+        return super()._with(**fields)
+
+    def _checked_args(self) -> dict[str, Any]:
+        # A factor's product can round to a singular matrix, so `as_factor` checks the factor.
+        held = self._held().items()
+        return {name: value for name, value in held if name != "corr" or self._factor is None}
 
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         """The latent values over a unit that keeps them finite, and the log of that unit."""
@@ -43,36 +91,49 @@ class Elliptical(Copula):
         raise NotImplementedError
 
     def _describe(self) -> dict[str, Any]:
-        single = np.shape(self.corr) == (2, 2)
-        return {**self.get_args(), "corr": self.corr[0, 1] if single else self.corr}
+        held = self._held()
+        if self._factor is not None:
+            return {"cholesky": held.pop("corr"), **held}
+        return held | {"corr": self.corr[0, 1] if np.shape(self.corr) == (2, 2) else self.corr}
 
     @property
     def _rho(self) -> Array:
+        if self._factor is not None:
+            return self._factor[..., 1, 0]
         return (self.corr[..., 0, 1] + self.corr[..., 1, 0]) / 2
 
     @property
     def _spread(self) -> Array:
         """sqrt(1 - rho^2)."""
+        if self._factor is not None:
+            return self._factor[..., 1, 1]
         return jnp.sqrt((1 - self._rho) * (1 + self._rho))
 
     def _quadratic(self, x: Array) -> tuple[Array, Array]:
         """x' corr^-1 x, and half the log determinant."""
-        if self.dim == 2:
+        if self.dim == 2 and self._factor is None:
             rest = (x[1] - self._rho * x[0]) / self._spread
             return x[0] * x[0] + rest * rest, (log1p(self._rho) + log1p(-self._rho)) / 2
-        factor = jnp.linalg.cholesky(self.corr)
+        factor = self.cholesky
         white = times(invert(factor), x)
         return across(jnp.add, white * white), log(jnp.diagonal(factor, 0, -2, -1)).sum(-1)
 
     def _correlate(self, z: Array) -> Array:
         if self.dim == 2:
             return stacked([z[0], self._rho * z[0] + self._spread * z[1]])
-        return times(jnp.linalg.cholesky(self.corr), z)
+        return times(self.cholesky, z)
+
+    def _factor_in(self, order: Any) -> Array:
+        """The Cholesky factor for the variables in another order."""
+        if self._factor is None:
+            return jnp.linalg.cholesky(self.corr[..., order[:, None], order])
+        upper = jnp.linalg.qr(self._factor[..., order, :].mT)[1]
+        return upper.mT * jnp.sign(jnp.diagonal(upper, 0, -2, -1))[..., None, :]
 
     def _regress(self, known: tuple[int, ...], x: Array, z: Array) -> tuple[Array, Array, Array]:
         """Given x at `known`: its quadratic form, the others' centre, and their correlated z."""
         order = np.array([*known, *np.delete(np.arange(self.dim), known)])
-        factor, k = jnp.linalg.cholesky(self.corr[..., order[:, None], order]), len(known)
+        factor, k = self._factor_in(order), len(known)
         white = times(invert(factor[..., :k, :k]), x)
         return (
             (white * white).sum(0),
@@ -81,7 +142,9 @@ class Elliptical(Copula):
         )
 
     def _flipped(self, flips: Flips) -> Self:
-        return self._with(corr=jnp.where(np.not_equal.outer(flips, flips), -self.corr, self.corr))
+        matrix = self._held()["corr"]
+        matrix = jnp.where(np.not_equal.outer(flips, flips), -matrix, matrix)
+        return self._with(**{"corr" if self._factor is None else "_factor": matrix})
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         flipped = self._flipped(flips)
@@ -116,27 +179,6 @@ class Elliptical(Copula):
         return cls((jnp if is_traced(tau) else np).sin(math.pi / 2 * tau), *args, **kwargs)
 
 
-def as_matrix(corr: Any, name: str) -> Any:
-    """A number, or a vector of them, stands for the 2 x 2 matrix of each."""
-    corr = as_array(corr)
-    if np.ndim(corr) < 2:
-        Range(-1, 1).check(corr, f"{name}: corr")
-        return two_by_two(corr)
-    if corr.shape[-1] != corr.shape[-2] or corr.shape[-1] < 2:
-        raise ValueError(
-            f"{name}: corr must be a number in (-1, 1), or a square correlation matrix of two or "
-            f"more variables; got the shape {corr.shape}"
-        )
-    return corr
-
-
-def two_by_two(rho: Any) -> Any:
-    xp: Any = jnp if is_traced(rho) else np
-    rho = xp.asarray(rho)
-    one = xp.ones_like(rho)
-    return xp.stack([xp.stack([one, rho], -1), xp.stack([rho, one], -1)], -2)
-
-
 def times(matrix: Array, x: Array) -> Array:
     """matrix[*batch, i, j] x[j, ..., *batch]."""
     return jnp.einsum("...ij,j...->i...", matrix, x, precision="highest")
@@ -160,25 +202,27 @@ def _integrate_pair(copula: Elliptical, logit: Array) -> Array:
         )
 
     shape = jnp.broadcast_shapes(plus.shape, copula.batch_shape)
-    end = jnp.broadcast_to(jnp.arctanh(copula._rho), shape)
+    # A correlation that float32 has rounded to 1 gets the cdf of its nearest neighbour.
+    most = 1 - jnp.finfo(x.dtype).epsneg
+    end = jnp.broadcast_to(jnp.arctanh(jnp.clip(copula._rho, -most, most)), shape)
     reach = 60 if x.dtype == jnp.float64 else 17
     bound = jnp.maximum(jnp.exp(u.lower.min(0)) - jnp.exp(u.upper.min(0)), 0)
     return bound + jnp.exp(log_integral(log_slope, jnp.minimum(end, 0) - reach, end)) / math.pi
 
 
-_pair_cdf = jax.custom_jvp(_integrate_pair)
+def _pair_cdf(copula: Elliptical, logit: Array) -> Array:
+    inputs = copula, logit
+    return moving_as(_pair_change, _integrate_pair(*lax.stop_gradient(inputs)), inputs)
 
 
-@_pair_cdf.defjvp
-def _(primals: tuple[Elliptical, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
+def _pair_change(_: Array, fixed: tuple[Elliptical, Array], moved: tuple[Elliptical, Array]) -> Any:
     # The bound has a kink that the integral cancels, so the slopes in u come from a closed form.
-    copula, logit = primals
-    _, change = jax.jvp(lambda copula: _integrate_pair(copula, logit), (copula,), (tangents[0],))
-    u = Tails.from_logit(logit)
+    copula, u = fixed[0], Tails.from_logit(fixed[1])
+    change = _integrate_pair(moved[0], u.logit)
     for j in (0, 1):
         slope = copula._conditional(u.row(j), u.row(1 - j), j).lower + u.lower[j] + u.upper[j]
-        change += jnp.exp(slope) * tangents[1][j]
-    return _pair_cdf(copula, logit), change
+        change += jnp.exp(slope) * moved[1][j]
+    return change
 
 
 def _many_cdf(copula: Elliptical, logit: Array, cube: Cube) -> Array:
@@ -190,13 +234,12 @@ def _many_cdf(copula: Elliptical, logit: Array, cube: Cube) -> Array:
         own = value.shape[value.ndim - event :]
         return jnp.broadcast_to(value, shape + own).reshape(-1, *own)
 
-    def one(arguments: tuple[dict[str, Array], Array]) -> Array:
-        single, order = copula._with(**arguments[0]), jnp.argsort(arguments[1])
-        factor = jnp.linalg.cholesky(single.corr[order][:, order])
-        return single._simulate_cdf(Tails.from_logit(arguments[1][order]), factor, points).mean(-1)
+    def one(arguments: tuple[list[Array], Array]) -> Array:
+        single, order = structure.unflatten(arguments[0]), jnp.argsort(arguments[1])
+        u = Tails.from_logit(arguments[1][order])
+        return single._simulate_cdf(u, single._factor_in(order), points).mean(-1)
 
-    parameters = {
-        name: listed(value, 2 * (name == "corr")) for name, value in copula.get_args().items()
-    }
+    structure: Any = jax.tree.structure(copula._with())
+    parameters = list(map(listed, jax.tree.leaves(copula), copula._own_axes()))
     runs = jax.lax.map(jax.checkpoint(one), (parameters, listed(jnp.moveaxis(logit, 0, -1), 1)))
     return runs.T.reshape(cube.replicates, *shape)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
+from jtail._distribution import float_type
 from jtail.copulas._elliptical import Elliptical
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
@@ -15,13 +16,33 @@ from jtail.special._tails import Tails
 
 
 class Gaussian(Elliptical):
-    """The copula of a normal law. `corr` is a correlation matrix, or a number for two variables."""
+    """The copula of a normal law.
+
+    Parameters
+    ----------
+    corr : float or array, optional
+        A correlation matrix, or a batch [..., dim, dim]. For two variables, a number or a vector.
+    cholesky : array, optional
+        In place of `corr`, its lower triangular factor, as `LKJCholesky` draws it. The matrix is
+        then never factored again, so one that is nearly singular still works in float32.
+    rho : float or array, optional
+        In place of `corr`, the correlation of two variables. Its shape is the batch shape.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"corr": constraints.corr_matrix}
     reparametrized_params = ["corr"]
 
-    def __init__(self, corr: Any, *, validate_args: bool | None = None) -> None:
-        super().__init__(corr, validate_args)
+    def __init__(
+        self,
+        corr: Any = None,
+        *,
+        cholesky: Any = None,
+        rho: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(corr, cholesky, rho, validate_args)
 
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return u.normal_score, jnp.zeros((), u.logit.dtype)
@@ -46,11 +67,11 @@ class Gaussian(Elliptical):
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         return Tails.from_score(
-            self._correlate(_draws.normal(key, (self.dim, *shape), self.corr.dtype))
+            self._correlate(_draws.normal(key, (self.dim, *shape), float_type(self)))
         )
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
-        z = _draws.normal(key, (self.dim - len(known), *shape), self.corr.dtype)
+        z = _draws.normal(key, (self.dim - len(known), *shape), float_type(self))
         _, centre, noise = self._regress(known, given.normal_score, z)
         return Tails.from_score(centre + noise)
 

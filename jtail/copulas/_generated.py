@@ -14,7 +14,7 @@ from jtail._distribution import Range, compiled, float_type, is_traced
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log, log_large, logsumexp, sigmoid
+from jtail.special._elementary import log, log_large, logaddexp, logsumexp, sigmoid
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
@@ -116,7 +116,7 @@ class Archimedean(ArchimedeanBase):
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first = self._log_generator(given)
-        log_t = jnp.logaddexp(first, self._log_generator(other))
+        log_t = logaddexp(first, self._log_generator(other))
         return Tails.from_log(
             jnp.maximum(self._log_derivative(log_t, 1) + self._log_slope(given), -1e30)
         )

@@ -18,9 +18,24 @@ from jtail.special._tails import Tails
 class Hyperbolic(NormalMixture):
     """The copula of sqrt(W) Z, where W has a density like w^(lam - 1) exp(-omega (w + 1/w) / 2).
 
-    `lam` is any number, and `omega` = sqrt(chi psi) > 0. A large `omega` gives the Gaussian copula,
-    and a small one with `lam` < 0 the t copula with -2 `lam` degrees of freedom. Extremes are
-    independent in the limit.
+    A large `omega` gives the Gaussian copula, and a small one with `lam` < 0 the t copula with
+    -2 `lam` degrees of freedom. Extremes are independent in the limit.
+
+    Parameters
+    ----------
+    corr : float or array, optional
+        A correlation matrix, or a batch [..., dim, dim]. For two variables, a number or a vector.
+    lam : float or array
+        Any number.
+    omega : float or array
+        sqrt(chi psi), above 0.
+    cholesky : array, optional
+        In place of `corr`, its lower triangular factor, as `LKJCholesky` draws it. The matrix is
+        then never factored again, so one that is nearly singular still works in float32.
+    rho : float or array, optional
+        In place of `corr`, the correlation of two variables. Its shape is the batch shape.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {
@@ -33,9 +48,16 @@ class Hyperbolic(NormalMixture):
     omega: Array
 
     def __init__(
-        self, corr: Any, lam: ArrayLike, omega: ArrayLike, *, validate_args: bool | None = None
+        self,
+        corr: Any = None,
+        lam: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        *,
+        cholesky: Any = None,
+        rho: Any = None,
+        validate_args: bool | None = None,
     ) -> None:
-        super().__init__(corr, validate_args, lam=lam, omega=omega)
+        super().__init__(corr, cholesky, rho, validate_args, lam=lam, omega=omega)
 
     def _mixing(self) -> InverseGaussian:
         return InverseGaussian(self.lam, self.omega, jnp.zeros_like(self.omega))

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpyro.distributions import constraints
 
+from jtail._distribution import float_type
 from jtail.copulas._base import Copula
 from jtail.copulas._mixture import NormalMixture
 from jtail.copulas._separation import separate_normal
-from jtail.special import _draws
+from jtail.special import _draws, _loops
 from jtail.special._elementary import LOG2, log, sigmoid
 from jtail.special._quadrature import weighted_sum
 from jtail.special._store import total
@@ -60,6 +61,18 @@ class Logistic(NormalMixture):
 
     Its tails are independent. The generator is the same in every dimension, so the copula of some
     of the variables is not the `Logistic` copula of their number.
+
+    Parameters
+    ----------
+    corr : float or array, optional
+        A correlation matrix, or a batch [..., dim, dim]. For two variables, a number or a vector.
+    cholesky : array, optional
+        In place of `corr`, its lower triangular factor, as `LKJCholesky` draws it. The matrix is
+        then never factored again, so one that is nearly singular still works in float32.
+    rho : float or array, optional
+        In place of `corr`, the correlation of two variables. Its shape is the batch shape.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"corr": constraints.corr_matrix}
@@ -67,14 +80,21 @@ class Logistic(NormalMixture):
     pytree_aux_fields = ("_part_of",)
     _part_of: int | None = None  # the dimension of the law of which this is a margin
 
-    def __init__(self, corr: Any, *, validate_args: bool | None = None) -> None:
-        super().__init__(corr, validate_args)
+    def __init__(
+        self,
+        corr: Any = None,
+        *,
+        cholesky: Any = None,
+        rho: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(corr, cholesky, rho, validate_args)
 
     def _pairs(self) -> Copula:
         return super()._pairs()._with(_part_of=self.dim)
 
     def _mixing(self) -> _Series:
-        zero = jnp.zeros((), self.corr.dtype)
+        zero = jnp.zeros((), float_type(self))
         return _Series(zero + 1 - (self._part_of or self.dim) / 2, zero)
 
     def _spherical(self, key: Array, z: Array) -> Array:
@@ -86,7 +106,7 @@ class Logistic(NormalMixture):
             return state[0] + 1, jnp.where((state[1] < 0) & accept, square, state[1])
 
         start = (jnp.uint32(0), jnp.full_like(z[0], -1))
-        square = lax.while_loop(lambda state: (state[1] < 0).any(), attempt, start)[1]
+        square = _loops.while_loop(lambda state: (state[1] < 0).any(), attempt, start)[1]
         return z * jnp.sqrt(square / total(z * z))
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:

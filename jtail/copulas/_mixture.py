@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtail._distribution import float_type
 from jtail.copulas._elliptical import Elliptical
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -92,5 +93,5 @@ class NormalMixture(Elliptical):
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         normal_key, key = jax.random.split(key)
-        z = _draws.normal(normal_key, (self.dim, *shape), self.corr.dtype)
+        z = _draws.normal(normal_key, (self.dim, *shape), float_type(self))
         return Tails.from_logit(to_logit(self._mixing(), self._correlate(self._spherical(key, z))))

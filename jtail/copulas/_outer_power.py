@@ -7,6 +7,7 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special import _loops
 from jtail.special._elementary import (
     log,
     log_exprel,
@@ -106,4 +107,4 @@ def _log_coefficients(theta: Array, order: int) -> Array:
         return jnp.where(k > n, 0, jnp.where(k == 1, kept, logaddexp(kept, moved))), None
 
     start = jnp.zeros((order - 1, *theta.shape), theta.dtype)
-    return lax.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[0]
+    return _loops.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[0]

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jtail._distribution import as_array
+from jtail._stacking import lined_up
 from jtail.copulas._base import Copula, Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
@@ -37,7 +38,7 @@ class Rotated(Copula):
         if not isinstance(copula, Copula):
             raise TypeError(f"Rotated needs a copula, such as Gumbel(2.0); got {copula!r}")
         flips_of(degrees, copula.dim)
-        self.copula, self.degrees = copula, int(degrees)
+        self.copula, self.degrees = lined_up(copula), int(degrees)
         super().__init__(copula.event_shape, validate_args)
 
     @property

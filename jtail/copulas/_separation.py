@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jtail.special import _loops
 from jtail.special._elementary import log, log1p, logaddexp
 from jtail.special._normal import normal_from_logit, normal_logit
 from jtail.special._quadrature import leading
@@ -38,7 +39,7 @@ def separate(
 
     start: tuple[Array, ...] = (like, like, jnp.zeros((len(factor), *like.shape), like.dtype))
     rows: tuple[Array, ...] = (jnp.arange(len(factor)), limits, factor.T, points)
-    log_chance, squares, _ = lax.scan(step, start, rows)[0]
+    log_chance, squares, _ = _loops.scan(step, start, rows)[0]
     return log_chance, squares
 
 

@@ -29,17 +29,37 @@ from jtail.special._tails import Tails
 
 
 class StudentT(Elliptical):
-    """The copula of a t law with `df` > 0 degrees of freedom. Every corner is tail dependent.
+    """The copula of a t law. Every corner is tail dependent.
 
-    `corr` is a correlation matrix, or a number for two variables.
+    Parameters
+    ----------
+    corr : float or array, optional
+        A correlation matrix, or a batch [..., dim, dim]. For two variables, a number or a vector.
+    df : float or array
+        The degrees of freedom, above 0.
+    cholesky : array, optional
+        In place of `corr`, its lower triangular factor, as `LKJCholesky` draws it. The matrix is
+        then never factored again, so one that is nearly singular still works in float32.
+    rho : float or array, optional
+        In place of `corr`, the correlation of two variables. Its shape is the batch shape.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"corr": constraints.corr_matrix, "df": constraints.positive}
     reparametrized_params = ["corr", "df"]
     df: Array
 
-    def __init__(self, corr: Any, df: ArrayLike, *, validate_args: bool | None = None) -> None:
-        super().__init__(corr, validate_args, df=df)
+    def __init__(
+        self,
+        corr: Any = None,
+        df: ArrayLike | None = None,
+        *,
+        cholesky: Any = None,
+        rho: Any = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__(corr, cholesky, rho, validate_args, df=df)
 
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return _unpack(root_from_logit(self.df, u.logit))

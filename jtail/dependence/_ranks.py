@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_floats, as_table, in_form_of
+from jtail._checks import Floats, Table, as_floats, as_table, in_form_of, is_pandas
+from jtail._labels import in_order_of
 
 _BLOCK = 2048  # rows of data counted at a time, one bit each
 
@@ -44,10 +45,79 @@ def ranks_of(values: Floats) -> Floats:
     return np.stack([mass_below(column, np.ones(len(values))) for column in values.T], 1) + 0.5
 
 
-def pseudo_observations(x: Any) -> Any:
-    """Each column's ranks over n + 1: an array for an array, a DataFrame for a named table."""
+def highest_ranks(column: Floats) -> Floats:
+    """From 1 up, where tied values all take the highest of their ranks."""
+    return np.searchsorted(np.sort(column), column, "right").astype(float)
+
+
+def effective_rows(weights: Floats) -> float:
+    """Kish's size: so many rows of equal weight would give a mean as precise."""
+    return weights.sum() ** 2 / (weights * weights).sum()
+
+
+def as_row_weights(weights: Any, table: Table) -> Floats:
+    """A user's weights for the rows, with 1 as the largest; None stands for equal ones."""
+    if weights is None:
+        return np.ones(len(table.values))
+    values = as_floats(weights, "weights")
+    if values.shape != table.values.shape[:1]:
+        raise ValueError(
+            f"weights need one value for each of the {len(table.values):,} rows; got the"
+            f" shape {values.shape}"
+        )
+    labelled = is_pandas(weights, "Series") and not is_pandas(weights.index, "RangeIndex")
+    if labelled and table.index is not None and not weights.index.equals(table.index):
+        raise ValueError("weights and data have different indexes; reindex the weights to the data")
+    if (values < 0).any() or not values.any():
+        raise ValueError("weights must not be negative, nor all zero")
+    return values / values.max()
+
+
+def weighted_ranks(x: Floats, weights: Floats) -> Floats:
+    """`uniform_ranks` of x[variable, row], for weights on any scale."""
+    return uniform_ranks(x, weights / weights.sum(), effective_rows(weights))
+
+
+def holds_ranks(u: Floats, weights: Floats | None = None) -> Any:
+    """For each row of u[variable, row], whether it holds its own ranks, plain or with `weights`.
+
+    Any usual plotting position and rule for ties will do, and so will values rounded in a file.
+    """
+    rows = u.shape[1]
+
+    def plain(column: Floats) -> bool:
+        top, bottom = highest_ranks(column), rows + 1 - highest_ranks(-column)
+        rules = top, bottom, (top + bottom) / 2
+        return any(np.abs(column * (rows + 1) - ranks).max() < 0.6 for ranks in rules)
+
+    found = np.array(list(map(plain, u)), bool)
+    if weights is not None:
+        found |= np.abs(u - weighted_ranks(u, weights)).max(1) < 0.6 / (rows + 1)
+    return found
+
+
+def pseudo_observations(x: Any, *, weights: Any = None) -> Any:
+    """Each column's ranks over n + 1. Tied values share the average of their ranks.
+
+    Parameters
+    ----------
+    x : table, [row, column]
+        The data.
+    weights : array, [row], optional
+        Each row's relative importance. A value's rank then counts the weight below it, and n is
+        the effective number of rows, so that the result is uniform under those weights.
+
+    Returns
+    -------
+    array or DataFrame, [row, column]
+        Values strictly between 0 and 1: an array for an array, a DataFrame for a named table.
+    """
     table = rankable(x)
-    return in_form_of(x, table._replace(values=ranks_of(table.values) / (len(table.values) + 1)))
+    if weights is None:
+        u = ranks_of(table.values) / (len(table.values) + 1)
+    else:
+        u = weighted_ranks(table.values.T, as_row_weights(weights, table)).T
+    return in_form_of(x, table._replace(values=u))
 
 
 def share_below(values: Floats, points: Floats) -> Floats:
@@ -77,7 +147,9 @@ def empirical_copula(x: Any, points: Any = None) -> Any:
     table = rankable(x)
     table.need_columns("a copula")
     u = ranks_of(table.values) / (len(table.values) + 1)
-    points = u if points is None else as_floats(points, "points")
+    points = (
+        u if points is None else as_floats(in_order_of(table.names, points, "points"), "points")
+    )
     if points.shape[-1:] != u.shape[1:] or ((points < 0) | (points > 1)).any():
         raise ValueError(
             f"each point needs {u.shape[1]} values between 0 and 1; got the shape {points.shape}"

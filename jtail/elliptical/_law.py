@@ -142,7 +142,8 @@ class Elliptical(Model):
         )
         square = jnp.maximum((white * white).sum(-1), jnp.finfo(white.dtype).tiny ** 0.5)
         generator = _log_generator(self.radial, self.factor.shape[1], len(lower), jnp.sqrt(square))
-        return generator - log(jnp.diag(lower)).sum()
+        far = jnp.isinf(value).any(-1) & ~jnp.isnan(value).any(-1)
+        return jnp.where(far, -jnp.inf, generator - log(jnp.diag(lower)).sum())
 
 
 def cholesky(dispersion: Any) -> Any:
@@ -234,6 +235,10 @@ class _Projection(Margin):
     scale: Array
     radial: Distribution
     sphere: int
+
+    @property
+    def _bounded(self) -> bool:
+        return hasattr(self.radial.support, "upper_bound")
 
     def _ends(self) -> tuple[Any, Any]:
         reach = as_margin(self.radial)._ends()[1]

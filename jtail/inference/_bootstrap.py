@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import batch_of, in_chunks, in_float64
-from jtail._checks import as_confidence
+from jtail._checks import Floats, as_confidence
 from jtail._result import Fitted, text_table, warn
+from jtail.dependence._ranks import holds_ranks
 from jtail.inference._intervals import Interval, as_quantity, sample_interval
 from jtail.inference._solver import Problem, solve
-from jtail.inference._templates import entries, parameters_of
+from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
 from jtail.joint import take
 
 if TYPE_CHECKING:
@@ -25,7 +26,10 @@ class Bootstrap(Fitted):
     failed: int
     names: tuple[str, ...]
     notes: tuple[str, ...]
-    _models: Any
+    _models: Any  # with stand-ins for any margins that were built from their samples
+    # Those margins are as large as the data, so they are built again only when they are needed.
+    _samples: Any = None  # by name, the sample of each
+    _seeds: Any = None  # [replicate, 2]: what chose each resample's rows
 
     @property
     def stderr(self) -> dict[str, Any]:
@@ -35,9 +39,25 @@ class Bootstrap(Fitted):
     @in_float64
     def interval(self, quantity: Any, level: float = 0.95) -> Interval:
         """The percentile interval; `quantity` is as in `Fit.interval`."""
-        return sample_interval(
-            as_quantity(quantity, self.model), self.model, self._models, as_confidence(level)
-        )
+        own, level = as_quantity(quantity, self.model), as_confidence(level)
+        model, models = self.model, self._models
+        if self._samples and isinstance(quantity, str):
+            model = with_parameters(take(models, 0), parameters_of(model))
+        elif self._samples:
+            models = self._with_own_margins()
+        return sample_interval(own, model, models, level)
+
+    def _with_own_margins(self) -> Any:
+        """The models, less any whose resample had too many ties to build a margin from."""
+        margins, usable = list(self._models.margins), np.ones(len(self._seeds), bool)
+        for name, sample in self._samples.items():
+            j = self.names.index(name)
+            picks = np.stack([_picks(seed, place, len(sample)) for seed, place in self._seeds])
+            margins[j], built = self.model.margins[j]._batch_of(sample[picks])
+            usable &= built
+        if not usable.all():
+            warn([f"{(~usable).sum():,} resamples have too many equal values, and are left out"])
+        return take(self._models._with(margins=margins), usable)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each replicate."""
@@ -70,17 +90,29 @@ def batch_size(problem: Problem) -> int:
     return batch_of(2**15 // problem.x.size, 32)
 
 
+def _picks(seed: int, place: int, rows: int) -> Any:
+    return np.random.default_rng([seed, place]).integers(rows, size=rows)
+
+
 def bootstrap(
-    problem: Problem, model: Any, names: tuple[str, ...], draws: int, seed: int
+    problem: Problem,
+    model: Any,
+    names: tuple[str, ...],
+    draws: int,
+    seed: int,
+    samples: dict[str, Floats] | None = None,
 ) -> Bootstrap:
+    """`samples` are those behind any margins of `model` that have stand-ins in the problem."""
     rows = len(problem.weights)
+    # Ranks belong to their sample, so a resample needs its own. Other uniform values stay.
+    rerank = not split_model(model)[1] and holds_ranks(problem.x, problem.weights)
 
     def refit(places: Any) -> Any:
-        picks = (np.random.default_rng([seed, place]).integers(rows, size=rows) for place in places)
+        picks = (_picks(seed, place, rows) for place in places)
         weights = problem.weights * [np.bincount(pick, minlength=rows) for pick in picks]
         solved = solve(
             problem.batch(len(places))._replace(weights=weights / weights.sum(1, keepdims=True)),
-            True,
+            rerank,
         )
         return solved.model, solved.converged.all(1)
 
@@ -104,4 +136,6 @@ def bootstrap(
         names=names,
         notes=tuple(notes),
         _models=models,
+        _samples=samples,
+        _seeds=np.c_[np.full(draws, seed), np.arange(draws)][converged] if samples else None,
     )

@@ -10,7 +10,7 @@ from jtail._batches import in_float64, parallel_map
 from jtail._checks import Floats, as_choice, as_table
 from jtail._moves import notes_on_returns
 from jtail._result import Fitted, paragraphs, text_table, warn
-from jtail.inference._data import as_problem
+from jtail.inference._data import as_problem, data_notes
 from jtail.inference._fit import point_fit
 from jtail.inference._results import Fit
 from jtail.inference._staged import sampled_columns
@@ -158,6 +158,8 @@ def compare(
     names = tuple(list(templates)[j] for j in order)
     failed = [name for name, fit in zip(templates, fits, strict=True) if not fit.converged]
     notes = [f"the fit did not converge for {', '.join(failed)}"] if failed else []
+    if ties := data_notes(problems[0], table.names):
+        notes = [", with ".join(notes + ties)]
     warn(notes)
     basis = (
         "the copula alone, on ranks"

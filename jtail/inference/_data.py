@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_choice, as_floats, as_table, is_pandas
+from jtail._checks import Table, as_choice, as_table
 from jtail.copulas import Copula
+from jtail.dependence._ranks import as_row_weights, effective_rows, holds_ranks, weighted_ranks
+from jtail.dependence._uniformity import tie_notes, uniformity_notes
 from jtail.inference._solver import Problem
 from jtail.inference._templates import free_count, name_of, split_model, unrotated
 
@@ -74,32 +76,37 @@ def as_uniforms(u: Any) -> Table:
     return table
 
 
-def _row_weights(weights: Any, table: Table) -> Floats:
-    if weights is None:
-        return np.ones(len(table.values))
-    values = as_floats(weights, "weights")
-    if values.shape != table.values.shape[:1]:
-        raise ValueError(
-            f"weights of a fit need one value for each of the {len(table.values):,} rows; got the"
-            f" shape {values.shape}"
+def ranked_with(weights: Any, table: Table) -> Table:
+    """Plain ranks are not uniform under uneven weights, so such columns are ranked again."""
+    weights, u = as_row_weights(weights, table), table.values.T
+    if weights.min() == 1:
+        return table
+    return table._replace(values=np.where(holds_ranks(u)[:, None], weighted_ranks(u, weights), u).T)
+
+
+def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
+    """What the model assumes of the data, and they plainly lack."""
+    copula, margins = split_model(problem.template)
+    notes = tie_notes(problem.x, names)
+    # Kendall's tau sees only the order of the values, but a likelihood sees the values.
+    if not margins and (problem.method != "tau" or len(unrotated(copula).arg_constraints) > 1):
+        remedy = (
+            "the fit mistakes the margins for dependence; rank the data first, with"
+            " dependence.pseudo_observations"
         )
-    labelled = is_pandas(weights, "Series") and not is_pandas(weights.index, "RangeIndex")
-    if labelled and table.index is not None and not weights.index.equals(table.index):
-        raise ValueError("weights and data have different indexes; reindex the weights to the data")
-    if (values < 0).any() or not values.any():
-        raise ValueError("weights must not be negative, nor all zero")
-    return values / values.max()
+        notes += uniformity_notes(problem.x, names, remedy, problem.weights)
+    return notes
 
 
 def as_problem(template: Any, method: str, table: Table, weights: Any = None) -> Problem:
     copula = split_model(template)[0]
     need_method(copula, method)
     need_fixed(template)
-    weights = _row_weights(weights, table)
+    weights = as_row_weights(weights, table)
     table = table._replace(values=table.values[weights > 0], index=None)
     weights = weights[weights > 0]
     table.need_rows(fewest_rows(copula), "this fit")
-    count = weights.sum() ** 2 / (weights * weights).sum()  # Kish's effective size
+    count = effective_rows(weights)
     if count < fewest_rows(copula) / 2:
         raise ValueError(f"too few rows: the weights are so uneven that they amount to {count:.1f}")
     table.need_variation()

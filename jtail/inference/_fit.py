@@ -8,8 +8,9 @@ import numpy as np
 from jtail._batches import in_float64
 from jtail._checks import as_table
 from jtail._moves import notes_on_returns
-from jtail._result import warn
-from jtail.inference._data import as_problem, as_uniforms
+from jtail._result import Note, cause_of, listed, warn
+from jtail.dependence._uniformity import TIES
+from jtail.inference._data import as_problem, as_uniforms, data_notes, ranked_with
 from jtail.inference._limits import unidentified_parameters
 from jtail.inference._nuts import Sampling
 from jtail.inference._posterior import sample_posterior
@@ -29,6 +30,7 @@ from jtail.inference._templates import (
     margin_template,
     parameters_of,
     split_model,
+    unrotated,
     with_fixed,
 )
 from jtail.margins._sampled import Sampled
@@ -96,11 +98,12 @@ def fit_copula(
 ) -> Fit:
     """Fit a copula to values that are uniform already, such as pseudo-observations.
 
-    The values are used as they are. "pseudo" and "mle" thus give the same estimate, but the
-    standard errors of "pseudo" allow for the values being ranks. The rest is as in `fit`.
+    The values are used as they are, except that with `weights` a column of plain ranks is ranked
+    again with those weights. "pseudo" and "mle" give the same estimate, but the standard errors of
+    "pseudo" allow for the values being ranks. The rest is as in `fit`.
     """
-    table = as_uniforms(u)
-    template = with_fixed(copula_template(copula, len(table.names)), fixed)
+    table = ranked_with(weights, as_uniforms(u))
+    template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
     return _run(
         as_problem(template, "mle" if method == "ifm" else method, table, weights),
         table.names,
@@ -165,7 +168,16 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
     if margins and problem.method in RANK_METHODS and not np.isnan(loglik):
         loglik = log_likelihoods(problem, model).sum()
 
-    notes = _failure_notes(converged, names[: len(margins)], problem.method)
+    copula_loglik = logliks[-1] if copula else 0.0
+    notes = _with_causes(
+        _failures(converged, names[: len(margins)], problem.method), data_notes(problem, names)
+    )
+    if converged.all() and copula and not unrotated(copula)._singular and not np.isfinite(loglik):
+        loglik, copula_loglik = -np.inf, copula_loglik if np.isfinite(copula_loglik) else -np.inf
+        notes.append(
+            f"the fitted {describe(copula)} rules out some of the rows, so its likelihood is zero;"
+            " try another family, or a rotation"
+        )
     at_boundary = tuple(key for key, hit in parameters_of(at_limit).items() if hit.any())
     unidentified = unidentified_parameters(problem, solved, params) if converged.all() else {}
     notes += [_boundary_note(key, params[key]) for key in at_boundary if key not in unidentified]
@@ -178,7 +190,7 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
         model=model,
         params=params,
         loglik=float(loglik * problem.rows),
-        copula_loglik=float(logliks[-1] * problem.rows) if copula else 0.0,
+        copula_loglik=float(copula_loglik * problem.rows),
         converged=bool(converged.all()),
         at_boundary=at_boundary,
         unidentified=tuple(unidentified),
@@ -193,17 +205,27 @@ def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
     )
 
 
-def _failure_notes(converged: Any, margins: tuple[str, ...], method: str) -> list[str]:
+def _failures(converged: Any, margins: tuple[str, ...], method: str) -> list[tuple[str, str]]:
+    """Each part that did not converge, and its usual cause."""
     ties, copies = "long runs of equal values", "a column that follows from the others"
     if method == "mle" and len(converged) > 1 and not converged.any():
-        failures = [("the joint model", f"{ties} or {copies}")]
-    else:
-        parts = [*((f"the margin of {name!r}", ties) for name in margins), ("the copula", copies)]
-        failures = [part for part, held in zip(parts, converged, strict=False) if not held]
+        return [("the joint model", f"{ties} or {copies}")]
+    parts = [*((f"the margin of {name!r}", ties) for name in margins), ("the copula", copies)]
+    return [part for part, held in zip(parts, converged, strict=False) if not held]
+
+
+def _with_causes(failures: list[tuple[str, str]], on_data: list[str]) -> list[str]:
+    """The notes on failures and on the data. Where ties explain the failures, they make one."""
+    if failures and on_data and cause_of(on_data[0]) == TIES:
+        parts = listed([part for part, _ in failures], 3)
+        return [
+            Note.of(TIES, f"the fit of {parts} did not converge, with {on_data[0]}"),
+            *on_data[1:],
+        ]
     return [
         f"the fit of {part} did not converge; look for {cause}, or try another family"
         for part, cause in failures
-    ]
+    ] + on_data
 
 
 def _boundary_note(key: str, value: Any) -> str:

@@ -9,10 +9,11 @@ from jax import Array
 from jtail._batches import in_chunks, in_float64, progress_bar
 from jtail._checks import Floats, as_choice, as_draws, as_seed
 from jtail._kernels import Kernel
-from jtail._result import Result, warn
+from jtail._result import Result, cause_of, warn
 from jtail.copulas import Copula
 from jtail.copulas._mixture import NormalMixture
-from jtail.dependence._ranks import rankable, ranks_of, share_below
+from jtail.dependence._ranks import highest_ranks, rankable, ranks_of, share_below
+from jtail.dependence._uniformity import TIES
 from jtail.inference._bootstrap import batch_size
 from jtail.inference._data import as_problem
 from jtail.inference._fit import point_fit
@@ -78,7 +79,12 @@ _compiled_draw, _compiled_cdf = Kernel(_draw, "rows", batched=2), Kernel(_cdf, b
 
 
 def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
-    """The statistic for each of u[set, variable, row]."""
+    """The statistic for each of u[set, variable, row], which are ranks over n + 1.
+
+    The empirical copula counts all tied rows at once, so the fitted one is read at their highest
+    rank. R's `gofCopula` does the same.
+    """
+    u = np.apply_along_axis(highest_ranks, -1, u) / (u.shape[-1] + 1)
     family, rows = unrotated(copulas), u.shape[-1]
     has_formula = not isinstance(family, NormalMixture) and (
         family.dim == 2 or not ("corr" in family.arg_constraints or any(flips_in(copulas)))
@@ -119,7 +125,7 @@ def goodness_of_fit(
     table, draws, seed = rankable(u), as_draws(draws), as_seed(seed)
     table.need_columns("a copula")
     table = table._replace(values=ranks_of(table.values) / (len(table.values) + 1))
-    template = with_fixed(copula_template(copula, len(table.names)), fixed)
+    template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
     method = as_choice(
         method or ("tau" if unrotated(template)._singular else "pseudo"),
         "method",
@@ -145,7 +151,7 @@ def goodness_of_fit(
     statistic = float(_distances(fitted.template, fitted.x, seed, np.full(size, draws))[0])
     with progress_bar(progress, draws, "refitting", "sample") as advance:
         replicates, converged = in_chunks(replicate, draws, size, advance)
-    notes = list(fit.notes)
+    notes = [note for note in fit.notes if cause_of(note) != TIES]  # the test allows for them
     if not converged.all():
         notes.append(
             f"the fit failed on {(~converged).sum():,} of {draws:,} samples, which are left out"

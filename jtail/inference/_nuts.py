@@ -12,7 +12,7 @@ from numpyro.infer.hmc import hmc
 from jtail._batches import parallel_map, to_host
 from jtail._checks import Floats, as_count, as_draws, as_seed
 from jtail._kernels import Kernel
-from jtail.copulas._elliptical import as_matrix
+from jtail.copulas._matrices import as_matrix
 from jtail.inference._optimiser import minimise
 from jtail.inference._priors import Prior
 from jtail.inference._solver import Problem, pad, pad_weights

@@ -7,11 +7,15 @@ curvature is near 1.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jtail.special import _loops
+from jtail.special._derivatives import moving_as, opened
 
 _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
@@ -142,7 +146,7 @@ def minimise(
     state = _State(
         jnp.int32(0), x, nan, zero, _Inverse.identity(x), zero, zero.sum(), jnp.bool_(False)
     )
-    state = lax.while_loop(
+    state = _loops.while_loop(
         lambda state: ~state.done & (state.passes < _MOST_PASSES), advance, state
     )
     flat = jnp.abs(free_gradient(state.x, state.gradient)).max() <= 100 * tolerance
@@ -153,19 +157,20 @@ def minimise_smoothly(
     objective: Callable[[Array], Array], start: Array, low: Array, high: Array
 ) -> Solution:
     """`minimise`, with the derivatives that the implicit function theorem gives the minimum."""
+    start = _loops.varying_as(objective, start)
+    pure, captured = opened(objective, start)
+    x, _, converged = minimise(
+        partial(pure, lax.stop_gradient(captured)), *lax.stop_gradient((start, low, high))
+    )
 
-    def slope(x: Array) -> Array:
-        return jnp.where((x > low) & (x < high), jax.grad(objective)(x), 0)
+    def slope(x: Array, captured: Any, free: Array) -> Array:
+        return jnp.where(free, jax.grad(pure, 1)(captured, x), 0)
 
-    def solve(_: Any, start: Array) -> tuple[Array, Array]:
-        x, _, converged = minimise(objective, start, low, high)
-        return x, converged.astype(x.dtype)
-
-    def invert(linear: Callable[[Array], Array], y: Array) -> Array:
+    def change(x: Array, fixed: Any, moved: Any) -> Array:
         # Coordinates at a bound have a row of zeros, and stay put, as do those of no effect.
-        hessian = jax.jacfwd(linear)(jnp.zeros(y.shape, y.dtype))
+        hessian = jax.jacfwd(slope)(x, *fixed)
         hessian = jnp.where(hessian.any(1)[None], hessian, 0)
-        return jnp.linalg.pinv(hessian, float(jnp.finfo(y.dtype).eps) ** 0.7) @ y
+        return -jnp.linalg.pinv(hessian, float(jnp.finfo(x.dtype).eps) ** 0.7) @ slope(x, *moved)
 
-    x, converged = lax.custom_root(slope, start, solve, invert, has_aux=True)
-    return Solution(x, objective(x), converged > 0)
+    x = moving_as(change, x, (captured, (x > low) & (x < high)))
+    return Solution(x, objective(x), converged)

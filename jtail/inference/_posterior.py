@@ -10,6 +10,7 @@ from jtail._batches import in_float64
 from jtail._checks import as_confidence
 from jtail._result import counted
 from jtail.inference._bootstrap import Bootstrap
+from jtail.inference._data import data_notes
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
 from jtail.inference._intervals import Interval, as_quantity, sample_interval
 from jtail.inference._nuts import Sampling, run_chains
@@ -103,6 +104,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
         for key, draws in posterior.items()
     }
     r_hat, ess, converged, notes = diagnose(chains, diverging)
+    notes += data_notes(problem, start.names)
     flagged = dict.fromkeys(start.unidentified + start.at_boundary)
     notes += [
         f"the likelihood of {key} is highest at or near an end of its range, so its posterior"

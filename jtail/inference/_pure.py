@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtail._batches import broadcasting
 from jtail._checks import as_choice
 from jtail._distribution import as_array, promote
 from jtail.dependence._ranks import uniform_ranks
@@ -74,6 +75,7 @@ def estimate(
 
 
 @jax.jit(static_argnums=3)
+@broadcasting
 def _estimate(template: Any, x: Array, weights: Array | None, method: str) -> Estimate:
     template, weights = jax.tree.map(
         lambda leaf: leaf.astype(promote(x).dtype), (template, weights)

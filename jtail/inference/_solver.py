@@ -68,16 +68,16 @@ _tails = Kernel(
 )
 
 
-def uniforms(problem: Problem, rank: bool) -> Floats:
-    """[set, variable, row]: the ranks, or else the data, which are uniform already."""
-    if not rank:
+def uniforms(problem: Problem, rank: Any) -> Floats:
+    """[set, variable, row]: the ranks, or else the data, which are uniform already.
+
+    `rank` says which, for all variables or for each.
+    """
+    if not np.any(rank):
         return problem.x
-    return np.stack(
-        [
-            uniform_ranks(*pair, problem.rows)
-            for pair in zip(problem.x, problem.weights, strict=True)
-        ]
-    )
+    pairs = zip(problem.x, problem.weights, strict=True)
+    ranks = np.stack([uniform_ranks(*pair, problem.rows) for pair in pairs])
+    return ranks if np.all(rank) else np.where(rank[:, None], ranks, problem.x)
 
 
 def host_tails(u: Floats) -> Any:
@@ -94,8 +94,8 @@ def solve_margins(problem: Problem) -> list[Found]:
     return to_host(_fit_margins(templates, pad(problem.x), pad_weights(problem.weights)))
 
 
-def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> Found:
-    """Given the fitted margins, if there are any. With `rerank`, uniform data are ranked again."""
+def solve_copula(problem: Problem, margins: list[Any], rerank: Any = False) -> Found:
+    """Given the fitted margins, if any. `rerank` marks uniform variables to be ranked again."""
     template = split_model(problem.template)[0]
     family = unrotated(template)
     beyond: dict[str, Any] = {}
@@ -108,7 +108,7 @@ def solve_copula(problem: Problem, margins: list[Any], rerank: bool = False) -> 
         if margins and not ranked:
             u = _tails(margins, pad(problem.x))
         else:
-            u = host_tails(pad(uniforms(problem, ranked and (rerank or bool(margins)))))
+            u = host_tails(pad(uniforms(problem, ranked and (bool(margins) or rerank))))
         flips = np.array(flips_in(template))
         found = to_host(_fit_copula(family, u, pad_weights(problem.weights), flips))
     if problem.method == "tau" and set(beyond) == set(family.arg_constraints):
@@ -126,7 +126,7 @@ def _prepare_copula(problem: Problem) -> None:
         _fit_copula.prepare(unrotated(copula), u, x[:, 0], np.array(flips_in(copula)))
 
 
-def solve(problem: Problem, rerank: bool = False) -> Solved:
+def solve(problem: Problem, rerank: Any = False) -> Solved:
     _prepare_copula(problem)
     parts = solve_margins(problem)
     if split_model(problem.template)[0] is not None:

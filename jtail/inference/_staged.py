@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from jtail._checks import Floats, Table, as_choice
+from jtail._batches import in_float64
+from jtail._checks import Floats, Table, as_choice, as_draws, as_seed
+from jtail._result import cause_of
 from jtail.dependence._ranks import ranks_of
-from jtail.inference._bootstrap import Bootstrap
+from jtail.dependence._uniformity import TIES, tie_notes
+from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._garch import GarchFit, as_series, garch_fit
 from jtail.inference._intervals import Interval
 from jtail.inference._results import Fit
@@ -31,6 +34,7 @@ class StagedFit(Fit):
 
     garch: GarchFit | None
     residual_fit: Fit  # the second step alone
+    _samples: Any = None  # by name, the values behind each margin that was built from its sample
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -49,9 +53,23 @@ class StagedFit(Fit):
             )
         return self.residual_fit.interval(quantity, level)
 
+    @in_float64
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
-        """Of the second step, over its rows."""
-        return self.residual_fit.bootstrap(draws, seed)
+        """Refit on rows drawn with replacement; a margin from its sample is built again.
+
+        After a GARCH filter, the rows are the residuals, and the models are their laws.
+        """
+        inner, margins = self.residual_fit, {}
+        samples = dict(self._samples or {})
+        for j in sampled_columns(self.model):
+            margins[j] = self.model.margins[j]
+            if self.names[j] not in samples:
+                # A file may lack the sample. The margin's quantiles at the ranks stand in for it.
+                samples[self.names[j]] = np.asarray(margins[j].icdf(ndtr(inner._problem.x[j])))
+        model = with_sampled(inner.model, margins)
+        return bootstrap(
+            inner._problem, model, self.names, as_draws(draws, 2), as_seed(seed), samples
+        )
 
 
 def garch_options(volatility: Any, template: Joint) -> tuple[bool, bool] | None:
@@ -128,6 +146,8 @@ def staged_fit(
             f'method "{method}" needs one likelihood for the whole model, and a GARCH filter or a'
             ' margin built from its sample is a step apart; use "ifm", "pseudo" or "tau"'
         )
+    # A filter spreads tied values a little, which hides them from the second step.
+    ties = tie_notes(table.values.T, table.names) if options else []
     if options:
         garch = garch_fit(table.values, as_series(table), *options)
         table = table._replace(values=np.asarray(garch.residuals))
@@ -148,6 +168,8 @@ def staged_fit(
         own = garch_parameters(garch.model, table.names, options[1])
         params, n_params = params | own, n_params + len(own)
         loglik -= np.log(garch.variance).sum() / 2
+    if TIES in map(cause_of, inner.notes):
+        ties = []
     fields: dict[str, Any] = {
         field.name: getattr(inner, field.name) for field in dataclasses.fields(inner)
     }
@@ -159,6 +181,7 @@ def staged_fit(
         "converged": inner.converged and (garch is None or bool(garch.converged.all())),
         "fixed": tuple(key for key in inner.fixed if key in params),
         "description": describe(template) + (f", after {garch.description}" if garch else ""),
-        "notes": (garch.notes if garch else ()) + inner.notes,
+        "notes": (garch.notes if garch else ()) + inner.notes + tuple(ties),
     }
-    return StagedFit(**fields, garch=garch, residual_fit=inner)
+    samples = {table.names[j]: table.values[:, j] for j in columns}
+    return StagedFit(**fields, garch=garch, residual_fit=inner, _samples=samples)

@@ -10,9 +10,10 @@ import numpy as np
 from jtail import copulas, margins
 from jtail._checks import as_floats
 from jtail._distribution import Model, as_array, is_traced
+from jtail._labels import square_in_order_of
 from jtail.copulas import Copula, Rotated
 from jtail.copulas._base import Flips
-from jtail.copulas._elliptical import as_matrix
+from jtail.copulas._matrices import as_matrix
 from jtail.copulas._rotated import flips_of
 from jtail.joint import Joint
 from jtail.margins import Margin
@@ -188,10 +189,16 @@ def keys_named(model: Model, given: Any, what: str) -> Iterator[tuple[str, str, 
         yield from ((target, key, value) for target in bare or [key])
 
 
-def with_fixed(template: M, fixed: Any, days: int | None = None) -> M:
-    """Apply a user's `fixed`. With `days`, every parameter gains a first axis of that length."""
+def with_fixed(template: M, fixed: Any, days: int | None = None, names: Sequence[str] = ()) -> M:
+    """Apply a user's `fixed`. With `days`, every parameter gains a first axis of that length.
+
+    A labelled matrix is matched to the template's names; a copula alone takes them from `names`.
+    """
     values, owners = parameters_of(template), owners_of(template)
+    names = getattr(template, "names", names)
     for key, name, value in keys_named(template, fixed, "fixed"):
+        if names and np.ndim(values[key]) == 2:
+            value = square_in_order_of(names, value, f"the columns of fixed[{name!r}]")
         values[key] = _fixed_value(*owners[key], value, f"fixed[{name!r}]", days)
     if days is not None:
         for key, blank in parameters_of(template).items():

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._distribution import Model, checked_sample, compiled, float_type, typed_key
+from jtail._supports import support_of
 from jtail.special import _draws
 from jtail.special._keys import fast_key
 from jtail.special._tails import Tails
@@ -25,9 +26,12 @@ class Heaviness(NamedTuple):
 class Margin(Model):
     """A continuous law on the line that reports both of its tails on the log scale."""
 
-    support = constraints.real
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> constraints.Constraint:
+        return support_of(self)
 
     _abstract = True  # no family to fit by name; the mark is not inherited
+    _bounded: Any = False  # whether some member of the family has a finite end
     # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
     _exact_estimate: ClassVar[bool] = False
     _must_fix: ClassVar[str | None] = None  # a parameter that the likelihood cannot estimate
@@ -55,6 +59,30 @@ class Margin(Model):
     def _ends(self) -> tuple[Any, Any]:
         return -jnp.inf, jnp.inf
 
+    def _from_line(self, y: Array) -> tuple[Array, Array]:
+        """A smooth, rising map from the real line onto the support, and the log of its slope."""
+        if not self._bounded:
+            return y, jnp.zeros_like(y)
+        tails = Tails.from_logit(y)
+        x = self._from_tails(tails)
+        return x, tails.lower + tails.upper - self._log_density(x)
+
+    def _to_line(self, x: Array) -> Array:
+        """The inverse of `_from_line`."""
+        return self._tails_anywhere(x).logit if self._bounded else x
+
+    @compiled()
+    def _bounds(self) -> tuple[Array, ...]:
+        return tuple(jnp.broadcast_to(end, self.batch_shape) for end in self._ends())
+
+    @compiled()
+    def _onto_support(self, y: Any) -> tuple[Array, ...]:
+        return tuple(jnp.broadcast_arrays(*self._from_line(y)))
+
+    @compiled()
+    def _off_support(self, x: Any) -> Array:
+        return self._to_line(x)
+
     @classmethod
     def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
         """Parameters that follow the data's units. Weights sum to 1; NaN in `fixed` means free."""
@@ -80,8 +108,8 @@ class Margin(Model):
     @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
-        """The log density."""
-        return self._log_density_anywhere(value)
+        """The log density; -inf outside the support, and NaN at NaN."""
+        return jnp.where(jnp.isnan(value), jnp.nan, self._log_density_anywhere(value))
 
     @compiled()
     def cdf(self, value: Any) -> Array:

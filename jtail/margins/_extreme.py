@@ -27,6 +27,7 @@ class _Extreme(Margin):
         "xi": constraints.real,
     }
     reparametrized_params = ["loc", "scale", "xi"]
+    _bounded = True
     loc: Array
     scale: Array
     xi: Array
@@ -122,6 +123,13 @@ class GEV(_Extreme):
     def _ends(self) -> tuple[Any, Any]:
         return self._end(1), self._end(-1)
 
+    def _from_line(self, y: Array) -> tuple[Array, Array]:
+        return self._from_reduced(y), log(self.scale) + self.xi * y
+
+    def _to_line(self, x: Array) -> Array:
+        y, exists = self._reduced(x)
+        return jnp.where(exists, y, jnp.nan)
+
     def _log_density(self, x: Array) -> Array:
         y, exists = self._reduced(x)
         exists &= ~(y < -2 * log_large(y))
@@ -192,6 +200,16 @@ class GPD(_Extreme):
     def _ends(self) -> tuple[Any, Any]:
         return self.loc, self._end(-1)
 
+    def _from_line(self, y: Array) -> tuple[Array, Array]:
+        # A value that rounded to the threshold would have a chance of zero, and stop a copula.
+        least = self.loc + jnp.abs(self.loc) * jnp.finfo(y.dtype).eps
+        x = jnp.maximum(self._from_reduced(jnp.exp(y)), least)
+        return x, log(self.scale) + self.xi * jnp.exp(y) + y
+
+    def _to_line(self, x: Array) -> Array:
+        y, exists = self._reduced(x)
+        return jnp.where(exists, log(y), jnp.nan)
+
     def _log_density(self, x: Array) -> Array:
         y, exists = self._reduced(x)
         return jnp.where(exists & ~(x < self.loc), -(1 + self.xi) * y - log(self.scale), -jnp.inf)
@@ -203,10 +221,12 @@ class GPD(_Extreme):
         return self._from_reduced(-tails.upper)
 
     @property
+    @compiled()
     def mean(self) -> Array:
         return self.loc + self.mean_excess(self.loc)
 
     @property
+    @compiled()
     def variance(self) -> Array:
         xi = jnp.where(self.xi < 0.5, self.xi, 0)
         value = jnp.where(self.xi < 0.5, (self.scale / (1 - xi)) ** 2 / (1 - 2 * xi), jnp.inf)

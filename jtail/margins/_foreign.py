@@ -1,20 +1,24 @@
 """NumPyro's own distributions as margins, with the tails that their cdfs round away restored."""
 
 import math
+import re
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import gammaln
 from numpyro import distributions
-from numpyro.distributions import Distribution, biject_to, constraints
+from numpyro.distributions import Distribution, ExpandedDistribution, biject_to, constraints
 
+from jtail._batches import broadcasting
 from jtail.margins._base import Heaviness, Margin
 from jtail.margins._laplace import Laplace
 from jtail.margins._normal import Normal
 from jtail.margins._student import StudentT
-from jtail.special._elementary import log, log1mexp, log_large, logit_of
+from jtail.special._derivatives import moving_as
+from jtail.special._elementary import log, log1mexp, log_large, logit_of, softplus
 from jtail.special._quadrature import weighted_sum
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
@@ -27,31 +31,69 @@ _EQUIVALENTS: dict[type, type[Margin]] = {
 
 
 def check_margin(law: Any, what: str) -> None:
-    if isinstance(law, Margin):
-        return
     if not isinstance(law, Distribution):
         raise TypeError(f"{what} must be a distribution, such as margins.Normal(); got {law!r}")
+    law = unexpanded(law)
+    if isinstance(law, Margin):
+        return
     what = f"{what} ({type(law).__name__})"
+    if law.support is None:
+        raise ValueError(f"{what} has no support, or loses it when JAX copies it")
     if law.event_shape or law.support.is_discrete:
         raise ValueError(f"{what} must be a continuous law of one variable")
-    if not _offers(as_margin(law), "_to_tails"):
+    if not _offers(law, "cdf"):
         raise ValueError(f"{what} needs a cdf, and NumPyro has none for it")
+
+
+@jax.jit(static_argnums=1)
+@broadcasting
+def _probe(law: Distribution, method: str) -> Array:
+    """Only ever traced, to learn about a method; `jit` remembers the answer."""
+    return getattr(law, method)(jnp.full((), 0.5))
 
 
 def _offers(law: Distribution, method: str) -> bool:
     try:
-        jax.eval_shape(getattr(law, method), jnp.full(law.batch_shape, 0.5))
+        _probe.trace(law, method)
     except (NotImplementedError, ImportError):
         return False
     return True
 
 
+def _cdf_is_incomplete(law: Distribution) -> bool:
+    """Whether it rests on an incomplete gamma or beta function, which JAX half differentiates."""
+    return bool(re.search("igamma|incomplete_beta", str(_probe.trace(law, "cdf").jaxpr)))
+
+
+def unexpanded(law: Distribution) -> Distribution:
+    """Without NumPyro's expansions at any depth. They have no cdf, and broadcasting will do."""
+
+    def is_expanded(node: Any) -> bool:
+        return isinstance(node, ExpandedDistribution)
+
+    if isinstance(law, Margin):
+        return law
+    return jax.tree.map(
+        lambda node: unexpanded(node.base_dist) if is_expanded(node) else node,
+        law,
+        is_leaf=is_expanded,
+    )
+
+
 def as_margin(law: Distribution) -> Margin:
+    law = unexpanded(law)
     if isinstance(law, Margin):
         return law
     if type(law) in _EQUIVALENTS:
         return _EQUIVALENTS[type(law)]._make((), **law.get_args())
     return _Foreign._make((), law=law)
+
+
+def batch_of_law(law: Distribution) -> tuple[int, ...]:
+    """A margin's batch shape as its parameters have it now; NumPyro's is stale after `vmap`."""
+    shape = as_margin(law).batch_shape
+    expanded = isinstance(law, ExpandedDistribution)
+    return np.broadcast_shapes(shape, law.batch_shape) if expanded else shape
 
 
 class _Foreign(Margin):
@@ -62,7 +104,19 @@ class _Foreign(Margin):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.law.batch_shape
+        return _probe.trace(self.law, "cdf").out_info.shape
+
+    @property
+    def _bounded(self) -> bool:
+        return self.law.support is not constraints.real
+
+    def _from_line(self, y: Array) -> tuple[Array, Array]:
+        bijection = biject_to(self.law.support)
+        x = bijection(y)
+        return x, bijection.log_abs_det_jacobian(y, x)
+
+    def _to_line(self, x: Array) -> Array:
+        return biject_to(self.law.support).inv(x)
 
     def _ends(self) -> tuple[Any, Any]:
         support = self.law.support
@@ -79,22 +133,37 @@ class _Foreign(Margin):
         return self.law.log_prob(x)
 
     def _log_density_in_y(self, y: Array) -> Array:
+        # With a small shape, these two have mass where x rounds to an end.
+        if isinstance(self.law, distributions.Beta):
+            a, b = self.law.concentration1, self.law.concentration0
+            return gammaln(a + b) - gammaln(a) - gammaln(b) - a * softplus(-y) - b * softplus(y)
+        if isinstance(self.law, distributions.Gamma):
+            z = y + jnp.log(self.law.rate)
+            return self.law.concentration * z - jnp.exp(z) - gammaln(self.law.concentration)
         x, slope = jax.jvp(self._bijection, (y,), (jnp.ones_like(y),))
         below, above, x = self._inside(x)
         value = self._log_density(x) + log(jnp.abs(jnp.where(below | above, 1, slope)))
-        return jnp.where(below | above | jnp.isnan(value), -jnp.inf, value)
+        # Far out, a transformed law's Jacobian overflows, and its density comes back infinite.
+        return jnp.where(below | above | ~jnp.isfinite(value), -jnp.inf, value)
 
     def _log_tail(self, y: Array, side: Array) -> Array:
         """The log of the mass beyond y, by exp-sinh quadrature in units of the local decay."""
-        top, slope = lax.stop_gradient(jax.jvp(self._log_density_in_y, (y,), (side,)))
-        unit = jnp.where(slope < 0, -1 / slope, 1 + jnp.abs(lax.stop_gradient(y)))
+        still, at = lax.stop_gradient((self, y))
+
+        def height_and_slope(y: Array) -> tuple[Array, Array]:
+            return jax.jvp(still._log_density_in_y, (y,), (side,))
+
+        (top, slope), (_, bend) = jax.jvp(height_and_slope, (at,), (side,))
+        # Near the mode there is no slope, and the bend gives the width.
+        rate = jnp.maximum(-slope, 0) + jnp.sqrt(jnp.abs(jnp.nan_to_num(bend)))
+        unit = jnp.where(rate > 0, 1 / rate, 1 + jnp.abs(at))
         t = np.arange(-46, 58) / 12 if y.dtype == jnp.float64 else np.arange(-19, 20) / 6
         steps = np.exp(np.pi / 2 * np.sinh(t))
         weights = steps * np.pi / 2 * np.cosh(t) * (t[1] - t[0])
 
         def height(step: Array) -> Array:
             point = y + side * unit * step
-            live = lax.stop_gradient(self._log_density_in_y(point)) > top - log_large(y)
+            live = still._log_density_in_y(lax.stop_gradient(point)) > top - log_large(y)
             value = self._log_density_in_y(jnp.where(live, point, y))
             return jnp.where(live, jnp.exp(value - top), 0)
 
@@ -103,20 +172,32 @@ class _Foreign(Margin):
 
     def _to_tails(self, x: Array) -> Tails:
         x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.batch_shape))
+        if not _cdf_is_incomplete(self.law):
+            return Tails.from_logit(self._logit(x))
+        if isinstance(self.law, distributions.MixtureSameFamily | distributions.MixtureGeneral):
+            return _mixed_tails(self.law, x)
+        still, at = lax.stop_gradient((self, x))
+        return Tails.from_logit(moving_as(_logit_change, still._logit(at), (self, x)))
+
+    def _logit(self, x: Array) -> Array:
         p = self.law.cdf(x)
         cut = 1e-4 if x.dtype == jnp.float64 else 1e-2
         far = (p < cut) | (p > 1 - cut)
         direct = logit_of(jnp.where(far, 0.5, p))
 
         def integrate() -> Array:
-            y, side = self._bijection.inv(x), jnp.where(p < 0.5, -1, 1).astype(x.dtype)
-            tail = self._log_tail(y, side * self._direction)
             # Too close to an end of the support for any step, the cdf is all there is.
             plain = log(jnp.maximum(jnp.minimum(p, 1 - p), jnp.finfo(x.dtype).tiny))
-            tail = jnp.where(far, jnp.where(jnp.isfinite(tail), tail, plain), -1)
-            return jnp.where(far, side * (log1mexp(tail) - tail), direct)
+            return jnp.where(far, self._integrated(x, p < 0.5, plain), direct)
 
-        return Tails.from_logit(lax.cond(far.any(), integrate, lambda: direct))
+        return lax.cond(far.any(), integrate, lambda: direct)
+
+    def _integrated(self, x: Array, low: Array, otherwise: Array) -> Array:
+        """The logit, from the density's integral below x where `low`, and else above."""
+        side = jnp.where(low, -1, 1).astype(x.dtype)
+        tail = self._log_tail(self._bijection.inv(x), side * self._direction)
+        tail = jnp.where(jnp.isfinite(tail) & (tail < 0), tail, otherwise)
+        return side * (log1mexp(tail) - tail)
 
     @property
     def _direction(self) -> int:
@@ -155,6 +236,29 @@ class _Foreign(Margin):
 
         low, high = self._ends()
         return Heaviness(decay(-1e12, low)[0], *decay(1e12, high))
+
+
+def _mixed_tails(law: Any, x: Array) -> Tails:
+    """Component by component, since one quadrature cannot follow a density with several modes."""
+    if isinstance(law, distributions.MixtureSameFamily):
+        parts = as_margin(law.component_distribution)._tails_anywhere(x[..., None])
+    else:
+        each = [as_margin(part)._tails_anywhere(x) for part in law.component_distributions]
+        parts = Tails.join(each, lambda arrays: jnp.stack(arrays, -1))
+    shares = jax.nn.log_softmax(law.mixing_distribution.logits)
+    lower, upper = (jax.nn.logsumexp(shares + tail, -1) for tail in (parts.lower, parts.upper))
+    return Tails.from_logit(lower - upper)
+
+
+def _logit_change(logit: Array, fixed: tuple[_Foreign, Array], moved: Any) -> Array:
+    """In x it is the density; in the parameters, the integral of the density's own derivative."""
+    (margin, x), u = fixed, Tails.from_logit(logit)
+    by_x = jnp.exp(margin._log_density(x) - u.lower - u.upper) * moved[1]
+    # The rule is best on a falling curve, so in the body it runs away from the mode.
+    y = margin._bijection.inv(x)
+    rising = jax.jvp(margin._log_density_in_y, (y,), (jnp.ones_like(y) * margin._direction,))[1] > 0
+    low = jnp.where(jnp.abs(logit) < 5, rising, logit < 0)
+    return by_x + moved[0]._integrated(x, low, jnp.where(low, u.lower, u.upper))
 
 
 class _Between:

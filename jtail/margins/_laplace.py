@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jtail._distribution import compiled
 from jtail.margins._base import Heaviness, Margin, given
 from jtail.special._elementary import LOG2, expm1, log, log1p, magnitude
 from jtail.special._tails import Tails
@@ -25,10 +26,12 @@ class Laplace(Margin):
         super().__init__((), validate_args, loc=loc, scale=scale)
 
     @property
+    @compiled()
     def mean(self) -> Array:
         return jnp.broadcast_to(self.loc, self.batch_shape)
 
     @property
+    @compiled()
     def variance(self) -> Array:
         return jnp.broadcast_to(2 * self.scale**2, self.batch_shape)
 

@@ -5,6 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jtail._distribution import compiled
 from jtail.margins._base import Margin, given
 from jtail.special._elementary import log
 from jtail.special._normal import LOG_ROOT_2PI, drawn_normal
@@ -26,10 +27,12 @@ class Normal(Margin):
         super().__init__((), validate_args, loc=loc, scale=scale)
 
     @property
+    @compiled()
     def mean(self) -> Array:
         return jnp.broadcast_to(self.loc, self.batch_shape)
 
     @property
+    @compiled()
     def variance(self) -> Array:
         return jnp.broadcast_to(self.scale**2, self.batch_shape)
 

@@ -24,6 +24,7 @@ class Sampled(Margin):
     """The law of `loc` + `scale` Z, where Z has a shape that was built on the host from data."""
 
     _abstract = True
+    _bounded = True
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     loc: Array
     scale: Array

@@ -1,12 +1,13 @@
 """The Student t margin."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jtail._distribution import compiled
 from jtail.margins._base import Heaviness, Margin
-from jtail.special import _student
+from jtail.special import _loops, _student
 from jtail.special._elementary import log
 from jtail.special._student_table import converted_root, drawn_root, pays
 from jtail.special._tails import Tails
@@ -36,10 +37,12 @@ class StudentT(Margin):
         super().__init__((), validate_args, df=df, loc=loc, scale=scale)
 
     @property
+    @compiled()
     def mean(self) -> Array:
         return jnp.broadcast_to(jnp.where(self.df > 1, self.loc, jnp.nan), self.batch_shape)
 
     @property
+    @compiled()
     def variance(self) -> Array:
         finite = self.scale**2 * self.df / jnp.where(self.df > 2, self.df - 2, 1)
         value = jnp.where(self.df > 2, finite, jnp.where(self.df > 1, jnp.inf, jnp.nan))
@@ -73,7 +76,7 @@ class StudentT(Margin):
 
     @classmethod
     def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        def reweight(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def reweight(state: tuple[Array, Array]) -> tuple[Array, Array]:
             # An EM step for 3 degrees of freedom: it sheds outliers, and needs no sorting.
             loc, scale = state
             z = (x - loc) / scale
@@ -82,5 +85,5 @@ class StudentT(Margin):
             return loc + scale * (w * z).sum() / total, scale * jnp.sqrt((w * z * z).sum() / total)
 
         mean = (weights * x).sum()
-        loc, scale = lax.fori_loop(0, 6, reweight, (mean, (weights * jnp.abs(x - mean)).sum()))
+        loc, scale = _loops.repeat(reweight, (mean, (weights * jnp.abs(x - mean)).sum()), 6)
         return {"df": jnp.full_like(loc, 4), "loc": loc, "scale": scale}

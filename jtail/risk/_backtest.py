@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, as_count, as_holdings, as_prices
+from jtail._checks import Floats, Table, as_count, as_holdings, as_prices
 from jtail._moves import move_notes
 from jtail._result import counted, label_of, warn
 from jtail.changepoint._series import series_of
 from jtail.copulas import Independence
+from jtail.dependence._uniformity import tie_notes
 from jtail.inference._data import fewest_rows, need_distinct, need_fixed, need_method
 from jtail.inference._garch_search import FEWEST_GARCH_ROWS
 from jtail.inference._staged import garch_options, sampled_columns
@@ -116,7 +117,7 @@ def backtest(
     dates = today + horizon if table.index is None else table.index[today + horizon]
     notes = (
         (table.returns_notes() or move_notes(table))
-        + _fit_notes(rolled, dates)
+        + _fit_notes(rolled, dates, _tie_notes(returns, window))
         + cap_notes(forecasts.capped_share[rolled.first :].mean(0), settings)
     )
     warn(notes)
@@ -145,7 +146,18 @@ def _shortest_window(template: Joint, filtered: bool) -> int:
     return max(fewest_rows(template.copula), FEWEST_GARCH_ROWS * filtered, *sampled)
 
 
-def _fit_notes(rolled: Rolled, dates: Any) -> list[str]:
+def _tie_notes(returns: Table, window: int) -> list[str]:
+    """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
+    rows, length = len(returns.values), max(window, 250)
+    for first in range(0, rows, length // 2):
+        first = max(min(first, rows - length), 0)
+        where = f" from {returns.row(first)}"
+        if notes := tie_notes(returns.values[first : first + length].T, returns.names, where):
+            return notes
+    return []
+
+
+def _fit_notes(rolled: Rolled, dates: Any, ties: list[str]) -> list[str]:
     failed, notes = ~rolled.converged.all(1), []
     if failed.any():
         parts = zip(rolled.models.names, rolled.converged.T, strict=False)
@@ -160,7 +172,9 @@ def _fit_notes(rolled: Rolled, dates: Any) -> list[str]:
             note += (
                 f", and the first {counted(rolled.first, 'day')} had none to reuse, so no forecast"
             )
-        notes.append(note)
+        notes.append(". There are ".join([note, *ties]))
+    else:
+        notes += ties
     if rolled.integrated.any():
         notes.append(
             f"on {rolled.integrated.sum():,} of {counted(len(failed), 'day')} a GARCH model was not"

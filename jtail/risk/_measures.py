@@ -11,6 +11,7 @@ from jtail._batches import in_float64
 from jtail._checks import Floats, as_floats, as_holdings, as_levels, as_table
 from jtail._moves import notes_on_returns
 from jtail._result import Result, paragraphs, percent, text_table, warn
+from jtail._stacking import in_one_row
 from jtail.inference import BayesianFit, Fit
 from jtail.inference._templates import alone
 from jtail.joint import Joint, take
@@ -70,8 +71,11 @@ def _risk(
     )
 
 
-def as_joint(model: Any) -> Joint:
-    """From a model or a fit, with its parameters in float64 on the host."""
+def as_joint(model: Any, batched: bool = False) -> Joint:
+    """From a model or a fit, with its parameters in float64 on the host.
+
+    If a batch is allowed, it comes back with one axis.
+    """
     name = model.names[0] if isinstance(model, Fit) else "x0"
     model = model.model if isinstance(model, Fit) else model
     model = alone(model, name) if isinstance(model, Margin) else model
@@ -79,11 +83,12 @@ def as_joint(model: Any) -> Joint:
         raise ValueError(
             f"the model must be a Joint, such as jtail.fit(returns).model; got {model!r}"
         )
-    if model.batch_shape:
+    if model.batch_shape and not batched:
         raise ValueError(f"the model must be one Joint, not a batch of shape {model.batch_shape}")
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(model)):
         raise ValueError("the model has a parameter that is NaN; its fit did not converge")
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
+    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
+    return in_one_row(model) if model.batch_shape else model
 
 
 @in_float64
@@ -111,9 +116,12 @@ def value_at_risk(
     variances of a GARCH fit move.
 
     `model` may also be one margin, or a fit. A Bayesian one gives the posterior predictive VaR and
-    ES, which allow for the uncertainty in the parameters.
+    ES, which allow for the uncertainty in the parameters. So does a batched `Joint`: its members
+    are taken for equally likely draws from a posterior of your own.
     """
-    posterior, model = model._models if isinstance(model, BayesianFit) else None, as_joint(model)
+    posterior = model._models if isinstance(model, BayesianFit) else None
+    model = as_joint(model, batched=True)
+    posterior = model if model.batch_shape else posterior
     settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
     holdings = as_holdings(weights, model.names, "weights")
     if isinstance(posterior, Margin):

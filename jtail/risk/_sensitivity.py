@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import in_float64
+from jtail._batches import broadcasting, in_float64
 from jtail._checks import Floats, as_choice, as_confidence, as_holdings
 from jtail._distribution import as_array, promote, typed_key
 from jtail._kernels import Kernel
+from jtail._labels import in_order_of
 from jtail._result import Result, paragraphs, percent, text_table
 from jtail.inference import BayesianFit, Fit, Interval
 from jtail.inference._intervals import Quantity, sample_interval
@@ -60,9 +61,9 @@ def simulate(
     The derivative of ES is that of the simulated number. That of VaR is averaged over the draws
     near the quantile, since a single draw's would be noise. `level` and `draws` must be concrete.
     """
-    weights = as_array(weights)
     if not isinstance(model, Joint) or model.batch_shape:
         raise ValueError(f"simulate needs one Joint; use vmap for a batch. Got {model!r}")
+    weights = as_array(in_order_of(model.names, weights, "weights", absent=0.0))
     if jnp.ndim(weights) not in (1, 2) or weights.shape[-1] != model.dim:
         raise ValueError(
             f"weights have the wrong length: a portfolio needs {model.dim} values; got the shape"
@@ -73,6 +74,7 @@ def simulate(
 
 
 @partial(jax.jit, static_argnums=3)
+@broadcasting
 def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
     model, exposures = promote((model, jnp.atleast_2d(weights)))
     draws, size = settings.draws, block_size(settings.draws, model.dim)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail.special._elementary import expm1, log, log1p, log_eps, magnitude
+from jtail.special._elementary import expm1, log, log1p, log_eps, logaddexp, magnitude, softplus
 from jtail.special._quadrature import legendre, weighted_sum
 from jtail.special._roots import find_root
 
@@ -101,7 +101,7 @@ class InverseGaussian(NamedTuple):
         # Integrate from the nearer end, so that both tails keep their accuracy.
         below = logit < left - right
         side, end = jnp.where(below, 1, -1), jnp.where(below, low, high)
-        wanted = jnp.logaddexp(left, right) - jnp.logaddexp(0, -side * logit)
+        wanted = logaddexp(left, right) - softplus(-side * logit)
         s = find_root(
             lambda s: side * (log_mass(end, s) - wanted),
             0 * wanted,

@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jtail.special import _loops
 from jtail.special._elementary import horner, log, log1p, log_eps, log_softplus
 from jtail.special._store import stacked, stored
 
@@ -55,7 +56,9 @@ def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
         return count + 1, jnp.where(accept, log_cube, kept)
 
     start = (jnp.uint32(0), jnp.full(shape, jnp.nan, dtype))
-    kept = lax.while_loop(lambda state: jnp.isnan(state[1]).any() & (state[0] < 50), attempt, start)
+    kept = _loops.while_loop(
+        lambda state: jnp.isnan(state[1]).any() & (state[0] < 50), attempt, start
+    )
     return log(d) + kept[1] - exponential(boost_key, shape, dtype) / concentration
 
 

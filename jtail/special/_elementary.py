@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtail.special._derivatives import with_slope
 from jtail.special._store import stored
 
 LOG2 = math.log(2.0)
@@ -54,7 +55,6 @@ def _atanh_ratio(square: Array) -> Array:
     return horner([1 / (2 * k + 1) for k in range(10)], square)
 
 
-@jax.jit
 def _log(x: Array, x_minus_one: Array) -> Array:
     """log(x), from whichever of the two arguments is more accurate."""
     if x.dtype != jnp.float64:
@@ -70,7 +70,6 @@ def _log(x: Array, x_minus_one: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
-@jax.jit
 def _expm1(x: Array) -> Array:
     """Faster than XLA's in float64, and it shares its exp(x) with any other use."""
     if x.dtype != jnp.float64:
@@ -78,46 +77,38 @@ def _expm1(x: Array) -> Array:
     return jnp.where(jnp.abs(x) < 0.25, x * exprel_series(x), jnp.exp(x) - 1)
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, _, x: dx / x)
 def log(x: Array) -> Array:
     return _log(x, x - 1)
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, _, x: dx / (1 + x))
 def log1p(x: Array) -> Array:
     return _log(1 + x, x)
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, _, x: dx * jnp.exp(x))
 def expm1(x: Array) -> Array:
     """JAX's own derivative is expm1(x) + 1, which is zero below -37."""
     return _expm1(x)
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0."""
     return _log(-_expm1(x), -jnp.exp(x))
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, value, x: dx * (value * sigmoid(-x)))
 def sigmoid(x: Array) -> Array:
     small = jnp.exp(-jnp.abs(x))
     return jnp.where(x < 0, small, 1) / (1 + small)
 
 
-@jax.custom_jvp
+@with_slope(lambda dx, _, x: dx * sigmoid(x))
 def softplus(x: Array) -> Array:
     """log(1 + exp(x))."""
     return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
-
-
-log.defjvps(lambda dx, _, x: dx / x)
-log1p.defjvps(lambda dx, _, x: dx / (1 + x))
-expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
-log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
-sigmoid.defjvps(lambda dx, value, x: dx * (value * sigmoid(-x)))
-softplus.defjvps(lambda dx, _, x: dx * sigmoid(x))
 
 
 def logaddexp(x: Array, y: Array) -> Array:
@@ -209,10 +200,7 @@ def log1p_over(top: Array, log_x: Array) -> tuple[Array, Array]:
     return x, log(x + top) - jnp.where(top > 0, log_x, floored)
 
 
-@jax.custom_jvp
+@with_slope(lambda dp, _, p: dp / (p * (1 - p)))
 def logit_of(p: Array) -> Array:
     """log(p / (1 - p)), with its relative accuracy kept around p = 1/2."""
     return _log(p / (1 - p), (2 * p - 1) / (1 - p))
-
-
-logit_of.defjvps(lambda dp, _, p: dp / (p * (1 - p)))

@@ -2,7 +2,7 @@
 
 Each word is a hash of the key and the word's position, so draws can be made in any order and on any
 device. It takes two multiplications, against twenty for Philox, which JAX 0.10 also cannot compile
-under `shard_map`. It needs 64-bit mode; without that, Philox serves.
+under `pmap` or `shard_map`. Its integers have 64 bits, so it switches that mode on for itself.
 """
 
 import math
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
+
+from jtail._batches import in_float64
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FOLDED, _SPLIT = np.uint64(0x243F6A8885A308D3), np.uint64(0x13198A2E03707344)  # digits of pi
@@ -44,22 +46,18 @@ def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
 
 _SPLIT_MIX: Any = define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: _as_key(_mix(_STEP * (seed.astype(jnp.uint64) + 1))),
-    split=lambda key, shape: _as_key(_hash(key, _positions(shape), _SPLIT)),
-    fold_in=lambda key, data: _as_key(_hash(key, data, _FOLDED)),
-    random_bits=_bits,
+    seed=in_float64(lambda seed: _as_key(_mix(_STEP * (seed.astype(jnp.uint64) + 1)))),
+    split=in_float64(lambda key, shape: _as_key(_hash(key, _positions(shape), _SPLIT))),
+    fold_in=in_float64(lambda key, data: _as_key(_hash(key, data, _FOLDED))),
+    random_bits=in_float64(_bits),
     name="splitmix64",
     tag="smx",
 )
 
 
-def _generator() -> Any:
-    return _SPLIT_MIX if jnp.result_type(float) == jnp.float64 else "philox4x32"
-
-
 def key_at(seed: Any, *position: Any) -> Array:
     """The key for one place in the work."""
-    key = jax.random.key(seed, impl=_generator())
+    key = jax.random.key(seed, impl=_SPLIT_MIX)
     for place in position:
         key = jax.random.fold_in(key, place)
     return key
@@ -67,4 +65,4 @@ def key_at(seed: Any, *position: Any) -> Array:
 
 def fast_key(key: Array) -> Array:
     """From a key of any kind."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_generator())
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_SPLIT_MIX)

@@ -11,6 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy import special as scipy_special
 
+from jtail.special._derivatives import with_slope
 from jtail.special._elementary import horner, log, magnitude, sigmoid
 from jtail.special._polynomial import interpolate
 from jtail.special._store import stored
@@ -84,8 +85,7 @@ def _quantile_pieces(knots: tuple[float, ...] = _KNOTS, terms: int = 22) -> list
     return pieces
 
 
-@jax.custom_jvp
-@jax.jit
+@with_slope(lambda dl, x, logit: dl * (_mills_ratio(x) * sigmoid(magnitude(logit))))
 def normal_from_logit(logit: Array) -> Array:
     """The x at which log(F / (1 - F)) takes the given value."""
     size = jnp.abs(logit)
@@ -104,9 +104,6 @@ def normal_from_logit(logit: Array) -> Array:
     mid, stretch, *powers = map(choose, *_quantile_pieces())
     shape = horner(powers, (jnp.sqrt(root / (w + 4)) - mid) * stretch)
     return stored(jnp.sign(logit) * -drop / (2 + drop) * root * shape)
-
-
-normal_from_logit.defjvps(lambda dl, x, logit: dl * (_mills_ratio(x) * sigmoid(magnitude(logit))))
 
 
 def drawn_normal(lower: Array, upper: Array) -> Array:

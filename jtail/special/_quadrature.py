@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtail.special import _loops
 from jtail.special._elementary import log, log_eps
 from jtail.special._tails import Tails
 
@@ -30,7 +31,7 @@ def weighted_sum(function: Callable[[Any], Array], nodes: Any, weights: Array) -
     def add(total: Array, pair: tuple[Any, Array]) -> tuple[Array, None]:
         return total + pair[1] * function(pair[0]), None
 
-    return lax.scan(add, jnp.zeros(like.shape, like.dtype), (nodes, weights))[0]
+    return _loops.scan(add, jnp.zeros(like.shape, like.dtype), (nodes, weights))[0]
 
 
 def leading(values: Any, like: Array) -> Array:
@@ -51,7 +52,7 @@ def find_peak(log_f: Callable[[Array], Array], low: Array, high: Array, rounds: 
     """Zoom a grid in on a single peak; each round narrows the window up to eightfold."""
     grid = leading(np.linspace(0, 1, 17), low)
 
-    def zoom(_: int, peak: Peak) -> Peak:
+    def zoom(peak: Peak) -> Peak:
         cell = (peak.high - peak.low) / 16
         points = peak.low + (peak.high - peak.low) * grid
         values = lax.stop_gradient(log_f(points))
@@ -66,7 +67,7 @@ def find_peak(log_f: Callable[[Array], Array], low: Array, high: Array, rounds: 
         )
 
     low, high = lax.stop_gradient((low, high))
-    return lax.fori_loop(0, rounds, zoom, Peak(low, low, high, low))
+    return _loops.repeat(zoom, Peak(low, low, high, low), rounds)
 
 
 @cache

@@ -1,11 +1,15 @@
 """The root finder."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jtail.special import _loops
+from jtail.special._derivatives import moving_as, opened
 
 
 class _Bracket(NamedTuple):
@@ -59,7 +63,14 @@ def find_root(
 
         far = jnp.full_like(start, jnp.inf)
         first = _Bracket(jnp.int32(0), jnp.clip(start, low, high), low, high, far, far, far < 0)
-        x = lax.while_loop(lambda state: ~state.done.all() & (state.steps < 200), step, first).x
+        x = _loops.while_loop(lambda state: ~state.done.all() & (state.steps < 200), step, first).x
         return jnp.where(jnp.isnan(start), jnp.nan, x)
 
-    return lax.custom_root(function, start, solve, lambda slope, y: y / slope(jnp.ones_like(y)))
+    start = _loops.varying_as(lambda x: function(x) + low + high, start)
+    miss, captured = opened(function, start)
+
+    def change(root: Array, fixed: Any, moved: Any) -> Array:
+        _, slope = jax.jvp(partial(miss, fixed), (root,), (jnp.ones_like(root),))
+        return -miss(moved, root) * (1 / slope)
+
+    return moving_as(change, solve(partial(miss, lax.stop_gradient(captured)), start), captured)

@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jtail.special import _loops
+
 _stored = Primitive("jtail_stored")
 
 
@@ -24,7 +26,7 @@ def stored(x: Array) -> Array:
 
 def _barrier(x: Array) -> Array:
     start = (lax.optimization_barrier(jnp.bool_(False)), x)
-    return lax.while_loop(lambda state: state[0], lax.optimization_barrier, start)[1]
+    return _loops.while_loop(lambda state: state[0], lax.optimization_barrier, start)[1]
 
 
 _stored.def_impl(lambda x: x)

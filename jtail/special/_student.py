@@ -23,6 +23,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from jtail._batches import broadcasting
+from jtail.special import _loops
+from jtail.special._derivatives import moving_as
 from jtail.special._elementary import (
     expm1,
     exprel,
@@ -127,6 +130,7 @@ def logit_from_root(df: Array, root: Array) -> Array:
 
 
 @logit_from_root.defjvp
+@broadcasting
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     logit, by_df, by_root = _slopes(*primals)
     return logit, by_df * tangents[0] + by_root * tangents[1]
@@ -149,9 +153,17 @@ def rough_root(df: Array, logit: Array) -> Array:
     return logit * jnp.sqrt(2 / (square + _hypot(square, df * logit)))
 
 
-@jax.custom_jvp
 @jax.jit
 def root_from_logit(df: Array, logit: Array) -> Array:
+    return moving_as(_root_change, _search_root(*lax.stop_gradient((df, logit))), (df, logit))
+
+
+def _root_change(root: Array, fixed: tuple[Array, Array], moved: tuple[Array, Array]) -> Array:
+    _, by_df, by_root = _slopes(fixed[0], root)  # by the implicit function theorem
+    return (1 / by_root) * moved[1] - (by_df / by_root) * moved[0]
+
+
+def _search_root(df: Array, logit: Array) -> Array:
     # Halley's method cubes the error, so the step that falls under this is the last one needed.
     tolerance = 3 * float(jnp.finfo(logit.dtype).eps) ** (1 / 3)
 
@@ -163,19 +175,12 @@ def root_from_logit(df: Array, logit: Array) -> Array:
         return count + 1, new, jnp.any(jnp.abs(new - root) > tolerance * jnp.abs(root))
 
     start = (jnp.int32(0), rough_root(df, logit), jnp.bool_(True))
-    return lax.while_loop(lambda state: state[2] & (state[0] < 20), step, start)[1]
+    return _loops.while_loop(lambda state: state[2] & (state[0] < 20), step, start)[1]
 
 
 def root_slope(df: Array, root: Array) -> Array:
     """In the logit."""
     return 1 / _curve(df, root).slope
-
-
-@root_from_logit.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    root = root_from_logit(*primals)
-    _, by_df, by_root = _slopes(primals[0], root)  # by the implicit function theorem
-    return root, (1 / by_root) * tangents[1] - (by_df / by_root) * tangents[0]
 
 
 @jax.custom_jvp
@@ -229,6 +234,7 @@ def _from_root(root: Array, log_unit: Array) -> Array:
 
 
 @_from_root.defjvp
+@broadcasting
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     shape, size = _growth(*primals)
     value = primals[0] * shape * size
@@ -257,6 +263,7 @@ def _usable(df: Array) -> Array:
 
 
 @jax.jit
+@broadcasting
 def _cdf(df: Array, x: Array) -> Array:
     df, end = _usable(df), jnp.isinf(x)
     logit = logit_from_root(df, to_root(jnp.where(end, 0, x) / jnp.sqrt(df)))
@@ -264,6 +271,7 @@ def _cdf(df: Array, x: Array) -> Array:
 
 
 @jax.jit
+@broadcasting
 def _quantile(df: Array, p: Array) -> Array:
     df, end = _usable(df), (p == 0) | (p == 1)
     x = jnp.sqrt(df) * from_root(root_from_logit(df, logit_of(jnp.where(end, 0.5, p))))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
+from jtail._batches import broadcasting
 from jtail.special import _polynomial
 from jtail.special._elementary import horner
 from jtail.special._store import stored
@@ -92,6 +93,7 @@ def _tabled_root(df: Array, logit: Array) -> Array:
 
 
 @functools.partial(_tabled_root.defjvp, symbolic_zeros=True)
+@broadcasting
 def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     # Forward, the slope in df is one more polynomial; in reverse, it would be a sum for each term.
     df, logit = primals

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jtail._distribution import compiled, typed_key
 from jtail.copulas._elliptical import invert
 from jtail.elliptical._law import cholesky
-from jtail.special import _draws
+from jtail.special import _draws, _loops
 from jtail.special._elementary import log, log1p
 from jtail.special._student import inverse_beta
 from jtail.volatility._garch import Filtered, Parameters
@@ -105,7 +105,7 @@ class EllipticalGARCH(Parameters):
             return (total + white, following), None if summed else white
 
         start = jnp.zeros((*shape, dim), dtype), jnp.broadcast_to(variance, shape)
-        (total, _), paths = lax.scan(day, start, jax.random.split(key, steps))
+        (total, _), paths = _loops.scan(day, start, jax.random.split(key, steps))
         return jnp.matmul(
             total if paths is None else paths,
             jnp.linalg.cholesky(self.dispersion).T,

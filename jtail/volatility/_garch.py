@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jtail._distribution import Range, as_array, compiled, fresh, is_traced, typed_key
 from jtail._result import warn
 from jtail.margins import Margin, Normal, StudentT
+from jtail.special import _loops
 from jtail.special._elementary import log
 from jtail.volatility._recursion import accumulate, backcast
 
@@ -191,9 +192,9 @@ class GARCH(Parameters):
         def step(h: Array, _: None) -> tuple[Array, Array]:
             return self.omega + self.persistence * h, h
 
-        return lax.scan(step, variance + 0 * self._news(self.beta), length=operator.index(horizon))[
-            1
-        ]
+        return _loops.scan(
+            step, variance + 0 * self._news(self.beta), length=operator.index(horizon)
+        )[1]
 
     def simulate(
         self, key: Any, variance: Any, steps: int, sample_shape: tuple[int, ...] = ()
@@ -212,4 +213,4 @@ class GARCH(Parameters):
             shock = jnp.sqrt(h) * z
             return self._news(shock) + self.beta * h, self.mu + shock
 
-        return lax.scan(step, variance + 0 * draws[0], draws)[1]
+        return _loops.scan(step, variance + 0 * draws[0], draws)[1]

@@ -4,9 +4,10 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jtail.joint import Joint
+from jtail.special import _loops
 from jtail.special._draws import Shape
 from jtail.volatility._garch import GARCH
 
@@ -49,4 +50,4 @@ class GarchJoint(Joint):
             return (total + garch.mu + shock, garch._news(shock) + garch.beta * variance), None
 
         zero = jnp.zeros((self.dim, *shape), first.dtype)
-        return lax.scan(day, (zero, zero + first), jax.random.split(key, horizon))[0][0]
+        return _loops.scan(day, (zero, zero + first), jax.random.split(key, horizon))[0][0]

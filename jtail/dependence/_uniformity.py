@@ -1,0 +1,79 @@
+"""Naming data that mislead a copula: heavy ties, and values that are not uniform."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jtail._checks import Floats
+from jtail._result import Note, some_of
+from jtail.dependence._ranks import effective_rows
+
+TIES, NOT_UNIFORM = "heavy ties", "not uniform"  # the causes of the two notes
+
+_MOST_LOST = 0.05  # of the variance of the normal scores
+_LARGEST_SHARE = 1 / 3  # of the rows, on one value
+
+
+def heavily_tied(x: Floats) -> Any:
+    """For each row of x[variable, row], whether its ties are enough to mislead a fit.
+
+    Ties matter most in the tails, where they put many rows on one extreme rank. So the measure is
+    how much of the normal scores' variance is lost when tied values share their rank.
+    """
+    rows = x.shape[1]
+    untied = np.square(ndtri(np.arange(1, rows + 1) / (rows + 1))).sum()
+
+    def heavy(column: Floats) -> bool:
+        counts = np.unique(column, return_counts=True)[1]
+        if counts.max() < 5:
+            return False
+        kept = counts @ np.square(ndtri((counts.cumsum() - (counts - 1) / 2) / (rows + 1)))
+        return kept < (1 - _MOST_LOST) * untied or counts.max() > _LARGEST_SHARE * rows
+
+    return np.array(list(map(heavy, x)), bool)
+
+
+def tie_notes(x: Floats, names: Sequence[str], where: str = "") -> list[str]:
+    """One note for all the heavily tied variables of x[variable, row], or none."""
+    tied = heavily_tied(x)
+    if not tied.any():
+        return []
+    values, counts = np.unique(x[tied.argmax()], return_counts=True)
+    note = (
+        f"heavy ties in {some_of(names, tied)}{where}: {counts.max() / x.shape[1]:.0%} of the rows"
+        f" of {names[tied.argmax()]!r} share one value, and it has {len(values):,} in all. The"
+        " model takes values to be continuous, so it may be far off"
+    )
+    if len(x) > 1:
+        note += ", and find dependence where there is none; dependence.kendall_tau allows for ties"
+    return [Note.of(TIES, note)]
+
+
+def far_from_uniform(u: Floats, weights: Floats | None = None) -> Any:
+    """For each row of u[variable, row], whether it is plainly not uniform; ties do not count.
+
+    A fault must be both large and far beyond chance, so that a fair fit of the margins passes.
+    """
+    weights = np.ones(u.shape[1]) if weights is None else weights
+    weights, error = weights / weights.sum(), effective_rows(weights) ** -0.5
+    order = np.argsort(u)
+    middles = weights[order].cumsum(1) - weights[order] / 2
+    gap = np.abs(np.take_along_axis(u, order, 1) - middles).max(1)
+    # Values that shun both ends can have a small gap, and still inflate every correlation.
+    spread = np.sqrt(np.square(ndtri(u)) @ weights)
+    far = (gap > max(0.1, 2.3 * error)) | (spread < min(0.8, 1 - 3.3 * error))
+    return far & ~heavily_tied(u) if far.any() else far
+
+
+def uniformity_notes(
+    u: Floats, names: Sequence[str], remedy: str, weights: Floats | None = None
+) -> list[str]:
+    """One note for all such variables, or none. The `remedy` ends its sentence."""
+    far = far_from_uniform(u, weights)
+    if not far.any():
+        return []
+    subject = "column {} is" if far.sum() == 1 else "columns {} are"
+    note = f"{subject.format(some_of(names, far))} far from uniform, so {remedy}"
+    return [Note.of(NOT_UNIFORM, note)]
