@@ -1,13 +1,20 @@
-"""The table of copulas that the contract tests run. A new family adds one row."""
+"""The tables of copulas and margins that the contract tests run. A new family adds one row."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from numpyro import distributions as dist
 from numpyro.distributions import constraints
+from scipy import stats
 
 from jtail import copulas as c
+from jtail import margins
+
+from support import random_correlation
+
+COSTLY = ["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14", "Joe"]  # to compile
 
 
 class Nelsen13(c.Archimedean):
@@ -29,6 +36,30 @@ class Family(NamedTuple):
 
     def at(self, taus):
         return self.cls.from_tau(np.asarray(taus, float), **self.others)
+
+    def member(self, dim):
+        """One with positive dependence, whose parameters can all move both ways."""
+        if "corr" in self.cls.arg_constraints:
+            return self.cls(random_correlation(dim), **self.others)
+        tau = self.taus[4] if np.ndim(self.taus) else self.taus
+        return self.cls.from_tau(tau, **self.others, **({"dim": dim} if dim > 2 else {}))
+
+
+def named(row):
+    """The class's name, for a law or a row of any of the tables."""
+    law = row[0] if isinstance(row, tuple) else row
+    return (law if isinstance(law, type) else type(law)).__name__
+
+
+def direction(name, value):
+    """A way for a parameter to move, in which the law stays valid."""
+    step = np.ones_like(value)
+    if name == "corr":
+        return step - np.eye(step.shape[-1])
+    if name == "loadings":
+        step[..., 1::2, :] /= 2
+        return step * np.where(value > 0, 1, 0) * np.r_[1, -np.ones(step.shape[-1] - 1)]
+    return step
 
 
 def upper(copula):
@@ -71,3 +102,29 @@ FAMILIES = [
     Family(c.MaxLinear, POSITIVE, lambda copula: (0, copula.loadings[..., 0, 0]), density=False),
     Family(Nelsen13, [-0.3, -0.1, 0, 0.1, 0.3, 0.5, 0.7], None),
 ]
+
+# Each margin stands beside SciPy's version of it.
+MARGINS = [
+    (margins.Normal(1, 2), stats.norm(1, 2)),
+    (margins.StudentT(3.5, -1, 0.01), stats.t(3.5, -1, 0.01)),
+    (margins.Laplace(0.5, 3), stats.laplace(0.5, 3)),
+    (margins.GEV(1, 2, 0.05), stats.genextreme(-0.05, 1, 2)),
+    (margins.GPD(0, 2, 0.3), stats.genpareto(0.3, 0, 2)),
+]
+NUMPYRO_MARGINS = [
+    (dist.Beta(2.0, 5.0), stats.beta(2, 5)),
+    (dist.InverseGamma(3.0, 2.0), stats.invgamma(3, scale=2)),
+    (dist.Gamma(2.0, 3.0), stats.gamma(2, scale=1 / 3)),
+    (dist.Chi2(4.0), stats.chi2(4)),
+    (dist.LogNormal(0.0, 1.0), stats.lognorm(1)),
+    (dist.Weibull(2.0, 1.5), stats.weibull_min(1.5, scale=2)),
+    (dist.Exponential(2.0), stats.expon(scale=0.5)),
+    (dist.HalfCauchy(2.0), stats.halfcauchy(scale=2)),
+]
+
+
+def every_margin():
+    """One of each class, and the shapes at which GEV and GPD change their formula or their ends."""
+    sample = stats.t(4).rvs(100, random_state=0)
+    extreme = [cls(1, 2, xi) for cls in (margins.GEV, margins.GPD) for xi in (0, -0.2)]
+    return [row[0] for row in MARGINS] + extreme + [margins.Empirical(sample), margins.Spliced(sample)]

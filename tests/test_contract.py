@@ -12,12 +12,11 @@ from jtail import copulas
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.special._tails import Tails
 
-from families import FAMILIES
+from families import COSTLY, FAMILIES, direction
 from support import CORR3, KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
 DRAWS = 3000
-COSTLY = ["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14", "Joe"]  # to compile
 
 
 def table(rotations=(0,), keep=lambda family: True, usual=None, slow=()):
@@ -145,14 +144,7 @@ def inner_members(row):
 
 
 def directions(copula):
-    """A direction for each parameter in which the copula stays valid."""
-    for name, value in copula.get_args().items():
-        step = np.ones_like(value)
-        if name == "corr":
-            step = step - np.eye(2)
-        if name == "loadings":
-            step = step * np.array([[1, -1, 0], [0.5, 0, -0.5]])
-        yield name, step
+    return ((name, direction(name, value)) for name, value in copula.get_args().items())
 
 
 def check_gradient(function, copula, degrees, tolerance):

@@ -7,17 +7,10 @@ from scipy import special, stats
 
 from jtail import Joint, copulas, margins
 
+from families import MARGINS
 from support import CORR3, KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
-
-MARGINS = [
-    (margins.Normal(1, 2), stats.norm(1, 2)),
-    (margins.StudentT(3.5, -1, 0.01), stats.t(3.5, -1, 0.01)),
-    (margins.Laplace(0.5, 3), stats.laplace(0.5, 3)),
-    (margins.GEV(1, 2, 0.05), stats.genextreme(-0.05, 1, 2)),
-    (margins.GPD(0, 2, 0.3), stats.genpareto(0.3, 0, 2)),
-]
 
 
 @pytest.mark.parametrize(("margin", "law"), MARGINS, ids=lambda value: type(value).__name__)
