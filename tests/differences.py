@@ -31,7 +31,9 @@ def differences(function, at, steps):
 
 def in_a_loop(function):
     """The same function, computed in a `scan`. A gradient through one drops `custom_jvp` rules."""
-    return lambda at: jax.lax.scan(lambda _, half: (None, half * function(at)), None, HALVES)[1].sum()
+    return lambda at: jax.lax.scan(lambda _, half: (None, half * function(at)), None, HALVES)[
+        1
+    ].sum()
 
 
 HALVES = np.full(2, 0.5)

@@ -127,4 +127,6 @@ def every_margin():
     """One of each class, and the shapes at which GEV and GPD change their formula or their ends."""
     sample = stats.t(4).rvs(100, random_state=0)
     extreme = [cls(1, 2, xi) for cls in (margins.GEV, margins.GPD) for xi in (0, -0.2)]
-    return [row[0] for row in MARGINS] + extreme + [margins.Empirical(sample), margins.Spliced(sample)]
+    return (
+        [row[0] for row in MARGINS] + extreme + [margins.Empirical(sample), margins.Spliced(sample)]
+    )

@@ -86,7 +86,7 @@ def test_cdf(family, dim, route):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("family", filter(has_density, FAMILIES), ids=named)
+@pytest.mark.parametrize("family", list(filter(has_density, FAMILIES)), ids=named)
 def test_conditional_quantile_of_a_rotation(family):
     copula, u = family.member(2), points(2) * [-1, 1] + [1, 0]
 
@@ -109,7 +109,7 @@ def test_margin(margin, route):
         logs = own.log_prob(at) + 2 * own.log_cdf(at) + 3 * own.log_sf(at)
         return logs.sum() + own.icdf(p + steps[-1] * p * (1 - p)).sum() / unit
 
-    check_derivatives(function, len(margin.get_args()) + 1, route, step=2e-5)
+    check_derivatives(function, len(margin.get_args()) + 1, route)
 
 
 @pytest.mark.parametrize(

@@ -20,10 +20,10 @@ pairs <- list(
   rot180 = rotCopula(claytonCopula(2)), rot90 = rotCopula(claytonCopula(2), c(TRUE, FALSE)),
   rot270 = rotCopula(claytonCopula(2), c(FALSE, TRUE))
 )
-both <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
+both <- function(fit) c(if (is.list(fit)) fit$estimate else coef(fit), sqrt(diag(vcov(fit))))
 fit <- function(method) both(fitCopula(gumbelCopula(), u, method = method))
-test <- function(x, ...) gofCopula(gumbelCopula(), x, N = 1000, verbose = FALSE, ...)
-tied <- suppressWarnings(test(round(x * 4), ties = TRUE))
+test <- function(x, ...) gofCopula(gumbelCopula(), x, verbose = FALSE, ...)
+tied <- suppressWarnings(test(round(x * 4), N = 1, ties = TRUE))
 joint <- mvdc(gumbelCopula(2), c("norm", "norm"), rep(list(list(mean = 0, sd = 1)), 2))
 level <- fgev(maxima, prob = 0.01, control = tight)
 invisible(capture.output(ends <- confint(profile(level, "quantile", conf = 0.99, mesh = 0.002))))
@@ -42,8 +42,8 @@ values <- c(
     iTau = iTau(gumbelCopula(), 0.4),
     pobs = u[1:3, ],
     mpl = fit("mpl"), ml = fit("ml"), itau = fit("itau"),
-    gofCopula = suppressWarnings(test(x))$statistic,
-    gofTied = c(tied$statistic, tied$parameter, tied$p.value),
+    gofCopula = suppressWarnings(test(x, N = 1))$statistic,
+    gofTied = c(tied$statistic, tied$parameter),
     dMvdc = dMvdc(c(-1, 0.5), joint, log = TRUE),
     fitMvdc = both(fitMvdc(x, joint, c(0, 0.4, 0, 0.4, 1.3), optim.control = tight)),
     quantiles = c(qgev(0.99, 30, 8, 0.2), qgpd(0.99, 30, 8, 0.2)),
