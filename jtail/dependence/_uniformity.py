@@ -51,6 +51,13 @@ def tie_notes(x: Floats, names: Sequence[str], where: str = "") -> list[str]:
     return [Note.of(TIES, note)]
 
 
+def _gap(u: Floats, weights: Floats) -> float:
+    """How far any value lies outside the stretch of the cdf that it shares with its equals."""
+    values, places = np.unique(u, return_inverse=True)
+    mass = np.bincount(places, weights)
+    return np.maximum(values - mass.cumsum(), mass.cumsum() - mass - values).max()
+
+
 def far_from_uniform(u: Floats, weights: Floats | None = None) -> Any:
     """For each row of u[variable, row], whether it is plainly not uniform; ties do not count.
 
@@ -58,12 +65,10 @@ def far_from_uniform(u: Floats, weights: Floats | None = None) -> Any:
     """
     weights = np.ones(u.shape[1]) if weights is None else weights
     weights, error = weights / weights.sum(), effective_rows(weights) ** -0.5
-    order = np.argsort(u)
-    middles = weights[order].cumsum(1) - weights[order] / 2
-    gap = np.abs(np.take_along_axis(u, order, 1) - middles).max(1)
+    gap = np.array([_gap(row, weights) for row in u])
     # Values that shun both ends can have a small gap, and still inflate every correlation.
     spread = np.sqrt(np.square(ndtri(u)) @ weights)
-    far = (gap > max(0.1, 2.3 * error)) | (spread < min(0.8, 1 - 3.3 * error))
+    far = (gap > max(0.1, 2.7 * error)) | (spread < min(0.8, 1 - 3.3 * error))
     return far & ~heavily_tied(u) if far.any() else far
 
 

@@ -20,6 +20,7 @@ from jtail.special._derivatives import moving_as, opened
 _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
 _UPDATES = 48
+_RESTARTS = 2
 
 
 class Solution(NamedTuple):
@@ -59,12 +60,13 @@ class _Inverse(NamedTuple):
 
 class _State(NamedTuple):
     passes: Array
+    restarts: Array
     x: Array
     value: Array
     gradient: Array
     inverse: _Inverse
     direction: Array
-    step: Array
+    step: Array  # zero where a search begins
     done: Array
 
 
@@ -92,6 +94,9 @@ def minimise(
     def free_gradient(x: Array, gradient: Array) -> Array:
         return jnp.where(blocked(x, -gradient), 0, gradient)
 
+    def is_flat(state: _State) -> Array:
+        return jnp.abs(free_gradient(state.x, state.gradient)).max() <= 100 * tolerance
+
     def room(x: Array, direction: Array) -> Array:
         """For each coordinate, the step that reaches its bound."""
         gap = jnp.where(direction < 0, low, high) - x
@@ -108,7 +113,7 @@ def minimise(
         rise, noise = value - state.value, 300 * eps * (1 + jnp.abs(value))
         flatter = (rise <= noise) & (jnp.abs(new_slope) <= -0.9 * slope)
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        first = state.passes == 0
+        first = step == 0
         accept = finite & (first | (rise < 1e-4 * step * slope) | flatter)
 
         # Powell's damping keeps the matrix positive definite, and lengthens steps on flat ground.
@@ -130,27 +135,31 @@ def minimise(
         shrink = -step * slope / (2 * (rise - step * slope))  # to the minimum of a parabola
         shorter = step * jnp.where(finite, jnp.clip(jnp.nan_to_num(shrink), 0.1, 0.5), 0.25)
         stuck = first | (shorter * jnp.abs(direction).max() < 10 * eps)
+
+        # A step onto a cliff, as at Gumbel's bound in many variables, leaves a curvature so large
+        # that later steps vanish. The search then begins afresh from where it stands.
+        again = ~accept & stuck & ~first & ~is_flat(state) & (state.restarts < _RESTARTS)
         return _State(
             state.passes + 1,
+            state.restarts + again,
             jnp.where(accept, trial, x),
             jnp.where(accept, value, state.value),
             jnp.where(accept, gradient, state.gradient),
-            inverse,
+            _choose(again, _Inverse.identity(x), inverse),
             jnp.where(accept, onward, direction),
-            jnp.where(accept, jnp.minimum(longest, 1), shorter),
-            jnp.where(accept, jnp.abs(free).max() <= tolerance, stuck),
+            jnp.where(accept, jnp.minimum(longest, 1), jnp.where(again, 0, shorter)),
+            jnp.where(accept, jnp.abs(free).max() <= tolerance, stuck & ~again),
         )
 
     zero, nan = jnp.zeros_like(start), jnp.full((), jnp.nan, start.dtype)
-    x = jnp.clip(start, low, high)
+    x, none = jnp.clip(start, low, high), jnp.int32(0)
     state = _State(
-        jnp.int32(0), x, nan, zero, _Inverse.identity(x), zero, zero.sum(), jnp.bool_(False)
+        none, none, x, nan, zero, _Inverse.identity(x), zero, zero.sum(), jnp.bool_(False)
     )
     state = _loops.while_loop(
         lambda state: ~state.done & (state.passes < _MOST_PASSES), advance, state
     )
-    flat = jnp.abs(free_gradient(state.x, state.gradient)).max() <= 100 * tolerance
-    return Solution(state.x, state.value, flat & jnp.isfinite(state.value))
+    return Solution(state.x, state.value, is_flat(state) & jnp.isfinite(state.value))
 
 
 def minimise_smoothly(

@@ -1,0 +1,98 @@
+"""Standard errors against sandwiches that are built from SciPy's densities, by differences."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jtail
+from jtail import copulas
+
+from support import KEY, close
+
+
+def slopes(function, at, steps):
+    """[parameter, ...], by central differences."""
+    return np.array([(function(at + a) - function(at - a)) / (2 * a.sum()) for a in np.diag(steps)])
+
+
+def sandwich(terms, at, steps):
+    """The errors of the estimate at which terms(parameters)[equation, row] sum to zero."""
+    slope = slopes(lambda at: terms(at).sum(1), at, steps).T
+    return np.linalg.norm(np.linalg.solve(slope, terms(at)), axis=1)
+
+
+def t_rows(at, x):
+    """[stage, row]: the log densities of each margin and of the copula."""
+    dim = x.shape[1]
+    own, corr = stats.t(*at[: 3 * dim].reshape(dim, 3).T), np.zeros((dim, dim))
+    corr[np.triu_indices(dim, 1)] = at[3 * dim : -1]
+    z = stats.t.ppf(own.cdf(x), at[-1])
+    joint = stats.multivariate_t(shape=corr + corr.T + np.eye(dim), df=at[-1]).logpdf(z)
+    return np.vstack([own.logpdf(x).T, joint - stats.t.logpdf(z, at[-1]).sum(1)])
+
+
+def flat(values, names):
+    own = [values[f"{name}.{key}"] for name in names for key in ("df", "loc", "scale")]
+    return np.r_[own, values["copula.corr"][np.triu_indices(len(names), 1)], values["copula.df"]]
+
+
+@pytest.mark.parametrize("method", ["ifm", pytest.param("mle", marks=pytest.mark.exhaustive)])
+def test_the_default_fit(returns, method):
+    table = returns[["USD", "GBP", "JPY"]].loc["2008":"2009"]
+    fit, x = jtail.fit(table, method=method), table.to_numpy()
+    at, found = flat(fit.params, fit.names), flat(fit.stderr, fit.names)
+    steps, stage = (
+        1e-3 * np.r_[[1, 0.005, 0.005] * 3, 0.3, 0.3, 0.3, 1],
+        np.minimum(np.arange(13) // 3, 3),
+    )
+
+    def terms(at):
+        scores = slopes(lambda at: t_rows(at, x), at, steps)
+        return scores[np.arange(13), stage] if method == "ifm" else scores.sum(1)
+
+    close(terms(at).sum(1) * found, 0, 0, 1e-3)
+    if method == "ifm":
+        close(found, sandwich(terms, at, steps), 1e-3)
+    else:
+        information = -slopes(lambda at: terms(at).sum(1), at, steps)
+        close(found, np.diag(np.linalg.inv(information)) ** 0.5, 1e-3)
+
+
+def gjr_rows(at, x):
+    mu, omega, alpha, beta, gamma, *df = at
+    start = np.average((x[:75] - x.mean()) ** 2, weights=0.94 ** np.arange(75))
+    variances = [omega + (alpha + gamma / 2 + beta) * start]
+    for shock in x[:-1] - mu:
+        variances.append(omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variances[-1])
+    law, spread = (stats.t(df[0]), 1 - 2 / df[0]) if df else (stats.norm, 1)
+    scale = np.sqrt(spread * np.array(variances))
+    return law.logpdf((x - mu) / scale) - np.log(scale)
+
+
+@pytest.mark.parametrize(
+    "innovations", ["student", pytest.param("normal", marks=pytest.mark.exhaustive)]
+)
+def test_a_gjr_fit(returns, innovations):
+    x = returns["AUD"].to_numpy()[2000:3000]
+    fit = jtail.fit_garch(x, innovations, asymmetric=True)
+    keys = ["mu", "omega", "alpha", "beta", "gamma", "df"][: len(fit.params)]
+    at, found = (np.array([values[key] for key in keys]) for values in (fit.params, fit.stderr))
+    steps = np.array([1e-7, 1e-9, 2e-5, 2e-5, 2e-5, 1e-3])[: len(keys)]
+    close(gjr_rows(at, x).sum(), fit.loglik)
+    close(
+        found, sandwich(lambda at: slopes(lambda at: gjr_rows(at, x), at, steps), at, steps), 1e-3
+    )
+
+
+@pytest.mark.parametrize("method", ["pseudo", pytest.param("mle", marks=pytest.mark.exhaustive)])
+def test_intervals_cover_in_ten_variables_at_weak_dependence(method):
+    with jax.enable_x64(True):
+        samples = np.asarray(copulas.Gumbel(1.2, dim=10).sample(KEY, (300, 500)))
+    if method == "pseudo":
+        samples = stats.rankdata(samples, axis=1) / 501
+    fits = [jtail.fit_copula(u, "gumbel", method) for u in samples]
+    assert all(fit.converged for fit in fits)
+    close([fit.params["copula.theta"] for fit in fits], 1.2, 0, 0.1)
+    intervals = [fit.interval("copula.theta") for fit in fits]
+    assert 0.92 <= np.mean([own.low < 1.2 < own.high for own in intervals]) <= 0.98
