@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jtail.copulas._base import Copula, Flips
+from jtail.special import _loops
 from jtail.special._elementary import expm1, logaddexp
 from jtail.special._quadrature import leading, unit_rule, weighted_sum
 from jtail.special._tails import Tails
@@ -25,12 +26,12 @@ def flipped_pair(copula: Copula, u: Tails, flips: Flips, cdf: Tails) -> Array:
         direct = -size * expm1(cdf.lower - kept.lower)
     cancelled = direct < size * jnp.finfo(size.dtype).eps ** 0.3
 
-    def integrate() -> Array:
+    def integrate(direct: Array) -> Array:
         first = u.logit[0] < u.logit[1]
         sides = [_along(copula, u, flips, index) for index in (0, 1)]
         return jnp.where(cancelled, jnp.where(first, sides[0], sides[1]), direct)
 
-    return lax.cond(cancelled.any(), integrate, lambda: direct)
+    return _loops.if_any(cancelled, integrate, direct)
 
 
 def _along(copula: Copula, u: Tails, flips: Flips, index: int) -> Array:

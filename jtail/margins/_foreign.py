@@ -17,6 +17,7 @@ from jtail.margins._base import Heaviness, Margin
 from jtail.margins._laplace import Laplace
 from jtail.margins._normal import Normal
 from jtail.margins._student import StudentT
+from jtail.special import _loops
 from jtail.special._derivatives import moving_as
 from jtail.special._elementary import log, log1mexp, log_large, logit_of, softplus
 from jtail.special._quadrature import weighted_sum
@@ -180,17 +181,20 @@ class _Foreign(Margin):
         return Tails.from_logit(moving_as(_logit_change, still._logit(at), (self, x)))
 
     def _logit(self, x: Array) -> Array:
+        if isinstance(self.law, distributions.Beta) and _loops.in_shard_map():
+            # JAX's own incomplete beta function raises an error there.
+            return self._integrated(x, self._rising(x), jnp.full_like(x, -log_large(x)))
         p = self.law.cdf(x)
         cut = 1e-4 if x.dtype == jnp.float64 else 1e-2
         far = (p < cut) | (p > 1 - cut)
         direct = logit_of(jnp.where(far, 0.5, p))
 
-        def integrate() -> Array:
+        def integrate(direct: Array) -> Array:
             # Too close to an end of the support for any step, the cdf is all there is.
             plain = log(jnp.maximum(jnp.minimum(p, 1 - p), jnp.finfo(x.dtype).tiny))
             return jnp.where(far, self._integrated(x, p < 0.5, plain), direct)
 
-        return lax.cond(far.any(), integrate, lambda: direct)
+        return _loops.if_any(far, integrate, direct)
 
     def _integrated(self, x: Array, low: Array, otherwise: Array) -> Array:
         """The logit, from the density's integral below x where `low`, and else above."""
@@ -198,6 +202,11 @@ class _Foreign(Margin):
         tail = self._log_tail(self._bijection.inv(x), side * self._direction)
         tail = jnp.where(jnp.isfinite(tail) & (tail < 0), tail, otherwise)
         return side * (log1mexp(tail) - tail)
+
+    def _rising(self, x: Array) -> Array:
+        """Whether x lies below the mode in y. The integral is best when it runs away from that."""
+        y = self._bijection.inv(x)
+        return jax.jvp(self._log_density_in_y, (y,), (jnp.ones_like(y) * self._direction,))[1] > 0
 
     @property
     def _direction(self) -> int:
@@ -254,10 +263,7 @@ def _logit_change(logit: Array, fixed: tuple[_Foreign, Array], moved: Any) -> Ar
     """In x it is the density; in the parameters, the integral of the density's own derivative."""
     (margin, x), u = fixed, Tails.from_logit(logit)
     by_x = jnp.exp(margin._log_density(x) - u.lower - u.upper) * moved[1]
-    # The rule is best on a falling curve, so in the body it runs away from the mode.
-    y = margin._bijection.inv(x)
-    rising = jax.jvp(margin._log_density_in_y, (y,), (jnp.ones_like(y) * margin._direction,))[1] > 0
-    low = jnp.where(jnp.abs(logit) < 5, rising, logit < 0)
+    low = jnp.where(jnp.abs(logit) < 5, margin._rising(x), logit < 0)
     return by_x + moved[0]._integrated(x, low, jnp.where(low, u.lower, u.upper))
 
 

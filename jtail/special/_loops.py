@@ -1,4 +1,4 @@
-"""JAX's loops, made to work inside a user's `shard_map`.
+"""JAX's loops and branches, made to work inside a user's `shard_map`.
 
 There, a value's type says over which devices it varies, and a loop's state must keep its type. A
 state that starts as a constant, such as a sum at zero, has to be marked as varying beforehand.
@@ -8,14 +8,19 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-from jax import lax
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
 
 
+def in_shard_map() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def varying_as(function: Callable[[T], Any], state: T) -> T:
     """`state`, marked as varying over every axis of devices that function(state) varies over."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not in_shard_map():
         return state
     axes = frozenset().union(*map(_axes, jax.tree.leaves(jax.eval_shape(function, state))))
     return jax.tree.map(
@@ -51,6 +56,22 @@ def scan(
 def repeat(step: Callable[[T], T], start: T, times: int) -> T:
     """The state after so many steps."""
     return scan(lambda state, _: (step(state), None), start, length=times)[0]
+
+
+def if_any(marked: Array, mend: Callable[[Array], Array], value: Array) -> Array:
+    """mend(value) if anything is marked, and else `value`. `mend` must keep what is not marked."""
+    return lax.cond(_anywhere(marked.any()), mend, lambda value: value, varying_as(mend, value))
+
+
+@custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether it is set for any member; a `cond` on that still skips its branch."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return _anywhere(flag.any()), False
 
 
 def _like(old: T, new: T) -> T:

@@ -11,12 +11,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jtail._batches import broadcasting
-from jtail.special import _polynomial
+from jtail.special import _loops, _polynomial
 from jtail.special._elementary import horner
 from jtail.special._store import stored
 from jtail.special._student import (
@@ -104,17 +103,6 @@ def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, A
     return root, change
 
 
-@custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """Under `vmap`, whether it is set for any member; a `cond` on that still skips its branch."""
-    return flag
-
-
-@_anywhere.def_vmap
-def _(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
-    return _anywhere(flag.any()), False
-
-
 @jax.jit
 def shared_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for data: the table, and the search only if some point is beyond it."""
@@ -125,4 +113,4 @@ def shared_root(df: Array, logit: Array) -> Array:
     def searched(table: Array) -> Array:
         return jnp.where(beyond, root_from_logit(df, logit), table)
 
-    return lax.cond(_anywhere(beyond), searched, lambda table: table, _tabled_root(df, logit))
+    return _loops.if_any(beyond, searched, _tabled_root(df, logit))
