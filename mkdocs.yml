@@ -18,6 +18,7 @@ nav:
       - volatility.md
       - distributions.md
       - elliptical.md
+      - own-models.md
   - Background:
       - switching.md
       - accuracy.md

@@ -96,3 +96,20 @@ def test_intervals_cover_in_ten_variables_at_weak_dependence(method):
     close([fit.params["copula.theta"] for fit in fits], 1.2, 0, 0.1)
     intervals = [fit.interval("copula.theta") for fit in fits]
     assert 0.92 <= np.mean([own.low < 1.2 < own.high for own in intervals]) <= 0.98
+
+
+@pytest.mark.exhaustive
+def test_the_interval_of_df_allows_for_the_bias_of_ranks():
+    law = stats.multivariate_t(shape=0.77 * np.eye(10) + 0.23, df=5, seed=0)
+    ranks = stats.rankdata(law.rvs((400, 500)), axis=1) / 501
+    intervals = [jtail.fit_copula(u).interval("copula.df") for u in ranks]
+    assert 0.92 <= np.mean([own.low < 5 < own.high for own in intervals]) <= 0.98
+
+
+def test_an_interval_on_ranks_of_many_variables_holds_that_at_their_medians(returns):
+    x = returns[["USD", "GBP", "JPY", "CAD"]].iloc[-250:]
+    fit = jtail.fit(x, "gumbel", "normal", "pseudo")
+    medians = (stats.rankdata(x, axis=0) - 1 / 3) / (250 + 1 / 3)
+    thetas = [own.params["copula.theta"] for own in (jtail.fit_copula(medians, "gumbel"), fit)]
+    found, reach = fit.interval("copula.theta"), stats.norm.ppf(0.975) * fit.stderr["copula.theta"]
+    close([found.low + reach, found.high - reach], thetas, 1e-7)

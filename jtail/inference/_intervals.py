@@ -115,10 +115,18 @@ def _scale_of(part: Any, name: str) -> tuple[Any, ...]:
 
 
 def delta_interval(
-    quantity: Quantity, model: Any, found: Covariance, unknown: tuple[str, ...], level: float
+    quantity: Quantity,
+    model: Any,
+    found: Covariance,
+    unknown: tuple[str, ...],
+    level: float,
+    other: Any = None,
 ) -> Interval:
-    """By the delta method. It is NaN where the quantity moves with a parameter in `unknown`."""
-    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
+    """By the delta method. It is NaN where the quantity moves with a parameter in `unknown`.
+
+    If there is an `other` estimate of the model, the interval also holds the one around that.
+    """
+    model, other = jax.tree.map(lambda leaf: np.asarray(leaf, float), (model, other))
     gradients, estimate = jax.device_get(_gradients_and_value(quantity.function, model))
     variance = np.zeros(estimate.shape)
     if found.entries:
@@ -133,9 +141,12 @@ def delta_interval(
     stderr = np.sqrt(variance)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         reach = special.ndtri((1 + level) / 2) * stderr * quantity.slope(estimate)
+        centres = [estimate]
+        if other is not None:
+            centres.append(jax.device_get(_gradients_and_value(quantity.function, other)[1]))
         ends = [
-            np.where(stderr == 0, estimate, quantity.backward(quantity.forward(estimate) + side))
-            for side in (-reach, reach)
+            np.where(stderr == 0, estimate, quantity.backward(quantity.forward(centre) + side))
+            for centre, side in ((np.min(centres, 0), -reach), (np.max(centres, 0), reach))
         ]
     return Interval(
         estimate=estimate[()],

@@ -12,6 +12,7 @@ from jtail._result import Fitted, paragraphs, show, text_table, warn
 from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._errors import Covariance, covariance, standard_errors
 from jtail.inference._intervals import Interval, as_quantity, delta_interval
+from jtail.inference._rank_bias import at_median_ranks
 from jtail.inference._solver import Problem
 from jtail.inference._templates import entries, parts_of
 
@@ -61,6 +62,10 @@ class Fit(Fitted):
             warn(note for part in parts_of(self.model).values() for note in part._cautions())
         return found
 
+    @cached_property
+    def _less_biased(self) -> Any:
+        return at_median_ranks(self._problem, self.model) if self.converged else None
+
     @property
     def _without_errors(self) -> tuple[str, ...]:
         if not self.converged:
@@ -81,10 +86,13 @@ class Fit(Fitted):
         """A confidence interval, by the delta method.
 
         `quantity` is a parameter's key, "kendall_tau", "spearman_rho", "lower_tail", "upper_tail",
-        or a JAX function of the model.
+        or a JAX function of the model. On ranks of four variables or more, the interval is widened
+        on one side, for the bias that ranking brings.
         """
         quantity, level = as_quantity(quantity, self.model), as_confidence(level)
-        return delta_interval(quantity, self.model, self._covariance, self._without_errors, level)
+        return delta_interval(
+            quantity, self.model, self._covariance, self._without_errors, level, self._less_biased
+        )
 
     @in_float64
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
