@@ -13,7 +13,6 @@ from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, direction, every_margin,
 from support import KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
-SEVERAL = 5
 
 
 def cases(rows, usual):
@@ -41,11 +40,16 @@ def points(dim):
     return np.linspace([0.2, 0.75, 0.04], [0.45, 0.97, 0.11], dim).T
 
 
+def several(family):
+    """A user's generator takes minutes to compile in five variables."""
+    return 4 if issubclass(family.cls, copulas.Archimedean) else 5
+
+
 def sizes(keep):
     return [
         (family, dim)
         for family in filter(keep, FAMILIES)
-        for dim in ((2, SEVERAL) if family.many else (2,))
+        for dim in ((2, several(family)) if family.many else (2,))
     ]
 
 

@@ -9,17 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
+from scipy import special
 
 from jtail._distribution import Range, compiled, float_type, is_traced
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.special import _draws
+from jtail.special import _draws, _loops
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log_large, logaddexp, logsumexp, sigmoid
+from jtail.special._power_series import differentiated, expanded, product, reciprocal
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
 
-_MOST_VARIABLES = 6  # each one more triples the work of automatic differentiation
+_MOST_VARIABLES = 6  # each one more triples the work of differentiating the generator
 
 
 class Archimedean(ArchimedeanBase):
@@ -77,15 +79,17 @@ class Archimedean(ArchimedeanBase):
 
     def _log_derivatives(self, logit: Array, order: int) -> list[Array]:
         """log |psi^(k)| for k = 0..order, where psi has the given logit."""
-        if order == 0:
-            return [Tails.from_logit(logit).lower]
-        lower, slopes = _with_slope(lambda s: self._log_derivatives(s, order - 1), logit)
-        value, slope = _with_slope(self._curve, logit)
+        curve = expanded(self._curve, logit, order)
+        u = Tails.from_logit(jnp.broadcast_to(logit, curve.shape[1:]))
+        # With t = phi(u), the first ratio is t |psi'| / psi, and the later ones are over that.
+        log_first = u.upper - log(-curve[1])
+        ratios = _ratios(differentiated(curve)[:-1], u.uniform, jnp.exp(log_first))
         # Past the resolution of u a derivative can round to zero; a negative one is an error.
-        return [
-            *lower,
-            lower[-1] + log(slopes[-1] / -slope + jnp.finfo(logit.dtype).tiny ** 0.25) - value,
-        ]
+        limits = jnp.finfo(logit.dtype)
+        rounding = 10 * math.factorial(order) * limits.eps
+        ratios = jnp.where(ratios > -rounding, jnp.maximum(ratios, limits.tiny**0.25), jnp.nan)
+        terms = enumerate(jnp.unstack(log(ratios)), 1)
+        return [u.lower, *(u.lower + log_first + term - k * curve[0] for k, term in terms)]
 
     def _log_generator(self, u: Tails) -> Array:
         return self._curve(u.logit)
@@ -199,6 +203,26 @@ class Archimedean(ArchimedeanBase):
         ):
             raise ValueError(f"{cls.__name__}: no theta gives a Kendall's tau of {tau}")
         return theta
+
+
+def _ratios(slope: Array, u: Array, first: Array) -> Array:
+    """t^k |psi^(k)| / psi over its value at k = 1, for k = 1, 2, ...
+
+    `slope` is the series of the curve's slope in the logit, and has as many terms as the result.
+    If D is minus the derivative in log t, each ratio r gives the next as D r + (k + first ratio) r.
+    """
+    if len(slope) == 1:
+        return jnp.ones_like(slope)
+    powers = np.arange(len(slope))
+    flat = reciprocal(slope / slope[:1])
+    odds = (u[None] / leading(special.factorial(powers), u)).at[0].set(1)  # 1 + u (e^h - 1)
+    start = product(flat, reciprocal(odds))
+
+    def step(ratio: Array, k: Array) -> tuple[Array, Array]:
+        onward = product(flat, differentiated(ratio)) / -slope[:1]
+        return onward + k * ratio + first[None] * product(start, ratio), ratio[0]
+
+    return _loops.scan(step, start, jnp.asarray(powers + 1, u.dtype))[1]
 
 
 def _with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
