@@ -84,7 +84,8 @@ def test_cdf(family, dim, route):
     copula, u = family.member(dim), points(dim)
 
     def function(steps):
-        return jnp.log(moved(copula, steps).cdf_estimate(u + steps[-1] * u, points=64).value).sum()
+        cdf = moved(copula, steps).cdf_estimate(u + steps[-1] * u, points=64).value
+        return jnp.log(cdf + 1e-4).sum()  # Nelsen2's is zero near the origin
 
     check_derivatives(function, len(copula.get_args()) + 1, route)
 
@@ -143,7 +144,7 @@ def test_draws_from_a_numpyro_margin(row):
 
     def function(steps):
         own = {name: getattr(margin, name) + steps[j] for j, name in enumerate(names)}
-        return jnp.log(Joint(copulas.Frank(2.0), type(margin)(**own)).sample(KEY, (3,))).sum()
+        return jnp.log1p(Joint(copulas.Frank(2.0), type(margin)(**own)).sample(KEY, (3,))).sum()
 
     check_derivatives(function, len(names), "hessian")
 

@@ -13,6 +13,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._quadrature import Cube
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 
@@ -31,7 +32,7 @@ class _Bound(Constant):
         return [np.flatnonzero(side) for side in (~turned, turned) if side.any()]
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
-        least = jnp.stack([u.logit[side].min(0) for side in self._sides(flips)])
+        least = jnp.stack([stored(u.logit[side]).min(0) for side in self._sides(flips)])
         if len(least) == 1:
             return Tails.from_logit(least).uniform
         low, high = Tails.from_logit(least.min(0)), Tails.from_logit(least.max(0))

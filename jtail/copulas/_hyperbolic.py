@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -69,7 +69,7 @@ class Hyperbolic(NormalMixture):
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
         # W is drawn from its law given that the rarest variable is as far out as its limit.
         x, mixing = self._scores(u)[0], self._mixing()
-        square = lax.stop_gradient(jnp.minimum(x[0], 0) ** 2)
+        square = jnp.minimum(x[0], 0) ** 2
         tilted = mixing.tilted(0, square)
         precision = jnp.exp(-tilted.log_quantile(logit_of(points[-1])) / 2)
         log_chance, _ = separate_normal(x[:, None, None] * precision[None], factor, points)

@@ -14,6 +14,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log1p, log_large
 from jtail.special._quadrature import Cube, leading
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 
@@ -74,7 +75,8 @@ class MaxLinear(Copula):
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         y = -u.flip(flips).lower
-        parts = self._weights(y[0]) * y[:, None]
+        # The derivative of a maximum looks for the equal value, so that must be computed only once.
+        parts = stored(self._weights(y[0]) * y[:, None])
         if not any(flips):
             return jnp.exp(-parts.max(0).sum(0))[None]
         if not all(flips):
@@ -114,15 +116,14 @@ class MaxLinear(Copula):
         taken, slope = (jnp.where(passed, c[:, None], 0).sum(0) for c in (own, others))
         lost = jnp.where(ratio[:, None] < ratio[None], own[:, None], 0).sum(0)
         budget = log1p(-jnp.where(lost < 1, lost, 0)) - p.lower[None]
-        reach = ((budget[None] + (taken * y)[:, None]) / slope[:, None]).min(0)
+        reach = stored((budget[None] + (taken * y)[:, None]) / slope[:, None]).min(0)
         drop = jnp.where(others > 0, jnp.where(others > 0, ratio, 0) * y, jnp.inf)
-        return Tails.from_log(
-            -jnp.where((budget >= 0) & (lost < 1), jnp.minimum(reach, drop), 0).max(0)
-        )
+        least = jnp.minimum(reach, stored(drop))
+        return Tails.from_log(-jnp.where((budget >= 0) & (lost < 1), least, 0).max(0))
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         waits = _draws.exponential(key, (self.loadings.shape[-1], *shape), self.loadings.dtype)
-        return Tails.from_log(-1 / (self._weights(waits[0]) / waits[None]).max(1))
+        return Tails.from_log(-1 / stored(self._weights(waits[0]) / waits[None]).max(1))
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         c = self._weights(x[0])
