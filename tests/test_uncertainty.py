@@ -111,7 +111,7 @@ def test_goodness_of_fit_holds_its_size(gumbel):
 def test_goodness_of_fit_statistic_and_power(returns):
     u = stats.rankdata(returns[["USD", "GBP"]], axis=0) / (len(returns) + 1)
     test = jtail.goodness_of_fit(u, "clayton", draws=39)
-    theta = test.fit.params["copula.theta"]
+    theta, u = test.fit.params["copula.theta"], stats.rankdata(u, "max", axis=0) / (len(u) + 1)
     empirical = np.array([(u <= row).all(1).mean() for row in u])
     close(test.statistic, ((empirical - ((u**-theta).sum(1) - 1) ** (-1 / theta)) ** 2).sum())
     assert test.p_value == 1 / 40
