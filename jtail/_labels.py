@@ -8,12 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtail._checks import find_name, is_pandas
-from jtail._result import listed, warn
-
-
-def unnamed(count: int) -> list[str]:
-    """What variables are called when nobody has named them."""
-    return [f"x{j}" for j in range(count)]
+from jtail._result import listed, unnamed, warn
 
 
 def in_order_of(names: Sequence[str], value: Any, what: str, absent: float | None = None) -> Any:

@@ -198,6 +198,11 @@ def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
     return "\n\n".join(filter(None, (*parts, "\n".join(f"Note: {show(note)}" for note in notes))))
 
 
+def unnamed(count: int) -> list[str]:
+    """What variables are called when nobody has named them."""
+    return [f"x{j}" for j in range(count)]
+
+
 def some_of(names: Sequence[str], marked: Any) -> str:
     """The first few marked names."""
     chosen = [repr(name) for name, mark in zip(names, marked, strict=True) if mark]

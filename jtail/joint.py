@@ -20,7 +20,8 @@ from jtail._distribution import (
     is_traced,
     typed_key,
 )
-from jtail._labels import in_order_of, unnamed
+from jtail._labels import in_order_of
+from jtail._result import unnamed
 from jtail._stacking import lined_up
 from jtail._supports import support_of
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first

@@ -8,6 +8,7 @@ from scipy import stats
 import jtail
 from jtail import copulas, inference, risk
 
+from differences import differences
 from support import CORR3, KEY, close
 
 RHO, ROWS = 0.8, 4000
@@ -72,19 +73,8 @@ def test_a_df_at_its_limit_voids_only_its_own_interval():
 def test_margin_errors_are_the_observed_information():
     x = stats.t(4, 1, 2).rvs(250, random_state=1)
     fit = jtail.fit_margin(x)
-    best, steps = np.array(list(fit.params.values())), 1e-3 * np.eye(3)
-
-    def second(a, b):
-        return (
-            sum(
-                s * t * stats.t.logpdf(x, *(best + s * a + t * b)).sum()
-                for s in (1, -1)
-                for t in (1, -1)
-            )
-            / 4e-6
-        )
-
-    hessian = np.array([[second(a, b) for a in steps] for b in steps])
+    best = np.array(list(fit.params.values()))
+    hessian = differences(lambda at: stats.t.logpdf(x, *at).sum(), best, 1e-3)[1]
     close(list(fit.stderr.values()), np.sqrt(np.diag(np.linalg.inv(-hessian))), 1e-4)
     laplace = jtail.fit_margin(x, "laplace")
     close(list(laplace.stderr.values()), laplace.params["scale"] / 250**0.5)

@@ -8,8 +8,7 @@ import numpy as np
 
 from jtail._batches import in_float64, progress_bar
 from jtail._checks import Floats, Table, as_count, as_draws, as_seed
-from jtail._labels import unnamed
-from jtail._result import Result, label_of, paragraphs, show, text_table, warn
+from jtail._result import Result, label_of, paragraphs, show, text_table, unnamed, warn
 from jtail.changepoint._calibration import allowance, null_scans, p_value_of, upper_quantile
 from jtail.changepoint._scans import Scan, Scanner
 from jtail.changepoint._series import (

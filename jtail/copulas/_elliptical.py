@@ -31,8 +31,8 @@ class Elliptical(Copula):
         name = type(self).__name__
         if sum(form is not None for form in (corr, cholesky, rho)) != 1:
             raise TypeError(f"{name} needs exactly one of corr, cholesky and rho")
-        for missing in (key for key, value in others.items() if value is None):
-            raise TypeError(f"{name} needs {missing}")
+        if missing := [key for key, value in others.items() if value is None]:
+            raise TypeError(f"{name} needs {missing[0]}")
         if cholesky is None:
             matrix = as_matrix(corr, name) if rho is None else pairs_of(rho, f"{name}: rho")
             self.corr = matrix

@@ -27,7 +27,7 @@ from jtail._checks import (
 from jtail._distribution import Range
 from jtail._kernels import Kernel, each
 from jtail._moves import notes_on_returns
-from jtail._result import Fitted, paragraphs, series_table, some_of, text_table, warn
+from jtail._result import Fitted, paragraphs, series_table, some_of, text_table, unnamed, warn
 from jtail.inference._data import need_distinct
 from jtail.inference._garch_search import (
     FEWEST_GARCH_ROWS,
@@ -77,7 +77,7 @@ class VolatilityFit(Fitted):
     def filter(self, x: Any) -> Filtered:
         """Carry on over new rows that follow the fitted ones, with the parameters held."""
         table = as_table(x, "the new returns")
-        named = not all(name == f"x{j}" for j, name in enumerate(table.names))
+        named = list(table.names) != unnamed(len(table.names))
         if len(table.names) != len(self.names) or (
             named and table.names != self.names and len(self.names) > 1
         ):

@@ -9,6 +9,7 @@ from jax import Array
 from jtail._batches import broadcasting
 from jtail._checks import as_choice
 from jtail._distribution import as_array, promote
+from jtail._result import unnamed
 from jtail.dependence._ranks import uniform_ranks
 from jtail.inference import _stages
 from jtail.inference._data import need_method
@@ -61,7 +62,7 @@ def estimate(
     elif margins is None:
         template = copula_template(copula, x.shape[1])
     else:
-        template = joint_template(copula, margins, [f"x{j}" for j in range(x.shape[1])])
+        template = joint_template(copula, margins, unnamed(x.shape[1]))
     need_method(split_model(template)[0], method)
     if any(isinstance(margin, Sampled) for margin in split_model(template)[1]):
         raise ValueError('a margin built from its sample cannot be traced; use method="pseudo"')

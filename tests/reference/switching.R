@@ -54,7 +54,7 @@ values <- c(
     mrlplot = mrlplot(usd, c(0.4, 0.6), nt = 2)$y[, 2],
     tcplot = c(stability$scales[, 2], stability$shapes[, 2]),
     exi = exi(usd, 0.5, r = 0),
-    chi = chi$chi[, 2], chibar = chi$chibar[, 2]
+    chi = chi$chi[, 2]
   )
 )
 numbers <- sapply(values, function(value) paste(sprintf("%.12g", value), collapse = ", "))
