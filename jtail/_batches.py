@@ -100,6 +100,16 @@ def padded_length(rows: int, fine: bool = False) -> int:
     return -(-rows // step) * step
 
 
+def pad(values: NDArray[Any]) -> NDArray[Any]:
+    """Repeat rows along the last axis, up to a `padded_length`."""
+    return values.take(np.arange(padded_length(values.shape[-1])) % values.shape[-1], -1)
+
+
+def pad_weights(weights: NDArray[Any]) -> NDArray[Any]:
+    """For rows that `pad` has extended."""
+    return np.pad(weights, (0, padded_length(len(weights)) - len(weights)))
+
+
 @contextlib.contextmanager
 def progress_bar(show: bool | None, total: int, label: str, unit: str) -> Iterator[Advance]:
     """On stderr. With `show=None`, only in a terminal or a notebook."""

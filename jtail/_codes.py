@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
 from jtail._result import Note, counted, some_of
+from jtail._types import Floats
 
 _NINES = [
     float(f"{'9' * whole}.{'9' * decimals}") for whole in range(2, 10) for decimals in range(4)

@@ -1,114 +1,100 @@
-"""Compiled programs that the host calls, on one device or on all of them."""
+"""Kernels: functions that the host calls as compiled programs, on one device or on all of them."""
 
+import collections
 import functools
 import sys
 import threading
+import types
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 
 from jtail._batches import chunks, in_float64
 from jtail._collector import collector_paused
+from jtail._program_store import stored_program
 
 T = TypeVar("T")
 
-_FIRST_CALL = threading.Lock()
-_COMPILERS = ThreadPoolExecutor(3, "jtail-compile")
-
-
-@functools.cache
-def known_options(**options: Any) -> dict[str, Any]:
-    """These options of the CPU's compiler, or none if this version of XLA lacks one."""
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options if jax.default_backend() == "cpu" else {}
-
-
-def _options(hasty: bool) -> dict[str, Any]:
-    usual = known_options(
-        xla_cpu_experimental_ynn_fusion_type="",  # its sums are slow in float64
-        xla_disable_hlo_passes="cpu-parallel-task-assigner",  # each core has its own chunk
-    )
-    return usual | (known_options(xla_cpu_use_fusion_emitters=False) if hasty else {})
-
-
-class Store(Protocol):
-    """Keeps compiled programs between processes."""
-
-    def program(self, name: str, lower: Callable[[], Any]) -> Callable[..., Any]: ...
+_MOST_PROGRAMS = 200  # held in memory; each takes some of the process's limited memory maps
+_PROGRAMS: collections.OrderedDict[Any, Future[Any]] = collections.OrderedDict()
+_LOCK = threading.Lock()
+_COMPILERS = ThreadPoolExecutor(2, "jtail-compile")
+_KNOWN_CODE = ("jtail", "jax", "jaxlib", "numpy", "numpyro", "builtins")
 
 
 class Kernel(Generic[T]):
-    """`jax.jit` for a function that the host calls, and no other compiled code does.
+    """`jax.jit` for a function that the host calls, with its programs kept in the store.
 
     The first `batched` arguments, and all results, have a first axis of independent work. That axis
-    is split over all the devices that JAX sees. `static` arguments are passed by name. A `hasty`
-    kernel compiles about a third sooner, and runs 10% to 40% slower.
+    is split over all the devices that JAX sees. `static` arguments are passed by name. The
+    function sees the names of a model's series only if it is `named`.
     """
 
-    store: ClassVar[Store | None] = None
-
     def __init__(
-        self, function: Callable[..., T], *static: str, batched: int = 0, hasty: bool = False
+        self, function: Callable[..., T], *static: str, batched: int = 0, named: bool = False
     ) -> None:
-        self.function, self.static, self.batched, self.hasty = function, static, batched, hasty
+        self.function, self.static, self.batched, self.named = function, static, batched, named
+        # The place that made it names it in the store, since its function may be a lambda.
         self._home = sys._getframe(1).f_globals["__name__"], sys._getframe(1).f_lasti
-        self._jitted: dict[bool, Any] = {}
-        self._ahead: dict[Any, Future[Any]] = {}
 
     def __call__(self, *args: Any, **options: Any) -> T:
-        args, names = _anonymous(args)
-        found = self._run(args, options)
+        args, names = (args, ()) if self.named else _anonymous(args)
+        batch, devices = args[: self.batched], jax.device_count()
+        count = len(jax.tree.leaves(batch)[0]) if batch and devices > 1 else 1
+        if count > 1:
+            found = self._spread(args, options, count)
+        else:
+            found = self._program(args, options).result()(*args)
         return _renamed(found, names) if names else found
 
     def prepare(self, *args: Any, **options: Any) -> None:
         """Start to compile for arguments of these shapes, while the caller does other work."""
-        args = _anonymous(args)[0]
-        key = _signature(args, options)
-        with _FIRST_CALL:
-            if key in self._ahead or jax.device_count() > 1:
-                return
-            traced = threading.Event()
-            self._ahead[key] = _COMPILERS.submit(in_float64(self._compile), args, options, traced)
-        traced.wait()
+        if jax.device_count() == 1:
+            self._program(_anonymous(args)[0], options, ahead=True)
 
-    def _compile(
-        self, args: tuple[Any, ...], options: dict[str, Any], traced: threading.Event | None = None
-    ) -> Any:
-        def lower() -> Any:
-            lowered = self._jit(False).lower(*args, **options)
-            if traced:
-                traced.set()
-            return lowered
+    def _program(self, args: Any, options: dict[str, Any], ahead: bool = False) -> Future[Any]:
+        signature = _signature(args, options)
+        device = jax.config.jax_default_device
+        key = self, signature, device
+        with _LOCK:
+            if key in _PROGRAMS:
+                _PROGRAMS.move_to_end(key)
+                return _PROGRAMS[key]
+            future = _PROGRAMS[key] = Future()
+            if len(_PROGRAMS) > _MOST_PROGRAMS:
+                _PROGRAMS.popitem(last=False)
 
-        try:
-            if Kernel.store:
-                return Kernel.store.program(f"{self._home} {_signature(args, options)}", lower)
-            lower().compile()  # which JAX keeps, and `jax.clear_caches` can free
-        finally:
-            if traced:
-                traced.set()
-        return None
+        @in_float64
+        def build() -> None:
+            try:
+                with jax.default_device(device):
+                    future.set_result(self._load_or_compile(args, options, signature))
+            except BaseException as error:  # an interrupt too, or other callers would wait forever
+                _PROGRAMS.pop(key, None)
+                future.set_exception(error)
 
-    def _run(self, args: tuple[Any, ...], options: dict[str, Any]) -> T:
-        batch, devices = args[: self.batched], jax.device_count()
-        count = len(jax.tree.leaves(batch)[0]) if batch and devices > 1 else 1
-        if count > 1:
-            return self._spread(args, options, count)
-        if Kernel.store:
-            key = _signature(args, options)
-            with _FIRST_CALL:
-                if key not in self._ahead:
-                    self._ahead[key] = _COMPILERS.submit(in_float64(self._compile), args, options)
-            return self._ahead[key].result()(*args)
-        for job in list(self._ahead.values()):
-            job.exception()  # waits; a fault shows in the call itself
-        return self._jit(False)(*args, **options)
+        if ahead:
+            _COMPILERS.submit(build)
+        else:
+            build()
+        return future
+
+    def _load_or_compile(self, args: Any, options: dict[str, Any], signature: Any) -> Any:
+        # A new wrapper each time, so that JAX's caches let go of the program when we do.
+        @collector_paused()
+        @functools.wraps(self.function)
+        def function(*args: Any) -> T:
+            return self.function(*args, **options)
+
+        name = _spelled((self._home, signature))
+        if name is None:  # a user's code is left to JAX's own cache, which they can clear
+            return jax.jit(function, compiler_options=_compiler_options())
+        return stored_program(
+            name, lambda: jax.jit(function).lower(*args).compile(_compiler_options())
+        )
 
     def _spread(self, args: tuple[Any, ...], options: dict[str, Any], count: int) -> T:
         devices, sharding = jax.device_count(), _sharding("work")
@@ -119,54 +105,46 @@ class Kernel(Generic[T]):
             return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
         batch = jax.tree.map(split, args[: self.batched])
-        found = self._jit(True)(batch, args[self.batched :], **options)
+        found = self._on_each_device(batch, args[self.batched :], **options)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
 
-    def _on_each_device(self, batch: Any, shared: Any, **options: Any) -> T:
+    @functools.cached_property
+    def _on_each_device(self) -> Any:
         work = _sharding("work")
-        return jax.shard_map(
-            lambda own, shared: self.function(*own, *shared, **options),
-            mesh=work.mesh,
-            in_specs=(work.spec, jax.P()),
-            out_specs=work.spec,
-            check_vma=False,
-        )(batch, shared)
 
-    def _jit(self, spread: bool) -> Any:
-        with _FIRST_CALL:
-            if spread not in self._jitted:
-                options: dict[str, Any] = {"compiler_options": _options(self.hasty)}
-                if spread and jax.process_count() > 1:
-                    # Each process of a cluster gets every result, so that all go on alike.
-                    options["out_shardings"] = _sharding()
-                function = collector_paused()(self._on_each_device if spread else self.function)
-                self._jitted[spread] = jax.jit(function, static_argnames=self.static, **options)
-            return self._jitted[spread]
+        def run(batch: Any, shared: Any, **options: Any) -> T:
+            return jax.shard_map(
+                lambda own, shared: self.function(*own, *shared, **options),
+                mesh=work.mesh,
+                in_specs=(work.spec, jax.P()),
+                out_specs=work.spec,
+                check_vma=False,
+            )(batch, shared)
 
-
-def each(function: Callable[..., T], shared: int = 0) -> Callable[..., T]:
-    """`vmap` over all but the last `shared` arguments. One item compiles sooner without."""
-
-    @functools.wraps(function)
-    def run(*args: Any, **options: Any) -> T:
-        cut = len(args) - shared
-
-        def one(batch: Any) -> T:
-            return function(*batch, *args[cut:], **options)
-
-        if len(jax.tree.leaves(args[:cut])[0]) > 1:
-            return jax.vmap(one)(args[:cut])
-        return jax.tree.map(
-            lambda leaf: jax.numpy.asarray(leaf)[None],
-            one(jax.tree.map(lambda leaf: leaf[0], args[:cut])),
-        )
-
-    return run
+        # Each process of a cluster gets every result, so that all go on alike.
+        shared: Any = {"out_shardings": _sharding()} if jax.process_count() > 1 else {}
+        options = _compiler_options()
+        return jax.jit(run, static_argnames=self.static, compiler_options=options, **shared)
 
 
 def host_is_near() -> bool:
     """Whether NumPy can read a kernel's results at no cost, and so should sort and select."""
     return jax.default_backend() == "cpu" and jax.process_count() == 1
+
+
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """For a CPU; none if this version of XLA lacks one of them."""
+    options = {
+        "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
+        "xla_cpu_prefer_vector_width": 512,  # where the processor has vectors that wide
+    }
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if jax.default_backend() == "cpu" else {}
 
 
 def _sharding(*axes: str) -> jax.NamedSharding:
@@ -181,12 +159,36 @@ def _signature(args: Any, options: dict[str, Any]) -> tuple[Any, ...]:
     return structure, kinds, tuple(sorted(options.items()))
 
 
+def _spelled(value: Any) -> str | None:
+    """Text that means this value in any process, or None if it involves a user's own code."""
+    if isinstance(value, str | int | float | np.generic | np.dtype | None):
+        return repr(value)
+    if isinstance(value, type | types.FunctionType):
+        name = f"{value.__module__}.{value.__qualname__}"
+        home = sys.modules.get(value.__module__)
+        # A class made at run time can claim any module, so it must also be found there.
+        found = value is type(None) or getattr(home, value.__qualname__, None) is value
+        return name if found and name.partition(".")[0] in _KNOWN_CODE else None
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        parts = [value.node_data(), *value.children()]
+    elif isinstance(value, tuple | list):
+        parts = [type(value), *value]
+    elif hasattr(value, "structure") and type(value).__module__.startswith("jtail."):
+        parts = [type(value), value.structure]
+    else:
+        return None
+    spelled: list[Any] = list(map(_spelled, parts))
+    return None if None in spelled else f"({', '.join(spelled)})"
+
+
 def _has_names(node: Any) -> bool:
     return "names" in getattr(node, "pytree_aux_fields", ())
 
 
 def _anonymous(args: Any) -> tuple[Any, tuple[str, ...]]:
     """Names of series are part of a model's type; without them, other data reuse the program."""
+    if all(type(arg) in (np.ndarray, int) for arg in args):
+        return args, ()
     names = next((node.names for node in jax.tree.leaves(args, _has_names) if _has_names(node)), ())
     return _renamed(args, tuple(map(str, range(len(names))))) if names else args, names
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jtail._checks import find_name, is_pandas
-from jtail._result import listed, unnamed, warn
+from jtail._names import find_name, unnamed
+from jtail._result import listed, warn
+from jtail._types import is_pandas
 
 
 def in_order_of(names: Sequence[str], value: Any, what: str, absent: float | None = None) -> Any:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jtail._checks import Floats, Table, is_dated
 from jtail._codes import find_codes
 from jtail._result import label_of, some_of
+from jtail._table import Table
+from jtail._types import Floats, is_dated
 
 _ANY_FACTOR = np.log(1.8)  # a two-for-one split, less a good day's gain
 _THREE_FOR_TWO = np.log(1.5)

@@ -97,6 +97,36 @@ class Fitted(Result):
         save(self, path)
 
 
+class Estimated(Fitted):
+    """What every fit has, whether of a joint law, of volatility or of extremes."""
+
+    model: Any
+    params: dict[str, Any]  # by key, such as "copula.theta" or "USD.scale"
+    loglik: Any  # of the whole model; NaN if it has no density
+    converged: Any
+    names: tuple[str, ...]
+    description: str
+    notes: tuple[str, ...]  # the warnings that the fit gave
+
+    def _sizes(self) -> tuple[Any, Any]:
+        """How many numbers were estimated, and from how many rows in effect."""
+        raise NotImplementedError
+
+    @property
+    def aic(self) -> Any:
+        """Akaike's criterion; lower is better."""
+        return 2 * self._sizes()[0] - 2 * self.loglik
+
+    @property
+    def bic(self) -> Any:
+        """Schwarz's criterion; lower is better."""
+        count, rows = self._sizes()
+        return np.log(rows) * count - 2 * self.loglik
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
 class Columns(Result):
     """A result that is a table: the fields in `_shown` are its columns."""
 
@@ -196,11 +226,6 @@ def percent(level: Any) -> str:
 
 def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
     return "\n\n".join(filter(None, (*parts, "\n".join(f"Note: {show(note)}" for note in notes))))
-
-
-def unnamed(count: int) -> list[str]:
-    """What variables are called when nobody has named them."""
-    return [f"x{j}" for j in range(count)]
 
 
 def some_of(names: Sequence[str], marked: Any) -> str:

@@ -1,7 +1,7 @@
 """Sklar's theorem: a copula and margins make a joint law."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,12 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
-from jtail._distribution import (
-    Model,
-    as_array,
-    at_points,
-    checked_sample,
-    compiled,
-    float_type,
-    in_blocks,
-    is_traced,
-    typed_key,
-)
+from jtail._arrays import as_array, float_type, is_traced, take, typed_key
+from jtail._blocks import at_points, in_blocks
+from jtail._compiled import compiled
 from jtail._labels import in_order_of
-from jtail._result import unnamed
+from jtail._model import Model, checked_sample
+from jtail._names import unnamed
 from jtail._stacking import lined_up
 from jtail._supports import support_of
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
@@ -102,6 +95,16 @@ class Joint(Model):
     def _laws(self) -> list[Any]:
         """The margins as they were given: one for each variable, or one for all."""
         return [self.margins] if isinstance(self.margins, Distribution) else self.margins
+
+    def _children(self) -> list[tuple[str, Any]]:
+        labels = ["margins"] if isinstance(self.margins, Distribution) else self.names
+        laws = [(f"{label}.", law) for label, law in zip(labels, self._laws, strict=True)]
+        return [("copula.", self.copula), *laws]
+
+    def _with_children(self, children: list[Any]) -> Self:
+        copula, *laws = children
+        shared = isinstance(self.margins, Distribution)
+        return self._with(copula=copula, margins=laws[0] if shared else laws)
 
     def _own_axes_of(self, name: str, field: Any) -> list[int]:
         if name != "margins":
@@ -295,11 +298,6 @@ class Joint(Model):
 
 def _concatenated(arrays: Sequence[Array]) -> Array:
     return stored(jnp.concatenate([stored(array) for array in arrays]))
-
-
-def take(tree: Any, index: Any) -> Any:
-    """Index the first axis of every array in a pytree."""
-    return jax.tree.map(lambda array: array[index], tree)
 
 
 def stack_alike(margins: Sequence[Margin]) -> list[tuple[Any, Margin]]:

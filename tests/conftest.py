@@ -1,4 +1,6 @@
+import atexit
 import os
+import tempfile
 from importlib.metadata import version
 
 # Compiling is most of the suite's time, and these flags cut it to a third. Run with XLA_FLAGS=""
@@ -6,7 +8,11 @@ from importlib.metadata import version
 if version("jaxlib").startswith("0.10."):
     flags = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
     os.environ.setdefault("XLA_FLAGS", flags)
-os.environ["JTAIL_CACHE_DIR"] = ""
+# Each run starts with an empty store of compiled programs, which its workers share.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    STORE = tempfile.TemporaryDirectory(prefix="jtail-tests-", ignore_cleanup_errors=True)
+    os.environ["JTAIL_CACHE_DIR"] = STORE.name
+    atexit.register(STORE.cleanup)
 os.environ["MPLBACKEND"] = "Agg"
 
 import jax

@@ -13,19 +13,10 @@ from jtail import copulas
 from support import KEY, ROOT, close, compilations
 
 ORDER = [
-    "_collector",
-    "_files",
-    "_result",
-    "_checks",
-    "_labels",
-    "_codes",
-    "_moves",
-    "_batches",
-    "_kernels",
-    "_stacking",
-    "_supports",
-    "_wrappers",
-    "_distribution",
+    *("_collector", "_files", "_types", "_names", "_result", "_arguments", "_table", "_frames"),
+    *("_holdings", "_labels", "_codes", "_moves", "_batches", "_program_store", "_kernels"),
+    *("_arrays", "_ranges", "_parameters", "_stacking", "_supports", "_wrappers", "_compiled"),
+    *("_model", "_blocks"),
     "special",
     "margins",
     "copulas",

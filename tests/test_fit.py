@@ -26,16 +26,19 @@ def gaussian():
     return np.random.default_rng(3).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 500)
 
 
-def test_optimiser_reports_each_problem_of_a_batch(x64):
+@pytest.mark.parametrize("traced", [False, True])
+def test_optimiser_reports_each_problem_of_a_batch(x64, traced):
+    xp = jax.numpy if traced else np
+
+    def objective(x, shift):
+        valley, off = x[:, 1] - x[:, 0] ** 2, x[:, 0] - shift
+        return 10 * valley**2 + off**2, xp.stack([2 * off - 40 * valley * x[:, 0], 20 * valley], 1)
+
     def solve(shift):
-        def objective(x):
-            return 10 * (x[1] - x[0] ** 2) ** 2 + (x[0] - shift) ** 2
+        low, high = np.tile([-np.inf, -1], (4, 1)), np.tile([2, np.inf], (4, 1))
+        return minimise(objective, shift, xp.zeros((4, 2)), low, high)
 
-        return minimise(
-            objective, jax.numpy.zeros(2), np.array([-np.inf, -1]), np.array([2, np.inf])
-        )
-
-    x, _, converged = jax.jit(jax.vmap(solve))(np.array([1.0, -1.5, 3, np.nan]))
+    x, _, converged = (jax.jit(solve) if traced else solve)(np.array([1.0, -1.5, 3, np.nan]))
     assert converged.tolist() == [True, True, True, False]
     close(x[:3], [[1, 1], [-1.5, 2.25], [2, 4]], 1e-6)
 

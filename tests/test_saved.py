@@ -10,7 +10,6 @@ from matplotlib import pyplot
 
 import jtail
 from jtail import copulas, margins
-from jtail.io import _objects
 from jtail.io._saved import _checksum
 
 from families import FAMILIES
@@ -44,16 +43,6 @@ def test_format_1_holds_every_family():
     laws = [jtail.load(io.StringIO(line)) for line in lines]
     assert list(map(repr, laws)) == ANSWERS["families"]
     close(numbers_in([law.icdf([0.001, 0.4]) for law in laws[-7:]]), ANSWERS["quantiles"], 1e-4)
-
-
-def test_a_new_field_leaves_old_files_sound(monkeypatch):
-    class Later(jtail.inference.Fit):
-        _cache: int = 7
-
-    monkeypatch.setitem(_objects._TYPES, "Fit", Later)
-    monkeypatch.setitem(_objects._NAMES, Later, "Fit")
-    found = jtail.load(FORMAT_1 / "margin.json")
-    assert (found._cache, found.n_rows) == (7, 60)
 
 
 @pytest.mark.parametrize("name", ["posterior", "filtered", "garch", "comparison", "bootstrap"])
@@ -119,7 +108,7 @@ TEXT = (FORMAT_1 / "margin.json").read_text()
     [
         (TEXT[:-40], "damaged"),
         (TEXT.replace('"n_rows": 60', '"n_rows": 61'), "checksum"),
-        (TEXT.replace('"version": 1', '"version": 2'), "newer format version 2"),
+        (TEXT.replace('"version": 1', '"version": 3'), "newer format version 3"),
         ("[]", "not a model"),
         ("[" * 100_000, "not JSON"),
     ],

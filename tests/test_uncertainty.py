@@ -154,20 +154,20 @@ def test_pure_estimate_in_float32(gumbel, method):
     close(found.params["copula.theta"], expected, 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("copula", "method"),
-    [("gaussian180", "ifm"), ("gaussian180", "mle"), ("student", "pseudo")],
-)
-def test_errors_of_many_correlations_equal_those_by_differentiation(
-    monkeypatch, returns, copula, method
-):
-    def errors():
-        x = returns[["USD", "GBP", "JPY"]].iloc[-250:]
-        fit = jtail.fit(x, copula, "normal", method, weights=np.linspace(1, 2, 250))
-        return np.r_[
-            fit.to_frame()["stderr"], fit.interval(lambda m: m.log_prob([0.01] * 3)).stderr
-        ]
+@pytest.mark.parametrize("copula", ["gaussian180", "student"])
+def test_errors_of_many_correlations_are_the_observed_information(returns, copula):
+    u = stats.rankdata(returns[["USD", "GBP", "JPY"]].iloc[-250:], axis=0) / 251
+    weights, pairs = np.linspace(1, 2, 250), np.triu_indices(3, 1)
+    fit = jtail.fit_copula(u, copula, "mle", weights=weights)
+    u = jtail.dependence.pseudo_observations(u, weights=weights)
 
-    generic = errors()
-    monkeypatch.setattr("jtail.inference._errors._MUCH_WORK", 1)
-    close(errors(), generic, 1e-7)
+    def loglik(at):
+        corr, law = np.eye(3), stats.t(*at[3:]) if at[3:].size else stats.norm()
+        corr[pairs] = corr.T[pairs] = at[:3]
+        joint = stats.multivariate_t(shape=corr, df=at[3] if at[3:].size else np.inf)
+        rows = joint.logpdf(law.ppf(u)) - law.logpdf(law.ppf(u)).sum(1)
+        return rows @ weights * weights.sum() / (weights @ weights)
+
+    frame = fit.to_frame()
+    hessian = differences(loglik, frame["estimate"].to_numpy(), 1e-3)[1]
+    close(frame["stderr"], np.sqrt(np.diag(np.linalg.inv(-hessian))), 1e-3)

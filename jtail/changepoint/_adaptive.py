@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jtail._arguments import as_count, as_draws, as_floats, as_seed
 from jtail._batches import Advance, in_chunks, in_float64, progress_bar
-from jtail._checks import Floats, as_count, as_draws, as_floats, as_seed
+from jtail._parameters import entries
 from jtail._result import Result, label_of, paragraphs, show, text_table, warn
+from jtail._types import Floats
 from jtail.changepoint._calibration import sequential_limits
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.changepoint._series import (
@@ -24,8 +26,6 @@ from jtail.changepoint._series import (
     theta_in,
 )
 from jtail.copulas import Copula
-from jtail.inference._charts import DF_LIMITS
-from jtail.inference._templates import entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,9 +118,10 @@ class Procedure(NamedTuple):
             for name, values in params.items():
                 values[active] = scan.whole[name]
                 values[active[changed]] = scan.after[name][changed]
-        for name in set(params) & {"theta", "df"}:
-            ends = scanner.line[1:3] if name == "theta" and scanner.line else DF_LIMITS
-            path.at_boundary[:] |= np.isclose(params[name][:, None], ends, 1e-9, 0).any(1)
+        for name, kind in scanner.family._parameters().items():
+            ends = scanner.line[1:3] if scanner.line and name == scanner.line.name else kind.ends()
+            if not kind.shape:
+                path.at_boundary[:] |= np.isclose(params[name][:, None], ends, 1e-9, 0).any(1)
         return path
 
 

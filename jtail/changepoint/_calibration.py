@@ -9,11 +9,10 @@ import numpy as np
 from jax import Array
 
 from jtail._batches import batch_of, chunks, in_chunks, progress_bar
-from jtail._checks import Floats
 from jtail._kernels import Kernel
+from jtail._types import Floats
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.copulas import Copula
-from jtail.copulas._matrices import two_by_two
 from jtail.special._keys import key_at
 
 _BLOCK = 128  # rows that share a key, so that a longer sample extends a shorter one
@@ -74,7 +73,7 @@ def _simulate(null: _Null, rows: int, draws: int, seed: int, every: bool) -> tup
 
     def scans(places: Any) -> tuple[Floats, Floats]:
         scan = scanner.scan(_samples(copula, seed, places, rows)[..., ::-1], near, every)
-        return scan.statistic, number_in(scan.whole, line.name) if line else 0 * places
+        return scan.statistic, line.number(scan.whole) if line else 0 * places
 
     # Only refitting is slow enough to need a bar.
     with progress_bar(False if line else None, draws, "calibrating", "sample") as advance:
@@ -83,7 +82,7 @@ def _simulate(null: _Null, rows: int, draws: int, seed: int, every: bool) -> tup
 
 def _near(scanner: Scanner, truth: Parameters) -> Any:
     line = scanner.line
-    return line and np.clip(number_in(truth, line.name), line.low, line.high)
+    return line and np.clip(line.number(truth), line.low, line.high)
 
 
 def p_value_of(scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int) -> tuple[float, int]:
@@ -99,10 +98,6 @@ def p_value_of(scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int) -
     # The data get the samples' own, quicker scan, so that its small errors cancel.
     observed = scanner.scan(x[None], near).statistic[0]
     return float((1 + (simulated >= observed - 1e-9).sum()) / (len(simulated) + 1)), len(simulated)
-
-
-def number_in(params: Parameters, name: str) -> Any:
-    return params[name][..., 0, 1] if name == "corr" else params[name]
 
 
 def upper_quantile(values: Floats, count: int) -> float:
@@ -144,15 +139,14 @@ def sequential_limits(
     # Further out, the law of the statistic has settled.
     step = _STEP / (3 if line.rough else 1)
     grid = np.arange(max(first, -5), min(last, 5) + 1e-9, step)
-    y = np.clip(line.encode(number_in(estimates, line.name)), grid[0], grid[-1])
+    y = np.clip(line.encode(line.number(estimates)), grid[0], grid[-1])
     used = grid[np.abs(y[:, None] - grid).min(0) < step * (1 - 1e-9)]
-    values = [two_by_two(v) if line.name == "corr" else v for v in line.decode(used)]
+    values = line.value(line.decode(used))
     limits = [_sequence(scanner, {line.name: v}, lengths, levels, draws, seed) for v in values]
     return np.interp(y, used, limits)
 
 
 def reference(family: Copula) -> Parameters:
     """A typical member. With a matrix free, the statistic's law hardly depends on which it is."""
-    typical = {"corr": (1 + np.eye(family.dim)) / 2, "df": 5.0, "lam": -1.0, "omega": 1.0}
-    held = family.get_args().items()
-    return {name: typical[name] if np.isnan(value).any() else value for name, value in held}
+    kinds, held = family._parameters(), family.get_args().items()
+    return {name: kinds[name].typical if np.isnan(value).any() else value for name, value in held}

@@ -14,11 +14,10 @@ import numpy as np
 from jax import Array
 
 from jtail._batches import padded_length, to_host
-from jtail._checks import Floats
 from jtail._kernels import Kernel
+from jtail._parameters import Correlation, Parameter
+from jtail._types import Floats
 from jtail.copulas import Copula
-from jtail.copulas._matrices import two_by_two
-from jtail.inference._charts import POSITIVE_LIMITS
 from jtail.inference._templates import free_count
 from jtail.special._store import stored
 from jtail.special._tails import Tails
@@ -28,34 +27,40 @@ _MOST_NODES = 4096
 _IMPOSSIBLE = 1e6  # stands for minus infinity in sums, which must survive subtraction
 _SOFT = 0.05  # how far beyond a closed end of the range the log scale has its pole
 _GAP = 1e-7  # how near an open end the search goes
+_LARGEST = 1e4  # as in any other search
 _TOLERANCE = 1e-5  # of a refined log-likelihood
 
 
 class Line(NamedTuple):
     """A scale y for the parameter, on which log densities are smooth."""
 
-    name: str
+    name: str  # of the parameter
     low: float
     high: float
     poles: tuple[float, float]  # where y is infinite
     rough: tuple[float, float] | None  # where the support moves with the parameter
+    kind: Parameter
 
     @classmethod
     def of(cls, family: Copula) -> "Line | None":
-        """None unless the template has one free number, and that is theta or a correlation."""
-        free = [name for name, value in family.get_args().items() if np.isnan(value).any()]
-        if free_count(family) != 1 or free[0] not in ("theta", "corr"):
+        """None unless the template's one free number is that which sets its dependence."""
+        name = family._strength
+        if name is None or free_count(family) != 1 or not np.isnan(getattr(family, name)).any():
             return None
-        if free == ["corr"]:
-            return cls("corr", _GAP - 1, 1 - _GAP, (-1, 1), None)
-        valid, rough = family._range("theta", family.dim), family._moving_support
+        kind = family._parameters()[name]
+        valid, rough = kind.valid, family._moving_support
         rough = rough if rough and valid.low < rough[0] else None
         low = rough[0] if rough else valid.low + _GAP * (not valid.has_low)
         high = valid.high - _GAP * (not valid.has_high)
         poles = low - (_SOFT if valid.has_low else _GAP), valid.high + _SOFT * valid.has_high
-        return cls(
-            "theta", max(low, -POSITIVE_LIMITS[1]), min(high, POSITIVE_LIMITS[1]), poles, rough
-        )
+        return cls(name, max(low, -_LARGEST), min(high, _LARGEST), poles, rough, kind)
+
+    def value(self, number: Any) -> Any:
+        """The parameter, which for a correlation is a matrix."""
+        return self.kind.value(np.asarray(number)[..., None])
+
+    def number(self, params: dict[str, Any]) -> Any:
+        return self.kind.numbers(params[self.name])[..., 0][()]
 
     def encode(self, value: Any) -> Any:
         below, above = self.poles
@@ -114,12 +119,12 @@ def _maxima(
     `nodes` holds y, the parameter, and its slope in y.
     """
     u = Tails.from_logit(jnp.moveaxis(logits, 1, 0)[:, None])
-    u = u._replace(score=u.normal_score if name == "corr" else None).map(stored)
+    kind = family._parameters()[name]
+    u = u._replace(score=u.normal_score if isinstance(kind, Correlation) else None).map(stored)
     y, parameter, pace = nodes[..., None, None]
 
     def log_density(value: Array) -> Array:
-        own = stored(two_by_two(value)) if name == "corr" else value
-        return family._with(**{name: own})._log_density(u)
+        return family._with(**{name: stored(kind.value(value[..., None]))})._log_density(u)
 
     value, slope = map(stored, jax.jvp(log_density, (parameter,), (pace,)))
     fine, real = jnp.isfinite(value + slope), (jnp.arange(logits.shape[-1]) < rows)[None, None]

@@ -6,12 +6,11 @@ import jax
 import numpy as np
 
 from jtail._batches import Advance, batch_of, in_chunks, padded_length
-from jtail._checks import Floats
+from jtail._types import Floats
 from jtail.changepoint import _grid
 from jtail.changepoint._grid import Line
 from jtail.changepoint._refits import fit_intervals
 from jtail.copulas import Copula
-from jtail.copulas._matrices import two_by_two
 
 Parameters = dict[str, Any]
 
@@ -118,7 +117,7 @@ class Scanner(NamedTuple):
             found = line.decode(own)
             held = self.family.get_args().items()
             spread = {name: np.broadcast_to(v, own.shape + np.shape(v)) for name, v in held}
-            return spread | {line.name: two_by_two(found) if line.name == "corr" else found}
+            return spread | {line.name: line.value(found)}
 
         estimates = map(parameters, (y[:, 0, -1], y[sets, 0, index - 1], y[sets, 1, index - 1]))
         return Scan(path.max(1), index, *estimates, np.isfinite(path).all(1)), path  # type: ignore[call-arg]

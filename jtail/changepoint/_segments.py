@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_seed
+from jtail._arrays import take
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_seed
+from jtail._parameters import entries
 from jtail._result import Result, counted, label_of, paragraphs, text_table, warn
+from jtail._types import Floats
 from jtail.changepoint._calibration import p_value_of
 from jtail.changepoint._scans import Scan
 from jtail.changepoint._series import Series, as_alpha, public, theta_in
 from jtail.changepoint._single import fit_notes, prepared, usual_draws
-from jtail.inference._templates import entries
-from jtail.joint import take
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,30 +3,38 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from jtail._checks import Floats, Table, as_choice, as_count, as_floats, as_table
-from jtail._kernels import Kernel
+from jtail._arguments import as_choice, as_count, as_floats
+from jtail._frames import as_table
+from jtail._moves import notes_on_returns
+from jtail._parameters import Correlation, kinds_of
+from jtail._result import warn
+from jtail._table import Table
+from jtail._types import Floats
 from jtail.changepoint._grid import Line
 from jtail.changepoint._scans import Parameters, Scanner
 from jtail.copulas import Copula
 from jtail.dependence._ranks import ranks_of
 from jtail.dependence._uniformity import tie_notes, uniformity_notes
-from jtail.inference._data import need_distinct
-from jtail.inference._garch import as_series, garch_fit
-from jtail.inference._garch_search import FEWEST_GARCH_ROWS, search_garch
+from jtail.inference._filter_stage import (
+    FEWEST_FILTER_ROWS,
+    filter_template,
+    fit_filters,
+    run_filters,
+)
+from jtail.inference._garch_results import garch_fit
+from jtail.inference._problem import need_distinct, need_series
 from jtail.inference._templates import (
     copula_template,
     describe,
     flips_in,
     free_count,
+    free_keys,
     name_of,
     unrotated,
     with_fixed,
 )
-from jtail.volatility import GARCH
 
 GARCH_ROWS = 250  # before the first forecast of a filter, and between its fits
 
@@ -59,7 +67,9 @@ def need_parameters(template: Copula) -> None:
 
 def fewest_rows(template: Copula) -> int:
     """On one side of a split. A correlation matrix needs more rows than columns."""
-    return template.dim + 2 if np.isnan(getattr(unrotated(template), "corr", 0)).any() else 2
+    kinds = kinds_of(template)
+    has_matrix = any(isinstance(kinds[key], Correlation) for key in free_keys(template))
+    return template.dim + 2 if has_matrix else 2
 
 
 def scanner_of(template: Copula, trim: Any, ranked: bool) -> Scanner:
@@ -68,7 +78,7 @@ def scanner_of(template: Copula, trim: Any, ranked: bool) -> Scanner:
 
 
 def is_ranked(margins: Any, volatility: Any = None) -> bool:
-    as_choice(volatility, "volatility", [None, "garch", "gjr"])
+    filter_template(volatility)
     as_choice(margins, "margins", [None, "uniform", "ranks"])
     if volatility and margins == "uniform":
         raise ValueError(
@@ -111,13 +121,14 @@ def series_of(
     table.need_variation()
     need_distinct(table)
     x, notes = table.values.T, []
-    if volatility and start is None:
-        garch = garch_fit(table.values, as_series(table), True, volatility == "gjr")
-        x, notes = np.asarray(garch.residuals).T, list(garch.notes)
-    elif volatility and start:
-        x = _forecast_residuals(
-            x, as_count(start, "the window", FEWEST_GARCH_ROWS), volatility == "gjr"
-        )
+    filter = filter_template(volatility)
+    if filter and start is None:
+        need_series(table)
+        warn(notes_on_returns(table))
+        found = fit_filters(filter, x)
+        x, notes = found.residuals, list(garch_fit(filter, found, x, table.names).notes)
+    elif filter and start:
+        x = _forecast_residuals(filter, x, as_count(start, "the window", FEWEST_FILTER_ROWS))
     notes += tie_notes(table.values.T, table.names)
     if not ranked:
         notes += uniformity_notes(x, table.names, 'false alarms are likely; pass margins="ranks"')
@@ -127,30 +138,16 @@ def series_of(
     return Series(x, table, describe(template) + how, tuple(notes))
 
 
-@Kernel
-def _residuals(garch: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
-    def one(model: GARCH, seen: Array, unseen: Array) -> tuple[Array, Array]:
-        past = model.filter(seen)
-        return past.residuals, model.filter(unseen, past.next_variance).residuals
-
-    return jax.vmap(one)(garch, seen, unseen)
-
-
-def _forecast_residuals(x: Floats, start: int, asymmetric: bool) -> Floats:
+def _forecast_residuals(filter: Any, x: Floats, start: int) -> Floats:
     """Refitted every `GARCH_ROWS`, on `start` rows at first and on three times as many later."""
-    rows = x.shape[1]
-    padded, z = np.pad(x, ((0, 0), (0, GARCH_ROWS))), np.empty((len(x), rows + GARCH_ROWS))
-    for row in range(start, rows + 1, GARCH_ROWS):
-        seen, ahead = (
-            x[:, row - (start if row < 3 * start else 3 * start) : row],
-            slice(row, row + GARCH_ROWS),
-        )
-        past, z[:, ahead] = _residuals(
-            search_garch(seen, True, asymmetric).model, seen, padded[:, ahead]
-        )
-        if row == start:
-            z[:, :start] = past
-    return np.where(np.isfinite(z[:, :rows]), z[:, :rows], np.sign(x))  # a pegged series has no fit
+    z = np.empty(x.shape)
+    for row in range(start, x.shape[1] + 1, GARCH_ROWS):
+        first, last = row - (start if row < 3 * start else 3 * start), row + GARCH_ROWS
+        model = fit_filters(filter, x[:, first:row]).model
+        ahead = run_filters(model, x[:, first:last], seen=row - first).residuals
+        skipped = 0 if row == start else row - first
+        z[:, first + skipped : last] = ahead[:, skipped:]
+    return np.where(np.isfinite(z), z, np.sign(x))  # a pegged series has no fit
 
 
 def public(params: Parameters) -> dict[str, Any]:
@@ -158,8 +155,7 @@ def public(params: Parameters) -> dict[str, Any]:
 
 
 def theta_in(params: dict[str, Any]) -> Any:
-    """theta, or the correlation: a number for two series, and else a matrix."""
-    if "copula.theta" in params:
-        return params["copula.theta"]
-    corr = params["copula.corr"]
-    return corr[..., 0, 1][()] if corr.shape[-1] == 2 else corr
+    """The family's first parameter: theta, or the correlation, which for two series is a number."""
+    value = next(iter(params.values()))
+    is_pair = np.shape(value)[-2:] == (2, 2)
+    return value[..., 0, 1][()] if is_pair else value

@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_count, as_draws, as_seed
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, Table, as_count, as_draws, as_seed
-from jtail._result import Result, label_of, paragraphs, show, text_table, unnamed, warn
+from jtail._names import unnamed
+from jtail._parameters import entries, parameters_of
+from jtail._result import Result, label_of, paragraphs, show, text_table, warn
+from jtail._table import Table
+from jtail._types import Floats
 from jtail.changepoint._calibration import allowance, null_scans, p_value_of, upper_quantile
 from jtail.changepoint._scans import Scan, Scanner
 from jtail.changepoint._series import (
@@ -22,7 +26,7 @@ from jtail.changepoint._series import (
     scanner_of,
     series_of,
 )
-from jtail.inference._templates import entries, parameters_of, unrotated, with_fixed
+from jtail.inference._templates import unrotated, with_fixed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,8 +111,8 @@ def fit_notes(scanner: Scanner, scan: Scan, label: Any) -> list[str]:
     line = scanner.line
     if not scan.converged:
         return [f"a fit beside the change at {label_of(label)} did not converge; raise trim"]
-    if line and line.rough and line.low in (scan.before["theta"], scan.after["theta"]):
-        return [f"theta is held at {line.low:g}, below which this likelihood has no maximum"]
+    if line and line.rough and line.low in (line.number(scan.before), line.number(scan.after)):
+        return [f"{line.name} is held at {line.low:g}, below which this likelihood has no maximum"]
     return []
 
 

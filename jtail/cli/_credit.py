@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import jtail
-from jtail._checks import as_levels
+from jtail._arguments import as_levels
 from jtail._files import write_csv
 from jtail.cli._cache import use_cache
 from jtail.cli._input import layout_in, need_source, remarks_in

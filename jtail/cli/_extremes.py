@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import as_prices, as_table, counts_years, is_dated
+from jtail._frames import as_prices, as_table
 from jtail._moves import move_notes
 from jtail._result import Note, cause_of, listed, paragraphs, show, text_table
+from jtail._table import counts_years
+from jtail._types import is_dated
 from jtail.cli._cache import use_cache
 from jtail.cli._input import mark_used, read_input
 from jtail.cli._output import Output, fields_of, save_plot

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import Table, as_count, as_table, counts_years, is_dated
+from jtail._arguments import as_count
+from jtail._frames import as_table
 from jtail._moves import jump_notes, move_notes, percent_notes
 from jtail._result import label_of
+from jtail._table import Table, counts_years
+from jtail._types import is_dated
 from jtail.io import _headings as words
 from jtail.io._frames import chosen_columns, complete_rows, filled_columns, read_frame
 from jtail.io._options import Layout, Remarks

@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import (
-    MOST_DRAWS,
-    as_draws,
-    as_holdings,
-    as_levels,
-    is_dated,
-)
+from jtail._arguments import MOST_DRAWS, as_draws, as_levels
+from jtail._holdings import as_holdings
 from jtail._result import JtailWarning, label_of, paragraphs, show
+from jtail._types import is_dated
 from jtail.cli._arguments import parser
 from jtail.cli._cache import use_cache
 from jtail.cli._input import beyond_moves, read_prices, span_of
@@ -175,14 +171,8 @@ def model_in(options: Namespace) -> dict[str, Any]:
 def _returns(options: Namespace, prices: Any) -> Any:
     returns = jtail.log_returns(prices)
     # Only now, so that a bad file is refused without waiting for JAX.
-    use_cache(options, options.command in ("fit", "var") and _is_small(options, *returns.shape))
+    use_cache(options)
     return returns
-
-
-def _is_small(options: Namespace, rows: int, series: int) -> bool:
-    simulated = options.draws * options.horizon * series if options.command == "var" else 0
-    usual = options.method != "nuts" and options.copula not in ("logistic", "hyperbolic")
-    return usual and series <= 12 and rows * series <= 100_000 and simulated <= 3_000_000
 
 
 def _fit(options: Namespace, prices: Any) -> Any:

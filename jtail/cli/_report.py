@@ -6,8 +6,8 @@ from argparse import Namespace
 from typing import Any
 
 import jtail
+from jtail._arguments import as_count
 from jtail._batches import progress_bar
-from jtail._checks import as_count
 from jtail._files import write_whole
 from jtail._result import paragraphs, show
 from jtail.cli import _page

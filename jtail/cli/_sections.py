@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jtail
-from jtail._checks import is_dated
 from jtail._result import cause_of, counted, label_of, percent
+from jtail._types import is_dated
 from jtail.cli._input import beyond_moves, span_of
 from jtail.cli._page import element, image, table
 from jtail.cli._portfolios import held_in, model_in, simulation_in

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import jtail
-from jtail._checks import as_table
+from jtail._frames import as_table
 from jtail._moves import gap_notes
 from jtail._result import paragraphs, text_table
 from jtail.cli._cache import use_cache

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._distribution import float_type
+from jtail._arrays import float_type
 from jtail.copulas._base import Flips, largest
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.copulas._theta import OneParameter

@@ -14,17 +14,12 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._checks import corner_of
-from jtail._distribution import (
-    Model,
-    Range,
-    at_points,
-    checked_sample,
-    compiled,
-    float_type,
-    in_blocks,
-    typed_key,
-)
+from jtail._arguments import corner_of
+from jtail._arrays import float_type, typed_key
+from jtail._blocks import at_points, in_blocks
+from jtail._compiled import compiled
+from jtail._model import Model, checked_sample
+from jtail._ranges import Range
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
@@ -64,6 +59,9 @@ class Copula(Model):
     _domain = Range(0, 1, True, True)
 
     _abstract = True  # no family to fit by name; the mark is not inherited
+    _root = "copula."
+    # The parameter that sets the strength of dependence, which Kendall's tau determines.
+    _strength: ClassVar[str | None] = None
     _pair_only: ClassVar[bool] = False
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
@@ -145,10 +143,12 @@ class Copula(Model):
 
         return weighted_sum(line, nodes, weights)
 
-    @classmethod
-    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
-        """Where a fit begins, from u[variable, row] and weights that sum to 1."""
-        return {}
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
+        """Where a fit begins, from logits[set, variable, row] and weights[set, row]."""
+        return {name: kind.typical for name, kind in self._parameters().items()}
+
+    def _check_family(self) -> None:
+        """Before a fit, refuse a user's family that is no copula at all."""
 
     @classmethod
     def _check_dim(cls, dim: Any) -> int:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._distribution import float_type
+from jtail._arrays import float_type
 from jtail.copulas._base import Flips, largest
 from jtail.copulas._independence import Constant
 from jtail.special import _draws

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import Copula
 from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum

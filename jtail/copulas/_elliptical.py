@@ -9,19 +9,21 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jtail._distribution import Range, as_array, is_traced
+from jtail._arrays import as_array, is_traced, namespace
+from jtail._ranges import Range
 from jtail.copulas._base import Copula, Flips
 from jtail.copulas._matrices import as_factor, as_matrix, pairs_of, product_of, two_by_two
 from jtail.special._derivatives import moving_as
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
-from jtail.special._store import across, stacked
+from jtail.special._store import across, stacked, total
 from jtail.special._tails import Tails
 
 
 class Elliptical(Copula):
     """The copula of R A U, where A A' = `corr` and U is uniform on the sphere."""
 
+    _strength = "corr"
     pytree_data_fields = ("_factor",)
     _factor: Any = None  # corr's Cholesky factor, if that was given; it is then stored alone
 
@@ -78,9 +80,28 @@ class Elliptical(Copula):
         """The latent values over a unit that keeps them finite, and the log of that unit."""
         raise NotImplementedError
 
-    def _log_radial(self, square: Array, log_unit: Array) -> Array:
-        """The term of the log density that holds x' corr^-1 x, which is `square` in unit^2."""
+    def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
+        """`_scores`, and the log density of each latent value, up to a constant.
+
+        With `near`, points far out may give NaN, if that makes for a smaller program.
+        """
         raise NotImplementedError
+
+    def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
+        """The log density of `count` uncorrelated variables, whose squares sum to `square` unit^2.
+
+        It is less the constants that `_latent` leaves out. `count` may be traced.
+        """
+        raise NotImplementedError
+
+    def _log_density(self, u: Tails) -> Array:
+        x, log_unit, own = self._latent(u)
+        square, half_log_det = self._quadratic(x)
+        return self._log_radial(self.dim, square, log_unit) - half_log_det - total(own)
+
+    def _spherical_pair(self) -> Self:
+        """Two uncorrelated variables with the same `_latent` and `_log_radial`."""
+        return self._reshaped((2,), corr=np.eye(2))
 
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         """log P(R^2 > square), for the radius of any two variables; `square` is in unit^2."""
@@ -161,14 +182,14 @@ class Elliptical(Copula):
     def _kendall_tau(self) -> Array:
         return 2 / math.pi * jnp.arcsin(self._rho)
 
-    @classmethod
-    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
         # A bounded function of the logit: near the normal score, but no outlier can dominate it.
-        scores = jnp.tanh(u.logit / 6)
-        products = (scores * weights[None]) @ scores.T
-        sizes = jnp.sqrt(jnp.diag(products))
-        eye = jnp.eye(len(scores), dtype=scores.dtype)
-        return {"corr": (products / jnp.outer(sizes, sizes) + 1e-6 * eye) / (1 + 1e-6)}
+        xp = namespace(logits, weights)
+        scores = xp.tanh(logits / 6)
+        products = (scores * weights[:, None]) @ scores.mT
+        sizes = xp.sqrt(xp.linalg.diagonal(products))
+        corr = products / (sizes[:, None] * sizes[:, :, None] * (1 + 1e-6))
+        return super()._start(logits, weights) | {"corr": corr}
 
     @classmethod
     def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:

@@ -10,7 +10,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from scipy.special import zeta
 
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import Copula, Flips
 from jtail.special import _draws

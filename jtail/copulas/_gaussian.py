@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._distribution import float_type
+from jtail._arrays import float_type
 from jtail.copulas._elliptical import Elliptical
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
@@ -47,15 +47,15 @@ class Gaussian(Elliptical):
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return u.normal_score, jnp.zeros((), u.logit.dtype)
 
-    def _log_radial(self, square: Array, log_unit: Array) -> Array:
+    def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
+        x, log_unit = self._scores(u)
+        return x, log_unit, -x * x / 2
+
+    def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         return -square / 2
 
-    _log_radial_tail = _log_radial
-
-    def _log_density(self, u: Tails) -> Array:
-        x = u.normal_score
-        square, half_log_det = self._quadratic(x)
-        return ((x * x).sum(0) - square) / 2 - half_log_det
+    def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
+        return -square / 2
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         return Tails.from_score(

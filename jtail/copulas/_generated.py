@@ -11,7 +11,9 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 from scipy import special
 
-from jtail._distribution import Range, compiled, float_type, is_traced
+from jtail._arrays import float_type, is_traced
+from jtail._compiled import compiled
+from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.special import _draws, _loops
 from jtail.special._draws import Shape
@@ -43,9 +45,7 @@ class Archimedean(ArchimedeanBase):
         super().__init_subclass__(**options)
         if list(cls.arg_constraints) != ["theta"]:
             raise TypeError(f"{cls.__name__}.arg_constraints must have the one key 'theta'")
-        low, high = Range.of(cls.arg_constraints["theta"])[:2]
-        low = low if math.isfinite(low) else min(0, high - 2)
-        cls._typical = min(low + 1, (low + high) / 2)
+        cls._typical = cls._kinds_in(2)["theta"].typical
 
     def generator(self, u: Array) -> Array:
         """phi(u), elementwise in `jax.numpy`: decreasing and convex, with phi(1) = 0."""
@@ -173,6 +173,9 @@ class Archimedean(ArchimedeanBase):
         for fault, rule in zip(faults, rules, strict=True):
             if fault:
                 raise ValueError(f"{cls.__name__}: at theta = {value}, the generator must {rule}")
+
+    def _check_family(self) -> None:
+        self._check_parameter("theta", self._typical, self.dim)
 
     @compiled()
     def _faults(self) -> Array:

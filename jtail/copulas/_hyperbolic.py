@@ -5,14 +5,35 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
+from jtail._parameters import GAUSSIAN, Limit, Parameter, Positive
 from jtail.copulas._mixture import NormalMixture
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._bessel import InverseGaussian
 from jtail.special._elementary import logit_of
 from jtail.special._tails import Tails
+
+
+class _Index(Parameter):
+    typical = -1.0
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.Normal(0.0, 3.0)
+
+
+class _Concentration(Positive):
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.LogNormal(0.0, 1.5)
+
+    def limits(self, estimate: Any, rows: float) -> list[Limit]:
+        low, high = self.ends()
+        return [
+            Limit(high, f"it is not determined: {GAUSSIAN}", also=("lam",)),
+            Limit(low, "it may as well be 0; with a negative lam, that is the t copula"),
+        ]
 
 
 class Hyperbolic(NormalMixture):
@@ -44,6 +65,7 @@ class Hyperbolic(NormalMixture):
         "omega": constraints.positive,
     }
     reparametrized_params = ["corr", "lam", "omega"]
+    _kinds = {"lam": _Index, "omega": _Concentration}
     lam: Array
     omega: Array
 
@@ -76,8 +98,3 @@ class Hyperbolic(NormalMixture):
         return jnp.exp(
             log_chance + square * precision**2 / 2 + tilted.log_total() - mixing.log_total()
         )
-
-    @classmethod
-    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
-        one = jnp.ones((), weights.dtype)
-        return {**super()._start(u, weights), "lam": -one, "omega": one}

@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jtail._distribution import Range, float_type
+from jtail._arrays import float_type
+from jtail._ranges import Range
 from jtail.copulas._base import Copula, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape

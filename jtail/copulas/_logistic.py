@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._distribution import float_type
+from jtail._arrays import float_type
 from jtail.copulas._base import Copula
 from jtail.copulas._mixture import NormalMixture
 from jtail.copulas._separation import separate_normal
@@ -92,6 +92,9 @@ class Logistic(NormalMixture):
 
     def _pairs(self) -> Copula:
         return super()._pairs()._with(_part_of=self.dim)
+
+    def _spherical_pair(self) -> Self:
+        return super()._spherical_pair()._with(_part_of=self._part_of or self.dim)
 
     def _mixing(self) -> _Series:
         zero = jnp.zeros((), float_type(self))

@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jtail._arrays import as_array, is_traced
 from jtail._batches import broadcasting
-from jtail._distribution import Range, as_array, is_traced
+from jtail._ranges import Range
 
 
 def as_matrix(corr: Any, name: str) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._distribution import Range, as_array, is_traced
+from jtail._arrays import as_array, is_traced
+from jtail._ranges import Range
 from jtail.copulas._base import Copula, Flips, largest
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum
 from jtail.special import _draws

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jtail._distribution import float_type
+from jtail._arrays import float_type
 from jtail.copulas._elliptical import Elliptical
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -64,21 +64,17 @@ class NormalMixture(Elliptical):
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return from_logit(self._mixing(), u.logit), jnp.zeros((), u.logit.dtype)
 
-    def _log_generator(self, count: int, square: Array) -> Array:
+    def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
+        x, log_unit = self._scores(u)
+        return x, log_unit, self._log_radial(1, x * x, log_unit)
+
+    def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         mixing = self._mixing()
         return mixing.tilted(count, square).log_total() - mixing.log_total()
 
-    def _log_radial(self, square: Array, log_unit: Array) -> Array:
-        return self._log_generator(self.dim, square)
-
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
-        return self._log_generator(0, jnp.minimum(square, jnp.finfo(square.dtype).max ** 0.4))
-
-    def _log_density(self, u: Tails) -> Array:
-        x, log_unit = self._scores(u)
-        square, half_log_det = self._quadratic(x)
-        own = self._log_generator(1, x * x).sum(0)
-        return self._log_radial(square, log_unit) - half_log_det - own
+        square = jnp.minimum(square, jnp.finfo(square.dtype).max ** 0.4)
+        return self._log_radial(0, square, log_unit)
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         logits = jnp.stack(jnp.broadcast_arrays(given.logit, other.logit))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail.copulas._outer_power import OuterPower
 from jtail.special import _draws
 from jtail.special._draws import Shape

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from scipy.special import gammaln
 
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import largest
 from jtail.copulas._power_sums import log_undo

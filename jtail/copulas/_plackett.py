@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
 
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail.copulas._base import Flips
 from jtail.copulas._theta import OneParameter
 from jtail.special._elementary import log, magnitude

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
-from jtail._distribution import as_array
+from jtail._arrays import as_array
 from jtail._stacking import lined_up
 from jtail.copulas._base import Copula, Flips
 from jtail.special._draws import Shape
@@ -55,6 +55,12 @@ class Rotated(Copula):
 
     def _turn(self, flips: Flips) -> Flips:
         return tuple(map(operator.xor, flips, self._flips))
+
+    def _children(self) -> list[tuple[str, Any]]:
+        return [("", self.copula)]
+
+    def _with_children(self, children: list[Any]) -> Self:
+        return self._with(copula=children[0])
 
     def _describe(self) -> dict[str, Any]:
         return {"copula": self.copula, "degrees": self.degrees}

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jtail._parameters import Degrees
 from jtail.copulas._base import Flips
 from jtail.copulas._elliptical import Elliptical
 from jtail.copulas._separation import separate
@@ -19,12 +20,12 @@ from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored, total
 from jtail.special._student import (
     from_root,
-    inverse_beta,
+    log_gamma_bend,
     logit_from_root,
     root_from_logit,
     to_root_scaled,
 )
-from jtail.special._student_table import drawn_logit, shared_root
+from jtail.special._student_table import drawn_logit, near_root, shared_root
 from jtail.special._tails import Tails
 
 
@@ -48,6 +49,7 @@ class StudentT(Elliptical):
 
     arg_constraints = {"corr": constraints.corr_matrix, "df": constraints.positive}
     reparametrized_params = ["corr", "df"]
+    _kinds = {"df": Degrees}
     df: Array
 
     def __init__(
@@ -64,19 +66,16 @@ class StudentT(Elliptical):
     def _scores(self, u: Tails) -> tuple[Array, Array]:
         return _unpack(root_from_logit(self.df, u.logit))
 
-    def _log_radial(self, square: Array, log_unit: Array) -> Array:
-        return -(self.df + self.dim) * (log1p(square) / 2 + log_unit)
+    def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
+        root = (near_root if near else shared_root)(self.df, u.logit)
+        return *_unpack(root), -(self.df + 1) / 2 * root * root
+
+    def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
+        constant = log_gamma_bend(self.df / 2, count)
+        return constant - (self.df + count) * (log1p(square) / 2 + log_unit)
 
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         return -self.df * (log1p(square) / 2 + log_unit)
-
-    def _log_density(self, u: Tails) -> Array:
-        df, root = self.df, shared_root(self.df, u.logit)
-        y, log_unit = _unpack(root)
-        square, half_log_det = self._quadratic(y)
-        betas = inverse_beta(df + leading(np.arange(self.dim), df))
-        constant = log(betas[1:] / betas[0]).sum(0) - half_log_det
-        return constant + (df + 1) / 2 * total(root * root) + self._log_radial(square, log_unit)
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first, second = (root_from_logit(self.df, u.logit) for u in (given, other))
@@ -157,10 +156,6 @@ class StudentT(Elliptical):
 
         rests = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
         return lax.map(lambda pair: term(*pair), (jnp.arange(self.dim), jnp.asarray(rests))).sum(0)
-
-    @classmethod
-    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
-        return {**super()._start(u, weights), "df": jnp.asarray(6, weights.dtype)}
 
 
 def _unpack(root: Array) -> tuple[Array, Array]:

@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtail._distribution import Range, as_array, compiled, is_traced
+from jtail._arrays import as_array, is_traced
+from jtail._compiled import compiled
+from jtail._ranges import Range
 from jtail.copulas._base import Copula
 from jtail.special._roots import find_root
-from jtail.special._tails import Tails
 
 
 class OneParameter(Copula):
@@ -19,6 +20,7 @@ class OneParameter(Copula):
     reparametrized_params = ["theta"]
     theta: Array
 
+    _strength = "theta"
     _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
     _taus: ClassVar[Range] = Range(0, 1, has_low=True)
 
@@ -30,9 +32,8 @@ class OneParameter(Copula):
     def _describe(self) -> dict[str, Any]:
         return {"theta": self.theta, "dim": self.dim}
 
-    @classmethod
-    def _start(cls, u: Tails, weights: Array) -> dict[str, Array]:
-        return {"theta": jnp.asarray(cls._typical, weights.dtype)}
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
+        return {"theta": self._typical}
 
     @classmethod
     def _tau_range(cls, dim: int) -> Range:

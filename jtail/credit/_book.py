@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_floats, as_table, is_pandas
+from jtail._arguments import as_floats
+from jtail._frames import as_table
 from jtail._result import some_of
+from jtail._table import Table
+from jtail._types import Floats, is_pandas
 
 _PERCENT = "it is a fraction from 0 to 1, so write 2% as 0.02"
 _RULES = {

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._batches import padded_length
-from jtail._checks import Floats
 from jtail._kernels import Kernel
+from jtail._types import Floats
 from jtail.credit._book import Book
 from jtail.special._keys import key_at
 from jtail.special._roots import find_root

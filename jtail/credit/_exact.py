@@ -7,9 +7,10 @@ import numpy as np
 from scipy import optimize, special, stats
 from scipy.optimize import elementwise
 
+from jtail._arguments import as_count, as_levels
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_count, as_levels
 from jtail._result import counted, show
+from jtail._types import Floats
 from jtail.credit._book import Book, as_book
 from jtail.credit._latent import REACH, Latent
 from jtail.credit._results import CreditLoss

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from jtail._checks import Floats, as_count, as_seed
+from jtail._arguments import as_count, as_seed
 from jtail._result import Columns, counted, paragraphs, percent, show, warn
+from jtail._types import Floats
 from jtail.credit._book import loan_table
 from jtail.credit._losses import portfolio_loss
 from jtail.credit._results import PortfolioLoss

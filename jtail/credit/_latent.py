@@ -8,11 +8,12 @@ import numpy as np
 from scipy import interpolate, special
 
 from jtail import copulas
+from jtail._arguments import as_choice, as_floats
 from jtail._batches import in_chunks
-from jtail._checks import Floats, as_choice, as_floats
 from jtail._kernels import Kernel
+from jtail._parameters import Degrees
+from jtail._types import Floats
 from jtail.copulas._mixture import from_logit
-from jtail.inference._charts import DF_LIMITS
 
 REACH = 9.5  # of a standard normal variable, beyond which no chance matters
 _SCORES = np.linspace(-REACH, REACH, 1901)
@@ -37,8 +38,8 @@ class Latent(NamedTuple):
         if set(shape) != set(needs) or any(value.ndim for value in shape.values()):
             wanted = "a number for " + " and for ".join(needs) if needs else "no df, lam or omega"
             raise ValueError(f"the {name} copula takes {wanted}")
-        if shape.get("df", 1) < DF_LIMITS[0]:
-            raise ValueError(f"df must be at least {DF_LIMITS[0]}; got {df!r}")
+        if shape.get("df", 1) < Degrees.ENDS[0]:
+            raise ValueError(f"df must be at least {Degrees.ENDS[0]}; got {df!r}")
         latent = cls(name, {key: float(value) for key, value in shape.items()}, loans)
         latent.pair(0.0)
         return latent

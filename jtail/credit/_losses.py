@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from jtail._arguments import as_draws, as_levels, as_seed
+from jtail._arrays import take
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, as_draws, as_levels, as_seed
 from jtail._result import counted, percent, show, warn
+from jtail._types import Floats
 from jtail.credit._book import as_book
 from jtail.credit._latent import Latent
 from jtail.credit._results import PortfolioLoss
 from jtail.credit._sampling import Simulator
-from jtail.joint import take
 
 _ROUGH = 0.05  # the relative error of ES that is warned of
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_chunks, in_float64
-from jtail._checks import Floats
 from jtail._kernels import Kernel
+from jtail._types import Floats
 from jtail.credit._book import Book, as_book
 from jtail.credit._latent import Latent
 

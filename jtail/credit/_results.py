@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from jtail._checks import Floats, as_floats
+from jtail._arguments import as_floats
 from jtail._result import Columns, percent
+from jtail._types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from jtail._batches import Advance, batch_of, chunks, parallel_map, to_host
-from jtail._checks import Floats
+from jtail._types import Floats
 from jtail.credit._book import Book
 from jtail.credit._defaults import GROUP, Loans, Outcome, Scenarios, simulate_groups
 from jtail.credit._latent import Latent

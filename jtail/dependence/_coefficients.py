@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jtail._arguments import as_count
 from jtail._batches import in_float64, padded_length
-from jtail._checks import Floats, as_count
 from jtail._result import Columns
+from jtail._types import Floats
 from jtail.dependence import kernels
 from jtail.dependence._correlation import kendall_tau
 from jtail.dependence._ranks import rankable

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, as_floats
+from jtail._arguments import as_floats
 from jtail._result import warn
+from jtail._types import Floats
 from jtail.dependence._inversions import tau_matrix
 from jtail.dependence._ranks import rankable, ranks_of
 

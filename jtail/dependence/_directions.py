@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jtail._arguments import as_count, as_floats
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_count, as_floats
+from jtail._types import Floats
 from jtail.dependence import kernels
 from jtail.dependence._results import Exceedance, TailCurve, TailEstimate
 from jtail.dependence._sample import Sample, Statistic, as_sample, evaluate

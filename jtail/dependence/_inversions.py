@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_chunks
-from jtail._checks import Floats
+from jtail._types import Floats
 
 _SHORTEST_RUN = 24  # below this length, comparing all pairs beats merging
 

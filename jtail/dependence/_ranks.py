@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_floats, as_table, in_form_of, is_pandas
+from jtail._arguments import as_floats
+from jtail._frames import as_table, in_form_of
 from jtail._labels import in_order_of
+from jtail._table import Table
+from jtail._types import Floats, is_pandas
 
 _BLOCK = 2048  # rows of data counted at a time, one bit each
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from jtail._arguments import as_confidence, as_count, as_draws, as_floats, as_seed
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_confidence, as_count, as_draws, as_floats, as_seed
 from jtail._result import Columns, percent, show, warn
+from jtail._types import Floats
 from jtail.dependence._sample import Sample, Statistic, evaluate, replicates
 
 if TYPE_CHECKING:

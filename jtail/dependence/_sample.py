@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jtail._arguments import as_floats, corner_of
 from jtail._batches import batch_of, in_chunks, padded_length, parallel_map
-from jtail._checks import Floats, as_floats, corner_of, is_dated
 from jtail._kernels import Kernel
+from jtail._types import Floats, is_dated
 from jtail.dependence._ranks import rankable
 from jtail.dependence.kernels import Ranks
 

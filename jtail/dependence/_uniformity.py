@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from jtail._checks import Floats
 from jtail._result import Note, some_of
+from jtail._types import Floats
 from jtail.dependence._ranks import effective_rows
 
 TIES, NOT_UNIFORM = "heavy ties", "not uniform"  # the causes of the two notes

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._checks import corner_of
+from jtail._arguments import corner_of
 
 __all__ = [
     "Ranks",

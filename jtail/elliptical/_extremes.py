@@ -8,7 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jtail._distribution import Range, as_array, compiled, is_traced
+from jtail._arrays import as_array, is_traced
+from jtail._compiled import compiled
+from jtail._ranges import Range
 from jtail.copulas import StudentT
 from jtail.elliptical._law import cholesky
 from jtail.special._elementary import LOG2, log

@@ -10,15 +10,10 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, constraints
 
-from jtail._distribution import (
-    Model,
-    Range,
-    as_array,
-    checked_sample,
-    compiled,
-    is_traced,
-    typed_key,
-)
+from jtail._arrays import as_array, is_traced, typed_key
+from jtail._compiled import compiled
+from jtail._model import Model, checked_sample
+from jtail._ranges import Range
 from jtail.margins import Margin
 from jtail.margins._base import Heaviness
 from jtail.margins._foreign import as_margin

@@ -7,7 +7,9 @@ from jax import Array, random
 from jax.scipy.special import betaln, gammaln
 from numpyro.distributions import Distribution, constraints
 
-from jtail._distribution import Model, as_array, checked_sample, compiled, float_type
+from jtail._arrays import as_array, float_type
+from jtail._compiled import compiled
+from jtail._model import Model, checked_sample
 from jtail.special._elementary import LOG2, log
 from jtail.special._student import log1p_square
 

@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
-from jtail._checks import Floats
-from jtail._distribution import Range
+from jtail._ranges import Range
+from jtail._types import Floats
 from jtail.extremes._likelihood import Sample
+from jtail.inference._bijections import OntoRange
 from jtail.inference._nuts import Sampling, sample
 from jtail.inference._priors import Prior
 from jtail.special._elementary import exprel
@@ -108,12 +109,7 @@ def posterior_draws(
         allowed = Range.of(laws[2].support)
         if allowed.high <= -1:
             raise ValueError("the prior of xi has no mass above -1")
-        shape = Prior(
-            laws[2],
-            max(allowed.low, -1.0),
-            allowed.high if np.isfinite(allowed.high) else None,
-            1.0,
-        )
+        shape = Prior(laws[2], OntoRange.of(max(allowed.low, -1.0), allowed.high))
         xi = shape.encode(np.array(0.0))
     rows = data.weights.sum()
     start = np.r_[

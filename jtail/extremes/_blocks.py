@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_choice, as_count, as_floats, is_dated
-from jtail._distribution import Range
+from jtail._arguments import as_choice, as_count, as_floats
+from jtail._ranges import Range
 from jtail._result import Curve, counted, listed, warn
+from jtail._table import Table
+from jtail._types import Floats, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
 from jtail.extremes._records import Record, as_record
 from jtail.extremes._timeline import DAY, Timeline, is_annual, seconds_of, slots_of

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jtail._checks import Floats, as_count
+from jtail._arguments import as_count
 from jtail._result import Note, some_of
+from jtail._types import Floats
 from jtail.extremes._records import FEWEST_EXTREMES, Record
 from jtail.extremes._timeline import HOLIDAYS, row_counts
 

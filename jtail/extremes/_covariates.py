@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, Table, as_table, is_dated, is_pandas
+from jtail._frames import as_table
 from jtail._result import label_of
+from jtail._table import Table
+from jtail._types import Floats, is_dated, is_pandas
 from jtail.extremes._maps import from_grid, is_xarray
 from jtail.extremes._timeline import seconds_of
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from jtail._arguments import as_floats
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_floats
+from jtail._types import Floats
 from jtail.extremes._l_moments import ESTIMATORS, growth, rise
 from jtail.extremes._likelihood import Sample, inverse_information
 from jtail.extremes._pivots import plausible_laws

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import Floats, is_constant, is_dated
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail._result import some_of, warn
+from jtail._table import is_constant
+from jtail._types import Floats, is_dated
 from jtail.extremes._blocks import BlockMaxima, fitted_blocks
 from jtail.extremes._clusters import Runs, cluster_notes, dependence_within
 from jtail.extremes._fitting import Task, fit_fields, published

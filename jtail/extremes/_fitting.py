@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, as_choice
-from jtail._distribution import Range
+from jtail._arguments import as_choice
+from jtail._arrays import take
+from jtail._ranges import Range
 from jtail._result import some_of
+from jtail._types import Floats
 from jtail.extremes._bayes import posterior_draws
 from jtail.extremes._covariates import Design
 from jtail.extremes._estimates import Estimates, affine
@@ -21,7 +23,6 @@ from jtail.extremes._results import BY_SERIES, spread
 from jtail.inference._diagnostics import diagnose
 from jtail.inference._fit import check_sampling
 from jtail.inference._nuts import Sampling
-from jtail.joint import take
 from jtail.margins import GEV, GPD
 from jtail.margins._extreme import irregular_note
 

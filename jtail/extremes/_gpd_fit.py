@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats
-from jtail._distribution import Range
+from jtail._ranges import Range
 from jtail._result import warn
+from jtail._types import Floats
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._results import Bounds, ExtremeFit, mapped
 

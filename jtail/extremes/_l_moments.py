@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel, gammaln
 
-from jtail._checks import Floats
+from jtail._types import Floats
 
 
 def growth(y: Floats, xi: Floats) -> Floats:

@@ -6,18 +6,22 @@ Data are standardised. A point `theta` is (loc, log scale, xi, slopes of loc, sl
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtail._arrays import namespace, take
 from jtail._batches import batch_of, in_chunks
-from jtail._checks import Floats
-from jtail._kernels import Kernel
+from jtail._parameters import Form
+from jtail._types import Floats
 from jtail.extremes._l_moments import by_l_moments
-from jtail.inference._optimiser import minimise
-from jtail.inference._stages import average
-from jtail.joint import take
+from jtail.inference._optimiser import Objective, Solution, minimise
+from jtail.inference._scores import density_scores
+from jtail.inference._search import average, changes
 from jtail.margins import GEV, GPD, Margin
+
+_WIDTH = 64  # of a lane; records of extremes are short
+_STEP = 1e-6  # in theta, for differences
+_FORMS = Form(GEV()), Form(GPD())
 
 
 class Sample(NamedTuple):
@@ -28,22 +32,47 @@ class Sample(NamedTuple):
     in_loc: Any  # [row, covariate]
     in_scale: Any
 
-    def law(self, theta: Any, peaks: bool) -> Margin:
-        """Of each row."""
-        split = 3 + self.in_loc.shape[-1]
-        loc = theta[0] + self.in_loc @ theta[3:split] if split > 3 else theta[0]
-        log_scale = theta[1] + self.in_scale @ theta[split:] if len(theta) > split else theta[1]
-        return (GPD if peaks else GEV)._make((), loc=loc, scale=jnp.exp(log_scale), xi=theta[2])
+    def frames(self, theta: Any) -> tuple[Any, Any]:
+        """The location and the log scale of each row."""
+        split, moves = 3 + self.in_loc.shape[-1], theta[..., None]
+        loc, log_scale = theta[..., :1], theta[..., 1:2]
+        if split > 3:
+            loc = loc + (self.in_loc @ moves[..., 3:split, :])[..., 0]
+        if theta.shape[-1] > split:
+            log_scale = log_scale + (self.in_scale @ moves[..., split:, :])[..., 0]
+        return loc, log_scale
 
-    def loglik(self, theta: Any, peaks: bool) -> Array:
+    def law(self, theta: Any, peaks: bool) -> Margin:
+        """Of each row of one series."""
+        loc, log_scale = self.frames(theta)
+        scale = namespace(log_scale).exp(log_scale)
+        return (GPD if peaks else GEV)._make((), loc=loc, scale=scale, xi=theta[2])
+
+    def loglik(self, theta: Array, peaks: bool) -> Array:
+        """Of one series, under a trace."""
         return average(self.law(theta, peaks)._log_density(self.x), self.weights)
+
+    @np.errstate(all="ignore")
+    def mean(self, theta: Floats, peaks: bool) -> tuple[Floats, Floats]:
+        """Of many series, on the host: the average log density, and its slopes in theta."""
+        loc, log_scale = self.frames(theta)
+        shrink, weights = np.exp(-log_scale), self.weights / self.weights.sum(1, keepdims=True)
+        # The law's own scores at loc 0 and scale 1 serve any covariates.
+        numbers = np.c_[np.zeros(len(theta)), np.ones(len(theta)), theta[:, 2]]
+        z = ((self.x - loc) * shrink)[:, None]
+        found = density_scores(_FORMS[peaks], numbers, z, width=_WIDTH)
+        by_loc, by_scale, by_xi = found.by_number * weights
+        by_loc = by_loc * shrink
+        slopes = [part.sum(1, keepdims=True) for part in (by_loc, by_scale, by_xi)]
+        slopes += [(by_loc[:, None] @ self.in_loc)[:, 0], (by_scale[:, None] @ self.in_scale)[:, 0]]
+        return average(found.value - log_scale, weights), np.concatenate(slopes, 1)
 
 
 def packed(x: Floats, *designs: Floats) -> Sample:
     """From x[series, row] with NaN and designs[row, covariate]: the present rows, then padding."""
     present = ~np.isnan(x)
     counts = present.sum(1, keepdims=True)
-    step = 2 ** max(5, int(counts.max() - 1).bit_length() - 2)  # a few lengths share compiled code
+    step = 2 ** max(5, int(counts.max() - 1).bit_length() - 2)  # a few lengths share a sampler
     places = np.arange(-(-counts.max() // step) * step)
     rows = np.take_along_axis(np.argsort(~present, 1, kind="stable"), places % counts, 1)
     in_loc, in_scale = designs or [np.zeros((x.shape[1], 0))] * 2
@@ -56,41 +85,22 @@ def observed(sample: Sample) -> Floats:
     return np.where(sample.weights > 0, sample.x, np.nan)
 
 
-def over_series(function: Any, arrays: Any, **static: Any) -> Any:
-    """A kernel of batches, over all the series in chunks that stay in the cache."""
-    count, rows = jax.tree.leaves(arrays)[0].shape
-    size = 1 if count == 1 else batch_of(max(2**11 // rows, 2), 32)
-    return in_chunks(lambda places: function(*take(arrays, places), **static), count, size)
+def search(loglik: Objective, data: Any, start: Floats, free: Any) -> Solution:
+    """The maximum of loglik(theta, data) over the free coordinates, for each series.
 
+    Below xi = -1 the likelihood has none.
+    """
+    low = np.where(free, np.where(np.arange(start.shape[1]) == 2, -1, -np.inf), start)
+    arrays = data, start, low, np.where(free, np.inf, start)
 
-def lower_bounds(theta: Array) -> Array:
-    """Below xi = -1 the likelihood has no maximum."""
-    return jnp.full_like(theta, -jnp.inf).at[2].set(-1)
+    def cost(theta: Floats, data: Any) -> Any:
+        return tuple(-part for part in loglik(theta, data))
 
-
-def _maximise(sample: Sample, start: Array, free: Array, *, peaks: bool) -> tuple[Array, ...]:
-    def one(sample: Sample, start: Array, free: Array) -> tuple[Array, ...]:
-        count = sample.weights.sum()
-        low, high = jnp.where(free, lower_bounds(start), start), jnp.where(free, jnp.inf, start)
-        theta, value, converged = minimise(
-            lambda theta: -sample.loglik(theta, peaks) / count, start, low, high
-        )
-        return theta, -count * value, converged
-
-    return jax.vmap(one)(sample, start, free)
-
-
-def _information(sample: Sample, theta: Array, *, peaks: bool) -> Array:
-    return -jax.vmap(jax.hessian(lambda theta, sample: sample.loglik(theta, peaks)))(theta, sample)
-
-
-def _logliks(sample: Sample, theta: Array, *, peaks: bool) -> Array:
-    return jax.vmap(lambda sample, theta: sample.loglik(theta, peaks))(sample, theta)
-
-
-_compiled_maximise = Kernel(_maximise, "peaks", batched=3)
-_compiled_information = Kernel(_information, "peaks", batched=2)
-_compiled_logliks = Kernel(_logliks, "peaks", batched=2)
+    size = batch_of(2**16 // jax.tree.leaves(data)[0].shape[1], 512)
+    found = in_chunks(
+        lambda own: minimise(cost, *take(arrays, own)), len(start), min(size, len(start))
+    )
+    return found._replace(value=-found.value)
 
 
 class Maximum(NamedTuple):
@@ -101,7 +111,7 @@ class Maximum(NamedTuple):
 
 
 def logliks(sample: Sample, theta: Floats, peaks: bool) -> Floats:
-    return over_series(_compiled_logliks, (sample, theta), peaks=peaks)
+    return sample.mean(theta, peaks)[0] * sample.weights.sum(1)
 
 
 def _start(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
@@ -127,9 +137,10 @@ def _start(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
 def maximise(sample: Sample, fixed: Floats, peaks: bool) -> Maximum:
     """`fixed[series, coordinate]` is NaN where free."""
     free = np.isnan(fixed)
-    theta, loglik, converged = over_series(
-        _compiled_maximise, (sample, _start(sample, fixed, peaks), free), peaks=peaks
+    theta, mean, converged = search(
+        lambda theta, own: own.mean(theta, peaks), sample, _start(sample, fixed, peaks), free
     )
+    loglik = mean * sample.weights.sum(1)
     at_boundary = free[:, 2] & (theta[:, 2] < -0.9) & (~converged | (theta[:, 2] <= -1))
     closed = (
         (at_boundary | (fixed[:, 2] == -1)) & free[:, int(peaks) : 2].all(1) & (fixed.shape[1] == 3)
@@ -150,9 +161,9 @@ def maximise(sample: Sample, fixed: Floats, peaks: bool) -> Maximum:
 def inverse_information(sample: Sample, theta: Floats, free: Any, peaks: bool) -> Floats:
     """[series, coordinate, coordinate]; zero where fixed, and NaN where there is no curvature."""
     both, eye = free[:, :, None] & free[:, None], np.eye(free.shape[1])
-    information = np.where(
-        both, over_series(_compiled_information, (sample, theta), peaks=peaks), eye
-    )
+    slopes = changes(lambda moved: sample.mean(moved, peaks)[1], theta, _STEP * eye)
+    hessian = np.stack(list(slopes), 1) * (sample.weights.sum(1) / _STEP)[:, None, None]
+    information = np.where(both, -(hessian + hessian.mT) / 2, eye)
     sound: Any = np.isfinite(information).all((1, 2))
     sound[sound] = np.linalg.eigvalsh(information[sound])[:, 0] > 0
     inverse = np.linalg.inv(np.where(sound[:, None, None], information, eye))

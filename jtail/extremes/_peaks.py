@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, as_choice
+from jtail._arguments import as_choice
 from jtail._result import Columns, Curve, warn
+from jtail._types import Floats
 from jtail.extremes._clusters import Runs, by_intervals
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 

@@ -7,7 +7,7 @@ Unlike a standard error at the estimate, this allows for a heavier tail giving a
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._types import Floats
 from jtail.extremes._l_moments import growth
 
 _SETS = 2000

@@ -3,63 +3,55 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jtail._checks import Floats
-from jtail._kernels import Kernel
+from jtail._arrays import take
+from jtail._types import Floats
 from jtail.extremes._l_moments import rise
-from jtail.extremes._likelihood import Sample, lower_bounds, maximise, over_series
-from jtail.inference._optimiser import minimise
-from jtail.joint import take
-from jtail.special._elementary import exprel
+from jtail.extremes._likelihood import Sample, maximise, search
 
 _FARTHEST = 30.0  # in asinh of standard errors; an interval that reaches this far is open
 
 
+@np.errstate(all="ignore")
 def _profile(
-    sample: Sample,
-    best: Array,
-    free: Array,
-    y: Array,
-    level: Array,
-    *,
-    peaks: bool,
-    shortfall: bool,
-) -> Array:
-    """The highest log-likelihood among the parameters that give this level."""
+    sample: Sample, best: Floats, free: Any, y: Floats, level: Floats, peaks: bool, shortfall: bool
+) -> Floats:
+    """For each series, the highest log-likelihood among the parameters that give this level."""
 
-    def one(sample: Sample, best: Array, free: Array, y: Array, level: Array) -> Array:
-        # Far out, the level is best met by the scale; near the mode, where that is 0 / 0, by loc.
-        by_scale = free[1] & (~free[0] | (y > 1))
-        count = sample.weights.sum()
-
-        def objective(theta: Array) -> Array:
-            rise = y * exprel(theta[2] * y)
-            rise = (rise + 1) / (1 - theta[2]) if shortfall else rise
-            log_scale = jnp.log(jnp.where(by_scale, (level - theta[0]) / rise, 1))
-            theta = jnp.where(
-                by_scale,
-                theta.at[1].set(log_scale),
-                theta.at[0].set(level - jnp.exp(theta[1]) * rise),
-            )
-            return -sample.loglik(theta, peaks) / count
-
-        # The estimate may not hold the data at this level, but xi = 0 always does.
-        plain = jnp.where(
-            free, best.at[2].set(0).at[0].min(level - 0.3 * y * jnp.exp(best[1])), best
+    def loglik(theta: Floats, data: Any) -> tuple[Floats, Floats]:
+        sample, y, level, by_scale = data
+        # A tiny imaginary step gives the slope in xi of the level's height above loc.
+        height = _height(y, theta[:, 2] + 1e-30j, shortfall)
+        height, steepness = height.real, 1e30 * height.imag
+        scale = np.where(by_scale, (level - theta[:, 0]) / height, np.exp(theta[:, 1]))
+        loc = np.where(by_scale, theta[:, 0], level - scale * height)
+        value, slopes = sample.mean(np.c_[loc, np.log(scale), theta[:, 2:]], peaks)
+        # The coordinate that the level ties down passes its slope on to the other two.
+        by_level = np.where(by_scale, slopes[:, 1] / (scale * height), slopes[:, 0])
+        slopes[:, :3] -= (
+            by_level[:, None] * np.c_[np.ones(len(y)), scale * height, scale * steepness]
         )
-        low, high = jnp.where(free, lower_bounds(best), best), jnp.where(free, jnp.inf, best)
-        starts = jnp.stack([best, plain, jnp.where(free, best.at[2].add(0.5), best)])
-        values = jax.vmap(lambda start: minimise(objective, start, low, high).value)(starts)
-        return -count * jnp.where(jnp.isnan(values), jnp.inf, values).min()
+        return value, slopes
 
-    return jax.vmap(one)(sample, best, free, y, level)
+    # Far out, the level is best met by the scale; near the mode, where that is 0 / 0, by loc.
+    by_scale = free[:, 1] & (~free[:, 0] | (y > 1))
+    # The estimate may not hold the data at this level, but xi = 0 always does.
+    plain = np.c_[
+        np.minimum(best[:, 0], level - 0.3 * y * np.exp(best[:, 1])), best[:, 1], 0 * y, best[:, 3:]
+    ]
+    heavier = best + 0.5 * (np.arange(best.shape[1]) == 2)
+    starts = np.concatenate([np.where(free, start, best) for start in (best, plain, heavier)])
+    data, free = take(((sample, y, level, by_scale), free), np.tile(np.arange(len(y)), 3))
+    values = search(loglik, data, starts, free).value.reshape(3, -1)
+    return sample.weights.sum(1) * np.where(np.isnan(values), -np.inf, values).max(0)
 
 
-_compiled_profile = Kernel(_profile, "peaks", "shortfall")
+def _height(y: Floats, xi: Any, shortfall: bool) -> Any:
+    """`rise` for a complex xi."""
+    t = xi * y
+    height = y * np.where(abs(t) < 1e-4, 1 + t / 2 + t * t / 6 + t**3 / 24, np.expm1(t) / t)
+    return (height + 1) / (1 - xi) if shortfall else height
 
 
 class Profile(NamedTuple):
@@ -81,7 +73,7 @@ class Profile(NamedTuple):
         y, level, series = np.broadcast_arrays(y, level, series)
         j = series.ravel()
         arrays = take(self.sample, j), self.best[j], self.free[j], y.ravel(), level.ravel()
-        highest = over_series(_compiled_profile, arrays, peaks=self.peaks, shortfall=self.shortfall)
+        highest = _profile(*arrays, self.peaks, self.shortfall)
         fall = np.clip(self.loglik[j] - highest, 0, 1e3).reshape(y.shape)
         return np.sign(level - self._estimate(y, series)) * np.sqrt(2 * fall)
 

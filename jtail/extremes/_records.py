@@ -7,21 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import (
-    Floats,
-    Table,
-    as_choice,
-    as_floats,
-    as_table,
-    counts_years,
-    find_name,
-    is_dated,
-    is_one_series,
-    is_pandas,
-    rows_on_each_date,
-)
+from jtail._arguments import as_choice, as_floats
 from jtail._codes import as_codes, find_codes
+from jtail._frames import as_table, is_one_series
+from jtail._names import find_name
 from jtail._result import Note, counted, label_of
+from jtail._table import Table, counts_years, rows_on_each_date
+from jtail._types import Floats, is_dated, is_pandas
 from jtail.extremes._maps import Grid, by_cell, from_grid, is_xarray
 from jtail.extremes._timeline import DAY, Timeline, seconds_of, timeline_of
 

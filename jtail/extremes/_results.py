@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from jtail._arguments import as_choice, as_confidence, as_floats
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_choice, as_confidence, as_floats
-from jtail._distribution import Range
-from jtail._result import Fitted, counted, paragraphs, series_table, text_table
+from jtail._ranges import Range
+from jtail._result import Estimated, counted, paragraphs, series_table, text_table
+from jtail._types import Floats
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._maps import Grid, as_map, by_cell, flat, is_xarray, shaped
 from jtail.inference._diagnostics import to_arviz
@@ -69,7 +70,7 @@ class Bounds(NamedTuple):
     high: Any
 
 
-class ExtremeFit(Fitted):
+class ExtremeFit(Estimated):
     """A fit to one series; for several, every number gains a last axis for the series.
 
     For a grid from xarray, every number is a map with the grid's coordinates. A series that could
@@ -79,17 +80,10 @@ class ExtremeFit(Fitted):
     With covariates, they hold where all covariates are zero, and methods take `covariates`.
     """
 
-    model: Any
-    params: dict[str, Any]
-    loglik: Any
-    converged: Any
     at_boundary: Any  # whether xi was held at -1
     n_rows: Any  # the maxima or peaks that were fitted
-    names: tuple[str, ...]
     method: str
     tail: str
-    description: str
-    notes: tuple[str, ...]
     posterior: dict[str, Any] | None = None  # by key, each [draw, ...]; these four come from NUTS
     r_hat: dict[str, Any] | None = None
     ess: dict[str, Any] | None = None
@@ -137,16 +131,8 @@ class ExtremeFit(Fitted):
         """How many draws of NUTS diverged."""
         return 0 if self.diverging is None else self.diverging.sum((0, 1))
 
-    @property
-    def aic(self) -> Any:
-        """Akaike's criterion; lower is better."""
-        return self._map(2 * self._estimates.free.sum(1) - 2 * self._fitted(self.loglik))
-
-    @property
-    def bic(self) -> Any:
-        """Schwarz's criterion; lower is better."""
-        penalty = np.log(self._fitted(self.n_rows)) * self._estimates.free.sum(1)
-        return self._map(penalty - 2 * self._fitted(self.loglik))
+    def _sizes(self) -> tuple[Any, Any]:
+        return self._map(self._estimates.free.sum(1)), self._map(self._fitted(self.n_rows))
 
     @cached_property
     def stderr(self) -> dict[str, Any]:

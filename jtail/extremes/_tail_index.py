@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, as_floats
+from jtail._arguments import as_floats
 from jtail._result import Curve, warn
+from jtail._types import Floats
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jtail._arguments import as_floats, as_seed
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_floats, as_seed
 from jtail._result import Curve, Note, some_of, warn
+from jtail._types import Floats
 from jtail.extremes._l_moments import growth
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._types import Floats
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY

@@ -4,14 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_confidence
+from jtail._arrays import take
 from jtail._batches import batch_of, in_chunks, in_float64
-from jtail._checks import Floats, as_confidence
+from jtail._parameters import entries, kinds_of, parameters_of
 from jtail._result import Fitted, text_table, warn
 from jtail.dependence._ranks import holds_ranks
-from jtail.inference._intervals import Interval, as_quantity, sample_interval
-from jtail.inference._solver import Problem, solve
-from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
-from jtail.joint import take
+from jtail.inference._filter_stage import filter_kinds, filter_values, run_filters
+from jtail.inference._intervals import Interval, Point, as_quantity, over_models, sample_interval
+from jtail.inference._pipeline import solve
+from jtail.inference._problem import Problem
+from jtail.inference._templates import joined, sampled_columns, split_model
+from jtail.margins import Normal
+from jtail.margins._sampled import Sampled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +35,7 @@ class Bootstrap(Fitted):
     # Those margins are as large as the data, so they are built again only when they are needed.
     _samples: Any = None  # by name, the sample of each
     _seeds: Any = None  # [replicate, 2]: what chose each resample's rows
+    _filters: Any = None  # the original estimate of each series' filter
 
     @property
     def stderr(self) -> dict[str, Any]:
@@ -39,13 +45,22 @@ class Bootstrap(Fitted):
     @in_float64
     def interval(self, quantity: Any, level: float = 0.95) -> Interval:
         """The percentile interval; `quantity` is as in `Fit.interval`."""
-        own, level = as_quantity(quantity, self.model), as_confidence(level)
-        model, models = self.model, self._models
-        if self._samples and isinstance(quantity, str):
-            model = with_parameters(take(models, 0), parameters_of(model))
-        elif self._samples:
-            models = self._with_own_margins()
-        return sample_interval(own, model, models, level)
+        kinds = kinds_of(self.model) | (
+            filter_kinds(self._filters, self.names) if self._filters else {}
+        )
+        kinds = {key: kinds[key] for key in self.replicates}
+        own, level = as_quantity(quantity, self.model, kinds), as_confidence(level)
+        if own.function is None:
+            return sample_interval(
+                own.name, self._estimates[own.name], self.replicates[own.name], level
+            )
+        models = self._with_own_margins() if self._samples and not own.of_copula else self._models
+        return sample_interval(own.name, *over_models(own, self.model, models), level)
+
+    @property
+    def _estimates(self) -> dict[str, Any]:
+        own = filter_values(self._filters, self.names) if self._filters else {}
+        return parameters_of(self.model) | own
 
     def _with_own_margins(self) -> Any:
         """The models, less any whose resample had too many ties to build a margin from."""
@@ -72,7 +87,7 @@ class Bootstrap(Fitted):
         return plot.draws(dict(entries(self.replicates, self.names, axes=1)))
 
     def _text(self) -> str:
-        estimates = dict(entries(parameters_of(self.model), self.names))
+        estimates = dict(entries(self._estimates, self.names))
         rows = [
             [
                 label,
@@ -87,7 +102,14 @@ class Bootstrap(Fitted):
 
 def batch_size(problem: Problem) -> int:
     """How many data sets of this size stay in the cache together."""
-    return batch_of(2**15 // problem.x.size, 32)
+    return batch_of(2**17 // problem.x.size, 64)
+
+
+def with_stand_ins(model: Any) -> Any:
+    """With a fixed normal law for each margin that is built from its sample."""
+    copula, margins = split_model(model)
+    laws = [Normal(0.0, 1.0) if isinstance(law, Sampled) else law for law in margins]
+    return joined(model, copula, laws)
 
 
 def _picks(seed: int, place: int, rows: int) -> Any:
@@ -95,28 +117,28 @@ def _picks(seed: int, place: int, rows: int) -> Any:
 
 
 def bootstrap(
-    problem: Problem,
-    model: Any,
-    names: tuple[str, ...],
-    draws: int,
-    seed: int,
-    samples: dict[str, Floats] | None = None,
+    problem: Problem, point: Point, names: tuple[str, ...], draws: int, seed: int
 ) -> Bootstrap:
-    """`samples` are those behind any margins of `model` that have stand-ins in the problem."""
-    rows = len(problem.weights)
+    """After a filter, residuals are resampled, and make a new path that is filtered afresh."""
+    rows, (model, filters, _) = len(problem.weights), point
+    seen = run_filters(filters, problem.x) if filters else None
+    x = seen.residuals if seen else problem.x
+    samples = {names[j]: x[j] for j in sampled_columns(model)}
+    problem = problem._replace(template=with_stand_ins(problem.template))
     # Ranks belong to their sample, so a resample needs its own. Other uniform values stay.
     rerank = not split_model(model)[1] and holds_ranks(problem.x, problem.weights)
 
     def refit(places: Any) -> Any:
-        picks = (_picks(seed, place, rows) for place in places)
-        weights = problem.weights * [np.bincount(pick, minlength=rows) for pick in picks]
-        solved = solve(
-            problem.batch(len(places))._replace(weights=weights / weights.sum(1, keepdims=True)),
-            rerank,
-        )
-        return solved.model, solved.converged.all(1)
+        picks, batch = [_picks(seed, place, rows) for place in places], problem.batch(len(places))
+        if seen:
+            path = filters._path(seen.state, x.T[np.transpose(picks)])
+            solved = solve(batch._replace(x=np.ascontiguousarray(np.moveaxis(path, 0, -1))))
+        else:
+            weights = problem.weights * [np.bincount(pick, minlength=rows) for pick in picks]
+            solved = solve(batch._replace(weights=weights / weights.sum(1, keepdims=True)), rerank)
+        return solved.model, solved.filters and solved.filters.model, solved.held.all(1)
 
-    models, converged = in_chunks(refit, draws, batch_size(problem))
+    models, refitted, converged = in_chunks(refit, draws, min(batch_size(problem), draws))
     failed = int((~converged).sum())
     if draws - failed < 2:
         raise ValueError(
@@ -128,14 +150,16 @@ def bootstrap(
         else []
     )
     warn(notes)
-    models = take(models, converged)
+    models, refitted = take((models, refitted), converged)
+    own = filter_values(refitted, names, problem.filter) if refitted else {}
     return Bootstrap(
         model=model,
-        replicates=parameters_of(models),
+        replicates=parameters_of(models) | own,
         failed=failed,
         names=names,
         notes=tuple(notes),
         _models=models,
-        _samples=samples,
+        _filters=filters,
+        _samples=samples or None,
         _seeds=np.c_[np.full(draws, seed), np.arange(draws)][converged] if samples else None,
     )

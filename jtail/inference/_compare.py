@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_choice
 from jtail._batches import in_float64, parallel_map
-from jtail._checks import Floats, as_choice, as_table
+from jtail._frames import as_table
 from jtail._moves import notes_on_returns
+from jtail._parameters import parameters_of
 from jtail._result import Fitted, paragraphs, text_table, warn
-from jtail.inference._data import as_problem, data_notes
-from jtail.inference._fit import point_fit
+from jtail._types import Floats
+from jtail.inference._margin_stage import fit_margins
+from jtail.inference._point_fit import point_fit
+from jtail.inference._problem import as_problem, data_notes
 from jtail.inference._results import Fit
-from jtail.inference._staged import sampled_columns
 from jtail.inference._templates import (
     free_count,
     joint_template,
     name_of,
-    parameters_of,
+    sampled_columns,
     with_fixed,
 )
 
@@ -140,7 +143,9 @@ def compare(
             else fixed
         )
         problems.append(as_problem(with_fixed(template, own), method, table, weights))
-    fits = list(parallel_map(lambda problem: point_fit(problem, table.names), problems))
+    first = problems[0].batch()
+    laws = fit_margins(first.template.margins, first.x, first.weights)  # the same for all
+    fits = list(parallel_map(lambda problem: point_fit(problem, table.names, laws), problems))
 
     ranked = method == "pseudo"
     loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])

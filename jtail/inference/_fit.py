@@ -2,35 +2,19 @@
 
 from typing import Any
 
-import jax
-import numpy as np
-
 from jtail._batches import in_float64
-from jtail._checks import as_table
+from jtail._frames import as_table
 from jtail._moves import notes_on_returns
-from jtail._result import Note, cause_of, listed, warn
-from jtail.dependence._uniformity import TIES
-from jtail.inference._data import as_problem, as_uniforms, data_notes, ranked_with
-from jtail.inference._limits import unidentified_parameters
+from jtail._result import warn
 from jtail.inference._nuts import Sampling
+from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
+from jtail.inference._problem import Problem, as_problem, as_uniforms, filter_for, ranked_with
 from jtail.inference._results import Fit
-from jtail.inference._solver import (
-    RANK_METHODS,
-    Problem,
-    log_likelihoods,
-    solve,
-)
-from jtail.inference._staged import garch_options, sampled_columns, staged_fit
 from jtail.inference._templates import (
     copula_template,
-    describe,
-    free_count,
     joint_template,
     margin_template,
-    parameters_of,
-    split_model,
-    unrotated,
     with_fixed,
 )
 from jtail.margins._sampled import Sampled
@@ -71,19 +55,8 @@ def fit(
     table.need_columns("a copula", 1)
     warn(notes_on_returns(table))
     template = with_fixed(joint_template(copula, margins, table.names), fixed)
-    options = garch_options(volatility, template)
-    if not options and not sampled_columns(template):
-        return _run(as_problem(template, method, table, weights), table.names, sampling)
-    if weights is not None:
-        raise ValueError(
-            "weights apply neither to a GARCH filter nor to a margin built from its sample"
-        )
-    check_sampling(method, sampling)
-    result = staged_fit(
-        table, template, method, options, lambda *inner: point_fit(as_problem(*inner), table.names)
-    )
-    warn(result.notes)
-    return result
+    problem = as_problem(template, method, table, weights, filter_for(template, volatility))
+    return _run(problem, table.names, sampling)
 
 
 @in_float64
@@ -157,84 +130,3 @@ def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> 
         result = point_fit(problem, names)
     warn(result.notes)
     return result
-
-
-def point_fit(problem: Problem, names: tuple[str, ...]) -> Fit:
-    solved = solve(problem.batch())
-    model, logliks, converged, at_limit = jax.tree.map(lambda array: array[0], solved)
-    copula, margins = split_model(model)
-    params, blanks = parameters_of(model), parameters_of(problem.template)
-    loglik = logliks.sum()
-    if margins and problem.method in RANK_METHODS and not np.isnan(loglik):
-        loglik = log_likelihoods(problem, model).sum()
-
-    copula_loglik = logliks[-1] if copula else 0.0
-    notes = _with_causes(
-        _failures(converged, names[: len(margins)], problem.method), data_notes(problem, names)
-    )
-    if converged.all() and copula and not unrotated(copula)._singular and not np.isfinite(loglik):
-        loglik, copula_loglik = -np.inf, copula_loglik if np.isfinite(copula_loglik) else -np.inf
-        notes.append(
-            f"the fitted {describe(copula)} rules out some of the rows, so its likelihood is zero;"
-            " try another family, or a rotation"
-        )
-    at_boundary = tuple(key for key, hit in parameters_of(at_limit).items() if hit.any())
-    unidentified = unidentified_parameters(problem, solved, params) if converged.all() else {}
-    notes += [_boundary_note(key, params[key]) for key in at_boundary if key not in unidentified]
-    notes += [
-        f"{key} is {params[key]:.4g}{', on the boundary of its search' * (key in at_boundary)}, but"
-        f" {reason}"
-        for key, reason in unidentified.items()
-    ]
-    return Fit(
-        model=model,
-        params=params,
-        loglik=float(loglik * problem.rows),
-        copula_loglik=float(copula_loglik * problem.rows),
-        converged=bool(converged.all()),
-        at_boundary=at_boundary,
-        unidentified=tuple(unidentified),
-        fixed=tuple(key for key, blank in blanks.items() if not np.isnan(blank).any()),
-        n_params=free_count(problem.template),
-        n_rows=len(problem.weights),
-        names=names,
-        method=problem.method,
-        description=describe(problem.template),
-        notes=tuple(notes),
-        _problem=problem,
-    )
-
-
-def _failures(converged: Any, margins: tuple[str, ...], method: str) -> list[tuple[str, str]]:
-    """Each part that did not converge, and its usual cause."""
-    ties, copies = "long runs of equal values", "a column that follows from the others"
-    if method == "mle" and len(converged) > 1 and not converged.any():
-        return [("the joint model", f"{ties} or {copies}")]
-    parts = [*((f"the margin of {name!r}", ties) for name in margins), ("the copula", copies)]
-    return [part for part, held in zip(parts, converged, strict=False) if not held]
-
-
-def _with_causes(failures: list[tuple[str, str]], on_data: list[str]) -> list[str]:
-    """The notes on failures and on the data. Where ties explain the failures, they make one."""
-    if failures and on_data and cause_of(on_data[0]) == TIES:
-        parts = listed([part for part, _ in failures], 3)
-        return [
-            Note.of(TIES, f"the fit of {parts} did not converge, with {on_data[0]}"),
-            *on_data[1:],
-        ]
-    return [
-        f"the fit of {part} did not converge; look for {cause}, or try another family"
-        for part, cause in failures
-    ] + on_data
-
-
-def _boundary_note(key: str, value: Any) -> str:
-    if np.ndim(value):
-        return (
-            "sin(pi tau / 2) was not positive definite, so copula.corr is the nearest correlation"
-            " matrix that is"
-        )
-    note = f"{key} ended on a boundary of its range, at {value:.6g}"
-    if key == "copula.theta":
-        return f"{note}: this family cannot reach the data's dependence; try another, or a rotation"
-    return note

@@ -6,19 +6,20 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._batches import in_chunks, in_float64, progress_bar
-from jtail._checks import Floats, as_choice, as_draws, as_seed
+from jtail._arguments import as_choice, as_draws, as_seed
+from jtail._batches import in_chunks, in_float64, pad, progress_bar
 from jtail._kernels import Kernel
 from jtail._result import Result, cause_of, warn
+from jtail._types import Floats
 from jtail.copulas import Copula
 from jtail.copulas._mixture import NormalMixture
 from jtail.dependence._ranks import highest_ranks, rankable, ranks_of, share_below
 from jtail.dependence._uniformity import TIES
 from jtail.inference._bootstrap import batch_size
-from jtail.inference._data import as_problem
-from jtail.inference._fit import point_fit
+from jtail.inference._pipeline import solve
+from jtail.inference._point_fit import point_fit
+from jtail.inference._problem import as_problem, has_matrix
 from jtail.inference._results import Fit
-from jtail.inference._solver import pad, solve
 from jtail.inference._templates import copula_template, flips_in, unrotated, with_fixed
 from jtail.special._keys import key_at
 from jtail.special._quadrature import Cube
@@ -87,7 +88,7 @@ def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
     u = np.apply_along_axis(highest_ranks, -1, u) / (u.shape[-1] + 1)
     family, rows = unrotated(copulas), u.shape[-1]
     has_formula = not isinstance(family, NormalMixture) and (
-        family.dim == 2 or not ("corr" in family.arg_constraints or any(flips_in(copulas)))
+        family.dim == 2 or not (has_matrix(family) or any(flips_in(copulas)))
     )
     if has_formula:
         fitted = np.asarray(_compiled_cdf(copulas, pad(u)))[:, :rows]

@@ -1,8 +1,7 @@
 """Intervals for parameters, and for values derived from a model."""
 
 import functools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -10,10 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jtail._distribution import Range
+from jtail._arrays import take
+from jtail._batches import to_host
+from jtail._kernels import Kernel
+from jtail._parameters import Correlation, Form, Parameter, Stretch, parameters_of
 from jtail._result import Result, percent, text_table
-from jtail.inference._errors import Covariance, gathered
-from jtail.inference._templates import owners_of, parameters_of, split_model
+from jtail.inference._covariance import Covariance
+from jtail.inference._templates import joined, split_model
+from jtail.volatility import GarchJoint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,129 +55,156 @@ class Interval(Result):
 
 
 class Quantity(NamedTuple):
-    """A function of the model, and a scale on which its estimate is nearly normal."""
+    """A parameter by its key; or function(model, *arrays), of the copula alone if `of_copula`."""
 
     name: str
-    function: Callable[[Any], Any]
-    forward: Callable[[Any], Any] = np.asarray
-    backward: Callable[[Any], Any] = np.asarray
-    slope: Callable[[Any], Any] = np.ones_like
+    function: Callable[..., Any] | None = None
+    stretch: Stretch = Stretch()
+    arrays: tuple[Any, ...] = ()
+    of_copula: bool = False
 
 
-_CORRELATION = (np.arctanh, np.tanh, lambda r: 1 / (1 - r * r))
-_CHANCE = (special.logit, special.expit, lambda p: 1 / (p * (1 - p)))
-_POSITIVE = (np.log, np.exp, np.reciprocal)
-_DEGREES = (lambda df: -1 / df, lambda y: 1 / np.maximum(-y, 0), lambda df: df**-2.0)
-_DERIVED: dict[str, tuple[Any, ...]] = {
-    "kendall_tau": (lambda model: split_model(model)[0].kendall_tau(), *_CORRELATION),
-    "spearman_rho": (lambda model: split_model(model)[0].spearman_rho(), *_CORRELATION),
-    "lower_tail": (lambda model: split_model(model)[0].tail_dependence().lower, *_CHANCE),
-    "upper_tail": (lambda model: split_model(model)[0].tail_dependence().upper, *_CHANCE),
+class Point(NamedTuple):
+    """An estimate, as the stages gave it."""
+
+    model: Any  # after a filter, the law of the residuals
+    filters: Any  # with a model for each series, or None
+    x: Any  # [series, row]: what the filters ran over
+
+    def law(self) -> Any:
+        """Of the next row. It moves with a filter's parameters through its last state too."""
+        if self.filters is None:
+            return self.model
+        weights = jnp.full(self.x.shape[1], 1 / self.x.shape[1])
+        states = jax.vmap(lambda own, x: own._follow(x, weights)[2])(self.filters, self.x)
+        return GarchJoint._of(self.model, self.filters, take(states, (..., -1)))
+
+
+def _kendall_tau(copula: Any) -> Any:
+    return copula.kendall_tau()
+
+
+def _spearman_rho(copula: Any) -> Any:
+    return copula.spearman_rho()
+
+
+def _lower_tail(copula: Any) -> Any:
+    return copula.tail_dependence().lower
+
+
+def _upper_tail(copula: Any) -> Any:
+    return copula.tail_dependence().upper
+
+
+_CHANCE = Stretch(special.logit, special.expit, lambda p: 1 / (p * (1 - p)))
+_DERIVED = {
+    "kendall_tau": (_kendall_tau, Correlation.stretch),
+    "spearman_rho": (_spearman_rho, Correlation.stretch),
+    "lower_tail": (_lower_tail, _CHANCE),
+    "upper_tail": (_upper_tail, _CHANCE),
 }
 
 
-@functools.cache
-def _parameter(key: str) -> Callable[[Any], Any]:
-    return lambda model: parameters_of(model)[key]
-
-
-@jax.jit(static_argnums=0)
-def _gradients_and_value(function: Callable[[Any], Any], model: Any) -> tuple[Any, Any]:
-    return jax.jacrev(lambda model: (jnp.asarray(function(model), float),) * 2, has_aux=True)(model)
-
-
-def as_quantity(quantity: Any, model: Any) -> Quantity:
+def as_quantity(quantity: Any, model: Any, kinds: dict[str, Parameter]) -> Quantity:
     if isinstance(quantity, Quantity):
         return quantity
-    if callable(quantity):
-        return Quantity(
-            "value", functools.partial(quantity)
-        )  # a new object, so it is traced afresh
-    if isinstance(quantity, str) and quantity in owners_of(model):
-        scale = _scale_of(*owners_of(model)[quantity])
-        return Quantity(quantity, _parameter(quantity), *scale)
+    if callable(quantity):  # as a new object, so that it is traced afresh
+        return Quantity("value", functools.partial(quantity))
+    if isinstance(quantity, str) and quantity in kinds:
+        return Quantity(quantity, None, kinds[quantity].stretch)
     derived = _DERIVED if split_model(model)[0] else {}
     name = "kendall_tau" if quantity == "tau" else quantity
     if not isinstance(name, str) or name not in derived:
-        choices = ", ".join([*derived, *parameters_of(model)][:16])
+        choices = ", ".join([*derived, *kinds][:16])
         raise ValueError(
             f"the quantity must be a function of the model, or one of {choices}; got {quantity!r}"
         )
-    return Quantity(name, *derived[name])
+    return Quantity(name, *derived[name], of_copula=True)
 
 
-def _scale_of(part: Any, name: str) -> tuple[Any, ...]:
-    if name in ("corr", "df"):
-        return _CORRELATION if name == "corr" else _DEGREES
-    valid = part._range(name, math.prod(part.event_shape))
-    return (
-        _POSITIVE
-        if valid == Range(0)
-        else (np.asarray, lambda y: np.clip(y, valid.low, valid.high))
-    )
+def _slopes_and_value(point: Point, arrays: Any, *, function: Any) -> tuple[Any, Any]:
+    def value(model: Any, filters: Any) -> tuple[Any, Any]:
+        return (jnp.asarray(function(Point(model, filters, point.x).law(), *arrays), float),) * 2
+
+    return jax.jacrev(value, (0, 1), has_aux=True)(*point[:2])
 
 
-def delta_interval(
-    quantity: Quantity,
-    model: Any,
-    found: Covariance,
-    unknown: tuple[str, ...],
-    level: float,
-    other: Any = None,
-) -> Interval:
-    """By the delta method. It is NaN where the quantity moves with a parameter in `unknown`.
+def _values(models: Any, arrays: Any, *, function: Any) -> Any:
+    return jax.lax.map(lambda model: function(model, *arrays), models)
 
-    If there is an `other` estimate of the model, the interval also holds the one around that.
-    """
-    model, other = jax.tree.map(lambda leaf: np.asarray(leaf, float), (model, other))
-    gradients, estimate = jax.device_get(_gradients_and_value(quantity.function, model))
-    variance = np.zeros(estimate.shape)
-    if found.entries:
-        slopes = gathered(gradients, found.entries) * found.units
-        variance = (slopes @ found.matrix * slopes).sum(-1)
-    for key in unknown:
-        moves = parameters_of(gradients)[key].reshape(*estimate.shape, -1).any(-1)
-        if key.endswith("df") and found.entries:
+
+_compiled_slopes = Kernel(_slopes_and_value, "function", named=True)
+_compiled_values = Kernel(_values, "function", named=True)
+
+
+def _evaluate(quantity: Quantity, point: Point) -> tuple[Any, Any]:
+    if quantity.of_copula:
+        point = Point(split_model(point.model)[0], None, None)
+    point = point._replace(x=point.x if point.filters else None)
+    point = jax.tree.map(lambda leaf: np.asarray(leaf, float), point)
+    return to_host(_compiled_slopes(point, quantity.arrays, function=quantity.function))
+
+
+def delta_value(quantity: Quantity, point: Point, copula: Any) -> Any:
+    """With another copula."""
+    model = joined(point.model, copula, split_model(point.model)[1])
+    return _evaluate(quantity, point._replace(model=model))[1]
+
+
+def delta_error(
+    quantity: Quantity, point: Point, found: Covariance, free: Sequence[str]
+) -> tuple[Any, Any]:
+    """The value and its error; NaN where it moves with one of the `free` keys that has none."""
+    (by_model, by_filters), value = _evaluate(quantity, point)
+    form, slopes = Form(point.model), np.zeros((*value.shape, len(found.known)))
+    lost = np.zeros(value.shape, bool)
+    for key, gradient in parameters_of(by_model).items():
+        kind, place = form.kinds[key], form.places[key]
+        slopes[..., place] = kind.slopes(gradient)
+        if key in free and not found.known[place].all():
             # At its limit a df hardly moves most values, but it decides the tail coefficients.
-            moves = quantity.name == key or (key == "copula.df" and quantity.name.endswith("_tail"))
-        variance = np.where(moves, np.nan, variance)
-    stderr = np.sqrt(variance)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        reach = special.ndtri((1 + level) / 2) * stderr * quantity.slope(estimate)
-        centres = [estimate]
-        if other is not None:
-            centres.append(jax.device_get(_gradients_and_value(quantity.function, other)[1]))
-        ends = [
-            np.where(stderr == 0, estimate, quantity.backward(quantity.forward(centre) + side))
-            for centre, side in ((np.min(centres, 0), -reach), (np.max(centres, 0), reach))
-        ]
+            faded = kind.fades_at_limit and found.known.any() and quantity.stretch is not _CHANCE
+            lost |= slopes[..., place].any(-1) & (not faded)
+    if by_filters:  # a filter's parameter on a boundary counts as known
+        numbers = Form(by_filters).numbers(by_filters, (*value.shape, len(point.x)))
+        slopes[..., form.size :] = numbers.reshape(*value.shape, -1)
+    slopes = slopes[..., found.known] * found.units
+    return value, np.where(lost, np.nan, np.sqrt((slopes @ found.matrix * slopes).sum(-1)))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def normal_interval(
+    quantity: Quantity, value: Any, error: Any, level: float, other: Any
+) -> Interval:
+    """It also holds the interval around an `other` estimate."""
+    forward, backward, slope = quantity.stretch
+    value, error = np.asarray(value), np.asarray(error)
+    reach = special.ndtri((1 + level) / 2) * error * slope(value)
+    low, high = (
+        np.where(error == 0, value, backward(forward(centre) + side))[()]
+        for centre, side in ((np.minimum(value, other), -reach), (np.maximum(value, other), reach))
+    )
     return Interval(
-        estimate=estimate[()],
-        stderr=stderr[()],
-        low=ends[0][()],
-        high=ends[1][()],
-        level=level,
-        name=quantity.name,
+        estimate=value[()], stderr=error[()], low=low, high=high, level=level, name=quantity.name
     )
 
 
-def sample_interval(quantity: Quantity, model: Any, models: Any, level: float) -> Interval:
-    """From the percentiles over a batch of models: posterior draws, or bootstrap replicates."""
+def over_models(quantity: Quantity, model: Any, models: Any) -> tuple[Any, Any]:
+    """A function's value for one model, and for each of a batch."""
+    if quantity.of_copula:
+        model, models = split_model(model)[0], split_model(models)[0]
     both = jax.tree.map(
         lambda one, many: np.concatenate([np.asarray(one)[None], many]), model, models
     )
-    if jax.tree.leaves(both):
-        estimate, *rest = np.asarray(
-            jax.jit(lambda both: jax.lax.map(quantity.function, both))(both)
-        )
-    else:
-        estimate, *rest = [np.asarray(quantity.function(model))] * 3
-    low, high = np.quantile(rest, [(1 - level) / 2, (1 + level) / 2], 0)
-    return Interval(
-        estimate=estimate,
-        stderr=np.std(rest, 0, ddof=1),
-        low=low,
-        high=high,
-        level=level,
-        name=quantity.name,
-    )
+    if not jax.tree.leaves(both):
+        value = np.asarray(quantity.function(model, *quantity.arrays))
+        return value, np.stack([value, value])
+    values = np.asarray(_compiled_values(both, quantity.arrays, function=quantity.function))
+    return values[0], values[1:]
+
+
+def sample_interval(name: str, estimate: Any, draws: Any, level: float) -> Interval:
+    """From the percentiles of posterior draws, or of bootstrap replicates."""
+    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], 0)
+    error = np.std(draws, 0, ddof=1)
+    return Interval(estimate=estimate, stderr=error, low=low, high=high, level=level, name=name)

@@ -1,6 +1,5 @@
 """Sampling a posterior with NumPyro's NUTS, in coordinates where it is nearly standard normal."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +8,15 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc import hmc
 
-from jtail._batches import parallel_map, to_host
-from jtail._checks import Floats, as_count, as_draws, as_seed
+from jtail._arguments import as_count, as_draws, as_seed
+from jtail._batches import pad, pad_weights, parallel_map, to_host
 from jtail._kernels import Kernel
-from jtail.copulas._matrices import as_matrix
+from jtail._parameters import kinds_of, parameters_of, with_parameters
+from jtail._types import Floats
 from jtail.inference._optimiser import minimise
 from jtail.inference._priors import Prior
-from jtail.inference._solver import Problem, pad, pad_weights
-from jtail.inference._stages import average
-from jtail.inference._templates import parameters_of, with_parameters
+from jtail.inference._problem import Problem
+from jtail.inference._search import average, changes
 from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.special._tails import Tails
@@ -49,12 +48,11 @@ class _Posterior(NamedTuple):
 
     def decode(self, z: Array) -> tuple[Any, Array]:
         values, log_prior, used = parameters_of(self.model), jnp.zeros(()), 0
-        for key, prior in zip(list(values), self.priors, strict=True):
+        for (key, kind), prior in zip(kinds_of(self.model).items(), self.priors, strict=True):
             if prior is not None:
-                size = math.comb(len(values[key]), 2) if np.ndim(values[key]) else 1
-                value, density = prior.decode(z[used : used + size])
-                values[key] = as_matrix(value, key) if np.ndim(values[key]) else value
-                log_prior, used = log_prior + density, used + size
+                value, density = prior.decode(z[used : used + kind.size])
+                values[key] = value if value.ndim else kind.value(value[None])
+                log_prior, used = log_prior + density, used + kind.size
         return with_parameters(self.model, values), log_prior
 
     def potential(self, z: Array) -> Array:
@@ -70,22 +68,23 @@ class _Posterior(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-@Kernel
-def _mode_and_hessian(posterior: Any, start: Array, count: float) -> tuple[Array, Array, Array]:
-    found = minimise(
-        lambda z: posterior.potential(z) / count, start, start - jnp.inf, start + jnp.inf
-    )
-    # Differences over about one posterior deviation see through any kinks in the density.
-    steps = jnp.eye(len(start)) * 0.5 / count**0.5
-    slopes = lax.map(
-        jax.grad(posterior.potential), found.x[None] + jnp.concatenate([steps, -steps])
-    )
-    return found.x, found.value, jnp.nan_to_num(jnp.subtract(*jnp.split(slopes, 2))) * count**0.5
+_potential_and_slopes = Kernel(jax.value_and_grad(lambda z, posterior: posterior.potential(z)))
 
 
 def _whitening(posterior: Any, start: Floats, count: float) -> tuple[Floats, Floats]:
     """The mode, and a square root of the covariance of the normal law that fits there."""
-    mode, value, hessian = to_host(_mode_and_hessian(posterior, start, float(count)))
+
+    def objective(z: Floats, _: None = None) -> tuple[Floats, Floats]:
+        value, slopes = to_host(_potential_and_slopes(z[0], posterior))
+        return value[None] / count, slopes[None] / count
+
+    [mode], [value], _ = minimise(
+        objective, None, *(start[None] + end for end in (0, -np.inf, np.inf))
+    )
+    # Differences over about one posterior deviation see through any kinks in the density.
+    step = 0.5 / count**0.5
+    slopes = changes(lambda z: objective(z[None])[1][0], mode, step * np.eye(len(mode)))
+    hessian = np.nan_to_num(list(slopes), nan=0, posinf=0, neginf=0) * count / step
     if not np.isfinite(value):
         raise ValueError(
             "the priors leave no parameters under which the data are possible; widen them"
@@ -134,13 +133,12 @@ def run_chains(
     problem: Problem, estimate: Any, priors: dict[str, Prior], settings: Sampling
 ) -> tuple[Any, Any]:
     """A batch of models [chain, draw], and which of those draws diverged."""
-    values = parameters_of(estimate)
+    values, kinds = parameters_of(estimate), kinds_of(estimate)
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), estimate)
     weights = pad_weights(problem.weights) * problem.rows
     posterior = _Posterior(model, [priors.get(key) for key in values], pad(problem.x), weights)
     start = [
-        prior.encode(np.minimum(values[key], 50) if key.endswith("df") else values[key])
-        for key, prior in priors.items()
+        prior.encode(np.minimum(values[key], kinds[key].moderate)) for key, prior in priors.items()
     ]
     return sample(posterior, np.concatenate(start), problem.rows, settings)
 

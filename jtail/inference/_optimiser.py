@@ -1,21 +1,24 @@
-"""The optimiser: BFGS within bounds, written as one flat loop so that it batches under `vmap`.
+"""The optimiser: BFGS within bounds, for a batch of problems, on the host or under a trace.
 
-A line search nested in an outer loop, as in optax, makes every problem of a batch wait for the
-slowest at each step, and compiles the objective several times. Here each pass evaluates it once,
-and then either accepts the point or shortens the step. Coordinates must be scaled so that the
-curvature is near 1.
+Each pass evaluates the objective once, and then either accepts the point or shortens the step, so
+no problem waits for another's line search. On the host, problems leave the batch as they finish.
+Coordinates must be scaled so that the curvature is near 1. Arrays are [problem, coordinate].
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
 
+from jtail._arrays import is_traced, namespace, take
 from jtail.special import _loops
-from jtail.special._derivatives import moving_as, opened
+from jtail.special._derivatives import moving_as
+
+# From the coordinates and the problems' own data, to values[problem] and their gradients.
+Objective = Callable[[Any, Any], tuple[Any, Any]]
 
 _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
@@ -24,162 +27,184 @@ _RESTARTS = 2
 
 
 class Solution(NamedTuple):
-    x: Array
-    value: Array
-    converged: Array
-
-
-class _Inverse(NamedTuple):
-    """The inverse Hessian: I + S'W + W'S with a row for each update, or that sum as a matrix."""
-
-    terms: Array
-    updates: Array
-
-    @classmethod
-    def identity(cls, like: Array) -> "_Inverse":
-        size = len(like)
-        shape = (size, size) if size <= _DENSE_UP_TO else (2, _UPDATES, size)
-        return cls(jnp.zeros(shape, like.dtype), jnp.int32(0))
-
-    def times(self, v: Array) -> Array:
-        inner = (self.terms * v.reshape(*[1] * (self.terms.ndim - 1), -1)).sum(-1)
-        return v + (
-            inner if self.terms.ndim == 2 else (self.terms * inner[::-1, :, None]).sum((0, 1))
-        )
-
-    def updated(self, s: Array, y: Array) -> "_Inverse":
-        """After a step s changed the gradient by y."""
-        if self.terms.ndim == 3:
-            self = _choose(self.updates == _UPDATES, _Inverse.identity(s), self)
-        image, curvature = self.times(y), (s * y).sum()
-        w = ((1 + (y * image).sum() / curvature) * s / 2 - image) / curvature
-        if self.terms.ndim == 2:
-            return _Inverse(self.terms + jnp.outer(s, w) + jnp.outer(w, s), self.updates + 1)
-        return _Inverse(self.terms.at[:, self.updates].set(jnp.stack([s, w])), self.updates + 1)
+    x: Any
+    value: Any
+    converged: Any
 
 
 class _State(NamedTuple):
-    passes: Array
-    restarts: Array
-    x: Array
-    value: Array
-    gradient: Array
-    inverse: _Inverse
-    direction: Array
-    step: Array  # zero where a search begins
-    done: Array
+    """A field that is one number for each problem is a column."""
+
+    x: Any
+    low: Any
+    high: Any
+    value: Any
+    gradient: Any
+    # The inverse Hessian is I + S'W + W'S, with a row of S and W for each update. This is that
+    # sum as a matrix; or, for many coordinates, [problem, S or W, update, coordinate].
+    terms: Any
+    direction: Any
+    step: Any  # zero where a search begins
+    updates: Any
+    restarts: Any
+    done: Any
 
 
-def _choose(condition: Array, first: _Inverse, second: _Inverse) -> _Inverse:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+def _dot(a: Any, b: Any) -> Any:
+    return (a * b).sum(1, keepdims=True)
 
 
-def _value_and_gradient(objective: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    if len(x) > 1:
-        return jax.value_and_grad(objective)(x)
-    value, slope = jax.jvp(objective, (x,), (jnp.ones_like(x),))  # which makes fewer passes
-    return value, slope[None]
+def _choose(condition: Any, first: Any, second: Any) -> Any:
+    """`where`, by problem."""
+    return namespace(first).where(condition.reshape(-1, *[1] * (first.ndim - 1)), first, second)
 
 
-def minimise(
-    objective: Callable[[Array], Array], start: Array, low: Array, high: Array
-) -> Solution:
-    """A local minimum between `low` and `high`. A value that is not finite rejects its point."""
-    eps = float(jnp.finfo(start.dtype).eps)
-    tolerance = 2 * eps**0.5 if eps < 1e-10 else 100 * eps
+def _times_inverse(terms: Any, v: Any) -> Any:
+    if terms.ndim == 3:
+        return v + (terms @ v[..., None])[..., 0]
+    return v + ((terms @ v[:, None, :, None])[:, ::-1].mT @ terms).sum((1, 2))
 
-    def blocked(x: Array, move: Array) -> Array:
-        return ((x <= low) & (move < 0)) | ((x >= high) & (move > 0))
 
-    def free_gradient(x: Array, gradient: Array) -> Array:
-        return jnp.where(blocked(x, -gradient), 0, gradient)
+def _updated(terms: Any, s: Any, y: Any, wanted: Any) -> Any:
+    """After a step s changed the gradient by y."""
+    xp, image, curvature = namespace(s), _times_inverse(terms, y), _dot(s, y)
+    w = ((1 + _dot(y, image) / curvature) * s / 2 - image) / curvature
+    pair = _choose(wanted, xp.stack([s, w], 1), 0)
+    if terms.ndim == 3:
+        return terms + pair.mT @ pair[:, ::-1]
+    return _choose(wanted, xp.concatenate([pair[:, :, None], terms[:, :, :-1]], 2), terms)
 
-    def is_flat(state: _State) -> Array:
-        return jnp.abs(free_gradient(state.x, state.gradient)).max() <= 100 * tolerance
 
-    def room(x: Array, direction: Array) -> Array:
-        """For each coordinate, the step that reaches its bound."""
-        gap = jnp.where(direction < 0, low, high) - x
-        return jnp.where(direction == 0, jnp.inf, gap / direction)
+def _tolerance(x: Any) -> float:
+    eps = float(np.finfo(x.dtype).eps)
+    return 2 * eps**0.5 if eps < 1e-10 else 100 * eps
 
-    def advance(state: _State) -> _State:
-        x, direction, step = state.x, state.direction, state.step
-        end = jnp.where(direction < 0, low, high)
-        trial = jnp.where(step >= room(x, direction), end, x + step * direction)
-        value, gradient = _value_and_gradient(objective, trial)
 
-        # Near the minimum, rounding hides any fall in value; a flatter slope then shows progress.
-        slope, new_slope = (state.gradient * direction).sum(), (gradient * direction).sum()
-        rise, noise = value - state.value, 300 * eps * (1 + jnp.abs(value))
-        flatter = (rise <= noise) & (jnp.abs(new_slope) <= -0.9 * slope)
-        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        first = step == 0
-        accept = finite & (first | (rise < 1e-4 * step * slope) | flatter)
+def _blocked(state: _State, x: Any, move: Any) -> Any:
+    return ((x <= state.low) & (move < 0)) | ((x >= state.high) & (move > 0))
 
-        # Powell's damping keeps the matrix positive definite, and lengthens steps on flat ground.
-        s, moved = trial - x, direction != 0
-        y, expected = (
-            jnp.where(moved, v, 0) for v in (gradient - state.gradient, -step * state.gradient)
-        )
-        found, assumed = (s * y).sum(), (s * expected).sum()
-        share = jnp.where(found < 0.1 * assumed, 0.9 * assumed / (assumed - found), 1)
-        updated = state.inverse.updated(s, share * y + (1 - share) * expected)
-        inverse = _choose(accept & (assumed > 0), updated, state.inverse)
 
-        free = free_gradient(trial, gradient)
-        onward = -inverse.times(free)
-        onward = jnp.where(blocked(trial, -gradient) | blocked(trial, onward), 0, onward)
-        onward = jnp.where((onward * free).sum() < 0, onward, -free)
-        reach = 1 + jnp.abs(trial).max() / 2
-        longest = jnp.minimum(reach / jnp.abs(onward).max(), room(trial, onward).min())
-        shrink = -step * slope / (2 * (rise - step * slope))  # to the minimum of a parabola
-        shorter = step * jnp.where(finite, jnp.clip(jnp.nan_to_num(shrink), 0.1, 0.5), 0.25)
-        stuck = first | (shorter * jnp.abs(direction).max() < 10 * eps)
+def _is_flat(state: _State) -> Any:
+    small = abs(state.gradient) <= 100 * _tolerance(state.x)
+    return (small | _blocked(state, state.x, -state.gradient)).all(1, keepdims=True)
 
-        # A step onto a cliff, as at Gumbel's bound in many variables, leaves a curvature so large
-        # that later steps vanish. The search then begins afresh from where it stands.
-        again = ~accept & stuck & ~first & ~is_flat(state) & (state.restarts < _RESTARTS)
-        return _State(
-            state.passes + 1,
-            state.restarts + again,
-            jnp.where(accept, trial, x),
-            jnp.where(accept, value, state.value),
-            jnp.where(accept, gradient, state.gradient),
-            _choose(again, _Inverse.identity(x), inverse),
-            jnp.where(accept, onward, direction),
-            jnp.where(accept, jnp.minimum(longest, 1), jnp.where(again, 0, shorter)),
-            jnp.where(accept, jnp.abs(free).max() <= tolerance, stuck & ~again),
-        )
 
-    zero, nan = jnp.zeros_like(start), jnp.full((), jnp.nan, start.dtype)
-    x, none = jnp.clip(start, low, high), jnp.int32(0)
-    state = _State(
-        none, none, x, nan, zero, _Inverse.identity(x), zero, zero.sum(), jnp.bool_(False)
+def _advance(objective: Objective, state: _State, data: Any) -> _State:
+    x, direction, step = state.x, state.direction, state.step
+    xp, eps = namespace(x), float(np.finfo(x.dtype).eps)
+
+    def room(x: Any, direction: Any) -> tuple[Any, Any]:
+        """For each coordinate, the bound ahead and the step that reaches it."""
+        end = xp.where(direction < 0, state.low, state.high)
+        return end, xp.where(direction == 0, np.inf, (end - x) / direction)
+
+    end, most = room(x, direction)
+    trial = xp.where(step >= most, end, x + step * direction)
+    value, gradient = objective(trial, data)
+    value = value[:, None]
+
+    # Near the minimum, rounding hides any fall in value; a flatter slope then shows progress.
+    slope, new_slope = _dot(state.gradient, direction), _dot(gradient, direction)
+    rise, noise = value - state.value, 300 * eps * (1 + abs(value))
+    flatter = (rise <= noise) & (abs(new_slope) <= -0.9 * slope)
+    finite = xp.isfinite(value) & xp.isfinite(gradient).all(1, keepdims=True)
+    first = step == 0
+    accept = finite & (first | (rise < 1e-4 * step * slope) | flatter)
+
+    # Powell's damping keeps the matrix positive definite, and lengthens steps on flat ground.
+    s, moved = trial - x, direction != 0
+    y, expected = (gradient - state.gradient) * moved, -step * state.gradient * moved
+    found, assumed = _dot(s, y), _dot(s, expected)
+    share = xp.where(found < 0.1 * assumed, 0.9 * assumed / (assumed - found), 1)
+    terms, learns = state.terms, accept & (assumed > 0)
+    if terms.ndim == 4:  # a full list of updates starts afresh
+        terms = _choose(~learns | (state.updates % _UPDATES > 0), terms, 0)
+    terms = _updated(terms, s, share * y + (1 - share) * expected, learns)
+
+    held = _blocked(state, trial, -gradient)
+    free = xp.where(held, 0, gradient)
+    onward = -_times_inverse(terms, free)
+    onward = xp.where(held | _blocked(state, trial, onward), 0, onward)
+    onward = xp.where(_dot(onward, free) < 0, onward, -free)
+    reach = (1 + abs(trial).max(1, keepdims=True) / 2) / abs(onward)
+    longest = xp.minimum(reach, room(trial, onward)[1]).min(1, keepdims=True)
+    shrink = -step * slope / (2 * (rise - step * slope))  # to the minimum of a parabola
+    shorter = step * xp.where(finite, xp.fmin(xp.fmax(shrink, 0.1), 0.5), 0.25)
+    stuck = first | (shorter * abs(direction).max(1, keepdims=True) < 10 * eps)
+
+    # A step onto a cliff, as at Gumbel's bound in many variables, leaves a curvature so large
+    # that later steps vanish. The search then begins afresh from where it stands.
+    again = ~accept & stuck & ~first & ~_is_flat(state) & (state.restarts < _RESTARTS)
+    return state._replace(
+        x=xp.where(accept, trial, x),
+        value=xp.where(accept, value, state.value),
+        gradient=xp.where(accept, gradient, state.gradient),
+        terms=_choose(~again, terms, 0),
+        direction=xp.where(accept, onward, direction),
+        step=xp.where(accept, xp.minimum(longest, 1), xp.where(again, 0, shorter)),
+        updates=state.updates + learns,
+        restarts=state.restarts + again,
+        done=xp.where(accept, abs(free).max(1, keepdims=True) <= _tolerance(x), stuck & ~again),
     )
-    state = _loops.while_loop(
-        lambda state: ~state.done & (state.passes < _MOST_PASSES), advance, state
-    )
-    return Solution(state.x, state.value, is_flat(state) & jnp.isfinite(state.value))
 
 
-def minimise_smoothly(
-    objective: Callable[[Array], Array], start: Array, low: Array, high: Array
-) -> Solution:
-    """`minimise`, with the derivatives that the implicit function theorem gives the minimum."""
-    start = _loops.varying_as(objective, start)
-    pure, captured = opened(objective, start)
-    x, _, converged = minimise(
-        partial(pure, lax.stop_gradient(captured)), *lax.stop_gradient((start, low, high))
-    )
+def _solution(state: _State) -> Solution:
+    converged = _is_flat(state) & namespace(state.x).isfinite(state.value)
+    return Solution(state.x, state.value[:, 0], converged[:, 0])
 
-    def slope(x: Array, captured: Any, free: Array) -> Array:
-        return jnp.where(free, jax.grad(pure, 1)(captured, x), 0)
 
-    def change(x: Array, fixed: Any, moved: Any) -> Array:
+@np.errstate(all="ignore")
+def minimise(objective: Objective, data: Any, start: Any, low: Any, high: Any) -> Solution:
+    """A local minimum between `low` and `high`. A value that is not finite rejects its point.
+
+    Every array in the pytree `data` has the problems on its first axis. Under a trace, the result
+    has the derivatives in `data` that the implicit function theorem gives it.
+    """
+    traced, (count, size) = is_traced((data, start)), start.shape
+    xp: Any = jnp if traced else np
+    x, zero = xp.clip(start, low, high), xp.zeros_like(start)
+    shape = (size, size) if size <= _DENSE_UP_TO else (2, _UPDATES, size)
+    terms, column, none = xp.zeros((count, *shape), x.dtype), zero[:, :1], xp.zeros((count, 1), int)
+    state = _State(x, low, high, column + np.nan, zero, terms, zero, column, none, none, none > 0)
+    return (_traced if traced else _on_host)(objective, state, data)
+
+
+def _on_host(objective: Objective, state: _State, data: Any) -> Solution:
+    found, places = jax.tree.map(np.copy, _solution(state)), np.arange(len(state.x))
+    for left in reversed(range(_MOST_PASSES)):
+        state = _advance(objective, state, data)
+        done = state.done[:, 0] | (not left)
+        if done.any():
+            for whole, part in zip(found, _solution(state), strict=True):
+                whole[places[done]] = part[done]
+            if done.all():
+                break
+            places, state, data = take((places, state, data), ~done)
+    return found
+
+
+def _traced(objective: Objective, start: _State, data: Any) -> Solution:
+    start, held = lax.stop_gradient((start, data))
+
+    def advance(carried: tuple[Any, _State]) -> tuple[Any, _State]:
+        passes, old = carried
+        new = _advance(objective, old, held)
+        return passes + 1, jax.tree.map(lambda a, b: _choose(old.done, a, b), old, new)
+
+    def going(carried: tuple[Any, _State]) -> Any:
+        return ~carried[1].done.all() & (carried[0] < _MOST_PASSES)
+
+    x, _, converged = _solution(_loops.while_loop(going, advance, (jnp.int32(0), start))[1])
+
+    def slope(x: Any, data: Any, free: Any) -> Any:
+        return jnp.where(free, objective(x, data)[1], 0)
+
+    def change(x: Any, fixed: Any, moved: Any) -> Any:
         # Coordinates at a bound have a row of zeros, and stay put, as do those of no effect.
-        hessian = jax.jacfwd(slope)(x, *fixed)
-        hessian = jnp.where(hessian.any(1)[None], hessian, 0)
-        return -jnp.linalg.pinv(hessian, float(jnp.finfo(x.dtype).eps) ** 0.7) @ slope(x, *moved)
+        hessian = jax.jacfwd(lambda shift: slope(x + shift[None], *fixed))(0 * x[0])
+        hessian = jnp.where(hessian.any(2)[:, None], hessian, 0)
+        inverse = jnp.linalg.pinv(hessian, float(jnp.finfo(x.dtype).eps) ** 0.7)
+        return -(inverse @ slope(x, *moved)[..., None])[..., 0]
 
-    x = moving_as(change, x, (captured, (x > low) & (x < high)))
-    return Solution(x, objective(x), converged)
+    x = moving_as(change, x, (data, (x > start.low) & (x < start.high)))
+    return Solution(x, objective(x, data)[0], converged)

@@ -1,23 +1,23 @@
 """The result of a Bayesian fit."""
 
-import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_confidence
 from jtail._batches import in_float64
-from jtail._checks import as_confidence
+from jtail._parameters import entries, parameters_of, with_parameters
 from jtail._result import counted
 from jtail.inference._bootstrap import Bootstrap
-from jtail.inference._data import data_notes
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
-from jtail.inference._intervals import Interval, as_quantity, sample_interval
+from jtail.inference._intervals import Interval, as_quantity, over_models, sample_interval
 from jtail.inference._nuts import Sampling, run_chains
+from jtail.inference._point_fit import log_likelihoods
 from jtail.inference._priors import priors_for
+from jtail.inference._problem import data_notes
 from jtail.inference._results import Fit
-from jtail.inference._solver import log_likelihoods
-from jtail.inference._templates import entries, parameters_of, split_model, with_parameters
+from jtail.inference._templates import split_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,9 +48,10 @@ class BayesianFit(Fit):
     @in_float64
     def interval(self, quantity: Any, level: float = 0.95) -> Interval:
         """The central credible interval; `quantity` is as in `Fit.interval`."""
-        return sample_interval(
-            as_quantity(quantity, self.model), self.model, self._models, as_confidence(level)
-        )
+        own, level = as_quantity(quantity, self.model, self._kinds), as_confidence(level)
+        if own.function is None:
+            return sample_interval(own.name, self.params[own.name], self.posterior[own.name], level)
+        return sample_interval(own.name, *over_models(own, self.model, self._models), level)
 
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
         """Refused: the posterior already shows the uncertainty."""
@@ -92,7 +93,9 @@ class BayesianFit(Fit):
 def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
     """`start` is a point estimate, which centres the default priors and begins the search."""
     problem = start._problem._replace(method="nuts")
-    if not np.isfinite(start.loglik) or any(key.endswith("scale") for key in start.at_boundary):
+    if not np.isfinite(start.loglik) or any(
+        start._kinds[key].fails_at_limit for key in start.at_boundary
+    ):
         raise ValueError(f"the posterior has no place to start: {start.notes[0]}")
     models, diverging = run_chains(
         problem, start.model, priors_for(problem.template, start.model, settings.priors), settings
@@ -114,9 +117,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
 
     model = with_parameters(start.model, params)
     logliks = log_likelihoods(problem, model) * problem.rows
-    fields: dict[str, Any] = {
-        field.name: getattr(start, field.name) for field in dataclasses.fields(start)
-    } | {
+    fields = start._fields() | {
         "model": model,
         "params": params,
         "loglik": float(logliks.sum()),

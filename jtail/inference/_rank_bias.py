@@ -8,27 +8,22 @@ A fit at the order statistics' medians has little of it.
 
 from typing import Any
 
-import numpy as np
-
-from jtail.dependence._ranks import holds_ranks
-from jtail.inference._solver import RANK_METHODS, Problem, solve, uniforms
+from jtail._arrays import take
+from jtail.dependence._ranks import holds_ranks, uniform_ranks
+from jtail.inference._pipeline import solve
+from jtail.inference._problem import Problem
 from jtail.inference._templates import split_model
-from jtail.joint import take
 
 _FEWEST_VARIABLES = 4  # with fewer, the bias is small beside the error
 
 
-def at_median_ranks(problem: Problem, model: Any) -> Any:
-    """The model with its copula fitted again at the medians, or None where that is not needed."""
-    template, margins = split_model(problem.template)
-    if problem.method not in RANK_METHODS or len(problem.x) < _FEWEST_VARIABLES:
+def at_median_ranks(problem: Problem) -> Any:
+    """The copula, fitted again at the medians; or None where that is not needed."""
+    (template, margins), count = split_model(problem.template), problem.rows
+    if not problem.ranked or len(problem.x) < _FEWEST_VARIABLES:
         return None
     if not margins and not holds_ranks(problem.x, problem.weights).all():
         return None
-    ranks = uniforms(problem.batch(), True)[0] * (problem.rows + 1)
-    medians = (ranks - 1 / 3) / (problem.rows + 1 / 3)
-    solved = solve(problem._replace(template=template, x=medians).batch())
-    if not np.all(solved.converged):
-        return None
-    copula = take(solved.model, 0)
-    return model._with(copula=copula) if margins else copula
+    ranks = uniform_ranks(problem.x, problem.weights, count) * (count + 1)
+    solved = solve(problem._replace(template=template, x=(ranks - 1 / 3) / (count + 1 / 3)).batch())
+    return take(solved.model, 0) if solved.converged.all() else None

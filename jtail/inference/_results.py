@@ -6,15 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._arguments import as_confidence, as_draws, as_seed
 from jtail._batches import in_float64
-from jtail._checks import as_confidence, as_draws, as_seed
-from jtail._result import Fitted, paragraphs, show, text_table, warn
+from jtail._parameters import Form, Parameter, entries, kinds_of, parameters_of, parts_of
+from jtail._result import Estimated, paragraphs, show, text_table, warn
 from jtail.inference._bootstrap import Bootstrap, bootstrap
-from jtail.inference._errors import Covariance, covariance, standard_errors
-from jtail.inference._intervals import Interval, as_quantity, delta_interval
+from jtail.inference._covariance import Covariance, by_key, covariance
+from jtail.inference._intervals import (
+    Interval,
+    Point,
+    as_quantity,
+    delta_error,
+    delta_value,
+    normal_interval,
+)
+from jtail.inference._problem import Problem
 from jtail.inference._rank_bias import at_median_ranks
-from jtail.inference._solver import Problem
-from jtail.inference._templates import entries, parts_of
+from jtail.inference._templates import free_keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,55 +31,49 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 12  # variables whose correlations a summary prints
 
 
-class Fit(Fitted):
+class Fit(Estimated):
     """A fitted model, with how well it fits and how far the estimate can be trusted."""
 
-    model: Any
-    params: dict[str, Any]  # by key, such as "copula.theta" or "USD.scale"
-    loglik: float  # of the whole model; NaN if it has no density
-    copula_loglik: float  # the copula's part; on the ranks, if the method uses them
-    converged: bool
+    copula_loglik: float  # the copula's part of `loglik`; on the ranks, if the method uses them
     at_boundary: tuple[str, ...]  # the keys of parameters that ended on a limit of their range
     unidentified: tuple[str, ...]  # those that the data cannot tell from a limit, such as df = inf
     fixed: tuple[str, ...]
     n_params: int  # how many numbers were estimated
     n_rows: int
-    names: tuple[str, ...]
     method: str
-    description: str
-    notes: tuple[str, ...]  # the warnings that the fit gave
     _problem: Problem
 
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion; lower is better."""
-        return 2 * self.n_params - 2 * self.loglik
+    def _sizes(self) -> tuple[Any, Any]:
+        return self.n_params, self._problem.rows
 
     @property
-    def bic(self) -> float:
-        """Schwarz's criterion; lower is better."""
-        return math.log(self._problem.rows) * self.n_params - 2 * self.loglik
+    def _point(self) -> Point:
+        return Point(self.model, None, self._problem.x)
+
+    @cached_property
+    def _kinds(self) -> dict[str, Parameter]:
+        return kinds_of(self.model)
+
+    def _known(self) -> Any:
+        """[number]: those that have standard errors."""
+        # The likelihood is smooth in 1 / df, so a large df still has an error, and a large one.
+        flat = [key for key in self.unidentified if not self._kinds[key].fades_at_limit]
+        lacking = Form(self.model).marks([*self.fixed, *self.at_boundary, *flat])
+        return ~lacking & self.converged
 
     @cached_property
     @in_float64
     def _covariance(self) -> Covariance:
-        found = covariance(self._problem, self.model, self._without_errors)
+        found = covariance(self._problem, *self._point[:2], self._known())
         if np.isnan(found.matrix).any():
             warn(["the likelihood is flat in some direction, so there are no standard errors"])
         elif self.method != "tau":
-            warn(note for part in parts_of(self.model).values() for note in part._cautions())
+            warn(note for _, part in parts_of(self.model) for note in part._cautions())
         return found
 
     @cached_property
     def _less_biased(self) -> Any:
-        return at_median_ranks(self._problem, self.model) if self.converged else None
-
-    @property
-    def _without_errors(self) -> tuple[str, ...]:
-        if not self.converged:
-            return tuple(set(self.params) - set(self.fixed))
-        # The likelihood is smooth in 1 / df, so a large df still has an error, and a large one.
-        return self.at_boundary + tuple(key for key in self.unidentified if not key.endswith("df"))
+        return at_median_ranks(self._problem) if self.converged else None
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -79,7 +81,10 @@ class Fit(Fitted):
 
         A fixed parameter has 0. One on a boundary has NaN, as have all if the fit did not converge.
         """
-        return standard_errors(self._problem.template, self._covariance)
+        return self._errors()
+
+    def _errors(self) -> dict[str, Any]:
+        return by_key(Form(self.model), self._covariance.errors(), self.fixed)
 
     @in_float64
     def interval(self, quantity: Any, level: float = 0.95) -> Interval:
@@ -89,15 +94,21 @@ class Fit(Fitted):
         or a JAX function of the model. On ranks of four variables or more, the interval is widened
         on one side, for the bias that ranking brings.
         """
-        quantity, level = as_quantity(quantity, self.model), as_confidence(level)
-        return delta_interval(
-            quantity, self.model, self._covariance, self._without_errors, level, self._less_biased
-        )
+        quantity, level = as_quantity(quantity, self.model, self._kinds), as_confidence(level)
+        other = self._less_biased
+        if quantity.function is None:
+            value, error = self.params[quantity.name], self.stderr[quantity.name]
+            centre = parameters_of(other).get(quantity.name, value) if other else value
+        else:
+            free = free_keys(self._problem.template)
+            value, error = delta_error(quantity, self._point, self._covariance, free)
+            centre = delta_value(quantity, self._point, other) if other else value
+        return normal_interval(quantity, value, error, level, centre)
 
     @in_float64
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
         """Refit by the same method on rows drawn with replacement."""
-        return bootstrap(self._problem, self.model, self.names, as_draws(draws, 2), as_seed(seed))
+        return bootstrap(self._problem, self._point, self.names, as_draws(draws, 2), as_seed(seed))
 
     def _status(self, key: str) -> str:
         marks = {

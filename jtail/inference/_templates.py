@@ -1,6 +1,7 @@
 """From a user's names and fixed values to a template: a model whose free parameters are NaN."""
 
 import inspect
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
@@ -8,15 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jtail import copulas, margins
-from jtail._checks import as_floats
-from jtail._distribution import Model, as_array, is_traced
+from jtail._arguments import as_floats
+from jtail._arrays import as_array, is_traced
 from jtail._labels import square_in_order_of
+from jtail._model import Model
+from jtail._parameters import Correlation, kinds_of, owners_of, parameters_of, with_parameters
 from jtail.copulas import Copula, Rotated
 from jtail.copulas._base import Flips
 from jtail.copulas._matrices import as_matrix
 from jtail.copulas._rotated import flips_of
 from jtail.joint import Joint
 from jtail.margins import Margin
+from jtail.margins._sampled import Sampled
 
 M = TypeVar("M", bound=Model)
 
@@ -53,8 +57,8 @@ def _family(choice: Any, module: ModuleType, kind: type[M], hint: str = "") -> t
 
 
 def _blank(family: type[M], event_shape: tuple[int, ...]) -> M:
-    shapes = {name: event_shape * rule.event_dim for name, rule in family.arg_constraints.items()}
-    return family._make(event_shape, **{name: np.full(shapes[name], np.nan) for name in shapes})
+    kinds = family._kinds_in(math.prod(event_shape)).items()
+    return family._make(event_shape, **{name: np.full(kind.shape, np.nan) for name, kind in kinds})
 
 
 def copula_template(choice: Any, dim: int) -> Copula:
@@ -77,7 +81,9 @@ def copula_template(choice: Any, dim: int) -> Copula:
 
 
 def margin_template(choice: Any) -> Margin:
-    return _blank(_family(choice, margins, Margin), ())
+    blank = _blank(_family(choice, margins, Margin), ())
+    # A margin that takes its shape from its sample is neither shifted nor scaled.
+    return blank._unmoved(()) if isinstance(blank, Sampled) else blank
 
 
 def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
@@ -117,10 +123,6 @@ def flips_in(copula: Copula) -> Flips:
     return copula._flips if isinstance(copula, Rotated) else (False,) * copula.dim
 
 
-def rotated_like(template: Copula, family: Copula) -> Copula:
-    return template._with(copula=family) if isinstance(template, Rotated) else family
-
-
 def split_model(model: Any) -> tuple[Any, list[Any]]:
     """The copula or None, and the list of margins, of a joint law or of either part alone."""
     if isinstance(model, Joint):
@@ -128,50 +130,11 @@ def split_model(model: Any) -> tuple[Any, list[Any]]:
     return (model, []) if isinstance(model, Copula) else (None, [model])
 
 
-def parts_of(model: Model) -> dict[str, Model]:
-    """The families in a model, each under the prefix of its parameters' keys."""
-    if isinstance(model, Joint):
-        labelled = zip(model.names, model.margins, strict=True)
-        return parts_of(model.copula) | {f"{name}.": margin for name, margin in labelled}
-    return {"copula.": unrotated(model)} if isinstance(model, Copula) else {"": model}
-
-
-def owners_of(model: Model) -> dict[str, tuple[Any, str]]:
-    """For each public key, such as "copula.theta" or "USD.scale", its family and its name there."""
-    parts = parts_of(model).items()
-    return {prefix + name: (part, name) for prefix, part in parts for name in part.arg_constraints}
-
-
-def parameters_of(model: Model) -> dict[str, Any]:
-    return {key: getattr(*owner) for key, owner in owners_of(model).items()}
-
-
-def entries(
-    values: dict[str, Any], names: tuple[str, ...], axes: int = 0
-) -> Iterator[tuple[str, Any]]:
-    """Each scalar parameter with its label; a correlation matrix gives one for each pair.
-
-    The values have `axes` first axes of their own, such as days or draws.
-    """
-    for key, value in values.items():
-        if np.ndim(value) == axes:
-            yield key, value
-        else:
-            for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-                yield f"{key}[{names[i]}, {names[j]}]", value[..., i, j][()]
-
-
-def with_parameters(model: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
-    """A copy in which the parameters with these keys are replaced, unchecked."""
-    if isinstance(model, Joint):
-        labelled = zip(model.names, model.margins, strict=True)
-        own = [with_parameters(margin, values, f"{name}.") for name, margin in labelled]
-        return model._with(copula=with_parameters(model.copula, values), margins=own)
-    if isinstance(model, Rotated):
-        return model._with(copula=with_parameters(model.copula, values))
-    prefix = "copula." if isinstance(model, Copula) else prefix
-    names = [name for name in model.arg_constraints if prefix + name in values]
-    return model._with(**{name: values[prefix + name] for name in names})
+def joined(like: Any, copula: Any, margins: list[Any]) -> Any:
+    """The inverse of `split_model`, for a model that has the same parts as `like`."""
+    if isinstance(like, Joint):
+        return like._with(copula=copula, margins=margins)
+    return copula if isinstance(like, Copula) else margins[0]
 
 
 def keys_named(model: Model, given: Any, what: str) -> Iterator[tuple[str, str, Any]]:
@@ -194,11 +157,15 @@ def with_fixed(template: M, fixed: Any, days: int | None = None, names: Sequence
 
     A labelled matrix is matched to the template's names; a copula alone takes them from `names`.
     """
-    values, owners = parameters_of(template), owners_of(template)
+    values, owners, kinds = parameters_of(template), owners_of(template), kinds_of(template)
     names = getattr(template, "names", names)
     for key, name, value in keys_named(template, fixed, "fixed"):
-        if names and np.ndim(values[key]) == 2:
+        if names and isinstance(kinds[key], Correlation):
             value = square_in_order_of(names, value, f"the columns of fixed[{name!r}]")
+        if isinstance(owners[key][0], Sampled):
+            raise ValueError(
+                f"the margin of {key.rpartition('.')[0] or 'the series'!r} comes from its sample, so it has nothing to fix"
+            )
         values[key] = _fixed_value(*owners[key], value, f"fixed[{name!r}]", days)
     if days is not None:
         for key, blank in parameters_of(template).items():
@@ -208,8 +175,9 @@ def with_fixed(template: M, fixed: Any, days: int | None = None, names: Sequence
 
 def _fixed_value(part: Model, name: str, value: Any, what: str, days: int | None) -> Any:
     array: Any = as_array(value) if is_traced(value) else as_floats(value, what)
-    shape = getattr(part, name).shape
-    if shape == (2, 2):
+    kind = part._parameters()[name]
+    shape = kind.shape
+    if isinstance(kind, Correlation) and kind.dim == 2:
         array = as_matrix(array, what)
     if array.shape not in (shape, (days, *shape)):
         wanted = f"a {shape[0]} x {shape[1]} matrix" if shape else "a number"
@@ -222,10 +190,26 @@ def _fixed_value(part: Model, name: str, value: Any, what: str, days: int | None
     return array
 
 
-def free_count(template: Model) -> int:
-    """How many numbers a fit estimates; a correlation matrix has one for each pair."""
-    blanks = map(np.isnan, parameters_of(template).values())
-    return int(sum(np.triu(blank, 1).sum() if blank.ndim == 2 else blank for blank in blanks))
+def free_keys(template: Any) -> list[str]:
+    return [key for key, blank in parameters_of(template).items() if np.isnan(blank).any()]
+
+
+def free_count(template: Any) -> int:
+    """How many numbers a fit estimates."""
+    kinds = kinds_of(template)
+    return sum(kinds[key].size for key in free_keys(template))
+
+
+def blanked(model: Any, held: Sequence[str]) -> Any:
+    """The template that gave a fitted model, in which these keys were held."""
+    values = parameters_of(model).items()
+    return with_parameters(
+        model, {key: np.nan * np.asarray(v) for key, v in values if key not in held}
+    )
+
+
+def sampled_columns(model: Any) -> list[int]:
+    return [j for j, margin in enumerate(split_model(model)[1]) if isinstance(margin, Sampled)]
 
 
 def describe(model: Model) -> str:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, folded, rows_on_each_date
+from jtail._names import folded
 from jtail._result import counted, label_of, listed
+from jtail._table import rows_on_each_date
+from jtail._types import Floats
 from jtail.io._grid import Grid
 from jtail.io._keys import codes_of, combined, find_keys
 from jtail.io._labels import Block, blocks_of

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, folded
+from jtail._names import folded
+from jtail._types import Floats
 
 # In English, German, French, Spanish, Italian, Dutch and Portuguese. Any clear start will do.
 _MONTHS = [

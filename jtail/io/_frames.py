@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import find_name, is_dated
 from jtail._codes import as_codes, find_codes
 from jtail._collector import collector_paused
+from jtail._names import find_name
 from jtail._result import counted, label_of, listed
+from jtail._types import is_dated
 from jtail.io._columns import Column, arrange
 from jtail.io._dates import is_date
 from jtail.io._headings import KEY, mentions

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import Floats, find_name
+from jtail._names import find_name
 from jtail._result import listed
+from jtail._types import Floats
 from jtail.io import _headings as words
 from jtail.io._dates import is_clock, is_date, is_serial
 from jtail.io._numbers import is_letter, is_missing, is_number, mark_of, numbers

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._types import Floats
 from jtail.io import _digits
 from jtail.io import _headings as words
 from jtail.io._dates import dates, from_serials, is_clock, is_date, is_serial, runs_one_way

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jtail._checks import as_choice, as_count
+from jtail._arguments import as_choice, as_count
 from jtail._codes import as_codes
 from jtail._result import counted
 from jtail.io import _header

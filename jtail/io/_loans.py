@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats, as_floats
+from jtail._arguments import as_floats
 from jtail._codes import as_codes
 from jtail._result import counted, listed, warn
+from jtail._types import Floats
 from jtail.io import _headings as words
 from jtail.io._dates import dates, from_serials, is_date
 from jtail.io._grid import Grid

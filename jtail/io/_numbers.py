@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._types import Floats
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nd", "none"}
 _MISSING |= {

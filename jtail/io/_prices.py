@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._checks import Table, as_prices, as_table, in_form_of, is_dated
+from jtail._frames import as_prices, as_table, in_form_of
 from jtail._moves import gap_notes, move_notes
 from jtail._result import warn
+from jtail._table import Table
+from jtail._types import is_dated
 from jtail.io._read import read_table
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
 from jtail._result import listed
+from jtail._types import Floats
 from jtail.io import _headings as words
 
 Sampler = Callable[[int], Floats | None]  # a column's latest values, oldest first

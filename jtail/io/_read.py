@@ -4,9 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jtail._checks import Table, as_choice, is_dated
+from jtail._arguments import as_choice
 from jtail._moves import jump_notes
 from jtail._result import warn
+from jtail._table import Table
+from jtail._types import is_dated
 from jtail.io._frames import complete_rows, filled_columns, read_frame
 from jtail.io._options import Layout, Remarks, about
 

@@ -10,8 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from jtail._checks import Floats, is_dated
 from jtail._result import listed
+from jtail._types import Floats, is_dated
 from jtail.io import _headings as words
 from jtail.io import _quotes
 from jtail.io._columns import Arranged, Column

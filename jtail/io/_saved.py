@@ -6,14 +6,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from jtail import __version__
-from jtail._distribution import Model
 from jtail._files import Path, write_whole
-from jtail.io import _format_1
-from jtail.io._objects import UnknownType, builder, encode, name_of
+from jtail._model import Model
+from jtail.io import _format_1, _format_2
 from jtail.io._options import MOST_BYTES, about
+from jtail.io._records import UnknownType, builder, name_of
 from jtail.io._sources import content_of
+from jtail.io._upgrade_1 import upgrading
 
-VERSION = 1
+VERSION = 2
 
 
 def save(model: Any, path: Path) -> None:
@@ -25,7 +26,7 @@ def save(model: Any, path: Path) -> None:
         raise ValueError(
             f"save takes a fit or a model, not a {type(model).__name__}; other results have to_csv"
         )
-    content = encode(model)
+    content = _format_2.encode(model)
     head = {"format": "jtail", "version": VERSION, "written_by": __version__}
     text = json.dumps(head | {"sha256": _checksum(content), "content": content}, allow_nan=False)
     if len(text) >= MOST_BYTES:
@@ -63,7 +64,10 @@ def load(path: Any, families: Iterable[type] = ()) -> Any:
                 or record["sha256"] != _checksum(record["content"])
             ):
                 raise ValueError("its version or its checksum is wrong")
-            loaded = _format_1.read(record["content"], builder(families))
+            if version == 1:
+                loaded = _format_1.read(record["content"], upgrading(builder(families)))
+            else:
+                loaded = _format_2.read(record["content"], builder(families))
             if name_of(type(loaded)) is None and not isinstance(loaded, Model):
                 raise ValueError("it holds no model")
         except UnknownType as error:

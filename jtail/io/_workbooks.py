@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from jtail._checks import find_name
+from jtail._names import find_name
 from jtail._result import listed
 from jtail.io._dates import ORIGIN
 from jtail.io._numbers import Stored, is_number

@@ -8,7 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jtail._distribution import Model, checked_sample, compiled, float_type, typed_key
+from jtail._arrays import float_type, typed_key
+from jtail._compiled import compiled
+from jtail._model import Model, checked_sample
 from jtail._supports import support_of
 from jtail.special import _draws
 from jtail.special._keys import fast_key
@@ -53,7 +55,7 @@ class Margin(Model):
         return Heaviness()
 
     def _kinks(self) -> dict[str, float]:
-        """For parameters in which the log density has a kink, their information at unit scale."""
+        """For locations at which the log density has a kink, their information at unit scale."""
         return {}
 
     def _ends(self) -> tuple[Any, Any]:
@@ -83,10 +85,12 @@ class Margin(Model):
     def _off_support(self, x: Any) -> Array:
         return self._to_line(x)
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        """Parameters that follow the data's units. Weights sum to 1; NaN in `fixed` means free."""
-        raise NotImplementedError
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        """Parameters that follow the units of x[set, row], in NumPy or JAX. Weights sum to 1.
+
+        This is a template, whose own parameters are NaN where they are free.
+        """
+        return {name: kind.typical for name, kind in self._parameters().items()}
 
     def _inside(self, x: Array) -> tuple[Array, Array, Array]:
         """Flags for x below and above the support, and x with those points moved inside it."""
@@ -141,8 +145,3 @@ class Margin(Model):
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         u = _draws.uniform(fast_key(key), shape + self.batch_shape, float_type(self))
         return self._from_draws(Tails.from_uniform(u))
-
-
-def given(fixed: Array, estimate: Array | float) -> Array:
-    """The fixed value of a parameter, or its estimate where it is free."""
-    return jnp.where(jnp.isnan(fixed), estimate, fixed)

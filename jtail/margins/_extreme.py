@@ -14,10 +14,18 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy.special import zeta
 
-from jtail._distribution import Range, as_array, compiled
-from jtail.margins._base import Heaviness, Margin, given
+from jtail._arrays import as_array, given, namespace
+from jtail._compiled import compiled
+from jtail._parameters import Location, Parameter, Scale
+from jtail._ranges import Range
+from jtail.margins._base import Heaviness, Margin
 from jtail.special._elementary import exprel, horner, log, log1p_ratio, log_large
 from jtail.special._tails import Tails
+
+
+class _Shape(Parameter):
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return -1.0, super().ends(dtype)[1]  # below -1 the likelihood has no maximum
 
 
 class _Extreme(Margin):
@@ -27,6 +35,7 @@ class _Extreme(Margin):
         "xi": constraints.real,
     }
     reparametrized_params = ["loc", "scale", "xi"]
+    _kinds = {"loc": Location, "scale": Scale, "xi": _Shape}
     _bounded = True
     loc: Array
     scale: Array
@@ -78,13 +87,11 @@ class _Extreme(Margin):
         rate = jnp.where(self.xi > 0, 0, jnp.where(self.xi == 0, 1 / self.scale, jnp.inf))
         return Heaviness(upper_index=1 / jnp.maximum(self.xi, 0), upper_rate=rate)
 
-    @classmethod
-    def _covering(
-        cls, x: Array, loc: Array, scale: Array, fixed: dict[str, Array]
-    ) -> dict[str, Array]:
+    def _covering(self, x: Any, loc: Any, scale: Any) -> dict[str, Any]:
         """A start at xi = 0, or at a fixed xi with a scale wide enough to hold all the data."""
-        xi = given(fixed["xi"], 0.0)
-        return {"loc": loc, "scale": jnp.maximum(scale, 1.1 * (xi * (loc - x)).max()), "xi": xi}
+        xi = given(self.xi, 0.0)
+        least = 1.1 * (xi[:, None] * (loc[:, None] - x)).max(1)
+        return {"loc": loc, "scale": namespace(scale, least).maximum(scale, least), "xi": xi}
 
 
 def irregular_note(whose: str) -> str:
@@ -168,11 +175,11 @@ class GEV(_Extreme):
         mean = jnp.where(self.xi < 1, self._from_reduced(first), jnp.inf)
         return mean, jnp.broadcast_to(jnp.where(self.xi < 0.5, variance, jnp.inf), mean.shape)
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        mean = (weights * x).sum()
-        scale = jnp.maximum((weights * jnp.abs(x - mean)).sum(), (mean - x.min()) / 4)
-        return cls._covering(x, given(fixed["loc"], mean - np.euler_gamma * scale), scale, fixed)
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        xp = namespace(x, weights)
+        mean = xp.vecdot(weights, x)
+        scale = xp.maximum(xp.vecdot(weights, abs(x - mean[:, None])), (mean - x.min(1)) / 4)
+        return self._covering(x, given(self.loc, mean - np.euler_gamma * scale), scale)
 
 
 class GPD(_Extreme):
@@ -239,6 +246,5 @@ class GPD(_Extreme):
         value = (self.scale + xi * jnp.maximum(above, 0)) / (1 - xi) - jnp.minimum(above, 0)
         return jnp.where(self.xi < 1, jnp.where(value < 0, jnp.nan, value), jnp.inf)
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        return cls._covering(x, fixed["loc"], (weights * (x - fixed["loc"])).sum(), fixed)
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        return self._covering(x, self.loc, (weights * (x - self.loc[:, None])).sum(1))

@@ -1,12 +1,17 @@
 """The Laplace margin."""
 
+from typing import Any
+
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jtail._distribution import compiled
-from jtail.margins._base import Heaviness, Margin, given
+from jtail._arrays import given, namespace
+from jtail._compiled import compiled
+from jtail._parameters import Location, Scale
+from jtail.margins._base import Heaviness, Margin
 from jtail.special._elementary import LOG2, expm1, log, log1p, magnitude
 from jtail.special._tails import Tails
 
@@ -16,6 +21,7 @@ class Laplace(Margin):
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     reparametrized_params = ["loc", "scale"]
+    _kinds = {"loc": Location, "scale": Scale}
     _exact_estimate = True
     loc: Array
     scale: Array
@@ -53,11 +59,12 @@ class Laplace(Margin):
     def _heaviness(self) -> Heaviness:
         return Heaviness(upper_rate=1 / self.scale)
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        ordered, shares = lax.sort((x, weights), num_keys=1)
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        xp, sets = namespace(x, weights), np.arange(len(x))
+        order = xp.argsort(x)
+        below = weights[sets[:, None], order].cumsum(1)
         # Where half the weight lies on each side of a gap, the median is the gap's middle.
-        slack = 10 * len(x) ** 0.5 * jnp.finfo(x.dtype).eps
-        low, high = (ordered[(shares.cumsum() < 0.5 + side).sum()] for side in (-slack, slack))
-        loc = given(fixed["loc"], (low + high) / 2)
-        return {"loc": loc, "scale": (weights * jnp.abs(x - loc)).sum()}
+        slack = 10 * x.shape[1] ** 0.5 * np.finfo(x.dtype).eps
+        low, high = (x[sets, order[sets, (below < 0.5 + side).sum(1)]] for side in (-slack, slack))
+        loc = given(self.loc, (low + high) / 2)
+        return {"loc": loc, "scale": xp.vecdot(weights, abs(x - loc[:, None]))}

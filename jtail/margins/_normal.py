@@ -1,12 +1,16 @@
 """The normal margin."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jtail._distribution import compiled
-from jtail.margins._base import Margin, given
+from jtail._arrays import given, namespace
+from jtail._compiled import compiled
+from jtail._parameters import Location, Scale
+from jtail.margins._base import Margin
 from jtail.special._elementary import log
 from jtail.special._normal import LOG_ROOT_2PI, drawn_normal
 from jtail.special._tails import Tails
@@ -17,6 +21,7 @@ class Normal(Margin):
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     reparametrized_params = ["loc", "scale"]
+    _kinds = {"loc": Location, "scale": Scale}
     _exact_estimate = True
     loc: Array
     scale: Array
@@ -49,8 +54,12 @@ class Normal(Margin):
         score = drawn_normal(tails.lower, tails.upper) if tails.score is None else tails.score
         return self.loc + self.scale * score
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        loc = given(fixed["loc"], (weights * x).sum())
-        unit = jnp.abs(x - loc).max()  # so that squares cannot overflow, whatever the units
-        return {"loc": loc, "scale": unit * jnp.sqrt((weights * ((x - loc) / unit) ** 2).sum())}
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        xp = namespace(x, weights)
+        loc = given(self.loc, xp.vecdot(weights, x))
+        gaps = x - loc[:, None]
+        unit = abs(gaps).max(1)  # so that squares cannot overflow, whatever the units
+        return {
+            "loc": loc,
+            "scale": unit * xp.sqrt(xp.vecdot(weights, (gaps / unit[:, None]) ** 2)),
+        }

@@ -10,8 +10,10 @@ from numpyro.distributions import constraints
 from scipy.special import ndtr, softmax
 
 from jtail._batches import padded_length
-from jtail._checks import Floats, as_table
-from jtail._distribution import Range
+from jtail._frames import as_table
+from jtail._parameters import Location, Scale
+from jtail._ranges import Range
+from jtail._types import Floats
 from jtail.margins._base import Heaviness, Margin
 from jtail.margins._extreme import GPD
 from jtail.special._elementary import log
@@ -26,6 +28,7 @@ class Sampled(Margin):
     _abstract = True
     _bounded = True
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+    _kinds = {"loc": Location, "scale": Scale}
     loc: Array
     scale: Array
 
@@ -58,9 +61,10 @@ class Sampled(Margin):
     @classmethod
     def _batch_of(cls, samples: Floats) -> tuple[Self, Any]:
         fields, usable = cls._shape_of(samples)
-        return cls._make(
-            (), loc=np.zeros(len(samples)), scale=np.ones(len(samples)), **fields
-        ), usable
+        return cls._make((), **fields)._unmoved((len(samples),)), usable
+
+    def _unmoved(self, batch: tuple[int, ...]) -> Self:
+        return self._with(loc=np.zeros(batch), scale=np.ones(batch))
 
     def _own_loglik(self, sample: Floats) -> float:
         """Of the sample that it was built from, without compiling for that length."""

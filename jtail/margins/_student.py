@@ -1,13 +1,17 @@
 """The Student t margin."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jtail._distribution import compiled
+from jtail._arrays import namespace
+from jtail._compiled import compiled
+from jtail._parameters import Degrees, Location, Scale
 from jtail.margins._base import Heaviness, Margin
-from jtail.special import _loops, _student
+from jtail.special import _student
 from jtail.special._elementary import log
 from jtail.special._student_table import converted_root, drawn_root, pays
 from jtail.special._tails import Tails
@@ -22,6 +26,7 @@ class StudentT(Margin):
         "scale": constraints.positive,
     }
     reparametrized_params = ["df", "loc", "scale"]
+    _kinds = {"df": Degrees, "loc": Location, "scale": Scale}
     df: Array
     loc: Array
     scale: Array
@@ -74,16 +79,14 @@ class StudentT(Margin):
     def _heaviness(self) -> Heaviness:
         return Heaviness(self.df, self.df, 0.0)
 
-    @classmethod
-    def _estimate(cls, x: Array, weights: Array, fixed: dict[str, Array]) -> dict[str, Array]:
-        def reweight(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            # An EM step for 3 degrees of freedom: it sheds outliers, and needs no sorting.
-            loc, scale = state
-            z = (x - loc) / scale
+    def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        xp = namespace(x, weights)
+        loc = xp.vecdot(weights, x)
+        scale = xp.vecdot(weights, abs(x - loc[:, None]))
+        for _ in range(6):  # EM steps for 3 degrees of freedom shed outliers, and need no sorting
+            z = (x - loc[:, None]) * (1 / scale[:, None])
             w = weights / (3 + z * z)
-            total = w.sum()
-            return loc + scale * (w * z).sum() / total, scale * jnp.sqrt((w * z * z).sum() / total)
-
-        mean = (weights * x).sum()
-        loc, scale = _loops.repeat(reweight, (mean, (weights * jnp.abs(x - mean)).sum()), 6)
-        return {"df": jnp.full_like(loc, 4), "loc": loc, "scale": scale}
+            total, pull = w.sum(1), w * z
+            loc = loc + scale * pull.sum(1) / total
+            scale = scale * xp.sqrt(xp.vecdot(pull, z) / total)
+        return {"df": 4.0, "loc": loc, "scale": scale}

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtail._parameters import entries
 from jtail._result import percent
-from jtail.inference._templates import entries
 from jtail.plot._style import (
     BLUE,
     GREEN,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._checks import as_floats
+from jtail._arguments import as_floats
 from jtail._result import label_of
 from jtail.changepoint import Adaptive, ChangePoint, Segmentation
 from jtail.changepoint._series import Series

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail import elliptical
+from jtail._arguments import as_floats, corner_of
 from jtail._batches import in_float64
-from jtail._checks import as_floats, corner_of
 from jtail.copulas import Copula
 from jtail.joint import Joint
 from jtail.margins import Normal

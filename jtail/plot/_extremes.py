@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail import extremes
+from jtail._arguments import as_count
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_count
+from jtail._types import Floats
 from jtail.extremes import ExtremeFit, GevFit, GpdFit
 from jtail.extremes._records import as_record
 from jtail.margins import GEV, GPD, Normal

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._batches import in_float64
-from jtail._checks import as_prices
+from jtail._frames import as_prices
 from jtail._result import percent
 from jtail.inference import Comparison, Fit
-from jtail.inference._garch import VolatilityFit
+from jtail.inference._garch_results import VolatilityFit
 from jtail.inference._templates import split_model
 from jtail.margins._sampled import Sampled
 from jtail.plot._copulas import contours
@@ -54,11 +54,10 @@ def fit(result: Fit) -> "Figure":
     copula, laws = split_model(inner.model)
     if not laws:
         return contours(copula)
-    own = split_model(result.model)[1]
     figure, axes = _small_panels(
         [
             name + " (by rank, so exact)" * isinstance(law, Sampled)
-            for name, law in zip(result.names, own, strict=True)
+            for name, law in zip(result.names, laws, strict=True)
         ]
     )
     for ax, law, x in zip(axes, laws, inner._problem.x, strict=False):
@@ -67,7 +66,9 @@ def fit(result: Fit) -> "Figure":
         ax.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=1, zorder=0)
         ax.locator_params(nbins=4)
     figure.supxlabel("fitted quantile", fontsize="medium")
-    figure.supylabel("observed" if inner is result else "after the first step", fontsize="medium")
+    figure.supylabel(
+        "residual" if getattr(result, "garch", None) else "observed", fontsize="medium"
+    )
     return figure
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jtail._arguments import as_count, as_floats, as_seed
 from jtail._batches import in_float64
-from jtail._checks import as_count, as_floats, as_seed
 from jtail._result import counted
 from jtail.copulas import Copula, Gaussian
 from jtail.dependence import kendall_correlation

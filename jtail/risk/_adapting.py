@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jtail._checks import as_count
+from jtail._arguments import as_count
+from jtail._parameters import with_parameters
 from jtail.changepoint._adaptive import Path, Procedure
 from jtail.changepoint._series import need_parameters, public
 from jtail.copulas import Copula
-from jtail.inference._templates import unrotated, with_fixed, with_parameters
+from jtail.inference._problem import has_matrix
+from jtail.inference._templates import with_fixed
 from jtail.joint import Joint
 from jtail.risk._rolling import Rolled
 
@@ -33,7 +35,7 @@ def adaptive_window(
     need_parameters(copula)
     margin_window = as_count(settings.pop("margin_window", 250), "margin_window", shortest)
     # A third of m0 can be all that a forecast rests on, which must be enough for a whole matrix.
-    usual = 12 * copula.dim if "corr" in unrotated(copula).arg_constraints else 0
+    usual = 12 * copula.dim if has_matrix(copula) else 0
     settings.setdefault("m0", min(max(30, usual), margin_window))
     procedure = Procedure.checked(copula, True, seed, **settings)
     if procedure.lengths[0] > margin_window:

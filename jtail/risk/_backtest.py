@@ -4,18 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from jtail._arguments import as_count
+from jtail._arrays import take
 from jtail._batches import in_float64, progress_bar
-from jtail._checks import Floats, Table, as_count, as_holdings, as_prices
+from jtail._frames import as_prices
+from jtail._holdings import as_holdings
 from jtail._moves import move_notes
 from jtail._result import counted, label_of, warn
+from jtail._table import Table
+from jtail._types import Floats
 from jtail.changepoint._series import series_of
 from jtail.copulas import Independence
 from jtail.dependence._uniformity import tie_notes
-from jtail.inference._data import fewest_rows, need_distinct, need_fixed, need_method
-from jtail.inference._garch_search import FEWEST_GARCH_ROWS
-from jtail.inference._staged import garch_options, sampled_columns
-from jtail.inference._templates import describe, free_count, joint_template, with_fixed
-from jtail.joint import Joint, take
+from jtail.inference._problem import fewest_rows, filter_for, need_distinct, need_fixed, need_method
+from jtail.inference._templates import (
+    describe,
+    free_count,
+    joint_template,
+    with_fixed,
+)
 from jtail.risk._adapting import adaptive_window, with_path
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._quantiles import Measures
@@ -75,8 +82,8 @@ def backtest(
     holdings = as_holdings(held, table.names, what)
     template = joint_template(copula, margins, table.names)
     need_method(template.copula, "ifm")
-    options = garch_options(volatility, template)
-    shortest, procedure = _shortest_window(template, bool(options)), None
+    filter = filter_for(template, volatility)
+    shortest, procedure = fewest_rows(template, filter), None
     if isinstance(window, str) or adaptive is not None:
         procedure, window = adaptive_window(
             window, adaptive, template, fixed, shortest, settings.seed
@@ -88,18 +95,18 @@ def backtest(
     starts = np.arange(0, len(returns.values) - window - horizon + 1, horizon)
     templates = with_fixed(template, fixed, len(starts))
     need_fixed(templates)
-    if free_count(take(templates.copula, 0)):
+    if free_count(templates.copula):
         need_distinct(returns)
 
     today, lengths = starts + window, np.full(len(starts), window)  # the last price each one sees
     exposures = holdings.amounts * (
         np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
     )
-    if not options:
+    if not filter:
         prepare_simulation(template, exposures, settings)
     fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
     with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
-        rolled = roll(fitted, returns.values, starts, window, refit_every, options, advance)
+        rolled = roll(fitted, filter, returns.values, starts, window, refit_every, advance)
     if procedure:
         series = series_of(returns, template.copula, True, volatility, window)
         path = procedure.run(series.x, today[::refit_every], progress)
@@ -139,11 +146,6 @@ def backtest(
         description=f"{model}, {span}, {settings.draws:,} draws {period}",
         notes=tuple(notes),
     )
-
-
-def _shortest_window(template: Joint, filtered: bool) -> int:
-    sampled = (template.margins[j]._fewest() for j in sampled_columns(template))
-    return max(fewest_rows(template.copula), FEWEST_GARCH_ROWS * filtered, *sampled)
 
 
 def _tie_notes(returns: Table, window: int) -> list[str]:

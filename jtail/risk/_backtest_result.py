@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jtail._checks import Floats
 from jtail._result import Result, counted, label_of, paragraphs, percent, show, text_table
+from jtail._types import Floats
 from jtail.risk import _coverage
 
 if TYPE_CHECKING:

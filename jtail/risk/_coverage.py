@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import bdtr, chdtrc, rel_entr
 
-from jtail._checks import as_count, as_draws, as_floats, as_levels, as_seed
+from jtail._arguments import as_count, as_draws, as_floats, as_levels, as_seed
 from jtail._result import Result, text_table
 
 if TYPE_CHECKING:

@@ -7,14 +7,18 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
+from jtail._arguments import as_floats, as_levels
+from jtail._arrays import take
 from jtail._batches import in_float64
-from jtail._checks import Floats, as_floats, as_holdings, as_levels, as_table
+from jtail._frames import as_table
+from jtail._holdings import as_holdings
 from jtail._moves import notes_on_returns
 from jtail._result import Result, paragraphs, percent, text_table, warn
 from jtail._stacking import in_one_row
+from jtail._types import Floats
 from jtail.inference import BayesianFit, Fit
 from jtail.inference._templates import alone
-from jtail.joint import Joint, take
+from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._checks import Floats
+from jtail._types import Floats
 
 
 class Measures(NamedTuple):

@@ -2,25 +2,20 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jtail._batches import Advance, batch_of, in_chunks, to_host
-from jtail._checks import Floats
-from jtail._kernels import Kernel, each
-from jtail.inference._garch_search import search_garch
-from jtail.inference._staged import (
-    build_sampled,
-    garch_parameters,
-    public_parameters,
-    with_sampled,
-    with_stand_ins,
-)
-from jtail.inference._stages import fit_ifm
-from jtail.inference._templates import free_count, parameters_of, with_parameters
-from jtail.joint import Joint, take
-from jtail.volatility import GARCH, GarchJoint
+from jtail._arrays import take
+from jtail._batches import Advance, batch_of, in_chunks
+from jtail._parameters import parameters_of, with_parameters
+from jtail._types import Floats
+from jtail.inference._filter_stage import filter_values, run_filters
+from jtail.inference._pipeline import solve
+from jtail.inference._problem import Problem, method_for
+from jtail.inference._staged_fit import public_parameters
+from jtail.inference._templates import free_keys
+from jtail.joint import Joint
+from jtail.volatility import GarchJoint
 
 
 class Rolled(NamedTuple):
@@ -34,77 +29,48 @@ class Rolled(NamedTuple):
     first: int  # the first forecast that has a fit behind it
 
 
-_fit_windows = Kernel(each(fit_ifm, shared=1), batched=2)
-_fit_easy_windows = Kernel(_fit_windows.function, batched=2, hasty=True)
-# For [window, series] of models, and [window, series, row] of data.
-_filter = Kernel(jax.vmap(jax.vmap(GARCH.filter)), batched=2)
-
-
 def roll(
     templates: Joint,
+    filter: Any,
     returns: Floats,
     starts: Any,
     window: int,
     refit_every: int,
-    options: tuple[bool, bool] | None,
     advance: Advance,
 ) -> Rolled:
-    """`starts` are the rows at which the windows begin, and `options` those of a GARCH filter."""
+    """`starts` are the rows at which the windows begin, and `templates` has one for each."""
     windows, dim = sliding_window_view(returns, window, axis=0), returns.shape[1]
-    refits, size = np.arange(0, len(starts), refit_every), batch_of(2**16 // (window * dim))
-    stand_ins = with_stand_ins(templates)
-    # A search for a single number is over before its kernel would have been optimised.
-    easy = all(margin._exact_estimate for margin in stand_ins.margins)
-    easy &= free_count(take(templates.copula, 0)) <= 1
-    fit = _fit_easy_windows if easy else _fit_windows
-    weights = np.full(window, 1 / window)
+    refits, method = np.arange(0, len(starts), refit_every), method_for(templates, "ifm")
+    size = min(batch_of(2**18 // (window * dim), 256), -(-len(refits) // 2))
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
-        x, filters = windows[starts[refits[places]]], None
-        if options:
-            filters = search_garch(x.reshape(-1, window), *options)
-            filters = jax.tree.map(lambda leaf: leaf.reshape(-1, dim), filters)
-            x = np.asarray(_filter(filters.model, x).residuals)
-        x, built = build_sampled(templates, x)
-        return fit(take(stand_ins, refits[places]), x, weights), filters, built
+        x, weights = windows[starts[refits[places]]], np.full((len(places), window), 1 / window)
+        solved = solve(Problem(take(templates, refits[places]), method, x, weights, window, filter))
+        return solved.model, solved.held, solved.at_limit.any(1), filter and solved.filters.model
 
     fitted = in_chunks(fit_chunk, len(refits), size, advance)
-    fitted = take(fitted, np.arange(len(starts)) // refit_every) if refit_every > 1 else fitted
-    found, filters, built = fitted
-    converged = found.converged.copy()
-    converged[:, :-1] &= filters.converged if filters else True
-    for j, (_, usable) in built.items():
-        converged[:, j] &= usable
+    model, converged, at_boundary, filters = take(fitted, np.arange(len(starts)) // refit_every)
     latest, first = _latest_that_held(converged, templates.names)
-
-    model = with_sampled(found.model, {j: margin for j, (margin, _) in built.items()})
-    models = model._with(
-        copula=take(model.copula, latest[:, -1]),
-        margins=[take(margin, latest[:, j]) for j, margin in enumerate(model.margins)],
+    margins = [take(margin, latest[:, j]) for j, margin in enumerate(model.margins)]
+    models = model._with(copula=take(model.copula, latest[:, -1]), margins=margins)
+    free = free_keys(templates)
+    models = with_parameters(
+        models, {k: v for k, v in parameters_of(templates).items() if k not in free}
     )
-    fixed = {
-        key: value for key, value in parameters_of(templates).items() if not np.isnan(value).any()
-    }
-    models = with_parameters(models, fixed)
     params, integrated = public_parameters(models), np.zeros(len(starts), bool)
-    if filters and options:
-        garch, integrated = (
-            take(filters.model, (latest[:, :-1], np.arange(dim))),
-            filters.integrated.any(1),
-        )
+    if filter:
+        integrated = filters._integrated.any(1)
+        filters = take(filters, (latest[:, :-1], np.arange(dim)))
         # Between fits, and after a failed one, the variance still follows the newest rows.
-        variances = in_chunks(
-            lambda days: _filter(take(garch, days), windows[starts[days]]).next_variance,
+        states = in_chunks(
+            lambda days: run_filters(take(filters, days), windows[starts[days]]).state,
             len(starts),
-            size,
+            min(batch_of(2**18 // (window * dim), 256), len(starts)),
         )
-        models = GarchJoint._of(models, garch, variances)
-        params |= garch_parameters(garch, models.names, options[1])
-    hits = [hit.reshape(len(starts), -1).any(1) for hit in jax.tree.leaves(found.at_limit)]
-    return Rolled(
-        to_host(models), params, converged, np.any([*hits, integrated], 0), integrated, first
-    )
+        models = GarchJoint._of(models, filters, states)
+        params |= filter_values(filters, models.names, filter)
+    return Rolled(models, params, converged, at_boundary | integrated, integrated, first)
 
 
 def _latest_that_held(converged: Any, names: tuple[str, ...]) -> tuple[Any, int]:

@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jtail._arguments import as_choice, as_confidence
+from jtail._arrays import as_array, promote, take, typed_key
 from jtail._batches import broadcasting, in_float64
-from jtail._checks import Floats, as_choice, as_confidence, as_holdings
-from jtail._distribution import as_array, promote, typed_key
+from jtail._holdings import as_holdings
 from jtail._kernels import Kernel
 from jtail._labels import in_order_of
 from jtail._result import Result, paragraphs, percent, text_table
+from jtail._types import Floats
 from jtail.inference import BayesianFit, Fit, Interval
-from jtail.inference._intervals import Quantity, sample_interval
-from jtail.joint import Joint, take
+from jtail.inference._intervals import Quantity, over_models, sample_interval
+from jtail.joint import Joint
 from jtail.risk._measures import as_joint, value_at_risk
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
 from jtail.risk._simulation import (
@@ -109,10 +111,14 @@ def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> S
     )
 
 
-def _on_seed(model: Joint, weights: Any, settings: Settings) -> Simulated:
-    """On the draws that `value_at_risk` makes from the same seed."""
-    key = key_at(settings.seed)
-    return _simulate(model, weights, key, settings.static())
+class _Measure(NamedTuple):
+    """VaR or ES on the draws of `value_at_risk`. Equal ones share a compiled program."""
+
+    name: str
+    settings: Settings
+
+    def __call__(self, model: Joint, weights: Array, seed: int) -> Array:
+        return getattr(_simulate(model, weights, key_at(seed), self.settings), self.name)
 
 
 class Contributions(Result):
@@ -235,10 +241,11 @@ def interval(
     model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return, horizon)
     amounts = as_holdings(weights, model.names, "weights").amounts
     as_choice(measure, "measure", ["var", "es"])
-    quantity = Quantity(measure, lambda model: getattr(_on_seed(model, amounts, settings), measure))
+    function = _Measure(measure, settings.static())
+    quantity = Quantity(measure, function, arrays=(amounts, settings.seed))
     if not isinstance(fit, BayesianFit):
         return fit.interval(quantity, confidence)
-    step = math.ceil(fit.diverging.size / _POSTERIOR_DRAWS)
+    models = take(fit._models, slice(None, None, math.ceil(fit.diverging.size / _POSTERIOR_DRAWS)))
     return sample_interval(
-        quantity, model, take(fit._models, slice(None, None, step)), as_confidence(confidence)
+        measure, *over_models(quantity, model, models), as_confidence(confidence)
     )

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._batches import Advance, batch_of, chunks, in_chunks, parallel_map, to_host
-from jtail._checks import (
+from jtail._arguments import (
     MOST_DRAWS,
-    Floats,
     as_choice,
     as_count,
     as_draws,
@@ -21,10 +19,12 @@ from jtail._checks import (
     as_levels,
     as_seed,
 )
-from jtail._distribution import promote
+from jtail._arrays import promote, take
+from jtail._batches import Advance, batch_of, chunks, in_chunks, parallel_map, to_host
 from jtail._kernels import Kernel, host_is_near
 from jtail._result import percent
-from jtail.joint import Joint, take
+from jtail._types import Floats
+from jtail.joint import Joint
 from jtail.margins import Normal, StudentT
 from jtail.margins._base import Heaviness, Margin
 from jtail.risk._quantiles import Measures, largest, measure, tail_size

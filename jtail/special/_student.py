@@ -14,7 +14,7 @@ where c(a) = 1 / B(a, 1/2). One formula with no loop serves every df, and JAX di
 import math
 from fractions import Fraction
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,7 @@ from jtail.special._store import stored
 
 _SHIFT = 10
 _DEGREE = 12
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
 @cache
@@ -78,6 +79,22 @@ def _constants(df: Array) -> Array:
 def inverse_beta(df: Array) -> Array:
     """c(df / 2), free of the cancellation between two log gammas at large df."""
     return stored(_constants(df)[..., 0] * df / 2)
+
+
+def log_gamma_bend(a: Array, count: Any) -> Array:
+    """R(count / 2) - count R(1/2), where R(h) = log Gamma(a + h) - log Gamma(a).
+
+    It is the constant in the log density of a t copula, and `count` may be traced. Stirling's series
+    at a + `_SHIFT` gives each R less h log(a + `_SHIFT`), which cancels exactly.
+    """
+    h, base = jnp.stack([0 * a + count / 2, 0 * a + 0.5]), a + _SHIFT
+
+    def series(z: Array) -> Array:
+        return horner(_STIRLING, 1 / (z * z)) / z
+
+    steps = jnp.log1p(h[..., None] / (a[..., None] + np.arange(_SHIFT, dtype=a.dtype))).sum(-1)
+    rest = (base + h - 0.5) * jnp.log1p(h / base) - h + series(base + h) - series(base) - steps
+    return stored(rest[0] - count * rest[1])
 
 
 class _Curve(NamedTuple):

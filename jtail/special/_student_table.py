@@ -103,12 +103,21 @@ def _(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, A
     return root, change
 
 
+def _beyond(df: Array, logit: Array) -> Array:
+    return (jnp.abs(logit) > REACH) | (df < 1)
+
+
+def near_root(df: Array, logit: Array) -> Array:
+    """`root_from_logit` from the table alone, and NaN beyond it."""
+    return jnp.where(_beyond(df, logit), jnp.nan, _tabled_root(df, logit))
+
+
 @jax.jit
 def shared_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for data: the table, and the search only if some point is beyond it."""
     if not pays(df, logit) or logit.dtype != jnp.float64:
         return root_from_logit(df, logit)
-    beyond = (jnp.abs(logit) > REACH).any() | (df < 1).any()
+    beyond = _beyond(df, logit).any()
 
     def searched(table: Array) -> Array:
         return jnp.where(beyond, root_from_logit(df, logit), table)

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._distribution import compiled, typed_key
+from jtail._arrays import as_array, typed_key
+from jtail._compiled import compiled
 from jtail.copulas._elliptical import invert
 from jtail.elliptical._law import cholesky
 from jtail.special import _draws, _loops
 from jtail.special._elementary import log, log1p
 from jtail.special._student import inverse_beta
-from jtail.volatility._garch import Filtered, Parameters
+from jtail.volatility._dynamics import Filtered, Parameters
+from jtail.volatility._persistence import check_recursion
 from jtail.volatility._recursion import accumulate, backcast
 
 
@@ -27,15 +29,18 @@ class EllipticalGARCH(Parameters):
     correlations.
     """
 
-    _fields = ("omega", "alpha", "beta", "dispersion", "df")
+    _kinds = dict.fromkeys(["omega", "alpha", "beta", "dispersion", "df"])  # it has its own search
     omega: Any
     alpha: Any
     beta: Any
     dispersion: Any
+    df: Any
 
     def __init__(self, omega: Any, alpha: Any, beta: Any, dispersion: Any, df: Any = None) -> None:
         cholesky(dispersion)
-        self._set(omega, alpha, beta, dispersion, df)
+        self.omega, self.alpha, self.beta = map(as_array, (omega, alpha, beta))
+        self.dispersion, self.df = as_array(dispersion), None if df is None else as_array(df)
+        check_recursion(self)
 
     @property
     def persistence(self) -> Any:

@@ -1,109 +1,52 @@
 """GARCH(1,1), and its asymmetric form of Glosten, Jagannathan and Runkle."""
 
 import operator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._distribution import Range, as_array, compiled, fresh, is_traced, typed_key
-from jtail._result import warn
+from jtail._arrays import as_array, is_traced, namespace, typed_key
+from jtail._compiled import compiled
+from jtail._parameters import Chart, Location, Parameter
+from jtail._ranges import Range
 from jtail.margins import Margin, Normal, StudentT
 from jtail.special import _loops
-from jtail.special._elementary import log
+from jtail.volatility._dynamics import Dynamics, Filtered
+from jtail.volatility._persistence import (
+    NOT_NEGATIVE,
+    InnovationDegrees,
+    Persistence,
+    Variance,
+    check_recursion,
+)
 from jtail.volatility._recursion import accumulate, backcast
 
-NOT_NEGATIVE = Range(0, has_low=True)
 
-
-class Filtered(NamedTuple):
-    """A series seen through a model."""
-
-    variance: Any  # [row]: given the rows before it
-    residuals: Any  # [row]: standardised
-    next_variance: Any  # of the row after the last
-
-
-class Parameters:
-    """A pytree of named numbers, which are checked when a user makes it and never after."""
-
-    _fields: tuple[str, ...]
-    df: Any
-
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(
-            cls,
-            lambda model: (list(map(fresh, model._values.values())), None),
-            lambda _, values: cls._make(*values),
-        )
-
-    @classmethod
-    def _make(cls, *values: Any) -> Self:
-        model = object.__new__(cls)
-        model.__dict__.update(zip(cls._fields, values, strict=True))
-        return model
-
-    @property
-    def _values(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
-
-    def _set(self, *values: Any) -> None:
-        self.__dict__.update(
-            zip(
-                self._fields,
-                (None if value is None else as_array(value) for value in values),
-                strict=True,
-            )
-        )
-        fields = self._values
-        Range(0).check(fields["omega"], "omega")
-        for name in ("alpha", "beta"):
-            NOT_NEGATIVE.check(fields[name], name)
-        if self.df is not None:
-            Range(2).check(self.df, "df")
-        if not is_traced(self) and np.any(self.persistence >= 1):
-            warn([nonstationary_note(np.max(self.persistence))])
-
-    @property
-    def persistence(self) -> Any:
-        """How much of a shock to the variance is left a day later; below 1 it dies away."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        shown = {name: value for name, value in self._values.items() if value is not None}
-        fields = (
-            (
-                f"{name}={value:.6g}"
-                if not (np.ndim(value) or is_traced(value))
-                else f"{name}=<{' x '.join(map(str, np.shape(value)))}>"
-            )
-            for name, value in shown.items()
-        )
-        return f"{type(self).__name__}({', '.join(fields)})"
-
-
-def nonstationary_note(persistence: float, whose: str = "the GARCH model") -> str:
-    return (
-        f"{whose} is not stationary: its persistence is {persistence:.6g}, so shocks never die away"
-        " and there is no long-run variance; forecasts of a few days are still finite"
-    )
-
-
-class GARCH(Parameters):
+class GARCH(Dynamics):
     """X = mu + e, with e = sqrt(h) Z and next h = omega + (alpha + gamma [e < 0]) e^2 + beta h.
 
     Z has variance 1. It is Student's t with `df` > 2 degrees of freedom, or normal if that is None.
     Parameters may be vectors, with an entry for each column of a table.
     """
 
-    _fields = ("mu", "omega", "alpha", "beta", "gamma", "df")
+    _kinds = {
+        "mu": Location(Range(), 1),
+        "omega": Variance(Range(0), 1),
+        "alpha": Parameter(NOT_NEGATIVE, 1),
+        "beta": Parameter(NOT_NEGATIVE, 1),
+        "gamma": Parameter(Range(), 1),
+        "df": InnovationDegrees(Range(2), 1),
+    }
+    _of_innovations = ("df",)
     mu: Any
     omega: Any
     alpha: Any
     beta: Any
     gamma: Any
+    df: Any
 
     def __init__(
         self, mu: Any, omega: Any, alpha: Any, beta: Any, gamma: Any = 0.0, df: Any = None
@@ -113,7 +56,16 @@ class GARCH(Parameters):
             as_array(alpha) + as_array(gamma),
             "alpha + gamma" if np.any(is_traced(gamma) or gamma) else "alpha",
         )
-        self._set(mu, omega, alpha, beta, gamma, df)
+        self.mu, self.omega, self.alpha, self.beta = map(as_array, (mu, omega, alpha, beta))
+        self.gamma, self.df = as_array(gamma), None if df is None else as_array(df)
+        check_recursion(self)
+
+    @classmethod
+    def _template(cls, student: bool, asymmetric: bool = False) -> Self:
+        """With NaN for what a fit is to find."""
+        free = np.float64(np.nan)
+        gamma = free if asymmetric else np.float64(0)
+        return cls._make(free, free, free, free, gamma, free if student else None)
 
     @property
     def persistence(self) -> Any:
@@ -139,22 +91,41 @@ class GARCH(Parameters):
             (), df=self.df, loc=mean, scale=(variance * (self.df - 2) / self.df) ** 0.5
         )
 
-    def _news(self, shock: Array) -> Array:
-        return self.omega + (self.alpha + jnp.where(shock < 0, self.gamma, 0)) * shock * shock
+    def _news(self, shock: Any) -> Any:
+        extra = namespace(shock, self.gamma).where(shock < 0, self.gamma, 0)
+        return self.omega + (self.alpha + extra) * shock * shock
 
-    def _first_variance(self, x: Array, weights: Array) -> Array:
+    # The state is the next variance.
+    def _first_state(self, x: Array, weights: Array) -> Array:
         return self.omega + self.persistence * backcast((x - (weights * x).sum()) ** 2, weights)
 
-    def _variances(self, x: Array, first: Array) -> Array:
-        """For one series: of each row, and of the one after."""
-        return accumulate(jnp.pad(self._news(x - self.mu), (1, 0)).at[0].add(first), self.beta)
+    def _step(self, state: Any, x: Any) -> Any:
+        return self._news(x - self.mu) + self.beta * state
 
-    def _log_densities(self, x: Array, variances: Array) -> Array:
-        residuals = (x - self.mu) * jnp.sqrt(1 / variances)
-        return (
-            self._conditional(0.0, jnp.ones((), x.dtype))._log_density(residuals)
-            - log(variances) / 2
-        )
+    def _moments(self, state: Any) -> tuple[Any, Any]:
+        return self.mu, state
+
+    def _innovations(self, like: Array) -> Margin:
+        return self._conditional(0.0, jnp.ones((), like.dtype))
+
+    def _charts(self) -> list[Chart]:
+        kinds = list(self._parameters().values())
+        return [kinds[0], Persistence(), *kinds[5:]]
+
+    def _starts(self) -> list[dict[str, float]]:
+        """A slow variance and a fast one: a short series may have a maximum near each."""
+        usual = {"mu": 0.0, "gamma": 0.0, "df": 8.0}
+        slow, fast = (0.02, 0.06, 0.92), (0.4, 0.18, 0.42)
+        return [
+            usual | dict(zip(("omega", "alpha", "beta"), own, strict=True)) for own in (slow, fast)
+        ]
+
+    def _shown(self) -> list[str]:
+        return [name for name in self._parameters() if name != "gamma" or self.gamma != 0]
+
+    def _describe(self) -> str:
+        law = "normal" if self.df is None else "t"
+        return f"{'GJR-' * bool(self.gamma != 0)}GARCH(1,1) with {law} innovations"
 
     @compiled()
     def filter(self, x: Any, first_variance: Any = None) -> Filtered:
@@ -166,10 +137,10 @@ class GARCH(Parameters):
             raise ValueError(f"x must be [row] or [row, series]; got the shape {x.shape}")
 
         def one(model: GARCH, x: Array, first: Array | None) -> Filtered:
-            first = (
-                model._first_variance(x, jnp.full_like(x, 1 / len(x))) if first is None else first
-            )
-            variances = model._variances(x, first)
+            first = model._first_state(x, jnp.full_like(x, 1 / len(x))) if first is None else first
+            # The recursion is linear in the variance, so it needs no loop over the rows.
+            news = jnp.pad(model._news(x - model.mu), (1, 0))
+            variances = accumulate(news.at[0].add(first), model.beta)
             return Filtered(
                 variances[:-1], (x - model.mu) / jnp.sqrt(variances[:-1]), variances[-1]
             )
@@ -208,9 +179,4 @@ class GARCH(Parameters):
             jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((self, variance)))), variance.dtype
         )
         draws = jnp.asarray(self._conditional(zero, zero + 1).sample(key, shape))
-
-        def step(h: Array, z: Array) -> tuple[Array, Array]:
-            shock = jnp.sqrt(h) * z
-            return self._news(shock) + self.beta * h, self.mu + shock
-
-        return _loops.scan(step, variance + 0 * draws[0], draws)[1]
+        return self._path(variance, draws)

@@ -1,4 +1,4 @@
-"""Tomorrow's joint law of series that each follow their own GARCH model."""
+"""Tomorrow's joint law of series that each follow their own model of volatility."""
 
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ from jax import Array
 from jtail.joint import Joint
 from jtail.special import _loops
 from jtail.special._draws import Shape
-from jtail.volatility._garch import GARCH
+from jtail.volatility._dynamics import Dynamics
 
 
 class GarchJoint(Joint):
@@ -19,35 +19,39 @@ class GarchJoint(Joint):
     `jtail.fit(..., volatility="garch")` makes one.
     """
 
-    pytree_data_fields = ("garch", "next_variance")
-    garch: GARCH
-    next_variance: Any
+    pytree_data_fields = ("garch", "_state")
+    garch: Any
+    _state: Any
+
+    @property
+    def next_variance(self) -> Any:
+        """[series]."""
+        return self.garch._moments(self._state)[1]
 
     @classmethod
-    def _of(cls, residuals: Joint, garch: GARCH, variance: Any) -> Self:
+    def _of(cls, residuals: Joint, filters: Dynamics, state: Any) -> Self:
         """From the law of the standardised residuals; the series are on the others' last axis."""
-        spread = variance**0.5
+        mean, variance = filters._moments(state)
         margins = [
-            margin._with(
-                loc=garch.mu[..., j] + spread[..., j] * margin.loc,
-                scale=spread[..., j] * margin.scale,
-            )
+            margin._in_units(mean[..., j], variance[..., j] ** 0.5)
             for j, margin in enumerate(residuals.margins)
         ]
         fields = {"copula": residuals.copula, "margins": margins, "names": residuals.names}
-        return cls._make(residuals.event_shape, **fields, garch=garch, next_variance=variance)
+        return cls._make(residuals.event_shape, **fields, garch=filters, _state=state)
 
     def _draw_sums(self, key: Array, shape: Shape, horizon: int) -> Array:
         if horizon == 1:
             return self._draw(key, shape)
-        garch, first = jax.tree.map(
-            lambda leaf: leaf.reshape(-1, *[1] * len(shape)), (self.garch, self.next_variance)
+        filters, first = jax.tree.map(
+            lambda leaf: leaf.reshape(-1, *[1] * len(shape)), (self.garch, self._state)
         )
+        mean, variance = filters._moments(first)
 
-        def day(state: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], None]:
-            total, variance = state
-            shock = (self._draw(key, shape) - garch.mu) * jnp.sqrt(variance / first)
-            return (total + garch.mu + shock, garch._news(shock) + garch.beta * variance), None
+        def day(carried: tuple[Array, Any], key: Array) -> tuple[tuple[Array, Any], None]:
+            residuals = (self._draw(key, shape) - mean) * jnp.sqrt(1 / variance)
+            state, x = filters._advance(carried[1], residuals)
+            return (carried[0] + x, state), None
 
-        zero = jnp.zeros((self.dim, *shape), first.dtype)
-        return _loops.scan(day, (zero, zero + first), jax.random.split(key, horizon))[0][0]
+        zero = jnp.zeros((self.dim, *shape), variance.dtype)
+        start = zero, jax.tree.map(lambda leaf: leaf + zero, first)
+        return _loops.scan(day, start, jax.random.split(key, horizon))[0][0]

@@ -1,24 +1,77 @@
 """From a user's table and choices to a problem to solve, or an error that says why not."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jtail._checks import Table, as_choice, as_table
+from jtail._arguments import as_choice
+from jtail._frames import as_table
+from jtail._parameters import Correlation, kinds_of
+from jtail._table import Table
+from jtail._types import Floats
 from jtail.copulas import Copula
 from jtail.dependence._ranks import as_row_weights, effective_rows, holds_ranks, weighted_ranks
 from jtail.dependence._uniformity import tie_notes, uniformity_notes
-from jtail.inference._solver import Problem
-from jtail.inference._templates import free_count, name_of, split_model, unrotated
+from jtail.inference._filter_stage import FEWEST_FILTER_ROWS, filter_template
+from jtail.inference._templates import free_count, name_of, sampled_columns, split_model, unrotated
+from jtail.margins import Normal
 
 FEWEST_ROWS = 10
 METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
 
 
-def fewest_rows(copula: Copula | None) -> int:
+class Problem(NamedTuple):
+    """In a batch, the template's parameters, `x` and `weights` gain a first axis for the sets."""
+
+    template: Any  # a Joint, a copula or a margin
+    method: str
+    x: Floats  # [variable, row]
+    weights: Floats  # [row], summing to 1
+    rows: float  # their effective number
+    filter: Any = None  # the template of each series' `Dynamics`
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the copula sees only the ranks."""
+        return self.method in ("pseudo", "tau")
+
+    def batch(self, size: int = 1) -> "Problem":
+        """The same problem `size` times."""
+        template, x, weights = jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (size, *np.shape(leaf))),
+            (self.template, self.x, self.weights),
+        )
+        return self._replace(template=template, x=x, weights=weights)
+
+
+def has_matrix(model: Any) -> bool:
+    return any(isinstance(kind, Correlation) for kind in kinds_of(model).values())
+
+
+def fewest_rows(template: Any, filter: Any = None) -> int:
     """A correlation matrix needs more rows than columns."""
-    has_matrix = copula is not None and "corr" in unrotated(copula).arg_constraints
-    return max(FEWEST_ROWS, copula.dim + 2 if copula and has_matrix else 0)
+    copula, margins = split_model(template)
+    needs = [margins[j]._fewest() for j in sampled_columns(template)]
+    needs += [copula.dim + 2] if copula and has_matrix(copula) else []
+    return max(FEWEST_FILTER_ROWS if filter else FEWEST_ROWS, *needs, 0)
+
+
+def filter_for(template: Any, volatility: Any) -> Any:
+    """It has t innovations, unless all the margins are normal."""
+    return filter_template(volatility, not all(isinstance(m, Normal) for m in template.margins))
+
+
+def method_for(template: Any, method: str, filter: Any = None) -> str:
+    """Beside a margin that is built from its sample, the copula is fitted to ranks."""
+    sampled = bool(sampled_columns(template))
+    if (method == "nuts" and (sampled or filter)) or (method == "mle" and sampled):
+        raise ValueError(
+            f'method "{method}" needs one likelihood for the whole model, and a GARCH filter or a'
+            ' margin built from its sample is a step apart; use "ifm", "pseudo" or "tau"'
+        )
+    need_method(split_model(template)[0], method)
+    return "pseudo" if sampled and method == "ifm" else method
 
 
 def need_method(copula: Copula | None, method: str) -> None:
@@ -32,16 +85,14 @@ def need_method(copula: Copula | None, method: str) -> None:
             )
         return
     family = unrotated(copula)
-    by_tau = set(family.arg_constraints) <= {"theta"}
+    by_tau = set(family._parameters()) <= {family._strength}
     if family._singular and not (by_tau and method == "tau"):
         remedy = 'use method="tau"' if by_tau else "nor does Kendall's tau determine its parameters"
         raise ValueError(
             f"the {name_of(copula)} copula has no density, and so no likelihood:"
             f" {family._singular}; {remedy}"
         )
-    for name in family.arg_constraints:
-        if name == "theta":  # a user's generator is checked here, before any search
-            family._check_parameter(name, family._typical, family.dim)
+    family._check_family()
 
 
 def need_fixed(template: Any) -> None:
@@ -68,6 +119,13 @@ def need_distinct(table: Table) -> None:
         seen[ranks.tobytes()] = name
 
 
+def need_series(table: Table) -> None:
+    """What a model of volatility needs."""
+    table.need_rows(FEWEST_FILTER_ROWS, "a GARCH fit")
+    table.need_variation()
+    table.need_oldest_first()
+
+
 def as_uniforms(u: Any) -> Table:
     table = as_table(u, "the uniforms")
     table.need_columns("a copula")
@@ -89,7 +147,7 @@ def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     copula, margins = split_model(problem.template)
     notes = tie_notes(problem.x, names)
     # Kendall's tau sees only the order of the values, but a likelihood sees the values.
-    if not margins and (problem.method != "tau" or len(unrotated(copula).arg_constraints) > 1):
+    if not margins and (problem.method != "tau" or len(kinds_of(copula)) > 1):
         remedy = (
             "the fit mistakes the margins for dependence; rank the data first, with"
             " dependence.pseudo_observations"
@@ -98,20 +156,35 @@ def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     return notes
 
 
-def as_problem(template: Any, method: str, table: Table, weights: Any = None) -> Problem:
-    copula = split_model(template)[0]
-    need_method(copula, method)
+def as_problem(
+    template: Any, method: str, table: Table, weights: Any = None, filter: Any = None
+) -> Problem:
+    copula, method = split_model(template)[0], method_for(template, method, filter)
     need_fixed(template)
+    if weights is not None and (filter or sampled_columns(template)):
+        raise ValueError(
+            "weights apply neither to a GARCH filter nor to a margin built from its sample"
+        )
+    if filter:
+        need_series(table)
+    for j in sampled_columns(template):
+        margin = template.margins[j]
+        table.need_rows(margin._fewest(), f"the {type(margin).__name__} margin")
     weights = as_row_weights(weights, table)
     table = table._replace(values=table.values[weights > 0], index=None)
     weights = weights[weights > 0]
-    table.need_rows(fewest_rows(copula), "this fit")
+    table.need_rows(fewest_rows(template), "this fit")
     count = effective_rows(weights)
-    if count < fewest_rows(copula) / 2:
+    if count < fewest_rows(template) / 2:
         raise ValueError(f"too few rows: the weights are so uneven that they amount to {count:.1f}")
     table.need_variation()
     if copula is not None and free_count(copula):
         need_distinct(table)
     return Problem(
-        template, method, np.ascontiguousarray(table.values.T), weights / weights.sum(), count
+        template,
+        method,
+        np.ascontiguousarray(table.values.T),
+        weights / weights.sum(),
+        count,
+        filter,
     )

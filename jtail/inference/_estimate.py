@@ -6,23 +6,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtail._arguments import as_choice
+from jtail._arrays import as_array, promote, take
 from jtail._batches import broadcasting
-from jtail._checks import as_choice
-from jtail._distribution import as_array, promote
-from jtail._result import unnamed
-from jtail.dependence._ranks import uniform_ranks
-from jtail.inference import _stages
-from jtail.inference._data import need_method
+from jtail._names import unnamed
+from jtail._parameters import Form, parameters_of
+from jtail.inference._pipeline import solve
+from jtail.inference._problem import Problem, need_method
 from jtail.inference._templates import (
     copula_template,
     joint_template,
     margin_template,
-    parameters_of,
+    sampled_columns,
     split_model,
     with_fixed,
 )
-from jtail.margins._sampled import Sampled
-from jtail.special._tails import Tails
 
 
 class Estimate(NamedTuple):
@@ -64,7 +62,7 @@ def estimate(
     else:
         template = joint_template(copula, margins, unnamed(x.shape[1]))
     need_method(split_model(template)[0], method)
-    if any(isinstance(margin, Sampled) for margin in split_model(template)[1]):
+    if sampled_columns(template):
         raise ValueError('a margin built from its sample cannot be traced; use method="pseudo"')
     weights = None if weights is None else as_array(weights)
     if weights is not None and jnp.shape(weights) != x.shape[:1]:
@@ -83,30 +81,11 @@ def _estimate(template: Any, x: Array, weights: Array | None, method: str) -> Es
     )
     x = promote(x).T
     weights = jnp.ones_like(x[0]) if weights is None else weights
-    total, count = weights.sum(), weights.sum() ** 2 / (weights * weights).sum()
-    weights = weights / total
-    copula, margins = split_model(template)
-    if copula and margins and method != "pseudo":
-        solved = _stages.fit_ifm(template, x, weights, smooth=method == "ifm")
-        if method == "mle":
-            solved = _stages.fit_jointly(template, solved.model, x, weights, smooth=True)
-            held = _stages.hold_kinks(template, solved.model)
-            solved = (
-                solved
-                if held is None
-                else _stages.fit_jointly(held, solved.model, x, weights, smooth=True)
-            )
-    else:
-        parts = _stages.fit_margins(margins, x, weights, smooth=True)
-        if copula:
-            u = uniform_ranks(x, weights, count, jnp) if margins else x
-            parts.append(_stages.fit_rotated(copula, Tails.from_uniform(u), weights, smooth=True))
-        solved = _stages.assemble(template, parts)
-    flags = {key: hit.any() for key, hit in parameters_of(solved.at_limit).items()}
-    return Estimate(
-        solved.model,
-        parameters_of(solved.model),
-        total * solved.loglik.sum(),
-        solved.converged.all(),
-        flags,
-    )
+    total, rows = weights.sum(), weights.sum() ** 2 / (weights * weights).sum()
+    template, x, weights = take((template, x, weights / total), None)
+    with jax.default_matmul_precision("highest"):
+        model, loglik, converged, at_limit = take(
+            solve(Problem(template, method, x, weights, rows))[:4], 0
+        )
+    flags = Form(model).flagged(at_limit)
+    return Estimate(model, parameters_of(model), total * loglik.sum(), converged.all(), flags)

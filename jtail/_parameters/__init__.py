@@ -1,0 +1,48 @@
+"""Families own their parameters: each declares a *kind* for every one, and names its children.
+
+Code outside a family asks the kind for what it needs, and never looks at a parameter's name.
+"""
+
+from jtail._parameters._correlation import Correlation
+from jtail._parameters._family import (
+    Family,
+    Form,
+    entries,
+    kinds_of,
+    owners_of,
+    parameters_of,
+    parts_of,
+    with_parameters,
+)
+from jtail._parameters._kinds import (
+    GAUSSIAN,
+    Chart,
+    Degrees,
+    Limit,
+    Location,
+    Parameter,
+    Positive,
+    Scale,
+    Stretch,
+)
+
+__all__ = [
+    "GAUSSIAN",
+    "Chart",
+    "Correlation",
+    "Degrees",
+    "Family",
+    "Form",
+    "Limit",
+    "Location",
+    "Parameter",
+    "Positive",
+    "Scale",
+    "Stretch",
+    "entries",
+    "kinds_of",
+    "owners_of",
+    "parameters_of",
+    "parts_of",
+    "with_parameters",
+]

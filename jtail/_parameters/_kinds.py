@@ -1,0 +1,221 @@
+"""The kinds of parameter that are one number. Their methods take NumPy's arrays or JAX's."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpyro import distributions as dist
+
+from jtail._arrays import namespace
+from jtail._ranges import Range
+
+GAUSSIAN = "the data show no heavier tails than the Gaussian model has"
+
+
+class Chart(Protocol):
+    """Coordinates in which `size` numbers are searched: within bounds, and with curvature near 1.
+
+    Arrays are [set, number] or [set, coordinate].
+    """
+
+    size: int
+
+    def begin(self, start: Any, fixed: Any) -> tuple[Any, Any, Any, Any]:
+        """The start's coordinates, their lower and upper bounds, and an anchor for `decode`."""
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        """The numbers at these coordinates."""
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        """Slopes in the coordinates, from those in the numbers."""
+
+    def at_limit(self, numbers: Any) -> Any:
+        """Which numbers the bounds hold in place."""
+
+
+class Stretch(NamedTuple):
+    """A scale on which an estimate is nearly normal, and whose intervals stay in range."""
+
+    forward: Callable[[Any], Any] = np.asarray
+    backward: Callable[[Any], Any] = np.asarray
+    slope: Callable[[Any], Any] = np.ones_like  # of `forward`
+
+
+class Limit(NamedTuple):
+    """A value at which the family turns into another, so that the data may not tell them apart."""
+
+    value: float
+    meaning: str
+    also: tuple[str, ...] = ()  # the family's other parameters that then have no effect
+
+
+class Parameter:
+    """Any number in the range `valid`, in a family of `dim` variables. It is its own `Chart`."""
+
+    shape: tuple[int, ...] = ()
+    size = 1
+    power = 0  # of the data's unit that it is measured in
+    shifts = False  # whether adding to the data adds to it
+    fails_at_limit = False  # whether a search that ends on a bound has found no maximum
+    fades_at_limit = False  # whether the likelihood is smooth through a `Limit`, and all but flat
+    moderate = math.inf  # a sampler starts no higher
+
+    def __init__(self, valid: Range, dim: int) -> None:
+        self.valid, self.dim = valid, dim
+
+    def numbers(self, value: Any) -> Any:
+        """[..., number]: the free entries of a value."""
+        return namespace(value).asarray(value)[..., None]
+
+    def value(self, numbers: Any) -> Any:
+        return numbers[..., 0]
+
+    def slopes(self, gradient: Any) -> Any:
+        """Slopes in the numbers, from a gradient in the value."""
+        return self.numbers(gradient)
+
+    def labels(self, key: str, names: Sequence[str]) -> list[str]:
+        return [key]
+
+    def in_units(self, value: Any, shift: Any, unit: Any) -> Any:
+        """Its value for the data shift + unit X, from that for X."""
+        value = value * unit**self.power if self.power else value
+        return value + shift if self.shifts else value
+
+    @property
+    def typical(self) -> Any:
+        """A moderate value, where nothing better is known."""
+        low = self.valid.low if math.isfinite(self.valid.low) else min(0, self.valid.high - 2)
+        return min(low + 1, (low + self.valid.high) / 2)
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        """Where searches stop, and say so. At 10,000, an Archimedean tau is above 0.999."""
+        valid, gap = self.valid, 1e-9 if dtype == np.float64 else 1e-5
+        low, high = valid.low + gap * (not valid.has_low), valid.high - gap * (not valid.has_high)
+        return max(low, -1e4), min(high, 1e4)
+
+    def encode(self, numbers: Any) -> Any:
+        return namespace(numbers).arcsinh(numbers - max(self.valid.low, 0))
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        return max(self.valid.low, 0) + namespace(y).sinh(y)
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        return slopes * namespace(y).cosh(y)
+
+    def _bounds(self, dtype: Any) -> list[float]:
+        return sorted(self.encode(np.array(self.ends(dtype))).tolist())
+
+    def begin(self, start: Any, fixed: Any) -> tuple[Any, Any, Any, Any]:
+        low, high = (namespace(start).full_like(start, end) for end in self._bounds(start.dtype))
+        return self.encode(start), low, high, None
+
+    def at_limit(self, numbers: Any) -> Any:
+        (low, high), y = self._bounds(numbers.dtype), self.encode(numbers)
+        rounding = 8 * np.finfo(numbers.dtype).eps * (1 + abs(y))
+        return (y - rounding <= low) | (y + rounding >= high)
+
+    def steps(self, numbers: Any) -> Any:
+        """For derivatives by differences: small on the search's scale, and well within range."""
+        room = np.minimum(numbers - self.valid.low, self.valid.high - numbers)
+        return np.minimum(abs(self.pull(self.encode(numbers), None, 3e-6)), room / 100)
+
+    @property
+    def stretch(self) -> Stretch:
+        return Stretch(backward=lambda y: np.clip(y, self.valid.low, self.valid.high))
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        """Weakly informative, given a first estimate and the spread of the family's data."""
+        low, high = self.valid[:2]
+        if math.isfinite(low) and math.isfinite(high):
+            return dist.Uniform(float(low), float(high))
+        return dist.Cauchy(float(low), 2.0) if math.isfinite(low) else dist.Cauchy(0.0, 5.0)
+
+    def limits(self, estimate: Any, rows: float) -> list[Limit]:
+        """Those that are worth testing against this estimate."""
+        return []
+
+
+class Location(Parameter):
+    """A point on the data's own axis."""
+
+    power, shifts = 1, True
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def encode(self, numbers: Any) -> Any:
+        return numbers
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        return y
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        return slopes
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.Normal(float(estimate), 5 * unit)
+
+
+class Positive(Parameter):
+    """A number above 0, searched by its log."""
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return 1e-4, 1e4
+
+    def encode(self, numbers: Any) -> Any:
+        return namespace(numbers).log(numbers)
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        return namespace(y).exp(y)
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        return slopes * namespace(y).exp(y)
+
+    @property
+    def stretch(self) -> Stretch:
+        return Stretch(np.log, np.exp, np.reciprocal)
+
+
+class Scale(Positive):
+    """A length on the data's axis. One that shrinks to nothing sits on tied values."""
+
+    power, fails_at_limit = 1, True
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return 1e-9, 1e30  # searches see data of unit spread
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.LogNormal(math.log(estimate), 2.0)
+
+
+class Degrees(Parameter):
+    """Degrees of freedom. The likelihood is smooth in their inverse, through the normal law."""
+
+    ENDS = 0.25, 1e5
+    fades_at_limit, moderate, typical = True, 50.0, 5.0
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return self.ENDS
+
+    def encode(self, numbers: Any) -> Any:
+        return namespace(numbers).log1p(max(1, self.dim / 2) / numbers)
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        return max(1, self.dim / 2) / namespace(y).expm1(y)
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        return slopes * self.decode(y, anchor) / namespace(y).expm1(-y)
+
+    @property
+    def stretch(self) -> Stretch:
+        return Stretch(lambda df: -1 / df, lambda y: 1 / np.maximum(-y, 0), lambda df: df**-2.0)
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.LogNormal(math.log(10), 1.5)
+
+    def limits(self, estimate: Any, rows: float) -> list[Limit]:
+        # A df far below the square root of the number of rows needs no test.
+        infinite = Limit(self.ENDS[1], f"it may as well be infinite: {GAUSSIAN}")
+        return [infinite] if estimate**2 > rows / 50 else []

@@ -1,0 +1,137 @@
+"""A user's data set, and the checks on it that all workflows share. Each error names its cause."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jtail._result import label_of
+from jtail._types import Floats, is_dated
+
+MOST_SERIES = 1000  # in one joint model
+
+_REPEATED = (
+    "if those rows belong to different series, give each series its own column, as"
+    " jtail.read_prices does"
+)
+
+
+class Table(NamedTuple):
+    """A user's data set: finite numbers, oldest row first."""
+
+    values: Floats  # [row, column]
+    names: tuple[str, ...]
+    index: Any  # a pandas index, or None
+
+    def row(self, position: int) -> str:
+        """A row, as the user would look for it."""
+        if self.index is None:
+            return f"row {position}"
+        return f"row {position} ({label_of(self.index[position])})"
+
+    def log_returns(self) -> "Table":
+        """Each is dated by the later of its two prices."""
+        before, after = self.values[:-1], self.values[1:]
+        # For a small move log1p keeps digits that a difference of two logs would lose.
+        change = np.clip(after - before, -before / 2, before)
+        values = np.where(
+            change == after - before, np.log1p(change / before), np.log(after) - np.log(before)
+        )
+        return Table(values, self.names, None if self.index is None else self.index[1:])
+
+    def refuse(self, faults: NDArray[np.bool_], fault: str, remedy: str) -> None:
+        """Raise for the first marked cell, if there is one."""
+        if faults.any():
+            row, column = np.argwhere(faults)[0]
+            others = f", and {faults.sum() - 1:,} more like it" if faults.sum() > 1 else ""
+            fault = fault.format(value=self.values[row, column])
+            raise ValueError(
+                f"column {self.names[column]!r} has {fault} in {self.row(row)}{others}; {remedy}"
+            )
+
+    def need_rows(self, count: int, purpose: str) -> None:
+        if len(self.values) < count:
+            raise ValueError(
+                f"too few rows: {purpose} needs at least {count:,}, "
+                f"and the data have {len(self.values):,}"
+            )
+
+    def need_columns(self, purpose: str, fewest: int = 2) -> None:
+        if len(self.names) < fewest:
+            raise ValueError(f"{purpose} needs at least two columns; got only {self.names[0]!r}")
+        if len(self.names) > MOST_SERIES:
+            raise ValueError(
+                f"too many columns: {len(self.names):,}, and the limit for {purpose} is"
+                f" {MOST_SERIES:,}"
+            )
+
+    def typical_sizes(self) -> Floats:
+        return np.median(np.abs(self.values), 0)
+
+    def _roughness(self) -> Floats:
+        """A typical step over a typical deviation: 1.4 for returns, and far less for prices."""
+        if len(self.values) < 30 or self.values.min(0).max() <= 0:
+            return np.full(len(self.names), np.nan)
+        steps = np.median(np.abs(np.diff(self.values, axis=0)), 0)
+        spread = np.median(np.abs(self.values - np.median(self.values, 0)), 0)
+        return steps / np.where((spread > 0) & (self.values.min(0) > 0), spread, np.nan)
+
+    def prices_notes(self, limit: float = 0.5) -> list[str]:
+        """For data that should be returns."""
+        slow = np.flatnonzero(self._roughness() < limit)[:1]
+        return [
+            f"column {self.names[j]!r} is positive and moves slowly, as prices do and returns"
+            " do not"
+            for j in slow
+        ]
+
+    def returns_notes(self) -> list[str]:
+        """For data that should be prices."""
+        note = "the values jump about a fixed level, as returns do and prices do not"
+        return [note] if (self._roughness() > 0.95).all() else []
+
+    def need_variation(self) -> None:
+        if not is_constant(self.values[:100]).any():  # which usually settles it
+            return
+        for name, constant in zip(self.names, is_constant(self.values), strict=True):
+            if constant:
+                raise ValueError(
+                    f"column {name!r} is constant, so it has no law to fit; leave it out"
+                )
+
+    def need_oldest_first(self, repeats: bool = False) -> None:
+        """With `repeats`, rows may share a date."""
+        if not is_dated(self.index):
+            return
+        if self.index.hasnans:
+            raise ValueError(f"row {np.argmax(self.index.isna())} has no date; drop it or date it")
+        later, earlier = self.index[1:], self.index[:-1]
+        backward = np.flatnonzero(later < earlier if repeats else later <= earlier)
+        if backward.size:
+            at = backward[0]
+            same = self.index[at] == self.index[at + 1]
+            raise ValueError(
+                f"rows must run from oldest to newest, but {self.row(at + 1)} follows"
+                f" {self.row(at)}; " + (_REPEATED if same else "sort them by date")
+            )
+
+
+def is_constant(values: Floats) -> Any:
+    """Along the first axis, to rounding."""
+    columns = np.ascontiguousarray(np.moveaxis(values, 0, -1))  # NumPy is slow across short rows
+    low, high = columns.min(-1), columns.max(-1)
+    return high - low <= 1e-11 * np.maximum(high, -low)
+
+
+def rows_on_each_date(dates: Any) -> int:
+    """Events share a date now and then, but the same number on nearly every date are series."""
+    counts = np.unique(dates, return_counts=True)[1]
+    usual = int(np.bincount(counts).argmax())
+    return usual if len(counts) > 3 and np.mean(counts == usual) > 0.8 else 1
+
+
+def counts_years(index: Any) -> bool:
+    """Whether rows are labelled by their years alone."""
+    if index is None or index.dtype.kind != "i" or index.name is None:
+        return False
+    return str(index.name).lower() == "year" or 1500 < index[0] <= index[-1] < 2300

@@ -1,0 +1,100 @@
+"""The stage of a fit that finds the dependence, from logits[set, variable, row]."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtail._arrays import namespace
+from jtail._kernels import Kernel
+from jtail._parameters import Correlation, Form
+from jtail.copulas import Copula
+from jtail.copulas._elliptical import Elliptical
+from jtail.dependence._correlation import correlation_of, weighted_tau
+from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, prepare_elliptical
+from jtail.inference._scores import WIDTH, Scores, density_lane, density_scores
+from jtail.inference._search import Found, maximise
+from jtail.inference._templates import flips_in, unrotated
+from jtail.special._tiles import prepare_rows
+
+
+def turned(copula: Copula, logits: Any) -> Any:
+    """With the copula's rotation undone, so that all rotations share their family's programs."""
+    flips = np.array(flips_in(copula))[:, None]
+    return namespace(logits).where(flips, -logits, logits) if flips.any() else logits
+
+
+def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Any:
+    """The `Scores` of a copula that is not a rotation."""
+    if form.model._singular:
+        return Scores(np.nan * logits[:, 0], np.zeros((form.size, *logits[:, 0].shape)))
+    if isinstance(form.model, Elliptical):
+        return EllipticalScores(form, numbers, latent_scores(form, numbers, logits, by_data))
+    return density_scores(form, numbers, logits, by_data)
+
+
+def prepare_copula(template: Copula) -> None:
+    """Start to compile its scores, which take longest, while earlier stages run."""
+    form = Form(unrotated(template))
+    if isinstance(form.model, Elliptical):
+        prepare_elliptical(form)
+    elif not form.model._singular:
+        prepare_rows(density_lane, form.size, template.dim, WIDTH, form=form, by_data=False)
+
+
+def fit_dependence(template: Copula, logits: Any, weights: Any, by_tau: bool = False) -> Found:
+    """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that."""
+    family, xp, sets = unrotated(template), namespace(logits), len(logits)
+    form, logits = Form(family), turned(template, xp.where(weights[:, None] > 0, logits, 0))
+    fixed = form.numbers(family, (sets,))
+    beyond = np.zeros(fixed.shape, bool)
+    if by_tau and (matched := tau_numbers(form) & np.isnan(fixed[0])).any():
+        fixed[:, matched], beyond[:, matched] = _invert_tau(family, logits, weights)
+    start = form.numbers(family._with(**family._start(logits, weights)), (sets,))
+
+    # With no parameter but its matrix, a family's latent values stay the same throughout.
+    steady = isinstance(family, Elliptical) and len(form.kinds) == 1
+    data = latent_scores(form, fixed, logits) if steady else logits
+
+    def loglik(numbers: Any, arguments: Any) -> tuple[Any, Any]:
+        scores = (EllipticalScores if steady else family_scores)(form, numbers, arguments[0])
+        return scores.mean(arguments[1])
+
+    found = maximise(loglik, (data, weights), form, fixed, start.astype(logits.dtype))
+    searched = not by_tau or np.isnan(fixed).any()
+    return found._replace(
+        model=found.model if family is template else template._with_children([found.model]),
+        converged=found.converged | (not searched),
+        at_limit=found.at_limit | beyond,
+    )
+
+
+def tau_numbers(form: Form) -> Any:
+    """[number]: those of a family that Kendall's tau determines."""
+    return form.marks([f"{form.model._root}{form.model._strength}"])
+
+
+def _invert_tau(family: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
+    """[set, number] of those numbers, and of whether the family could not reach the data's tau."""
+    taus = np.stack([weighted_tau(*own)[0] for own in zip(logits, weights, strict=True)])
+    kind = family._parameters()[family._strength]
+    if isinstance(kind, Correlation):
+        matrices, repairs = zip(*map(correlation_of, taus), strict=True)
+        return kind.numbers(np.stack(matrices)), np.array(list(map(bool, repairs)))[:, None]
+    # One number serves all pairs, so it takes their average tau.
+    tau, reach = taus[:, *np.triu_indices(family.dim, 1)].mean(1), family._tau_range(family.dim)
+    low, high = reach.low + 1e-6 * (not reach.has_low), reach.high - 1e-6 * (not reach.has_high)
+    reached = type(family).from_tau(np.clip(tau, low, high), family.dim)
+    return kind.numbers(getattr(reached, family._strength)), ((tau < low) | (tau > high))[:, None]
+
+
+def tau_influence(family: Any, logits: Any, weights: Any) -> Any:
+    """[number, row]: each row's effect on the numbers that tau determines, for one data set."""
+    tau, influence = weighted_tau(logits, weights)
+    kind = family._parameters()[family._strength]
+    if isinstance(kind, Correlation):
+        return np.pi / 2 * np.cos(np.pi / 2 * kind.numbers(tau))[:, None] * influence
+    return influence.mean(0) / float(getattr(_tau_slopes(family), family._strength))
+
+
+_tau_slopes = Kernel(jax.grad(lambda family: family._kendall_tau()))

@@ -1,0 +1,130 @@
+"""Fitting Lindskog and Hult's series, in which one volatility drives all the variables."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.flatten_util
+import numpy as np
+from jax import Array
+
+from jtail._arguments import MOST_DRAWS, as_count, as_draws, as_seed
+from jtail._arrays import namespace, take
+from jtail._batches import in_float64, pad, pad_weights, to_host
+from jtail._frames import in_form_of
+from jtail._kernels import Kernel
+from jtail._result import paragraphs, text_table, warn
+from jtail._types import Floats
+from jtail.inference._fit_garch import as_series, is_student
+from jtail.inference._garch_results import VolatilityFit, filter_notes
+from jtail.inference._optimiser import minimise
+from jtail.inference._problem import need_distinct
+from jtail.inference._search import average
+from jtail.volatility import EllipticalGARCH
+from jtail.volatility._persistence import InnovationDegrees, Persistence
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class EllipticalGarchFit(VolatilityFit):
+    """The common factor h is scaled to average 1 over the data."""
+
+    @in_float64
+    def sums(self, days: int, draws: int = 100_000, seed: int = 0) -> Floats:
+        """[draw, series]: the summed returns of the next `days`."""
+        key, shape = jax.random.key(as_seed(seed)), (as_draws(draws, 1, MOST_DRAWS),)
+        return np.asarray(
+            self.model.sample_sums(key, self.next_variance, as_count(days, "days"), shape)
+        )
+
+    def _rows(self) -> list[tuple[str, Any]]:
+        matrix, names = self.params["dispersion"], self.names
+        pairs = zip(*np.triu_indices(len(names)), strict=True)
+        rows = [(key, value) for key, value in self.params.items() if key != "dispersion"]
+        return rows + [(f"dispersion[{names[i]}, {names[j]}]", matrix[i, j]) for i, j in pairs]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each number in the model."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=["parameter", "estimate"]).set_index("parameter")
+
+    def _text(self) -> str:
+        return paragraphs(self._headline(), text_table(["parameter", "estimate"], self._rows()))
+
+
+def _build(numbers: Any, dim: int, student: bool) -> EllipticalGARCH:
+    """From (omega, the weight of news, beta, 0, 1 / df, a lower factor with its diagonal in logs)."""
+    xp, places = namespace(numbers), np.zeros((dim, dim), int)
+    places[np.tril_indices(dim)] = 5 + np.arange(dim * (dim + 1) // 2)
+    lower = xp.tril(numbers[places], -1) + xp.diag(xp.exp(numbers[np.diag(places)]))
+    df = 1 / numbers[4] if student else None
+    return EllipticalGARCH._make(numbers[0], numbers[1] / dim, numbers[2], lower @ lower.T, df)
+
+
+def _cost(numbers: Array, x: Array, weights: Array, *, student: bool) -> Array:
+    return -average(_build(numbers, x.shape[1], student)._log_densities(x, weights), weights)
+
+
+_cost_and_slopes = Kernel(jax.value_and_grad(_cost), "student")
+
+
+def _search(x: Floats, student: bool) -> tuple[EllipticalGARCH, Any, Any]:
+    """On whitened x[row, variable]: the model, minus its average log density, and convergence."""
+    (rows, dim), chart = x.shape, Persistence()
+    data = pad(x.T).T, pad_weights(np.full(rows, 1 / rows))
+    first, low, high, _ = chart.begin(np.array([[0.02, 0.06, 0.92, 0]]), np.zeros((1, 4)))
+    low[0, 0] = high[0, 0] = 0  # scaling h against the dispersion changes nothing, so omega is set
+    zeros, inverses = (
+        np.zeros(dim * (dim + 1) // 2),
+        1 / np.array([8, *InnovationDegrees.ENDS[::-1]]),
+    )
+    ends = zip((first, low, high), inverses, (0, -np.inf, np.inf), strict=True)
+
+    def numbers_at(y: Floats) -> Floats:
+        return np.r_[chart.decode(y[:, :4], None)[0], y[0, 4:]]
+
+    def objective(y: Floats, _: None) -> tuple[Floats, Floats]:
+        value, slopes = take(to_host(_cost_and_slopes(numbers_at(y), *data, student=student)), None)
+        return value, np.c_[chart.pull(y[:, :4], None, slopes[:, :4]), slopes[:, 4:]]
+
+    y, value, converged = minimise(
+        objective, None, *(np.r_[a[0], b, zeros + c][None] for a, b, c in ends)
+    )
+    return _build(numbers_at(y), dim, student), value[0], converged[0]
+
+
+@in_float64
+def fit_elliptical_garch(x: Any, innovations: str = "student") -> EllipticalGarchFit:
+    """Fit Lindskog and Hult's series, `volatility.EllipticalGARCH`, to a table of returns."""
+    table, student = as_series(x), is_student(innovations)
+    table.need_columns("an elliptical series")
+    need_distinct(table)
+    rows, dim = table.values.shape
+    moments = table.values.T @ table.values / rows
+    if np.linalg.matrix_rank(table.values / table.values.std(0)) < dim:
+        raise ValueError("one column is a linear combination of the others; leave it out")
+    root = np.linalg.cholesky(moments)
+    white: Any = np.linalg.solve(root, table.values.T)
+    unit_model, value, converged = _search(white.T, student)
+    level = float(unit_model.filter(white.T).variance.mean())
+    model = unit_model._with(
+        omega=unit_model.omega / level, dispersion=level * root @ unit_model.dispersion @ root.T
+    )
+    variance, residuals, following = to_host(model.filter(table.values))
+    notes = filter_notes(converged, model._integrated, lambda _: "the series")
+    warn(notes)
+    return EllipticalGarchFit(
+        model=model,
+        params={name: value for name, value in model._values.items() if value is not None},
+        loglik=float(rows * (-value - np.log(np.diag(root)).sum())),
+        converged=bool(converged),
+        stationary=not model._integrated,
+        variance=variance,
+        residuals=in_form_of(x, table._replace(values=residuals)),
+        next_variance=following[()],
+        n_params=2 + student + dim * (dim + 1) // 2,
+        names=table.names,
+        description=f"elliptical GARCH with {'t' if student else 'normal'} innovations",
+        notes=tuple(notes),
+    )

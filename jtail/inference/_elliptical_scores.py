@@ -1,0 +1,131 @@
+"""The scores of an elliptical copula, from two programs that do not know its dimension.
+
+With latent values x and P = corr^-1, the log density is radial(x'P x) + log det(P) / 2 - sum own(x).
+The family gives `own` and `radial`, number by number. The rest is matrix products, and so are the
+slopes in the correlations, of which 100 series have 4,950.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jtail._arrays import lower_factor, namespace
+from jtail._parameters import Form
+from jtail.inference._scores import WIDTH, Scores, with_slopes
+from jtail.inference._search import average
+from jtail.special._tails import Tails
+from jtail.special._tiles import over_rows, prepare_rows
+
+_WIDE = 2048  # a lane long enough to repay a table of quantiles
+
+
+def _with_shapes(pair: Form, shapes: Array) -> Any:
+    """The *shapes* are the family's numbers after its correlations, such as df."""
+    return pair.build(jax.numpy.append(jax.numpy.zeros(1, shapes.dtype), shapes))
+
+
+def _latent_lane(shapes: Array, data: Array, *, pair: Form, near: bool, by_data: bool) -> Scores:
+    def latent(shapes: Array, data: Array) -> Any:
+        x, log_unit, own = _with_shapes(pair, shapes)._latent(Tails.from_logit(data), near)
+        return (x[0], own[0]), jax.numpy.broadcast_to(log_unit, x[0].shape)
+
+    return with_slopes(latent, shapes, data, by_data)
+
+
+def _radial_lane(numbers: Array, data: Array, *, pair: Form) -> Scores:
+    """The last number is the dimension. The last slope is that in the square."""
+
+    def radial(moved: Array, data: Array) -> Any:
+        family = _with_shapes(pair, moved[:-1])
+        return family._log_radial(numbers[-1], data[0] + moved[-1], data[1]), None
+
+    return with_slopes(radial, numbers.at[-1].set(0), data, False)
+
+
+def prepare_elliptical(form: Form) -> None:
+    pair = Form(form.model._spherical_pair())
+    prepare_rows(_latent_lane, pair.size - 1, 1, _WIDE, pair=pair, near=True, by_data=False)
+    prepare_rows(_radial_lane, pair.size, 2, WIDTH, pair=pair)
+
+
+def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Scores:
+    """Of (x, own), and with the log of x's unit. Arrays are [set, ..., variable, row]."""
+    pair, flat = Form(form.model._spherical_pair()), logits.reshape(len(logits), 1, -1)
+    shapes, on_host = numbers[:, form.size - pair.size + 1 :], namespace(numbers, logits) is np
+
+    def run(shapes: Any, flat: Any, near: bool) -> Scores:
+        return over_rows(_latent_lane, shapes, flat, _WIDE, pair=pair, near=near, by_data=by_data)
+
+    found = run(shapes, flat, on_host)
+    if on_host and (far := np.isnan(found.value[0]).any(1)).any():
+        far &= np.isfinite(flat).all((1, 2)) & np.isfinite(shapes).all(1)
+        found = jax.tree.map(np.array, found)
+        exact = run(shapes[far], flat[far], False) if far.any() else ()
+        for whole, part in zip(*map(jax.tree.leaves, (found, exact)), strict=False):
+            whole[..., far, :] = part
+    return jax.tree.map(
+        lambda rows: rows.reshape(*rows.shape[:-1], *logits.shape[1:]).swapaxes(0, -3), found
+    )
+
+
+class EllipticalScores:
+    """Like `Scores`, but the correlations' slopes are formed row by row only on request."""
+
+    def __init__(self, form: Form, numbers: Any, latent: Scores) -> None:
+        xp, self.corr = namespace(numbers, latent.others), next(iter(form.kinds.values()))
+        (x, own), (x_slopes, own_slopes), log_unit = latent.value, latent.by_number, latent.others
+        # Huge values come over a unit of their own; those of one row must share theirs.
+        shrink: Any = 1.0
+        if xp is not np or log_unit.any():
+            shrink = xp.exp(log_unit - log_unit.max(1, keepdims=True))
+            x, log_unit = x * shrink, log_unit.max(1, keepdims=True)
+        factor = lower_factor(self.corr.value(numbers[:, : self.corr.size]))
+        whitener = xp.linalg.inv(factor)
+        white = whitener @ x
+        self.precision, self.y = whitener.mT @ whitener, whitener.mT @ white
+
+        self._pair = Form(form.model._spherical_pair())
+        self._shapes = xp.concatenate(
+            [numbers[:, self.corr.size :], xp.full_like(numbers[:, :1], self.corr.dim)], 1
+        )
+        self._squares = xp.stack([xp.einsum("svr,svr->sr", white, white), log_unit[:, 0]], 1)
+        radial = self._radial(self._squares)
+        half_log_det = xp.log(xp.linalg.diagonal(factor)).sum(1, keepdims=True)
+        self.value = radial.value - half_log_det - own.sum(1)
+        self._pull = 2 * radial.by_number[-1]  # the slope in x is this times y
+        by_x = self.y * (self._pull[:, None] * shrink)
+        through_x = xp.einsum("svr,skvr->ksr", by_x, x_slopes)
+        self._by_shape = radial.by_number[:-1] + through_x - own_slopes.sum(2).swapaxes(0, 1)
+        self.by_data = None
+        if latent.by_data is not None:
+            self.by_data = (by_x * latent.by_data[0][:, 0] - latent.by_data[1][:, 0]).swapaxes(0, 1)
+
+    def _radial(self, squares: Any) -> Scores:
+        return over_rows(_radial_lane, self._shapes, squares, WIDTH, pair=self._pair)
+
+    def mean(self, weights: Any) -> tuple[Any, Any]:
+        moments = (self.y * (weights * self._pull)[:, None]) @ self.y.mT
+        slopes = self.corr.numbers(-self.precision - moments), average(self._by_shape, weights).T
+        return average(self.value, weights), namespace(moments).concatenate(slopes, 1)
+
+    def rows(self) -> Any:
+        (a, b), y = self.corr.pairs, self.y.swapaxes(0, 1)
+        pairs = (-self._pull * y)[a] * y[b] - self.precision[:, a, b].T[..., None]
+        return np.concatenate([pairs, self._by_shape])
+
+    def curvature(self, weights: Any) -> Any:
+        """[pair, pair]: the Hessian of the first set's average log density in the correlations."""
+        step = self._squares * np.array([[1e-4], [0]])
+        above, below = (
+            self._radial(self._squares + side).by_number[-1, 0] for side in (step, -step)
+        )
+        bend = (above - below) / np.maximum(2 * step[0, 0], 1e-300)
+        (a, b), y, p = self.corr.pairs, self.y[0], self.precision[0]
+        products = y[a] * y[b]
+        found = (4 * weights * bend * products) @ products.T
+        k = p / 2 + (weights * self._pull[0] * y) @ y.T
+        for row, i, j in zip(found, a, b, strict=True):
+            row += p[i, a] * k[j, b] + k[i, a] * p[j, b] + p[i, b] * k[j, a] + k[i, b] * p[j, a]
+        return found

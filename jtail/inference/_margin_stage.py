@@ -1,0 +1,124 @@
+"""The stage of a fit that gives each series its own law."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jtail._arrays import given, namespace, take, without_gradient
+from jtail._parameters import Form
+from jtail.dependence._ranks import uniform_ranks
+from jtail.inference._scores import density_scores, logit_scores
+from jtail.inference._search import Found, failing, maximise
+from jtail.inference._templates import joined, split_model
+from jtail.margins._sampled import Sampled
+
+
+def alike(margins: list[Any], sets: int) -> Iterator[tuple[Any, Form, Any]]:
+    """For each family among the margins: their places, its form, and numbers[set, member, number]."""
+    groups: dict[Form, list[int]] = {}
+    for j, margin in enumerate(margins):
+        groups.setdefault(Form(margin), []).append(j)
+    for form, places in groups.items():
+        rows = [form.numbers(margins[j], (sets,)) for j in places]
+        yield np.array(places), form, namespace(*rows).stack(rows, 1)
+
+
+def merged(array: Any) -> Any:
+    """With its first two axes as one."""
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
+
+
+@np.errstate(all="ignore")
+def fit_margins(templates: list[Any], x: Any, weights: Any) -> list[Found]:
+    """From x[set, variable, row]. The series of one family are fitted as one batch."""
+    found = {}
+    for places, form, fixed in alike(templates, len(x)):
+        together = _fit(form, merged(fixed), merged(x[:, places]), weights.repeat(len(places), 0))
+        found |= {j: take(together, slice(k, None, len(places))) for k, j in enumerate(places)}
+    return [found[j] for j in range(len(templates))]
+
+
+def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
+    template, xp, nowhere = form.build(fixed), namespace(x), np.zeros(fixed.shape, bool)
+    if isinstance(template, Sampled):
+        model, usable = template._batch_of(x)
+        return Found(model, np.zeros(len(x)), usable, nowhere)
+    first = form.numbers(template._with(**template._estimate(x, weights)), (len(x),))
+    first = first.astype(x.dtype)
+    # The search sees standardised data, which makes it the same in any units.
+    shift, unit = (xp.broadcast_to(v, len(x)) for v in form.build(without_gradient(first))._frame())
+    data = ((x - shift[:, None]) / unit[:, None])[:, None], weights
+
+    def standard(numbers: Any) -> Any:
+        return form.numbers(form.build(numbers)._standardised(shift, unit), (len(x),))
+
+    def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
+        return density_scores(form, numbers, data[0]).mean(data[1])
+
+    if template._exact_estimate:
+        value = loglik(standard(given(fixed, first)), data)[0]
+        found, numbers = Found(None, value, xp.isfinite(value), nowhere), first
+    else:
+        found = maximise(loglik, data, form, standard(fixed), standard(first))
+        numbers = form.numbers(found.model._in_units(shift, unit), (len(x),))
+    # A spread that is lost beside the centre comes from tied values.
+    spread = unit > 100 * np.finfo(x.dtype).eps * abs(shift)
+    converged = found.converged & spread & ~failing(form, found.at_limit)
+    model = form.build(given(fixed, numbers))
+    return Found(model, found.loglik - xp.log(unit), converged, found.at_limit)
+
+
+def logits_of(u: Any) -> Any:
+    return namespace(u).log(u / (1 - u))
+
+
+def rank_logits(x: Any, weights: Any, rows: Any) -> Any:
+    """[set, variable, row], where `rows` is the effective number of rows."""
+    xp = namespace(x, weights)
+    return logits_of(
+        xp.stack([uniform_ranks(*own, rows, xp) for own in zip(x, weights, strict=True)])
+    )
+
+
+def margin_logits(margins: list[Any], x: Any) -> Any:
+    """[set, variable, row]: the logit of each value's probability under its own margin."""
+    parts, order = [], []
+    for places, form, numbers in alike(margins, len(x)):
+        own, rows = merged(x[:, places])[:, None], x.shape[-1]
+        if isinstance(form.model, Sampled):
+            logits = rank_logits(own, np.full((len(own), rows), 1 / rows), rows)
+        else:
+            logits = logit_scores(form, merged(numbers), own).value
+        parts.append(logits.reshape(len(x), len(places), rows))
+        order += list(places)
+    return (
+        parts[0]
+        if len(parts) == 1
+        else namespace(*parts).concatenate(parts, 1)[:, np.argsort(order)]
+    )
+
+
+def standardised(model: Any, frames: list[tuple[Any, Any]]) -> Any:
+    """A joint law or one margin, for data less each series' centre and over its spread."""
+    return _each_margin(model, lambda margin, j: margin._standardised(*frames[j]))
+
+
+def in_units(model: Any, frames: list[tuple[Any, Any]]) -> Any:
+    """The inverse of `standardised`."""
+    return _each_margin(model, lambda margin, j: margin._in_units(*frames[j]))
+
+
+def _each_margin(model: Any, change: Any) -> Any:
+    margins = [change(margin, j) for j, margin in enumerate(split_model(model)[1])]
+    return joined(model, split_model(model)[0], margins)
+
+
+def standard_values(x: Any, frames: list[tuple[Any, Any]]) -> Any:
+    """From x[set, variable, row]."""
+    xp = namespace(x)
+    shift, unit = (
+        xp.stack([xp.broadcast_to(value, len(x)) for value in side], 1)[..., None]
+        for side in zip(*frames, strict=True)
+    )
+    return (x - shift) / unit

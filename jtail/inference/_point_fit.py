@@ -1,0 +1,136 @@
+"""From the pipeline's arrays to a `Fit`, with notes on what should not be trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from jtail._arrays import take
+from jtail._parameters import Correlation, Form, kinds_of, owners_of, parameters_of
+from jtail._result import Note, cause_of, listed
+from jtail._types import Floats
+from jtail.dependence._uniformity import TIES
+from jtail.inference._garch_results import garch_fit
+from jtail.inference._joint_stage import model_scores
+from jtail.inference._margin_stage import logits_of
+from jtail.inference._pipeline import Solved, solve
+from jtail.inference._problem import Problem, data_notes
+from jtail.inference._results import Fit
+from jtail.inference._search import Found
+from jtail.inference._staged_fit import staged_fit
+from jtail.inference._templates import (
+    describe,
+    free_count,
+    free_keys,
+    sampled_columns,
+    split_model,
+    unrotated,
+)
+from jtail.inference._unidentified import unidentified_parameters
+
+
+def point_fit(problem: Problem, names: tuple[str, ...], margins: list[Found] | None = None) -> Fit:
+    """`margins` is as in `solve`."""
+    solved, on_data = solve(problem.batch(), margins=margins), data_notes(problem, names)
+    if not problem.filter and not sampled_columns(problem.template):
+        return _fit_of(problem, solved, names, on_data)
+    garch, inner = None, problem
+    if solved.filters:
+        garch = garch_fit(problem.filter, take(solved.filters, 0), problem.x, names)
+        inner = problem._replace(x=solved.filters.residuals[0], filter=None)
+    for j in sampled_columns(problem.template):
+        if not solved.converged[0, j]:
+            kind = type(problem.template.margins[j]).__name__
+            raise ValueError(f"column {names[j]!r} has too many equal values for {kind}")
+    fit = _fit_of(inner, solved, names, on_data)
+    return staged_fit(problem, fit, garch, solved.filters and take(solved.filters.state, 0))
+
+
+def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: list[str]) -> Fit:
+    model, logliks, converged, at_limit = take(solved[:4], 0)
+    (copula, margins), params, free = (
+        split_model(model),
+        parameters_of(model),
+        free_keys(problem.template),
+    )
+    loglik = logliks.sum()
+    if margins and problem.ranked and not np.isnan(loglik):
+        loglik = log_likelihoods(problem, model).sum()
+    for j in sampled_columns(model):
+        loglik += margins[j]._own_loglik(problem.x[j]) / problem.rows
+
+    copula_loglik = logliks[-1] if copula else 0.0
+    notes = _with_causes(_failures(converged, names[: len(margins)], problem.method), on_data)
+    if converged.all() and copula and not unrotated(copula)._singular and not np.isfinite(loglik):
+        loglik, copula_loglik = -np.inf, copula_loglik if np.isfinite(copula_loglik) else -np.inf
+        notes.append(
+            f"the fitted {describe(copula)} rules out some of the rows, so its likelihood is zero;"
+            " try another family, or a rotation"
+        )
+    at_boundary = tuple(key for key, hit in Form(model).flagged(at_limit).items() if hit)
+    unidentified = unidentified_parameters(problem.batch(), solved) if converged.all() else {}
+    notes += [_boundary_note(model, key) for key in at_boundary if key not in unidentified]
+    notes += [
+        f"{key} is {params[key]:.4g}{', on the boundary of its search' * (key in at_boundary)}, but"
+        f" {reason}"
+        for key, reason in unidentified.items()
+    ]
+    return Fit(
+        model=model,
+        params=params,
+        loglik=float(loglik * problem.rows),
+        copula_loglik=float(copula_loglik * problem.rows),
+        converged=bool(converged.all()),
+        at_boundary=at_boundary,
+        unidentified=tuple(unidentified),
+        fixed=tuple(key for key in params if key not in free),
+        n_params=free_count(problem.template),
+        n_rows=len(problem.weights),
+        names=names,
+        method=problem.method,
+        description=describe(problem.template),
+        notes=tuple(notes),
+        _problem=problem,
+    )
+
+
+@np.errstate(all="ignore")
+def log_likelihoods(problem: Problem, model: Any) -> Floats:
+    """For each row on average: of each margin of one model, and last of its copula."""
+    x, logits = problem.x[None], None if split_model(model)[1] else logits_of(problem.x[None])
+    return model_scores(model, x, logits).logliks(problem.weights[None])[0]
+
+
+def _failures(converged: Any, margins: tuple[str, ...], method: str) -> list[tuple[str, str]]:
+    """Each part that did not converge, and its usual cause."""
+    ties, copies = "long runs of equal values", "a column that follows from the others"
+    if method == "mle" and len(converged) > 1 and not converged.any():
+        return [("the joint model", f"{ties} or {copies}")]
+    parts = [*((f"the margin of {name!r}", ties) for name in margins), ("the copula", copies)]
+    return [part for part, held in zip(parts, converged, strict=False) if not held]
+
+
+def _with_causes(failures: list[tuple[str, str]], on_data: list[str]) -> list[str]:
+    """The notes on failures and on the data. Where ties explain the failures, they make one."""
+    if failures and on_data and cause_of(on_data[0]) == TIES:
+        parts = listed([part for part, _ in failures], 3)
+        return [
+            Note.of(TIES, f"the fit of {parts} did not converge, with {on_data[0]}"),
+            *on_data[1:],
+        ]
+    return [
+        f"the fit of {part} did not converge; look for {cause}, or try another family"
+        for part, cause in failures
+    ] + on_data
+
+
+def _boundary_note(model: Any, key: str) -> str:
+    part, name = owners_of(model)[key]
+    if isinstance(kinds_of(model)[key], Correlation):
+        return (
+            f"sin(pi tau / 2) was not positive definite, so {key} is the nearest correlation"
+            " matrix that is"
+        )
+    note = f"{key} ended on a boundary of its range, at {getattr(part, name):.6g}"
+    if name == getattr(part, "_strength", None):
+        return f"{note}: this family cannot reach the data's dependence; try another, or a rotation"
+    return note

@@ -1,0 +1,85 @@
+"""Maximum likelihood for a batch of any family, in the coordinates that the family declares."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtail._arrays import given, namespace, without_gradient
+from jtail._batches import parallel_map
+from jtail._parameters import Form
+from jtail.inference._optimiser import Objective, minimise
+
+
+class Found(NamedTuple):
+    """One part of a model, fitted to each data set."""
+
+    model: Any
+    loglik: Any  # for each row, on average
+    converged: Any
+    at_limit: Any  # [set, number]
+
+
+def maximise(loglik: Objective, data: Any, form: Form, fixed: Any, start: Any) -> Found:
+    """Over the numbers that are NaN in fixed[set, number].
+
+    loglik(numbers, data) gives the average log density of each set, and its slopes in the numbers.
+    """
+    if not form.size:
+        value = loglik(fixed, data)[0]
+        return Found(form.model, value, namespace(value).isfinite(value), fixed > 0)
+    xp, start = namespace(fixed, start), without_gradient(start)
+    begun = [chart.begin(start[:, place], fixed[:, place]) for chart, place in form.charts]
+    y, low, high, anchors = zip(*begun, strict=True)
+    ends = list(itertools.accumulate((part.shape[1] for part in y), initial=0))
+    charts = [(*pair, slice(*ends[k : k + 2])) for k, pair in enumerate(form.charts)]
+
+    def decode(y: Any, fixed: Any, anchors: Any) -> Any:
+        parts = [chart.decode(y[:, own], anchors[k]) for k, (chart, _, own) in enumerate(charts)]
+        return given(fixed, xp.concatenate(parts, 1))
+
+    def objective(y: Any, arguments: Any) -> tuple[Any, Any]:
+        data, fixed, anchors = arguments
+        value, slopes = loglik(decode(y, fixed, anchors), data)
+        slopes = xp.where(xp.isnan(fixed), slopes, 0)
+        parts = [
+            chart.pull(y[:, own], anchors[k], slopes[:, place])
+            for k, (chart, place, own) in enumerate(charts)
+        ]
+        return -value, -xp.concatenate(parts, 1)
+
+    bounded = (xp.concatenate(parts, 1) for parts in (y, low, high))
+    y, value, converged = minimise(objective, (data, fixed, anchors), *bounded)
+    numbers = decode(y, fixed, anchors)
+    return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
+
+
+def at_limits(form: Form, numbers: Any) -> Any:
+    """[set, number]: which lie on a bound of the search."""
+    flags = [chart.at_limit(numbers[:, place]) for chart, place in form.charts]
+    return namespace(numbers).concatenate(flags, 1)
+
+
+def failing(form: Form, at_limit: Any) -> Any:
+    """[set]: whether the search has ended on a bound that shows there is no maximum."""
+    keys = [key for key, kind in form.kinds.items() if kind.fails_at_limit]
+    return (at_limit & form.marks(keys)).any(-1)
+
+
+def average(values: Any, weights: Any) -> Any:
+    """Along the rows. A row of no weight counts for nothing, even outside the support."""
+    xp = namespace(values, weights)
+    if xp is np and np.isfinite(plain := np.vecdot(values, weights)).all():
+        return plain
+    return (weights * xp.where(weights > 0, values, 0)).sum(-1)
+
+
+def changes(function: Callable[[Any], Any], at: Any, moves: Iterable[Any]) -> Iterable[Any]:
+    """For each small move, its effect on function(at), by central differences."""
+
+    @np.errstate(all="ignore")
+    def change(move: Any) -> Any:
+        return (function(at + move) - function(at - move)) / 2
+
+    return parallel_map(change, moves)
