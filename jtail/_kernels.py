@@ -57,7 +57,7 @@ class Kernel(Generic[T]):
 
     def _program(self, args: Any, options: dict[str, Any], ahead: bool = False) -> Future[Any]:
         signature = _signature(args, options)
-        device = jax.config.jax_default_device
+        device = jax.default_device.value
         key = self, signature, device
         with _LOCK:
             if key in _PROGRAMS:
@@ -135,7 +135,7 @@ def host_is_near() -> bool:
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
     """For a CPU; none if this version of XLA lacks one of them."""
-    options = {
+    options: dict[str, Any] = {
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
         "xla_cpu_prefer_vector_width": 512,  # where the processor has vectors that wide

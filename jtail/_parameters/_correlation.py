@@ -1,5 +1,6 @@
 """The kind of parameter that is a correlation matrix. Its numbers are the upper triangle."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -42,7 +43,7 @@ class Correlation(Parameter):
         return self.numbers(gradient + gradient.mT)
 
     def labels(self, key: str, names: Sequence[str]) -> list[str]:
-        return [f"{key}[{names[i]}, {names[j]}]" for i, j in zip(*self.pairs, strict=True)]
+        return [f"{key}[{first}, {second}]" for first, second in itertools.combinations(names, 2)]
 
     @property
     def typical(self) -> Any:

@@ -49,7 +49,7 @@ class OntoRange(NamedTuple):
 
 
 def correlation_at(z: Array) -> tuple[Array, Array, Array]:
-    """From z[..., pair]: a correlation matrix, its Cholesky factor, and the log Jacobian of that."""
+    """From z[..., pair]: a correlation matrix, its Cholesky factor, and that one's log Jacobian."""
     factor = _FACTOR(z)
     return product_of(factor), factor, _FACTOR.log_abs_det_jacobian(z, factor)
 

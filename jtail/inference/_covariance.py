@@ -2,8 +2,8 @@
 
 Every stage sets the weighted sum over rows of some terms psi to zero. With J the derivative of all
 those sums in all the parameters, a row's influence on the estimate is -J^-1 psi, and the covariance
-is that of the influences: Godambe's sandwich. J comes from differences of the scores, so that errors
-compile nothing new. Filters and margins have their own scores for psi, and the methods differ so:
+is that of the influences: Godambe's sandwich. J comes from differences of the scores, so errors
+compile nothing new. For filters and margins, psi is their own score. For the copula it is:
 
     ifm     the copula's own score
     pseudo  that score gains the effect of the row on every other row's rank
@@ -81,7 +81,7 @@ class _Equations:
 
     def __init__(self, problem: Problem, model: Any, filters: Any) -> None:
         self.problem, self.x, self.weights = problem, problem.x[None], problem.weights[None]
-        self.copula, margins = split_model(model) if model else (None, [])
+        self.copula, margins = split_model(model)
         self.frames, self.filter = (
             [margin._frame() for margin in margins],
             filters and Form(filters),

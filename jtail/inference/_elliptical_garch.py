@@ -54,7 +54,7 @@ class EllipticalGarchFit(VolatilityFit):
 
 
 def _build(numbers: Any, dim: int, student: bool) -> EllipticalGARCH:
-    """From (omega, the weight of news, beta, 0, 1 / df, a lower factor with its diagonal in logs)."""
+    """From (omega, the news's weight, beta, 0, 1 / df, a lower factor with a log diagonal)."""
     xp, places = namespace(numbers), np.zeros((dim, dim), int)
     places[np.tril_indices(dim)] = 5 + np.arange(dim * (dim + 1) // 2)
     lower = xp.tril(numbers[places], -1) + xp.diag(xp.exp(numbers[np.diag(places)]))

@@ -1,6 +1,9 @@
 """The scores of an elliptical copula, from two programs that do not know its dimension.
 
-With latent values x and P = corr^-1, the log density is radial(x'P x) + log det(P) / 2 - sum own(x).
+With latent values x and P = corr^-1, the log density is
+
+    radial(x'P x) + log det(P) / 2 - sum own(x).
+
 The family gives `own` and `radial`, number by number. The rest is matrix products, and so are the
 slopes in the correlations, of which 100 series have 4,950.
 """
@@ -74,7 +77,8 @@ class EllipticalScores:
     """Like `Scores`, but the correlations' slopes are formed row by row only on request."""
 
     def __init__(self, form: Form, numbers: Any, latent: Scores) -> None:
-        xp, self.corr = namespace(numbers, latent.others), next(iter(form.kinds.values()))
+        xp = namespace(numbers, latent.others)
+        self.corr: Any = next(iter(form.kinds.values()))
         (x, own), (x_slopes, own_slopes), log_unit = latent.value, latent.by_number, latent.others
         # Huge values come over a unit of their own; those of one row must share theirs.
         shrink: Any = 1.0

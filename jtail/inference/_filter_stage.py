@@ -1,7 +1,7 @@
 """The first stage of a fit: a model of volatility for each series, on the host."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,7 @@ from jtail.volatility._dynamics import Dynamics
 
 FEWEST_FILTER_ROWS = 50
 # Each makes a template, given whether the innovations are to be t rather than normal.
-FILTERS = {"garch": GARCH._template, "gjr": functools.partial(GARCH._template, asymmetric=True)}
+FILTERS: dict[str, Callable[[bool], Dynamics]] = {"garch": GARCH._template, "gjr": functools.partial(GARCH._template, asymmetric=True)}
 
 
 class Filtering(NamedTuple):

@@ -58,7 +58,7 @@ class Quantity(NamedTuple):
     """A parameter by its key; or function(model, *arrays), of the copula alone if `of_copula`."""
 
     name: str
-    function: Callable[..., Any] | None = None
+    function: Any = None
     stretch: Stretch = Stretch()
     arrays: tuple[Any, ...] = ()
     of_copula: bool = False

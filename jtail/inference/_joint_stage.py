@@ -46,8 +46,8 @@ def model_scores(
 ) -> ModelScores:
     """Of a batch of models at x[set, variable, row], whose copula sees `logits` if they are given.
 
-    Each part's slopes are those of its own density; or, `jointly`, of the whole model's. A score jumps
-    at a kink; if `smooth`, a line with its expected slope stands in for it, for standardised data.
+    Each part's slopes are those of its own density; or, `jointly`, of the whole model's. A score
+    jumps at a kink; if `smooth`, a line with its expected slope at unit scale stands in for it.
     """
     (copula, margins), sets = split_model(model), len(x)
     dependence, found = None, {}

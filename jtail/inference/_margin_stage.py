@@ -15,7 +15,7 @@ from jtail.margins._sampled import Sampled
 
 
 def alike(margins: list[Any], sets: int) -> Iterator[tuple[Any, Form, Any]]:
-    """For each family among the margins: their places, its form, and numbers[set, member, number]."""
+    """For each family among them: their places, its form, and numbers[set, member, number]."""
     groups: dict[Form, list[int]] = {}
     for j, margin in enumerate(margins):
         groups.setdefault(Form(margin), []).append(j)
@@ -32,7 +32,7 @@ def merged(array: Any) -> Any:
 @np.errstate(all="ignore")
 def fit_margins(templates: list[Any], x: Any, weights: Any) -> list[Found]:
     """From x[set, variable, row]. The series of one family are fitted as one batch."""
-    found = {}
+    found: dict[int, Found] = {}
     for places, form, fixed in alike(templates, len(x)):
         together = _fit(form, merged(fixed), merged(x[:, places]), weights.repeat(len(places), 0))
         found |= {j: take(together, slice(k, None, len(places))) for k, j in enumerate(places)}

@@ -1,7 +1,8 @@
 """The one route to a point estimate: filters, margins, copula, and a joint refinement.
 
 It fits a batch of data sets at once: the resamples of a bootstrap, the windows of a backtest, or a
-batch of one. On NumPy's arrays it runs on the host and calls compiled scores; on JAX's it is traced.
+batch of one. On NumPy's arrays it runs on the host, and calls compiled scores. On JAX's arrays,
+as in `estimate`, the same code is traced.
 """
 
 from typing import Any, NamedTuple

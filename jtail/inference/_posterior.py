@@ -117,7 +117,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
 
     model = with_parameters(start.model, params)
     logliks = log_likelihoods(problem, model) * problem.rows
-    fields = start._fields() | {
+    fields: dict[str, Any] = start._fields() | {
         "model": model,
         "params": params,
         "loglik": float(logliks.sum()),

@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     method: str
     x: Floats  # [variable, row]
     weights: Floats  # [row], summing to 1
-    rows: float  # their effective number
+    rows: Any  # their effective number
     filter: Any = None  # the template of each series' `Dynamics`
 
     @property

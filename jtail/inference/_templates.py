@@ -127,7 +127,7 @@ def split_model(model: Any) -> tuple[Any, list[Any]]:
     """The copula or None, and the list of margins, of a joint law or of either part alone."""
     if isinstance(model, Joint):
         return model.copula, model.margins
-    return (model, []) if isinstance(model, Copula) else (None, [model])
+    return (model, []) if isinstance(model, Copula | None) else (None, [model])
 
 
 def joined(like: Any, copula: Any, margins: list[Any]) -> Any:
@@ -164,7 +164,8 @@ def with_fixed(template: M, fixed: Any, days: int | None = None, names: Sequence
             value = square_in_order_of(names, value, f"the columns of fixed[{name!r}]")
         if isinstance(owners[key][0], Sampled):
             raise ValueError(
-                f"the margin of {key.rpartition('.')[0] or 'the series'!r} comes from its sample, so it has nothing to fix"
+                f"fixed names {key!r}, but that margin comes from its sample, so it has nothing"
+                " to fix"
             )
         values[key] = _fixed_value(*owners[key], value, f"fixed[{name!r}]", days)
     if days is not None:

@@ -99,7 +99,7 @@ def _read_peaks(fields: Fields) -> Fields:
     return _read_extremes(fields) | errors | {"_marginal": fields["all_exceedances"]}
 
 
-# Extremes less `centre` and over `unit`, with their estimate `theta`: loc, log scale, xi and slopes.
+# Extremes less `centre` and over `unit`, and their estimate `theta`: loc, log scale, xi, slopes.
 _SAMPLE = ("data", "weights", "loc_covariates", "scale_covariates")
 _STANDARDISED = _Record(
     Estimates,

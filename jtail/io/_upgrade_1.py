@@ -44,7 +44,7 @@ def _staged(old: Fields) -> Fields:
     inner, garch, columns = old["residual_fit"], old["garch"], sampled_columns(old["model"])
     if not columns:
         return {}
-    x, laws, samples = inner._problem.x.copy(), list(inner.model.margins), old.get("samples")
+    x, laws, samples = inner._problem.x.copy(), list(inner.model.margins), old.get("samples") or {}
     for j in columns:
         laws[j] = old["model"].margins[j]._unmoved(())
         if garch or samples:

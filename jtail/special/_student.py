@@ -84,8 +84,8 @@ def inverse_beta(df: Array) -> Array:
 def log_gamma_bend(a: Array, count: Any) -> Array:
     """R(count / 2) - count R(1/2), where R(h) = log Gamma(a + h) - log Gamma(a).
 
-    It is the constant in the log density of a t copula, and `count` may be traced. Stirling's series
-    at a + `_SHIFT` gives each R less h log(a + `_SHIFT`), which cancels exactly.
+    It is the constant in the log density of a t copula, and `count` may be traced. Stirling's
+    series at a + `_SHIFT` gives each R less h log(a + `_SHIFT`), which cancels exactly.
     """
     h, base = jnp.stack([0 * a + count / 2, 0 * a + 0.5]), a + _SHIFT
 
