@@ -138,6 +138,7 @@ def _compiler_options() -> dict[str, Any]:
     options: dict[str, Any] = {
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # fewer hand-offs
         "xla_cpu_prefer_vector_width": 512,  # where the processor has vectors that wide
     }
     try:

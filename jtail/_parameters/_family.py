@@ -18,6 +18,9 @@ class Family:
     """Anything with parameters. It has them as attributes, and is a pytree."""
 
     _root: ClassVar[str] = ""  # what its keys start with where it is not a child
+    # Of its average log density where a search starts, in its charts' coordinates, if that is known
+    # to be far from the identity matrix. It only saves steps.
+    _curvature: ClassVar[Any] = None
 
     def _parameters(self) -> dict[str, Parameter]:
         """The kind of each of its own parameters, by name."""

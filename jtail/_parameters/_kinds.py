@@ -199,11 +199,16 @@ class Degrees(Parameter):
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
         return self.ENDS
 
+    @property
+    def _reach(self) -> float:
+        """More variables say more of the tails; this keeps the curvature near 1."""
+        return max(1, 0.75 * self.dim - 0.5)
+
     def encode(self, numbers: Any) -> Any:
-        return namespace(numbers).log1p(max(1, self.dim / 2) / numbers)
+        return namespace(numbers).log1p(self._reach / numbers)
 
     def decode(self, y: Any, anchor: Any) -> Any:
-        return max(1, self.dim / 2) / namespace(y).expm1(y)
+        return self._reach / namespace(y).expm1(y)
 
     def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
         return slopes * self.decode(y, anchor) / namespace(y).expm1(-y)

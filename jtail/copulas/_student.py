@@ -19,6 +19,7 @@ from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored, total
 from jtail.special._student import (
+    from_drawn_root,
     from_root,
     log_gamma_bend,
     logit_from_root,
@@ -68,7 +69,8 @@ class StudentT(Elliptical):
 
     def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
         root = (near_root if near else shared_root)(self.df, u.logit)
-        return *_unpack(root), -(self.df + 1) / 2 * root * root
+        scores = (from_drawn_root(root), 0 * self.df) if near else _unpack(root)
+        return *scores, -(self.df + 1) / 2 * root * root
 
     def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         constant = log_gamma_bend(self.df / 2, count)
@@ -156,6 +158,9 @@ class StudentT(Elliptical):
 
         rests = np.array([np.delete(np.arange(self.dim), j) for j in range(self.dim)])
         return lax.map(lambda pair: term(*pair), (jnp.arange(self.dim), jnp.asarray(rests))).sum(0)
+
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
+        return super()._start(logits, weights) | {"df": 7.0}
 
 
 def _unpack(root: Array) -> tuple[Array, Array]:

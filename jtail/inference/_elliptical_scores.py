@@ -32,7 +32,7 @@ def _with_shapes(pair: Form, shapes: Array) -> Any:
 def _latent_lane(shapes: Array, data: Array, *, pair: Form, near: bool, by_data: bool) -> Scores:
     def latent(shapes: Array, data: Array) -> Any:
         x, log_unit, own = _with_shapes(pair, shapes)._latent(Tails.from_logit(data), near)
-        return (x[0], own[0]), jax.numpy.broadcast_to(log_unit, x[0].shape)
+        return (x[0], own[0]), log_unit if log_unit.ndim else None
 
     return with_slopes(latent, shapes, data, by_data)
 
@@ -54,7 +54,7 @@ def prepare_elliptical(form: Form) -> None:
 
 
 def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Scores:
-    """Of (x, own), and with the log of x's unit. Arrays are [set, ..., variable, row]."""
+    """Of (x, own), and with the log of x's unit if it has one. Arrays are [set, ..., variable, row]."""
     pair, flat = Form(form.model._spherical_pair()), logits.reshape(len(logits), 1, -1)
     shapes, on_host = numbers[:, form.size - pair.size + 1 :], namespace(numbers, logits) is np
 
@@ -62,12 +62,13 @@ def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
         return over_rows(_latent_lane, shapes, flat, _WIDE, pair=pair, near=near, by_data=by_data)
 
     found = run(shapes, flat, on_host)
-    if on_host and (far := np.isnan(found.value[0]).any(1)).any():
-        far &= np.isfinite(flat).all((1, 2)) & np.isfinite(shapes).all(1)
-        found = jax.tree.map(np.array, found)
-        exact = run(shapes[far], flat[far], False) if far.any() else ()
-        for whole, part in zip(*map(jax.tree.leaves, (found, exact)), strict=False):
-            whole[..., far, :] = part
+    if on_host and np.isnan(sums := found.value[0].sum(1)).any():
+        far = np.isnan(sums) & np.isfinite(flat).all((1, 2)) & np.isfinite(shapes).all(1)
+        if far.any():
+            exact = run(shapes[far], flat[far], False)
+            found = found._replace(others=None if exact.others is None else np.zeros(flat[:, 0].shape))
+            for whole, part in zip(*map(jax.tree.leaves, (found, exact)), strict=True):
+                whole[..., far, :] = part
     return jax.tree.map(
         lambda rows: rows.reshape(*rows.shape[:-1], *logits.shape[1:]).swapaxes(0, -3), found
     )
@@ -77,14 +78,16 @@ class EllipticalScores:
     """Like `Scores`, but the correlations' slopes are formed row by row only on request."""
 
     def __init__(self, form: Form, numbers: Any, latent: Scores) -> None:
-        xp = namespace(numbers, latent.others)
+        xp = namespace(numbers, *latent.value)
         self.corr: Any = next(iter(form.kinds.values()))
         (x, own), (x_slopes, own_slopes), log_unit = latent.value, latent.by_number, latent.others
         # Huge values come over a unit of their own; those of one row must share theirs.
-        shrink: Any = 1.0
-        if xp is not np or log_unit.any():
-            shrink = xp.exp(log_unit - log_unit.max(1, keepdims=True))
-            x, log_unit = x * shrink, log_unit.max(1, keepdims=True)
+        by_data, row_unit = latent.by_data, xp.zeros_like(x[:, 0])
+        if log_unit is not None:
+            row_unit = log_unit.max(1)
+            shrink = xp.exp(log_unit - row_unit[:, None])
+            x, x_slopes = x * shrink, x_slopes * shrink[:, None]
+            by_data = by_data and (by_data[0] * shrink[:, None], by_data[1])
         factor = lower_factor(self.corr.value(numbers[:, : self.corr.size]))
         whitener = xp.linalg.inv(factor)
         white = whitener @ x
@@ -94,17 +97,16 @@ class EllipticalScores:
         self._shapes = xp.concatenate(
             [numbers[:, self.corr.size :], xp.full_like(numbers[:, :1], self.corr.dim)], 1
         )
-        self._squares = xp.stack([xp.einsum("svr,svr->sr", white, white), log_unit[:, 0]], 1)
+        self._squares = xp.stack([xp.einsum("svr,svr->sr", white, white), row_unit], 1)
         radial = self._radial(self._squares)
         half_log_det = xp.log(xp.linalg.diagonal(factor)).sum(1, keepdims=True)
         self.value = radial.value - half_log_det - own.sum(1)
         self._pull = 2 * radial.by_number[-1]  # the slope in x is this times y
-        by_x = self.y * (self._pull[:, None] * shrink)
-        through_x = xp.einsum("svr,skvr->ksr", by_x, x_slopes)
+        through_x = self._pull * xp.einsum("svr,skvr->ksr", self.y, x_slopes)
         self._by_shape = radial.by_number[:-1] + through_x - own_slopes.sum(2).swapaxes(0, 1)
-        self.by_data = None
-        if latent.by_data is not None:
-            self.by_data = (by_x * latent.by_data[0][:, 0] - latent.by_data[1][:, 0]).swapaxes(0, 1)
+        self.by_data = by_data and (
+            self._pull[:, None] * self.y * by_data[0][:, 0] - by_data[1][:, 0]
+        ).swapaxes(0, 1)
 
     def _radial(self, squares: Any) -> Scores:
         return over_rows(_radial_lane, self._shapes, squares, WIDTH, pair=self._pair)

@@ -24,6 +24,7 @@ _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
 _UPDATES = 48
 _RESTARTS = 2
+_LAST_STEP = 2e-6
 
 
 class Solution(NamedTuple):
@@ -135,6 +136,10 @@ def _advance(objective: Objective, state: _State, data: Any) -> _State:
     # A step onto a cliff, as at Gumbel's bound in many variables, leaves a curvature so large
     # that later steps vanish. The search then begins afresh from where it stands.
     again = ~accept & stuck & ~first & ~_is_flat(state) & (state.restarts < _RESTARTS)
+    # A last step that is tiny leaves an error far smaller still, and is taken without a look.
+    tiny = (abs(onward) + abs(free)).max(1, keepdims=True) <= _LAST_STEP
+    trial = xp.where(tiny, xp.clip(trial + onward, state.low, state.high), trial)
+    level = tiny | (abs(free).max(1, keepdims=True) <= _tolerance(x))
     return state._replace(
         x=xp.where(accept, trial, x),
         value=xp.where(accept, value, state.value),
@@ -144,7 +149,7 @@ def _advance(objective: Objective, state: _State, data: Any) -> _State:
         step=xp.where(accept, xp.minimum(longest, 1), xp.where(again, 0, shorter)),
         updates=state.updates + learns,
         restarts=state.restarts + again,
-        done=xp.where(accept, abs(free).max(1, keepdims=True) <= _tolerance(x), stuck & ~again),
+        done=xp.where(accept, level, stuck & ~again),
     )
 
 
@@ -154,17 +159,20 @@ def _solution(state: _State) -> Solution:
 
 
 @np.errstate(all="ignore")
-def minimise(objective: Objective, data: Any, start: Any, low: Any, high: Any) -> Solution:
+def minimise(objective: Objective, data: Any, start: Any, low: Any, high: Any, *, curvature: Any = None) -> Solution:
     """A local minimum between `low` and `high`. A value that is not finite rejects its point.
 
     Every array in the pytree `data` has the problems on its first axis. Under a trace, the result
-    has the derivatives in `data` that the implicit function theorem gives it.
+    has the derivatives in `data` that the implicit function theorem gives it. `curvature` is a
+    first guess at the Hessian, in place of the identity.
     """
     traced, (count, size) = is_traced((data, start)), start.shape
     xp: Any = jnp if traced else np
     x, zero = xp.clip(start, low, high), xp.zeros_like(start)
     shape = (size, size) if size <= _DENSE_UP_TO else (2, _UPDATES, size)
     terms, column, none = xp.zeros((count, *shape), x.dtype), zero[:, :1], xp.zeros((count, 1), int)
+    if curvature is not None:
+        terms += (np.linalg.inv(curvature) - np.eye(size)).astype(x.dtype)
     state = _State(x, low, high, column + np.nan, zero, terms, zero, column, none, none, none > 0)
     return (_traced if traced else _on_host)(objective, state, data)
 

@@ -27,6 +27,7 @@ class StudentT(Margin):
     }
     reparametrized_params = ["df", "loc", "scale"]
     _kinds = {"df": Degrees, "loc": Location, "scale": Scale}
+    _curvature = ((2.6, 0, 1.27), (0, 0.7, 0), (1.27, 0, 1.2))
     df: Array
     loc: Array
     scale: Array

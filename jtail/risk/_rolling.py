@@ -39,7 +39,8 @@ def roll(
     advance: Advance,
 ) -> Rolled:
     """`starts` are the rows at which the windows begin, and `templates` has one for each."""
-    windows, dim = sliding_window_view(returns, window, axis=0), returns.shape[1]
+    series, dim = np.ascontiguousarray(returns.T), returns.shape[1]
+    windows = sliding_window_view(series, window, axis=1).swapaxes(0, 1)
     refits, method = np.arange(0, len(starts), refit_every), method_for(templates, "ifm")
     size = min(batch_of(2**18 // (window * dim), 256), -(-len(refits) // 2))
 

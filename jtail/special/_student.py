@@ -42,6 +42,7 @@ from jtail.special._normal import erfcx
 from jtail.special._store import stored
 
 _SHIFT = 10
+_RATE = _SHIFT - 0.25
 _DEGREE = 12
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
@@ -64,21 +65,34 @@ def _expansion() -> NDArray[np.float64]:
 
 @jax.jit
 def _constants(df: Array) -> Array:
-    """[..., term]: the recurrence's `_SHIFT` weights, then the remainder's polynomial."""
-    a = df[..., None] / 2
-    rate = a + (_SHIFT - 0.25)
-    powers = jnp.exp(-jnp.log(rate) * np.arange(_DEGREE + 1, dtype=df.dtype))
-    remainder = (powers[..., None] * _expansion().astype(df.dtype)).sum(-2)
-    norm = remainder[..., :1] * jnp.sqrt(math.pi * rate)
-    shifted = a + np.arange(_SHIFT, dtype=df.dtype)
-    steps = jnp.log1p(0.5 / shifted)[..., None] * np.tri(_SHIFT, dtype=df.dtype)
-    weights = jnp.exp(-steps.sum(-2)) * rate / shifted
-    return stored(jnp.concatenate([weights, remainder[..., 1:]], -1) / norm)
+    """[..., term]: the recurrence's `_SHIFT` weights, then the remainder's polynomial.
+
+    It is one elementwise formula, since XLA takes a while to compile each reduction or stack.
+    """
+    inverse = stored(1 / (df / 2 + _RATE))[..., None]
+    table, terms = _expansion().astype(df.dtype), np.arange(_SHIFT + _DEGREE)
+    # Weight k is the product of (a + j) over j > k, over that of (a + j + 1/2) over j >= k.
+    above, below = 1.0, 1.0
+    for j in range(_SHIFT):
+        above *= 1 - ((_RATE - j) * (terms < j)).astype(df.dtype) * inverse
+        below *= 1 - ((_RATE - j - 0.5) * (terms <= j)).astype(df.dtype) * inverse
+    ones = np.eye(len(table), 1, dtype=df.dtype).repeat(_SHIFT, 1)
+    top = horner(list(np.c_[ones, table[:, 1:]]), inverse)
+    return stored(top * above * (_norm(inverse) / below))
 
 
+def _norm(inverse: Array) -> Array:
+    """What all the constants are multiplied by, given 1 / (a + `_RATE`)."""
+    return jnp.sqrt(inverse / math.pi) / horner(_expansion()[::2, 0].tolist(), inverse * inverse)
+
+
+@jax.jit
 def inverse_beta(df: Array) -> Array:
     """c(df / 2), free of the cancellation between two log gammas at large df."""
-    return stored(_constants(df)[..., 0] * df / 2)
+    inverse = 1 / (df / 2 + _RATE)
+    above = math.prod(1 - (_RATE - j) * inverse for j in range(1, _SHIFT))
+    below = math.prod(1 - (_RATE - j - 0.5) * inverse for j in range(_SHIFT))
+    return stored(df / 2 * above * (_norm(inverse) / below))
 
 
 def log_gamma_bend(a: Array, count: Any) -> Array:
@@ -119,9 +133,9 @@ def _curve(df: Array, root: Array) -> _Curve:
     mass = constants[0] * df * jnp.where(near, root, 0) * series
 
     width = jnp.sqrt(jnp.where(near, 1, gap))
-    remainder = erfcx(jnp.sqrt(a + (_SHIFT - 0.25)) * size)
+    remainder = erfcx(jnp.sqrt(a + _RATE) * size)
     remainder += size * horner(constants[_SHIFT:], jnp.where(s < 10, s, 10))
-    scaled = width * horner(constants[:_SHIFT], decay) + jnp.exp((0.25 - _SHIFT) * s) * remainder
+    scaled = width * horner(constants[:_SHIFT], decay) + jnp.exp(-_RATE * s) * remainder
 
     # Twice the near tail is `scaled * power`, and twice the rest is `body`.
     body = jnp.where(near, 1 + mass, 2 - scaled * power)

@@ -6,6 +6,7 @@ small job pays for little more than it uses.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -52,7 +53,7 @@ def over_rows(
         return jax.vmap(functools.partial(function, **static), out_axes=-2)(numbers, data)
     (sets, variables, rows), each = data.shape, -(-data.shape[-1] // width)
     count, size = sets * each, _lanes_in_tile(variables * width)
-    lanes = np.zeros((-(-count // size) * size, variables, width))
+    lanes = _aligned_zeros((-(-count // size) * size, variables, width))
     cut = lanes[:count].reshape(sets, each, variables, width).swapaxes(1, 2)
     whole, rest = divmod(rows, width)
     cut[:, :, :whole] = data[..., : whole * width].reshape(sets, variables, whole, width)
@@ -68,11 +69,10 @@ def over_rows(
     ]
 
     def joined(*parts: Any) -> Any:
-        parts = tuple(map(np.asarray, parts))
-        if kernel is _at_once:
-            parts = tuple(np.moveaxis(part, 0, -2) for part in parts)
-        last = parts[-1][..., : count - size * (len(parts) - 1), :]
-        filled = np.concatenate([*parts[:-1], last], -2) if len(parts) > 1 else last
+        filled = np.empty((*parts[0].shape[1:-1], count, width))
+        by_lane = np.moveaxis(filled, -2, 0)
+        for at, part in zip(range(0, count, size), parts, strict=True):
+            by_lane[at : at + size] = np.asarray(part)[: count - at]
         return filled.reshape(*filled.shape[:-2], sets, each * width)[..., :rows]
 
     return jax.tree.map(joined, *tiles)
@@ -86,6 +86,12 @@ def prepare_rows(
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
     step = _lanes_in_step(variables * width)
     _kernel().prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Any:
+    """JAX reads an array without copying it only if it starts on a multiple of 64 bytes."""
+    spare = np.zeros(math.prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
 
 
 def _kernel() -> Kernel[Any]:
@@ -105,26 +111,26 @@ def _lanes_in_tile(values: int) -> int:
 def _looped(
     numbers: Array, lanes: Array, count: Array, *, function: Any, step: int, static: Any
 ) -> Any:
-    """[..., lane, row], of which the first `count` lanes are computed."""
+    """[lane, ..., row], of which the first `count` lanes are computed."""
     lane = functools.partial(function, **dict(static))
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def compute(first: Array) -> Any:
         own, data = (lax.dynamic_slice_in_dim(part, first, step) for part in (numbers, lanes))
         if step == 1:
-            return jax.tree.map(lambda rows: rows[..., None, :], lane(own[0], stored(data[0])))
-        return jax.vmap(lane, out_axes=-2)(own, stored(data))
+            return jax.tree.map(lambda rows: rows[None], lane(own[0], stored(data[0])))
+        return jax.vmap(lane)(own, stored(data))
 
     def fill(turn: Array, results: Any) -> Any:
         return jax.tree.map(
-            lambda old, new: lax.dynamic_update_slice_in_dim(old, stored(new), turn * step, -2),
+            lambda old, new: lax.dynamic_update_slice_in_dim(old, stored(new), turn * step, 0),
             results,
             compute(turn * step),
         )
 
-    turns = (count + step - 1).astype(np.int64) // step
+    turns = lax.div((count + step - 1).astype(np.int64), np.int64(step))
     blank = jax.tree.map(
-        lambda new: lax.empty((*new.shape[:-2], len(lanes), new.shape[-1]), new.dtype),
+        lambda new: lax.empty((len(lanes), *new.shape[1:]), new.dtype),
         compute.eval_shape(turns),
     )
     return lax.fori_loop(0 * turns, turns, fill, blank)
