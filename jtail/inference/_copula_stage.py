@@ -12,10 +12,9 @@ from jtail.copulas import Copula
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._correlation import correlation_of, weighted_tau
 from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, prepare_elliptical
-from jtail.inference._scores import WIDTH, Scores, density_lane, density_scores
+from jtail.inference._scores import Scores, density_mean, density_scores, prepare_mean
 from jtail.inference._search import Found, maximise
 from jtail.inference._templates import flips_in, unrotated
-from jtail.special._tiles import prepare_rows
 
 
 def turned(copula: Copula, logits: Any) -> Any:
@@ -33,13 +32,20 @@ def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
     return density_scores(form, numbers, logits, by_data)
 
 
+def family_mean(form: Form, numbers: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
+    """The mean of `family_scores`."""
+    if form.model._singular or isinstance(form.model, Elliptical):
+        return family_scores(form, numbers, logits).mean(weights)
+    return density_mean(form, numbers, logits, weights)
+
+
 def prepare_copula(template: Copula) -> None:
     """Start to compile its scores, which take longest, while earlier stages run."""
     form = Form(unrotated(template))
     if isinstance(form.model, Elliptical):
         prepare_elliptical(form)
     elif not form.model._singular:
-        prepare_rows(density_lane, form.size, template.dim, WIDTH, form=form, by_data=False)
+        prepare_mean(form, template.dim)
 
 
 def fit_dependence(template: Copula, logits: Any, weights: Any, by_tau: bool = False) -> Found:
@@ -57,8 +63,9 @@ def fit_dependence(template: Copula, logits: Any, weights: Any, by_tau: bool = F
     data = latent_scores(form, fixed, logits) if steady else logits
 
     def loglik(numbers: Any, arguments: Any) -> tuple[Any, Any]:
-        scores = (EllipticalScores if steady else family_scores)(form, numbers, arguments[0])
-        return scores.mean(arguments[1])
+        if steady:
+            return EllipticalScores(form, numbers, arguments[0]).mean(arguments[1])
+        return family_mean(form, numbers, *arguments)
 
     found = maximise(loglik, (data, weights), form, fixed, start.astype(logits.dtype))
     searched = not by_tau or np.isnan(fixed).any()

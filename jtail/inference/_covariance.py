@@ -22,12 +22,12 @@ from jtail._parameters import Correlation, Form
 from jtail._types import Floats
 from jtail.dependence._ranks import mass_below
 from jtail.inference._copula_stage import family_scores, tau_influence, tau_numbers, turned
-from jtail.inference._filter_stage import lane_for, run_filters
+from jtail.inference._filter_stage import run_filters, with_weights
 from jtail.inference._joint_stage import model_scores
 from jtail.inference._margin_stage import standard_values
 from jtail.inference._pipeline import copula_input
 from jtail.inference._problem import Problem
-from jtail.inference._scores import filter_scores
+from jtail.inference._scores import density_scores
 from jtail.inference._search import changes
 from jtail.inference._templates import split_model, unrotated
 
@@ -107,8 +107,8 @@ class _Equations:
         x, filtered = self.x, None
         if self.filter:
             own = numbers[self.count :].reshape(-1, self.filter.size)
-            filtered = filter_scores(self.filter, own, x[0], lane_for(x))
-            x = filtered.others[0][None]
+            filtered = density_scores(self.filter, own, with_weights(x[0]))
+            x = run_filters(self.filter.build(own), x[0]).residuals[None] if self.form else x
         if not self.form:
             return None, filtered
         x = standard_values(x, self.frames) if self.frames else x

@@ -21,7 +21,7 @@ from jtail.inference._search import average
 from jtail.special._tails import Tails
 from jtail.special._tiles import over_rows, prepare_rows
 
-_WIDE = 2048  # a lane long enough to repay a table of quantiles
+_WIDE = 4096  # a lane long enough to repay a table of quantiles
 
 
 def _with_shapes(pair: Form, shapes: Array) -> Any:
@@ -66,7 +66,9 @@ def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
         far = np.isnan(sums) & np.isfinite(flat).all((1, 2)) & np.isfinite(shapes).all(1)
         if far.any():
             exact = run(shapes[far], flat[far], False)
-            found = found._replace(others=None if exact.others is None else np.zeros(flat[:, 0].shape))
+            found = found._replace(
+                others=None if exact.others is None else np.zeros(flat[:, 0].shape)
+            )
             for whole, part in zip(*map(jax.tree.leaves, (found, exact)), strict=True):
                 whole[..., far, :] = part
     return jax.tree.map(

@@ -6,30 +6,35 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jtail._arguments import as_choice
 from jtail._arrays import take
-from jtail._batches import batch_of, in_chunks, padded_length
+from jtail._batches import batch_of, in_chunks
 from jtail._parameters import Form, Parameter
 from jtail._types import Floats
-from jtail.inference._scores import filter_scores
+from jtail.inference._scores import density_mean
 from jtail.inference._search import maximise
+from jtail.special._tiles import over_rows
 from jtail.volatility import GARCH
 from jtail.volatility._dynamics import Dynamics
 
 FEWEST_FILTER_ROWS = 50
 # Each makes a template, given whether the innovations are to be t rather than normal.
-FILTERS: dict[str, Callable[[bool], Dynamics]] = {"garch": GARCH._template, "gjr": functools.partial(GARCH._template, asymmetric=True)}
+FILTERS: dict[str, Callable[[bool], Dynamics]] = {
+    "garch": GARCH._template,
+    "gjr": functools.partial(GARCH._template, asymmetric=True),
+}
 
 
 class Filtering(NamedTuple):
     """Series seen through their filters. Arrays start with the axes that the series came on."""
 
     model: Any
-    loglik: Any  # for each row, on average
     residuals: Floats  # [..., row]
     variance: Floats  # [..., row]
     state: Any  # after the last row
+    loglik: Any = None  # of a fit, for each row on average
     converged: Any = None
 
 
@@ -57,47 +62,54 @@ def filter_kinds(filters: Dynamics, names: Sequence[str]) -> dict[str, Parameter
     return {key: kinds[key.rpartition(".")[2]] for key in filter_values(filters, names)}
 
 
-def lane_for(x: Floats) -> int:
-    """Where the work outweighs compiling, lanes fit the series more closely."""
-    return max(padded_length(x.shape[-1], x.size > 2**15 and x[..., 0].size > 16), 512)
+def with_weights(x: Floats, seen: int | None = None) -> Floats:
+    """[set, 2, row]: a filter's first state looks at the first `seen` rows, or else at all."""
+    seen = seen or x.shape[1]
+    return np.stack(np.broadcast_arrays(x, (np.arange(x.shape[1]) < seen) / seen), 1)
 
 
-@np.errstate(all="ignore")  # a constant series gives NaN, and its fit fails
+def _follow_lane(numbers: Array, data: Array, *, form: Form) -> Any:
+    return form.build(numbers)._follow(*data)
+
+
 def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filtering:
-    """Over x[..., row], with a model for each series. `seen` is as in `filter_scores`."""
-    form, shape = Form(model), x.shape[:-1]
-    numbers = form.numbers(model, shape).reshape(-1, form.size)
-    scores = filter_scores(form, numbers, x.reshape(len(numbers), -1), lane_for(x), seen)
-    residuals, variance, states = jax.tree.map(lambda rows: rows.reshape(x.shape), scores.others)
-    loglik = scores.value.mean(1).reshape(shape)
-    return Filtering(model, loglik, residuals, variance, take(states, (..., -1)))
+    """Over x[..., row], with a model for each series. `seen` is as in `with_weights`."""
+    form = Form(model)
+    numbers = form.numbers(model, x.shape[:-1]).reshape(-1, form.size)
+    found = over_rows(
+        _follow_lane, numbers, with_weights(x.reshape(len(numbers), -1), seen), None, form=form
+    )
+    residuals, variance, states = jax.tree.map(lambda rows: rows.reshape(x.shape), found)
+    return Filtering(model, residuals, variance, take(states, (..., -1)))
 
 
 def fit_filters(template: Dynamics, x: Floats) -> Filtering:
     """To each series of x[..., row]: the best of the maxima found from the family's starts."""
-    form, series, width = Form(template), x.reshape(-1, x.shape[-1]), lane_for(x)
+    form, series = Form(template), x.reshape(-1, x.shape[-1])
     starts = np.stack([form.numbers(template._with(**own)) for own in template._starts()])
-    weights = np.full(x.shape[-1], 1 / x.shape[-1])
+    weights = np.full((1, x.shape[-1]), 1 / x.shape[-1])
 
-    def loglik(numbers: Floats, z: Floats) -> tuple[Floats, Floats]:
-        return filter_scores(form, numbers, z, width).mean(weights)
+    def mean(numbers: Floats, z: Floats) -> tuple[Floats, Floats]:
+        return density_mean(form, numbers, z[:, None], weights)
 
     @np.errstate(all="ignore")
-    def fit(places: Any) -> tuple[Any, Any]:
+    def fit(places: Any) -> tuple[Any, Any, Any]:
         own = series[places].repeat(len(starts), 0)
         shift, unit = own.mean(1), own.std(1)
         fixed = form.numbers(template._standardised(shift, unit), shift.shape)
         z = (own - shift[:, None]) / unit[:, None]
-        found = maximise(loglik, z, form, fixed, np.tile(starts, (len(places), 1)))
+        found = maximise(mean, z, form, fixed, np.tile(starts, (len(places), 1)))
         # A later start must do plainly better to be preferred.
         merit = np.where(found.converged, found.loglik, -np.inf).reshape(len(places), -1)
         best = (merit - 1e-9 * np.arange(len(starts))).argmax(1) + len(starts) * np.arange(
             len(places)
         )
-        return take((found.model._in_units(shift, unit), found.converged), best)
+        return take(
+            (found.model._in_units(shift, unit), found.loglik - np.log(unit), found.converged), best
+        )
 
     size = min(batch_of(2**16 // x.shape[-1]), len(series))
-    model, converged = jax.tree.map(
+    model, loglik, converged = jax.tree.map(
         lambda leaf: leaf.reshape(x.shape[:-1]), in_chunks(fit, len(series), size)
     )
-    return run_filters(model, x)._replace(converged=converged)
+    return run_filters(model, x)._replace(loglik=loglik, converged=converged)

@@ -162,7 +162,7 @@ def garch_fit(
 ) -> GarchFit:
     """From the stage's results for x[series, row]. A `single` series has no axis of its own."""
     notes = filter_notes(found.converged, found.model._integrated, partial(some_of, names))
-    model, loglik, _, variance, state, converged = take(found, 0) if single else found
+    model, _, variance, state, loglik, converged = take(found, 0) if single else found
     return GarchFit(
         model=model,
         params={name: getattr(model, name) for name in template._shown()},

@@ -1,7 +1,7 @@
 """Intervals for parameters, and for values derived from a model."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax

@@ -6,17 +6,18 @@ import numpy as np
 
 from jtail._arrays import given, namespace, without_gradient
 from jtail._parameters import Form
-from jtail.inference._copula_stage import family_scores, turned
+from jtail.inference._copula_stage import family_mean, family_scores, turned
 from jtail.inference._margin_stage import (
     alike,
     in_units,
+    logits_of,
     margin_logits,
     merged,
     standard_values,
     standardised,
 )
-from jtail.inference._scores import Scores, density_scores, logit_scores
-from jtail.inference._search import Found, average, failing, maximise
+from jtail.inference._scores import Scores, density_mean, density_scores, logit_scores
+from jtail.inference._search import Found, failing, maximise
 from jtail.inference._templates import split_model, unrotated
 from jtail.margins._sampled import Sampled
 
@@ -26,11 +27,6 @@ class ModelScores(NamedTuple):
 
     copula: Any  # its `Scores`, or None
     margins: list[Scores]
-
-    def logliks(self, weights: Any) -> Any:
-        """[set, part], for each row on average: of each margin, and last of the copula."""
-        parts = [average(own.value, weights) for own in (*self.margins, self.copula) if own]
-        return namespace(*parts).stack(parts, 1)
 
     def mean(self, weights: Any) -> tuple[Any, Any]:
         means = [own.mean(weights) for own in (self.copula, *self.margins) if own]
@@ -72,6 +68,27 @@ def model_scores(
     return ModelScores(dependence, [found[j] for j in range(len(margins))])
 
 
+@np.errstate(all="ignore")
+def log_likelihoods(model: Any, x: Any, weights: Any) -> Any:
+    """[set, part], for each row on average: of each margin, and last of the copula."""
+    copula, margins = split_model(model)
+    found: dict[int, Any] = {}
+    for places, form, numbers in alike(margins, len(x)):
+        data = merged(x[:, places])[:, None], weights.repeat(len(places), 0)
+        sampled = isinstance(form.model, Sampled)
+        values = (
+            np.zeros(len(data[0])) if sampled else density_mean(form, merged(numbers), *data)[0]
+        )
+        found |= {j: values[k :: len(places)] for k, j in enumerate(places)}
+    if copula:
+        form = Form(unrotated(copula))
+        logits = turned(copula, margin_logits(margins, x) if margins else logits_of(x))
+        found[len(margins)] = family_mean(
+            form, form.numbers(form.model, (len(x),)), logits, weights
+        )[0]
+    return namespace(x).stack([found[j] for j in sorted(found)], 1)
+
+
 def refine(template: Any, start: Any, x: Any, weights: Any) -> Found:
     """The joint maximum, from a nearby start. Its `loglik` is [set, part]."""
     form, xp, batch, start = Form(template), namespace(x), x.shape[:1], without_gradient(start)
@@ -95,7 +112,7 @@ def refine(template: Any, start: Any, x: Any, weights: Any) -> Found:
     )
     return Found(
         form.build(numbers),
-        model_scores(found.model, data[0]).logliks(weights) - xp.log(units),
+        log_likelihoods(found.model, *data) - xp.log(units),
         found.converged & ~failing(form, found.at_limit),
         found.at_limit,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from jtail._arrays import given, namespace, take, without_gradient
 from jtail._parameters import Form
 from jtail.dependence._ranks import uniform_ranks
-from jtail.inference._scores import density_scores, logit_scores
+from jtail.inference._scores import density_mean, logit_scores
 from jtail.inference._search import Found, failing, maximise
 from jtail.inference._templates import joined, split_model
 from jtail.margins._sampled import Sampled
@@ -54,7 +54,7 @@ def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
         return form.numbers(form.build(numbers)._standardised(shift, unit), (len(x),))
 
     def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
-        return density_scores(form, numbers, data[0]).mean(data[1])
+        return density_mean(form, numbers, *data)
 
     if template._exact_estimate:
         value = loglik(standard(given(fixed, first)), data)[0]

@@ -24,7 +24,7 @@ _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
 _UPDATES = 48
 _RESTARTS = 2
-_LAST_STEP = 2e-6
+_LAST_STEP = 4e-6
 
 
 class Solution(NamedTuple):
@@ -159,7 +159,9 @@ def _solution(state: _State) -> Solution:
 
 
 @np.errstate(all="ignore")
-def minimise(objective: Objective, data: Any, start: Any, low: Any, high: Any, *, curvature: Any = None) -> Solution:
+def minimise(
+    objective: Objective, data: Any, start: Any, low: Any, high: Any, *, curvature: Any = None
+) -> Solution:
     """A local minimum between `low` and `high`. A value that is not finite rejects its point.
 
     Every array in the pytree `data` has the problems on its first axis. Under a trace, the result

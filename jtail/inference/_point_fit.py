@@ -7,11 +7,9 @@ import numpy as np
 from jtail._arrays import take
 from jtail._parameters import Correlation, Form, kinds_of, owners_of, parameters_of
 from jtail._result import Note, cause_of, listed
-from jtail._types import Floats
 from jtail.dependence._uniformity import TIES
 from jtail.inference._garch_results import garch_fit
-from jtail.inference._joint_stage import model_scores
-from jtail.inference._margin_stage import logits_of
+from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._pipeline import Solved, solve
 from jtail.inference._problem import Problem, data_notes
 from jtail.inference._results import Fit
@@ -54,7 +52,7 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
     )
     loglik = logliks.sum()
     if margins and problem.ranked and not np.isnan(loglik):
-        loglik = log_likelihoods(problem, model).sum()
+        loglik = log_likelihoods(model, problem.x[None], problem.weights[None]).sum()
     for j in sampled_columns(model):
         loglik += margins[j]._own_loglik(problem.x[j]) / problem.rows
 
@@ -91,13 +89,6 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
         notes=tuple(notes),
         _problem=problem,
     )
-
-
-@np.errstate(all="ignore")
-def log_likelihoods(problem: Problem, model: Any) -> Floats:
-    """For each row on average: of each margin of one model, and last of its copula."""
-    x, logits = problem.x[None], None if split_model(model)[1] else logits_of(problem.x[None])
-    return model_scores(model, x, logits).logliks(problem.weights[None])[0]
 
 
 def _failures(converged: Any, margins: tuple[str, ...], method: str) -> list[tuple[str, str]]:

@@ -12,8 +12,8 @@ from jtail._result import counted
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
 from jtail.inference._intervals import Interval, as_quantity, over_models, sample_interval
+from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._nuts import Sampling, run_chains
-from jtail.inference._point_fit import log_likelihoods
 from jtail.inference._priors import priors_for
 from jtail.inference._problem import data_notes
 from jtail.inference._results import Fit
@@ -116,7 +116,7 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
     ]
 
     model = with_parameters(start.model, params)
-    logliks = log_likelihoods(problem, model) * problem.rows
+    logliks = log_likelihoods(model, problem.x[None], problem.weights[None])[0] * problem.rows
     fields: dict[str, Any] = start._fields() | {
         "model": model,
         "params": params,

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jtail._parameters import Form
@@ -18,7 +17,8 @@ from jtail.inference._search import average
 from jtail.special._elementary import log
 from jtail.special._store import stored
 from jtail.special._tails import Tails
-from jtail.special._tiles import over_rows
+from jtail.special._tiles import over_rows, prepare_rows, summed_rows
+from jtail.volatility._dynamics import Dynamics
 
 WIDTH = 256  # of a lane
 
@@ -55,16 +55,31 @@ def with_slopes(
     return Scores(value, slopes, jax.jacrev(summed)(data) if by_data else None, others)
 
 
-def density_lane(numbers: Array, data: Array, *, form: Form, by_data: bool) -> Scores:
-    def density(numbers: Array, data: Array) -> Any:
-        law = form.build(numbers)
-        points = Tails.from_logit(data).map(stored) if isinstance(law, Copula) else data[0]
-        return law._log_density(points), None
+def _log_density(law: Any, data: Array) -> Array:
+    """Of a margin at its values, a copula at logits, or a filter at a series and its weights."""
+    if isinstance(law, Dynamics):
+        residuals, variance, _ = law._follow(*data)
+        return law._innovations(data)._log_density(residuals) - log(variance) / 2
+    return law._log_density(
+        Tails.from_logit(data).map(stored) if isinstance(law, Copula) else data[0]
+    )
 
-    return with_slopes(density, numbers, data, by_data)
+
+def _mean_lane(numbers: Array, data: Array, *, form: Form) -> Array:
+    def mean(numbers: Array) -> Array:
+        values = data if isinstance(form.model, Dynamics) else data[:-1]
+        return average(_log_density(form.build(numbers), values), data[-1])
+
+    return jnp.append(*jax.value_and_grad(mean)(numbers))
 
 
-def logit_lane(numbers: Array, data: Array, *, form: Form, slopes: bool) -> Scores:
+def _density_lane(numbers: Array, data: Array, *, form: Form, by_data: bool) -> Scores:
+    return with_slopes(
+        lambda own, data: (_log_density(form.build(own), data), None), numbers, data, by_data
+    )
+
+
+def _logit_lane(numbers: Array, data: Array, *, form: Form, slopes: bool) -> Scores:
     def logit(numbers: Array, data: Array) -> Any:
         return form.build(numbers)._to_tails(data[0]).logit, None
 
@@ -73,32 +88,28 @@ def logit_lane(numbers: Array, data: Array, *, form: Form, slopes: bool) -> Scor
     return Scores(logit(numbers, data)[0], None)
 
 
-def _filter_lane(numbers: Array, data: Array, *, form: Form) -> Scores:
-    def density(numbers: Array, data: Array) -> Any:
-        model = form.build(numbers)
-        residuals, variance, _ = followed = model._follow(*data)
-        return model._innovations(data)._log_density(residuals) - log(variance) / 2, followed
+def _width(form: Form) -> int | None:
+    return None if isinstance(form.model, Dynamics) else WIDTH
 
-    return with_slopes(density, numbers, data, False)
+
+def density_mean(form: Form, numbers: Any, data: Any, weights: Any) -> tuple[Any, Any]:
+    """`density_scores(...).mean(weights)`, at twice the speed."""
+    sums = summed_rows(_mean_lane, numbers, data, weights, _width(form), form=form)
+    return sums[:, 0], sums[:, 1:]
+
+
+def prepare_mean(form: Form, variables: int) -> None:
+    prepare_rows(_mean_lane, form.size, variables + 1, WIDTH, form=form)
 
 
 def density_scores(
-    form: Form, numbers: Any, data: Any, by_data: bool = False, width: int = WIDTH
+    form: Form, numbers: Any, data: Any, by_data: bool = False, width: int | None = None
 ) -> Scores:
-    """Of a margin at its values, or of a copula at logits."""
-    return over_rows(density_lane, numbers, data, width, form=form, by_data=by_data)
+    return over_rows(
+        _density_lane, numbers, data, width or _width(form), form=form, by_data=by_data
+    )
 
 
 def logit_scores(form: Form, numbers: Any, x: Any, slopes: bool = False) -> Scores:
     """Of the logit of a margin's cdf."""
-    return over_rows(logit_lane, numbers, x, WIDTH, form=form, slopes=slopes)
-
-
-def filter_scores(form: Form, numbers: Any, x: Any, width: int, seen: int | None = None) -> Scores:
-    """From x[set, row], in lanes that hold a whole series; `others` are from `Dynamics._follow`.
-
-    The first state may look at only the first `seen` rows.
-    """
-    data = x[:, None].repeat(2, 1)
-    data[:, 1] = (np.arange(x.shape[1]) < (seen := seen or x.shape[1])) / seen  # the weights
-    return over_rows(_filter_lane, numbers, data, width, looping=True, form=form)
+    return over_rows(_logit_lane, numbers, x, WIDTH, form=form, slopes=slopes)

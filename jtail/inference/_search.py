@@ -50,7 +50,9 @@ def maximise(loglik: Objective, data: Any, form: Form, fixed: Any, start: Any) -
         return -value, -xp.concatenate(parts, 1)
 
     bounded = (xp.concatenate(parts, 1) for parts in (y, low, high))
-    y, value, converged = minimise(objective, (data, fixed, anchors), *bounded, curvature=form.model._curvature)
+    y, value, converged = minimise(
+        objective, (data, fixed, anchors), *bounded, curvature=form.model._curvature
+    )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
 

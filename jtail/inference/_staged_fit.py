@@ -72,7 +72,10 @@ def public_parameters(model: Any) -> dict[str, Any]:
 def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, state: Any) -> StagedFit:
     """`inner` is the fit to the residuals of `garch`, whose last `state` this is."""
     params = public_parameters(inner.model)
-    fields: dict[str, Any] = {"params": params, "fixed": tuple(key for key in inner.fixed if key in params)}
+    fields: dict[str, Any] = {
+        "params": params,
+        "fixed": tuple(key for key in inner.fixed if key in params),
+    }
     if garch:
         own = filter_values(garch.model, inner.names, problem.filter)
         fields |= {

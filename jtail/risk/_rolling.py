@@ -42,13 +42,18 @@ def roll(
     series, dim = np.ascontiguousarray(returns.T), returns.shape[1]
     windows = sliding_window_view(series, window, axis=1).swapaxes(0, 1)
     refits, method = np.arange(0, len(starts), refit_every), method_for(templates, "ifm")
-    size = min(batch_of(2**18 // (window * dim), 256), -(-len(refits) // 2))
+    size = min(batch_of(2**19 // (window * dim), 256), -(-len(refits) // 2))
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
         x, weights = windows[starts[refits[places]]], np.full((len(places), window), 1 / window)
         solved = solve(Problem(take(templates, refits[places]), method, x, weights, window, filter))
-        return solved.model, solved.held, solved.at_limit.any(1), solved.filters and solved.filters.model
+        return (
+            solved.model,
+            solved.held,
+            solved.at_limit.any(1),
+            solved.filters and solved.filters.model,
+        )
 
     fitted = in_chunks(fit_chunk, len(refits), size, advance)
     model, converged, at_boundary, filters = take(fitted, np.arange(len(starts)) // refit_every)
@@ -67,7 +72,7 @@ def roll(
         states = in_chunks(
             lambda days: run_filters(take(filters, days), windows[starts[days]]).state,
             len(starts),
-            min(batch_of(2**18 // (window * dim), 256), len(starts)),
+            min(batch_of(2**19 // (window * dim), 256), len(starts)),
         )
         models = GarchJoint._of(models, filters, states)
         params |= filter_values(filters, models.names, filter)

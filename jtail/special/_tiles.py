@@ -15,20 +15,16 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._arrays import namespace
+from jtail._batches import padded_length
 from jtail._kernels import Kernel, host_is_near
 from jtail.special._store import stored
 
-_STEP = 2048  # values in one turn of the loop: enough to hide its cost, and all in the cache
-_TILE = 2**15  # values in one call on a CPU
+_STEP = 4096  # values in one turn of the loop: enough to hide its cost, and all in the cache
+_TILE = 2**16  # values in one call on a CPU
 
 
 def over_rows(
-    function: Callable[..., Any],
-    numbers: Any,
-    data: Any,
-    width: int,
-    looping: bool = False,
-    **static: Any,
+    function: Callable[..., Any], numbers: Any, data: Any, width: int | None, **static: Any
 ) -> Any:
     """function(numbers[set], data[set], **static) for every set, on the host or under a trace.
 
@@ -36,14 +32,14 @@ def over_rows(
     ----------
     function : callable
         From numbers[number] and data[variable, row] to a pytree of arrays [..., row]. It must treat
-        rows apart, unless a whole set fits in one lane. Lanes are padded with zeros.
+        rows apart, unless `width` is None.
     numbers : array, [set, number]
         The parameters of each set.
     data : array, [set, variable, row]
-    width : int
-        The rows in a lane. What depends only on the parameters is computed once a lane.
-    looping : bool
-        Whether `function` loops over its rows, which XLA does fast only for one lane at a time.
+    width : int or None
+        The rows in a lane; what depends only on the parameters is computed once a lane. With None,
+        each set is one lane, so `function` may loop over its rows. The lane is then padded with
+        zeros to a power of two, and each such length has its own program.
 
     Returns
     -------
@@ -51,41 +47,77 @@ def over_rows(
     """
     if namespace(numbers, data) is not np:
         return jax.vmap(functools.partial(function, **static), out_axes=-2)(numbers, data)
-    (sets, variables, rows), each = data.shape, -(-data.shape[-1] // width)
-    count, size = sets * each, _lanes_in_tile(variables * width)
-    lanes = _aligned_zeros((-(-count // size) * size, variables, width))
-    cut = lanes[:count].reshape(sets, each, variables, width).swapaxes(1, 2)
-    whole, rest = divmod(rows, width)
-    cut[:, :, :whole] = data[..., : whole * width].reshape(sets, variables, whole, width)
-    cut[:, :, whole:, :rest] = data[..., None, whole * width :]
-    own = np.asarray(numbers, float)[np.minimum(np.arange(len(lanes)) // each, sets - 1)]
-
-    kernel, step = _kernel(), 1 if looping else _lanes_in_step(variables * width)
-    options = {"function": function, "step": step, "static": tuple(static.items())}
-    # All tiles are sent before any is read, so that a device never waits for the host.
-    tiles = [
-        kernel(own[at : at + size], lanes[at : at + size], min(size, count - at), **options)
-        for at in range(0, count, size)
-    ]
+    tiles, count = _run(function, numbers, [data], width, static)
 
     def joined(*parts: Any) -> Any:
-        filled = np.empty((*parts[0].shape[1:-1], count, width))
+        filled, size = np.empty((*parts[0].shape[1:-1], count, parts[0].shape[-1])), len(parts[0])
         by_lane = np.moveaxis(filled, -2, 0)
         for at, part in zip(range(0, count, size), parts, strict=True):
             by_lane[at : at + size] = np.asarray(part)[: count - at]
-        return filled.reshape(*filled.shape[:-2], sets, each * width)[..., :rows]
+        return filled.reshape(*filled.shape[:-2], len(data), count // len(data) * filled.shape[-1])
 
-    return jax.tree.map(joined, *tiles)
+    return jax.tree.map(lambda *parts: joined(*parts)[..., : data.shape[-1]], *tiles)
+
+
+def summed_rows(
+    function: Callable[..., Any],
+    numbers: Any,
+    data: Any,
+    weights: Any,
+    width: int | None,
+    **static: Any,
+) -> Any:
+    """[set, ...]: like `over_rows`, for a `function` that gives one array of sums over its rows.
+
+    It finds weights[set, row] as a last variable. Sums are far quicker to hand back than rows.
+    """
+    if (xp := namespace(numbers, data, weights)) is not np:
+        both = xp.concatenate([data, weights[:, None]], 1)
+        return jax.vmap(functools.partial(function, **static))(numbers, both)
+    tiles, count = _run(function, numbers, [data, weights[:, None]], width, static)
+    sums = np.concatenate(tiles)[:count]
+    return sums.reshape(len(data), -1, *sums.shape[1:]).sum(1)
 
 
 def prepare_rows(
     function: Callable[..., Any], numbers: int, variables: int, width: int, **static: Any
 ) -> None:
-    """Start to compile the program of `over_rows` for so many numbers and variables."""
-    size = _lanes_in_tile(variables * width)
+    """Start to compile the program for so many numbers and variables."""
+    step, size = _layout(variables, width)
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
-    step = _lanes_in_step(variables * width)
     _kernel().prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
+
+
+def _run(
+    function: Any, numbers: Any, blocks: list[Any], width: int | None, static: dict[str, Any]
+) -> tuple[list[Any], int]:
+    """The results of each tile, and the number of lanes. `blocks` hold the variables."""
+    (sets, _, rows), variables = blocks[0].shape, sum(block.shape[1] for block in blocks)
+    looping, width = width is None, width or max(padded_length(rows), 512)
+    (step, size), (whole, rest) = _layout(variables, width), divmod(rows, width)
+    each = whole + bool(rest)
+    count = sets * each
+    lanes = _aligned_zeros((-(-count // size) * size, variables, width))
+    cut = lanes[:count].reshape(sets, each, variables, width).swapaxes(1, 2)
+    for block in blocks:
+        own, cut = cut[:, : block.shape[1]], cut[:, block.shape[1] :]
+        own[:, :, :whole] = block[..., : whole * width].reshape(*block.shape[:2], whole, width)
+        own[:, :, whole:, :rest] = block[..., None, whole * width :]
+    if rest and not looping:  # zeros could lie outside a law's support
+        lanes[each - 1 : count : each, : blocks[0].shape[1], rest:] = blocks[0][..., :1]
+    own = np.asarray(numbers, float)[np.minimum(np.arange(len(lanes)) // each, sets - 1)]
+
+    # XLA makes a loop over rows fast only for one lane at a time.
+    options = {
+        "function": function,
+        "step": 1 if looping else step,
+        "static": tuple(static.items()),
+    }
+    # All tiles are sent before any is read, so that a device never waits for the host.
+    return [
+        _kernel()(own[at : at + size], lanes[at : at + size], min(size, count - at), **options)
+        for at in range(0, count, size)
+    ], count
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Any:
@@ -98,14 +130,11 @@ def _kernel() -> Kernel[Any]:
     return _in_turn if host_is_near() and jax.device_count() == 1 else _at_once
 
 
-def _lanes_in_step(values: int) -> int:
-    return max(_STEP // values, 1)
-
-
-def _lanes_in_tile(values: int) -> int:
-    step = _lanes_in_step(values)
+def _layout(variables: int, width: int) -> tuple[int, int]:
+    """The lanes in one turn of the loop, and in a tile."""
+    step = max(_STEP // (variables * width), 1)
     most = _TILE if jax.default_backend() == "cpu" else 32 * _TILE * jax.device_count()
-    return step * max(most // (step * values), 1)
+    return step, step * max(most // (step * variables * width), 1)
 
 
 def _looped(
