@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import padded_length, to_host
+from jtail._batches import to_host
 from jtail._kernels import Kernel
 from jtail._parameters import Correlation, Parameter
 from jtail._types import Floats
@@ -23,6 +23,8 @@ from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 _NODES = 16  # in one call of the kernel
+_BLOCK, _LANE = 16, 128  # rows that are summed by one product, and that a sample is padded to
+_TILE = 2**14  # values in one call, unless one sample has more
 _MOST_NODES = 4096
 _IMPOSSIBLE = 1e6  # stands for minus infinity in sums, which must survive subtraction
 _SOFT = 0.05  # how far beyond a closed end of the range the log scale has its pole
@@ -101,24 +103,17 @@ class Line(NamedTuple):
         return np.unique(nodes)
 
 
-def _running(x: Array) -> Array:
-    """Cumulative sums along the last axis, by products of blocks: XLA's own are slow on a CPU."""
-    size = 16 if x.shape[-1] > 32 else x.shape[-1]  # which divides any padded length
-    blocks = jnp.matmul(x.reshape(-1, size), np.triu(np.ones((size, size))), precision="highest")
-    blocks = blocks.reshape(*x.shape[:-1], -1, size)
-    if blocks.shape[-2] > 1:
-        blocks += (_running(blocks[..., -1]) - blocks[..., -1])[..., None]
-    return blocks.reshape(x.shape)
-
-
 def _maxima(
-    logits: Array, family: Copula, nodes: Array, rows: int, name: str
+    logits: Array, real: Array, owners: Array, family: Copula, nodes: Array, name: str
 ) -> tuple[Array, Array]:
-    """The largest log-likelihood and its y, as [set, side, row]: up to that row, and after it.
+    """The largest log-likelihood and its y, as [tile, side, lane, row]: up to that row, and after.
 
+    Samples lie end to end in logits[tile, variable, lane, row], so that one program serves every
+    length. `real` marks the rows that are no padding, and owners[tile, lane] numbers the samples.
     `nodes` holds y, the parameter, and its slope in y.
     """
-    u = Tails.from_logit(jnp.moveaxis(logits, 1, 0)[:, None])
+    tiles, dim, lanes, _ = logits.shape
+    u = Tails.from_logit(jnp.moveaxis(logits, 1, 0).reshape(dim, 1, tiles, -1))
     kind = family._parameters()[name]
     u = u._replace(score=u.normal_score if isinstance(kind, Correlation) else None).map(stored)
     y, parameter, pace = nodes[..., None, None]
@@ -127,28 +122,42 @@ def _maxima(
         return family._with(**{name: stored(kind.value(value[..., None]))})._log_density(u)
 
     value, slope = map(stored, jax.jvp(log_density, (parameter,), (pace,)))
-    fine, real = jnp.isfinite(value + slope), (jnp.arange(logits.shape[-1]) < rows)[None, None]
-    inward = jnp.where(y < 0, _IMPOSSIBLE, -_IMPOSSIBLE)
-    parts = jnp.where(fine, value, -_IMPOSSIBLE), jnp.where(fine, slope, inward)
-    values, slopes = (stored(_running(jnp.where(real, part, 0))) for part in parts)
+    fine, inward = jnp.isfinite(value + slope), jnp.where(y < 0, _IMPOSSIBLE, -_IMPOSSIBLE)
+    same = owners[:, :, None] == owners[:, None]
 
-    def peak(side: Callable[[Array], Array]) -> tuple[Array, Array]:
-        def at(sums: Array, node: Array) -> Array:
-            return jnp.take_along_axis(side(sums), node[None], 0, mode="clip")[0]
+    def running(part: Array) -> tuple[Array, Array]:
+        """The sums up to each row of a sample, and over all of it; XLA's own cumsum is slow."""
+        blocks = jnp.where(real.reshape(1, tiles, -1), part, 0).reshape(-1, _BLOCK)
+        within = jnp.matmul(blocks, np.triu(np.ones((_BLOCK, _BLOCK))), precision="highest")
+        within = within.reshape(_NODES, tiles, lanes, -1, _BLOCK)
+        upto = jnp.matmul(
+            within[..., -1], np.triu(np.ones((_LANE // _BLOCK,) * 2)), precision="highest"
+        )
+        earlier, whole = (
+            jnp.einsum("ntk,tkl->ntl", upto[..., -1], 1.0 * mask, precision="highest")[..., None]
+            for mask in (jnp.triu(same, 1), same)
+        )
+        sums = within + (earlier + upto - within[..., -1])[..., None]
+        return stored(sums.reshape(_NODES, tiles, lanes, _LANE)), stored(whole)
 
-        best, top = jnp.zeros(values.shape[1:], jnp.int32), side(values[0])
+    values = running(jnp.where(fine, value, -_IMPOSSIBLE))
+    slopes = running(jnp.where(fine, slope, inward))
+
+    def peak(side: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        def at(sums: tuple[Array, Array], node: Array) -> Array:
+            return jnp.take_along_axis(side(*sums), node[None], 0, mode="clip")[0]
+
+        heights = jnp.unstack(side(*values))
+        best, top = jnp.zeros(real.shape, jnp.int32), heights[0]
         for node in range(1, _NODES):  # written out, since XLA's argmax is slow
-            best, top = (
-                jnp.where(side(values[node]) > top, node, best),
-                jnp.maximum(top, side(values[node])),
-            )
+            best, top = jnp.where(heights[node] > top, node, best), jnp.maximum(top, heights[node])
         left = stored(jnp.clip(best - (at(slopes, stored(best)) <= 0), 0, _NODES - 2))
         start, width = nodes[0][left], jnp.diff(nodes[0])[left]
         ends = [stored(at(sums, left + step)) for step in (0, 1) for sums in (values, slopes)]
         value, place = _cubic_peak(ends[0], width * ends[1], ends[2], width * ends[3])
         return value, start + width * place
 
-    before, after = peak(lambda sums: sums), peak(lambda sums: sums[..., -1:] - sums)
+    before, after = peak(lambda sums, _: sums), peak(lambda sums, whole: whole - sums)
     return jnp.stack([before[0], after[0]], 1), jnp.stack([before[1], after[1]], 1)
 
 
@@ -166,24 +175,47 @@ def _cubic_peak(v0: Array, d0: Array, v1: Array, d1: Array) -> tuple[Array, Arra
     return jnp.where(inside, peak, top), place
 
 
-_compiled = Kernel(_maxima, "name", batched=1)
+_compiled = Kernel(_maxima, "name", batched=3)
+
+
+def _layout(dim: int, rows: int) -> tuple[int, int]:
+    """The lanes in a sample, and in a tile."""
+    each = -(-rows // _LANE)
+    return each, max(_TILE // (dim * _LANE), 1 << (each - 1).bit_length())
+
+
+def samples_in_tile(dim: int, rows: int) -> int:
+    each, lanes = _layout(dim, rows)
+    return lanes // each
 
 
 def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[Floats, Floats]:
-    """`_maxima`, from logits[set, variable, row] and any number of nodes."""
-    rows = logits.shape[-1]
-    best: Any = None
+    """`_maxima` as [set, side, row], from logits[set, variable, row] and any number of nodes."""
+    sets, dim, rows = logits.shape
+    (each, lanes), together = _layout(dim, rows), samples_in_tile(dim, rows)
+    tiles, used = -(-sets // together), together * each
+
+    def laid_out(x: Any) -> Any:
+        """[tile, variable, lane, row], with zeros for padding."""
+        x = np.pad(x, ((0, tiles * together - sets), (0, 0), (0, each * _LANE - rows)))
+        x = (
+            x.reshape(tiles, together, -1, each, _LANE)
+            .swapaxes(1, 2)
+            .reshape(tiles, -1, used, _LANE)
+        )
+        return np.pad(x, ((0, 0), (0, 0), (0, lanes - used), (0, 0)))
+
+    owners = np.tile(np.arange(lanes) // each, (tiles, 1))
+    data = laid_out(logits), laid_out(np.ones((sets, 1, rows), bool))[:, 0], owners
     table = np.stack([nodes, line.decode(nodes), line._value_and_slope(nodes)[1]])
-    padded = np.pad(logits, ((0, 0), (0, 0), (0, padded_length(rows) - rows)))
+    best: Any = None
     for first in range(0, len(nodes) - 1, _NODES - 1):
         block = table[:, : first + _NODES][:, -_NODES:]
-        found = to_host(_compiled(padded, family, block, rows, name=line.name))
-        best = (
-            [np.where(found[0] > best[0], *pair) for pair in zip(found, best, strict=True)]
-            if best
-            else found
-        )
-    return best[0][..., :rows], best[1][..., :rows]
+        found = np.array(to_host(_compiled(*data, family, block, name=line.name)))
+        best = found if best is None else np.where(found[0] > best[0], found, best)
+    best = best[:, :, :, :used].reshape(2, tiles, 2, together, -1).swapaxes(2, 3)
+    value, y = best.reshape(2, tiles * together, 2, -1)[:, :sets, :, :rows]
+    return value, y
 
 
 def refined_maxima(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtail._batches import Advance, batch_of, in_chunks, padded_length
+from jtail._batches import Advance, batch_of, in_chunks
 from jtail._types import Floats
 from jtail.changepoint import _grid
 from jtail.changepoint._grid import Line
@@ -36,7 +36,9 @@ class Scanner(NamedTuple):
 
     def together(self, rows: int) -> int:
         """How many samples of this length to scan at a time."""
-        return batch_of(2**14 // (self.family.dim * padded_length(rows)), 64 if self.line else 8)
+        if self.line:
+            return batch_of(_grid.samples_in_tile(self.family.dim, rows))
+        return batch_of(2**15 // (self.family.dim * rows), 32)
 
     def logits(self, x: Floats) -> Floats:
         """From x[set, variable, row], which are logits already unless they are to be ranked."""

@@ -119,7 +119,7 @@ def _margins(study: Study) -> Section:
 def _copulas(study: Study) -> Section:
     garch = getattr(study.fit, "garch", None)
     x = study.returns if garch is None else garch.residuals
-    ranking = jtail.compare(x, margins="normal", method="pseudo")
+    ranking = jtail.compare(x, margins=None, method="pseudo")
     best, used = ranking.names[0], study.fit.description.partition(" ")[0]
     finding = f"Of {len(ranking.names)} copulas, {best} describes the dependence best"
     finding += ", and this report uses it." if best == used else f"; this report uses {used}."

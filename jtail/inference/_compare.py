@@ -13,15 +13,18 @@ from jtail._moves import notes_on_returns
 from jtail._parameters import parameters_of
 from jtail._result import Fitted, paragraphs, text_table, warn
 from jtail._types import Floats
+from jtail.dependence._ranks import as_row_weights, weighted_ranks
 from jtail.inference._margin_stage import fit_margins
 from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem, data_notes
 from jtail.inference._results import Fit
 from jtail.inference._templates import (
+    copula_template,
     free_count,
     joint_template,
     name_of,
     sampled_columns,
+    split_model,
     with_fixed,
 )
 
@@ -59,7 +62,7 @@ class Comparison(Fitted):
                 else ""
             )
 
-        counts = [free_count(fit._problem.template.copula) for fit in self.fits.values()]
+        counts = [free_count(split_model(fit._problem.template)[0]) for fit in self.fits.values()]
         scores = {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
         return {"parameters": counts, **scores, "status": list(map(status, self.fits.values()))}
 
@@ -107,8 +110,8 @@ def compare(
     """Fit each of `copulas` as `jtail.fit` would, and rank them by "aic" or "bic".
 
     The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
-    Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks. A
-    copula's key in `fixed` applies to the families that have it.
+    Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks, and
+    `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that have it.
     """
     as_choice(criterion, "criterion", ["aic", "bic"])
     if method in ("tau", "nuts"):
@@ -125,33 +128,44 @@ def compare(
         if isinstance(copulas, str)
         else copulas
     )
-    templates = {
-        name_of(model.copula): model
-        for model in (joint_template(choice, margins, table.names) for choice in choices)
-    }
+    if margins is None and method != "pseudo":
+        raise ValueError('with margins=None the copulas see only ranks, so use method="pseudo"')
+    if margins is None:
+        table.need_variation()
+        table = table._replace(
+            values=weighted_ranks(table.values.T, as_row_weights(weights, table)).T
+        )
+        models = [copula_template(choice, len(table.names)) for choice in choices]
+    else:
+        models = [joint_template(choice, margins, table.names) for choice in choices]
+    templates = {name_of(split_model(model)[0]): model for model in models}
     if not templates:
         raise ValueError("copulas is empty; name at least one")
     if sampled_columns(next(iter(templates.values()))):
         raise ValueError('to compare copulas without a model of the margins, use method="pseudo"')
-    used = {key for template in templates.values() for key in parameters_of(template.copula)}
+    used = {
+        key for template in templates.values() for key in parameters_of(split_model(template)[0])
+    }
     problems = []
     for template in templates.values():
-        foreign = used - set(parameters_of(template.copula))
+        foreign = used - set(parameters_of(split_model(template)[0]))
         own = (
             {key: value for key, value in fixed.items() if key not in foreign}
             if isinstance(fixed, dict)
             else fixed
         )
-        problems.append(as_problem(with_fixed(template, own), method, table, weights))
+        problems.append(
+            as_problem(with_fixed(template, own, names=table.names), method, table, weights)
+        )
     first = problems[0].batch()
-    laws = fit_margins(first.template.margins, first.x, first.weights)  # the same for all
+    laws = fit_margins(split_model(first.template)[1], first.x, first.weights)  # the same for all
     fits = list(parallel_map(lambda problem: point_fit(problem, table.names, laws), problems))
 
     ranked = method == "pseudo"
     loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])
     counts = np.array(
         [
-            free_count(problem.template.copula if ranked else problem.template)
+            free_count(split_model(problem.template)[0] if ranked else problem.template)
             for problem in problems
         ]
     )

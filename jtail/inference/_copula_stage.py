@@ -8,7 +8,7 @@ import numpy as np
 from jtail._arrays import namespace
 from jtail._kernels import Kernel
 from jtail._parameters import Correlation, Form
-from jtail.copulas import Copula
+from jtail.copulas import Copula, Independence
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._correlation import correlation_of, weighted_tau
 from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, prepare_elliptical
@@ -23,10 +23,17 @@ def turned(copula: Copula, logits: Any) -> Any:
     return namespace(logits).where(flips, -logits, logits) if flips.any() else logits
 
 
+def _is_constant(family: Copula) -> bool:
+    """Whether its log density is 0, or does not exist, and so needs no program."""
+    return isinstance(family, Independence) or bool(family._singular)
+
+
 def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Any:
     """The `Scores` of a copula that is not a rotation."""
-    if form.model._singular:
-        return Scores(np.nan * logits[:, 0], np.zeros((form.size, *logits[:, 0].shape)))
+    if _is_constant(form.model):
+        value = (np.nan if form.model._singular else 0) * logits[:, 0]
+        none = namespace(logits).zeros((form.size, *value.shape), value.dtype)
+        return Scores(value, none, 0 * logits.swapaxes(0, 1))
     if isinstance(form.model, Elliptical):
         return EllipticalScores(form, numbers, latent_scores(form, numbers, logits, by_data))
     return density_scores(form, numbers, logits, by_data)
@@ -34,7 +41,7 @@ def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
 
 def family_mean(form: Form, numbers: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
     """The mean of `family_scores`."""
-    if form.model._singular or isinstance(form.model, Elliptical):
+    if _is_constant(form.model) or isinstance(form.model, Elliptical):
         return family_scores(form, numbers, logits).mean(weights)
     return density_mean(form, numbers, logits, weights)
 
@@ -44,7 +51,7 @@ def prepare_copula(template: Copula) -> None:
     form = Form(unrotated(template))
     if isinstance(form.model, Elliptical):
         prepare_elliptical(form)
-    elif not form.model._singular:
+    elif not _is_constant(form.model):
         prepare_mean(form, template.dim)
 
 

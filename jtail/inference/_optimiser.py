@@ -24,7 +24,7 @@ _MOST_PASSES = 400
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
 _UPDATES = 48
 _RESTARTS = 2
-_LAST_STEP = 4e-6
+_LAST_STEP = 2.5e-6  # within what `_is_flat` allows
 
 
 class Solution(NamedTuple):
@@ -137,7 +137,7 @@ def _advance(objective: Objective, state: _State, data: Any) -> _State:
     # that later steps vanish. The search then begins afresh from where it stands.
     again = ~accept & stuck & ~first & ~_is_flat(state) & (state.restarts < _RESTARTS)
     # A last step that is tiny leaves an error far smaller still, and is taken without a look.
-    tiny = (abs(onward) + abs(free)).max(1, keepdims=True) <= _LAST_STEP
+    tiny = xp.maximum(abs(onward), abs(free)).max(1, keepdims=True) <= _LAST_STEP
     trial = xp.where(tiny, xp.clip(trial + onward, state.low, state.high), trial)
     level = tiny | (abs(free).max(1, keepdims=True) <= _tolerance(x))
     return state._replace(

@@ -70,6 +70,8 @@ def _mean_lane(numbers: Array, data: Array, *, form: Form) -> Array:
         values = data if isinstance(form.model, Dynamics) else data[:-1]
         return average(_log_density(form.build(numbers), values), data[-1])
 
+    if form.size == 1:  # forward mode then makes the smaller program
+        return jnp.stack(jax.jvp(mean, (numbers,), (jnp.ones_like(numbers),)))
     return jnp.append(*jax.value_and_grad(mean)(numbers))
 
 

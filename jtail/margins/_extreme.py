@@ -84,8 +84,9 @@ class _Extreme(Margin):
         return [irregular_note("the margin")] if self.xi <= -0.5 else []
 
     def _heaviness(self) -> Heaviness:
-        rate = jnp.where(self.xi > 0, 0, jnp.where(self.xi == 0, 1 / self.scale, jnp.inf))
-        return Heaviness(upper_index=1 / jnp.maximum(self.xi, 0), upper_rate=rate)
+        xp = namespace(self.xi, self.scale)
+        rate = xp.where(self.xi > 0, 0, xp.where(self.xi == 0, 1 / self.scale, np.inf))
+        return Heaviness(upper_index=1 / abs(xp.maximum(self.xi, 0)), upper_rate=rate)
 
     def _covering(self, x: Any, loc: Any, scale: Any) -> dict[str, Any]:
         """A start at xi = 0, or at a fixed xi with a scale wide enough to hold all the data."""

@@ -13,6 +13,7 @@ from numpyro import distributions
 from numpyro.distributions import Distribution, ExpandedDistribution, biject_to, constraints
 
 from jtail._batches import broadcasting
+from jtail._compiled import compiled
 from jtail.margins._base import Heaviness, Margin
 from jtail.margins._laplace import Laplace
 from jtail.margins._normal import Normal
@@ -234,6 +235,7 @@ class _Foreign(Margin):
         limits = jnp.finfo(tails.logit.dtype)
         return self.law.icdf(jnp.clip(tails.uniform, limits.epsneg, 1 - limits.epsneg))
 
+    @compiled()
     def _heaviness(self) -> Heaviness:
         """Read off the slope of the log density, very far out."""
 

@@ -2,6 +2,7 @@
 
 from jtail.risk._backtest import backtest
 from jtail.risk._backtest_result import Backtest
+from jtail.risk._contributions import Contributions, contributions
 from jtail.risk._coverage import (
     CoverageTest,
     TrafficLight,
@@ -13,7 +14,7 @@ from jtail.risk._coverage import (
     traffic_light,
 )
 from jtail.risk._measures import Risk, historical, value_at_risk, variance_covariance
-from jtail.risk._sensitivity import Contributions, Simulated, contributions, interval, simulate
+from jtail.risk._sensitivity import Simulated, interval, simulate
 
 __all__ = [
     "Backtest",

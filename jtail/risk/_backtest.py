@@ -25,15 +25,11 @@ from jtail.inference._templates import (
 )
 from jtail.risk._adapting import adaptive_window, with_path
 from jtail.risk._backtest_result import Backtest
+from jtail.risk._heavy_tails import cap_notes
 from jtail.risk._quantiles import Measures
 from jtail.risk._rolling import Rolled, roll
-from jtail.risk._simulation import (
-    MAX_RETURN,
-    Settings,
-    cap_notes,
-    prepare_simulation,
-    simulate_cases,
-)
+from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._simulation import prepare_simulation, simulate_cases
 
 
 @in_float64
@@ -103,7 +99,7 @@ def backtest(
         np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
     )
     if not filter:
-        prepare_simulation(template, exposures, settings)
+        prepare_simulation(template, settings)
     fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
     with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
         rolled = roll(fitted, filter, returns.values, starts, window, refit_every, advance)

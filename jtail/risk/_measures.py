@@ -20,8 +20,10 @@ from jtail.inference import BayesianFit, Fit
 from jtail.inference._templates import alone
 from jtail.joint import Joint
 from jtail.margins import Margin
+from jtail.risk._heavy_tails import cap_notes
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.risk._simulation import MAX_RETURN, Settings, cap_notes, simulate_cases
+from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._simulation import simulate_cases
 
 if TYPE_CHECKING:
     import pandas as pd

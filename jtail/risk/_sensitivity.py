@@ -2,40 +2,26 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jtail._arguments import as_choice, as_confidence
 from jtail._arrays import as_array, promote, take, typed_key
 from jtail._batches import broadcasting, in_float64
 from jtail._holdings import as_holdings
-from jtail._kernels import Kernel
 from jtail._labels import in_order_of
-from jtail._result import Result, paragraphs, percent, text_table
-from jtail._types import Floats
 from jtail.inference import BayesianFit, Fit, Interval
 from jtail.inference._intervals import Quantity, over_models, sample_interval
 from jtail.joint import Joint
-from jtail.risk._measures import as_joint, value_at_risk
+from jtail.risk._draws import block_size, gains_of
+from jtail.risk._heavy_tails import caps_of, heaviness, infinite_moments
+from jtail.risk._measures import as_joint
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
-from jtail.risk._simulation import (
-    MAX_RETURN,
-    Settings,
-    block_size,
-    caps_of,
-    gains_of,
-    heaviness,
-    infinite_moments,
-)
+from jtail.risk._settings import MAX_RETURN, Settings
 from jtail.special._keys import fast_key, key_at
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _POSTERIOR_DRAWS = 200  # that an interval simulates under
 
@@ -80,7 +66,7 @@ def simulate(
 def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
     model, exposures = promote((model, jnp.atleast_2d(weights)))
     draws, size = settings.draws, block_size(settings.draws, model.dim)
-    tails = take(heaviness(lax.stop_gradient(model), settings.horizon), None)
+    tails = heaviness(lax.stop_gradient(model), settings.horizon)
     caps = caps_of(tails, settings, jnp)
 
     @jax.checkpoint
@@ -119,99 +105,6 @@ class _Measure(NamedTuple):
 
     def __call__(self, model: Joint, weights: Array, seed: int) -> Array:
         return getattr(_simulate(model, weights, key_at(seed), self.settings), self.name)
-
-
-class Contributions(Result):
-    """Euler's split of risk: each position's weight times the derivative in it.
-
-    The arrays are [portfolio, level, series], and sum over the series to VaR and ES.
-    """
-
-    var: Floats
-    es: Floats
-    levels: Floats
-    portfolios: tuple[str, ...]
-    names: tuple[str, ...]
-    notes: tuple[str, ...]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each portfolio, level and series."""
-        import pandas as pd
-
-        index = pd.MultiIndex.from_product(
-            [self.portfolios, self.levels, self.names], names=["portfolio", "level", "series"]
-        )
-        return pd.DataFrame({"var": self.var.ravel(), "es": self.es.ravel()}, index)
-
-    def plot(self, portfolio: int = 0, ax: Any = None) -> "Figure":
-        """A bar for each position."""
-        from jtail import plot
-
-        return plot.contributions(self, portfolio, ax)
-
-    def _text(self) -> str:
-        rows = [
-            [
-                self.portfolios[p],
-                percent(self.levels[k]),
-                self.names[j],
-                self.var[p, k, j],
-                self.es[p, k, j],
-            ]
-            for p, k, j in np.ndindex(self.es.shape)
-        ]
-        return paragraphs(
-            "contributions to risk", text_table(["portfolio", "level", "series", "VaR", "ES"], rows)
-        )
-
-
-def _weight_slopes(model: Joint, weights: Array, seed: int, *, settings: Settings) -> Simulated:
-    key = key_at(seed)
-    # Portfolios do not affect each other, so one tangent serves a series in all of them.
-    return jax.jacfwd(lambda shift: _simulate(model, weights + shift[None], key, settings))(
-        0 * weights[0]
-    )
-
-
-_compiled_slopes = Kernel(_weight_slopes, "settings")
-
-
-@in_float64
-def contributions(
-    model: Any,
-    weights: Any = None,
-    level: Any = 0.99,
-    draws: int = 100_000,
-    seed: int = 0,
-    *,
-    horizon: int = 1,
-    pnl: str = "exact",
-    max_return: float | None = MAX_RETURN,
-) -> Contributions:
-    """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`."""
-    model = as_joint(model)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
-    total = value_at_risk(
-        model, weights, level, draws, seed, horizon=horizon, pnl=pnl, max_return=max_return
-    )
-    if np.isinf(total.es).any():
-        raise ValueError(
-            "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
-        )
-    amounts = as_holdings(weights, model.names, "weights").amounts
-    slopes = _compiled_slopes(model, amounts, settings.seed, settings=settings.static())
-    var, es = (np.asarray(slope) * amounts[:, None] for slope in slopes)
-    # The draws near the quantile average to slightly off VaR; share that gap by size.
-    sizes = np.abs(var) + 1e-300
-    var += (total.var - var.sum(-1))[..., None] * sizes / sizes.sum(-1, keepdims=True)
-    return Contributions(
-        var=var,
-        es=es,
-        levels=total.levels,
-        portfolios=total.portfolios,
-        names=model.names,
-        notes=total.notes,
-    )
 
 
 @in_float64

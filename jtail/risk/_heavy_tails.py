@@ -1,0 +1,62 @@
+"""What heavy tails do to losses: which returns are capped, and which moments are infinite."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtail._arrays import namespace
+from jtail._types import Floats
+from jtail.joint import Joint
+from jtail.margins._base import Heaviness
+from jtail.margins._foreign import as_margin
+from jtail.risk._settings import Settings
+from jtail.volatility import GarchJoint
+
+_LARGE_SHARE = 0.1  # of ES from capped draws, above which the cap is warned of
+
+
+@np.errstate(divide="ignore")
+def heaviness(models: Joint, horizon: int, cases: int = 1) -> Heaviness:
+    """[case, series], of returns summed over the horizon; for one model, or one for each case."""
+    each = [as_margin(law)._heaviness() for law in models._laws]
+    xp, shared = namespace(*jax.tree.leaves(each)), not isinstance(models.margins, list)
+
+    def joined(*values: Any) -> Any:
+        if shared:
+            return xp.broadcast_to(values[0], (cases, models.dim))
+        return xp.stack([xp.broadcast_to(value, cases) for value in values], 1)
+
+    tails = jax.tree.map(joined, *each)
+    # Over several days, a variance that feeds on its own shocks leaves E exp(X) infinite.
+    feeds = isinstance(models, GarchJoint) and horizon > 1
+    return tails._replace(upper_rate=xp.zeros_like(tails.upper_rate)) if feeds else tails
+
+
+def caps_of(tails: Heaviness, settings: Settings, xp: Any = np) -> Any:
+    """The cap on each log return: `max_return` where E exp(X) is infinite, else none."""
+    return xp.where((tails.upper_rate <= 1) & (not settings.linear), settings.max_return, np.inf)
+
+
+def infinite_moments(
+    order: int, exposures: Any, tails: Heaviness, settings: Settings, xp: Any = np
+) -> Any:
+    """[case, portfolio, 1]: whether the loss has no moment of this order in its upper tail."""
+    if settings.linear:
+        short, long = tails.upper_index <= order, tails.lower_index <= order
+    else:
+        short = (tails.upper_rate <= order) & xp.isinf(caps_of(tails, settings, xp))
+        long = xp.zeros_like(short)
+    return (((exposures < 0) & short[:, None]) | ((exposures > 0) & long[:, None])).any(
+        -1, keepdims=True
+    )
+
+
+def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
+    """From the share for each portfolio and level."""
+    if not (capped_share > _LARGE_SHARE).any():
+        return []
+    return [
+        f"up to {capped_share.max():.0%} of ES comes from simulated log returns that were capped at"
+        f" max_return = {settings.max_return:.3g}; for such short positions, ES reflects that cap"
+    ]
