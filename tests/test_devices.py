@@ -66,7 +66,7 @@ def test_kernels_lower_for_cuda_with_no_call_to_the_host(monkeypatch, returns):
         return run(kernel, *args, **options)
 
     monkeypatch.setattr(Kernel, "__call__", record)
-    monkeypatch.setattr("jtail.risk._simulation.host_is_near", lambda: False)
+    monkeypatch.setattr("jtail.risk._draws.host_is_near", lambda: False)
     workflows.results()
     jtail.value_at_risk(jtail.fit(returns.iloc[-120:, :3], volatility="garch"), draws=1000)
     jtail.extremes.fit_gev(returns["USD"].to_numpy()[:30])

@@ -99,7 +99,7 @@ def backtest(
         np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
     )
     if not filter:
-        prepare_simulation(template, settings)
+        prepare_simulation(template, exposures, settings)
     fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
     with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
         rolled = roll(fitted, filter, returns.values, starts, window, refit_every, advance)

@@ -74,8 +74,12 @@ def _weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
     caps = caps_of(to_host(heaviness(model, settings.horizon)), settings)
     draws, count = Draws(take(model, None), caps, settings), settings.draws
     keep, blocks = tail_size(settings.levels, count), np.arange(draws.blocks)
+    # In a small job, drawing again for each series takes less time than compiling another program.
+    by_series = (
+        len(amounts) == 1 and amounts.min() >= 0 and count * model.dim**2 * settings.horizon < 10**7
+    )
     losses, places = np.zeros((len(amounts), 0)), np.zeros((len(amounts), 0), int)
-    for block, gains in enumerate(draws.gains(blocks)):
+    for block, gains in enumerate(draws.gains(blocks, by_series)):
         own = np.tile(block * draws.size + np.arange(gains.shape[1]), (len(amounts), 1))
         losses, places = np.c_[losses, -amounts @ gains], np.c_[places, own]
         if losses.shape[1] > 4 * keep or block == blocks[-1]:
@@ -91,7 +95,7 @@ def _weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
         shares[1, k, :rank], shares[1, k, rank] = 1 / beyond, 1 - rank / beyond
     slopes = np.zeros((2, len(amounts), len(settings.levels), model.dim))
     owners, places = np.divmod(places, draws.size)
-    for block, gains in enumerate(draws.gains(blocks)):
+    for block, gains in enumerate(draws.gains(blocks, by_series)):
         for p, inside in enumerate(owners == block):
             slopes[:, p] -= shares[..., inside] @ gains[:, places[p, inside]].T
     return slopes

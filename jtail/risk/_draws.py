@@ -1,9 +1,11 @@
-"""Simulated gains of each series, a block of draws at a time.
+"""Simulated gains and losses, a block of draws at a time.
 
-A draw depends only on the seed, its case and its position. On a CPU the program stops at the gains,
-and NumPy values the portfolios, so one program serves VaR, its split and a backtest of any book.
+A draw depends only on the seed, its case and its position. On a CPU, a model has two programs at
+most, whatever the books and the days: one values a single portfolio, and the other stops at the
+series' gains, from which NumPy values any number of portfolios.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +17,7 @@ from jax import Array, lax
 
 from jtail._arrays import namespace, promote, take
 from jtail._batches import batch_of, chunks
-from jtail._kernels import Kernel
+from jtail._kernels import Kernel, host_is_near
 from jtail._types import Floats
 from jtail.joint import Joint
 from jtail.risk._settings import Settings
@@ -63,85 +65,99 @@ class Draws:
         self.models, self.caps, self.settings = models, caps, settings
         self.size = block_size(settings.draws, models.dim)
         self.blocks = -(-settings.draws // self.size)  # in a case
-        self.together = batch_of(2**17 // (self.size * models.dim), 16)  # in one call
         count = len(jax.tree.leaves(models)[0])
         self._order = np.random.default_rng(settings.seed).permutation(count) if mixed else None
         self._static = {"size": self.size, "horizon": settings.horizon, "linear": settings.linear}
 
-    def _work(self, items: Any) -> tuple[Any, ...]:
-        cases, blocks = np.divmod(items, self.blocks)
-        members = cases
-        if self._order is not None:
-            members = self._order[
-                (_MEMBERS * blocks[:, None] + np.arange(_MEMBERS)) % len(self._order)
-            ]
-        return take(self.models, members), self.caps[cases], cases, blocks
+    def together(self, values: int = 1) -> int:
+        """The blocks in one call, if a draw gives so many values. Several hide a call's cost."""
+        return batch_of(2**18 // (self.size * values), 16)
 
-    def _counts(self, items: Any) -> Any:
-        return np.minimum(self.settings.draws - items % self.blocks * self.size, self.size)
-
-    def prepare(self) -> None:
-        """Start to compile `gains`."""
-        _compiled_gains.prepare(*self._work(np.zeros(self.together, int)), 0, **self._static)
-
-    def gains(self, items: Any) -> Iterator[Floats]:
-        """[series, draw], for each of these blocks."""
-        for chunk in chunks(len(items), self.together):
-            own = items[chunk]
-            found = np.asarray(
-                _compiled_gains(*self._work(own), self.settings.seed, **self._static)
+    def _calls(self, items: Any, values: int = 1) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
+        """For each call: its places in `items`, its blocks' numbers of draws, and its arguments."""
+        for chunk in chunks(len(items), self.together(values)):
+            cases, blocks = np.divmod(items[chunk], self.blocks)
+            members = cases
+            if self._order is not None:
+                turns = _MEMBERS * blocks[:, None] + np.arange(_MEMBERS)
+                members = self._order[turns % len(self._order)]
+            # A last call is filled up with blocks of no draws, which are skipped.
+            counts = np.minimum(self.settings.draws - blocks * self.size, self.size)
+            counts[chunk[-1] - chunk[0] + 1 :] = 0
+            yield (
+                chunk,
+                counts,
+                (take(self.models, members), self.caps[cases], cases, blocks, counts),
             )
-            for j, count in enumerate(self._counts(np.unique(own))):
-                yield found[j, :, :count]
 
-    def largest_losses(
-        self, items: Any, exposures: Floats, keep: int, marked: bool
+    def prepare(self, exposures: Floats) -> None:
+        """Start to compile `losses` for such exposures, if it needs no marks."""
+        valued = exposures.shape[1] == 1
+        [(chunk, _, work)] = self._calls(np.zeros(1, int), 1 if valued else self.models.dim)
+        options = self._static | {"keep": None, "marked": False}
+        _compiled.prepare(*work, exposures[chunk] if valued else None, 0, **options)
+
+    def _run(
+        self, items: Any, exposures: Any, keep: int | None = None, marked: bool = False
     ) -> Iterator[Floats]:
-        """[portfolio, keep] for each block, chosen on the device, which spares it a long copy."""
-        options = self._static | {"keep": min(keep, self.size), "marked": marked}
-        for chunk in chunks(len(items), self.together):
-            own = items[chunk]
-            held = exposures[own // self.blocks], self._counts(own)
-            found = _compiled_largest(*self._work(own), *held, self.settings.seed, **options)
-            yield from np.array(found)[: len(np.unique(own))]
+        values = self.models.dim if exposures is None else exposures.shape[1]
+        for chunk, counts, work in self._calls(items, values):
+            held = None if exposures is None else exposures[chunk]
+            found = _compiled(
+                *work, held, self.settings.seed, keep=keep, marked=marked, **self._static
+            )
+            yield from (
+                rows[:, :count]
+                for rows, count in zip(np.asarray(found), counts, strict=True)
+                if count
+            )
+
+    def gains(self, items: Any, by_series: bool = False) -> Iterator[Floats]:
+        """[series, draw] of each block; `by_series`, from the program for a single portfolio."""
+        if not by_series:
+            return self._run(items, None)
+        dim = self.models.dim
+        rows = self._run(items.repeat(dim), np.tile(-np.eye(dim)[:, None], (len(items), 1, 1)))
+        return (np.concatenate(list(itertools.islice(rows, dim))) for _ in items)
+
+    def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
+        """[portfolio, draw] of each block, from exposures[case, ...]: at least its `keep` largest."""
+        cases = items // self.blocks
+        if not host_is_near():  # selecting on the device spares a long copy
+            return map(np.array, self._run(items, exposures[cases], min(keep, self.size), marked))
+        if exposures.shape[1] == 1 and not marked:
+            return map(np.array, self._run(items, exposures[cases]))
+        each = zip(self.gains(items), cases, strict=True)
+        return (losses_of(gains, exposures[case], self.caps[case], marked) for gains, case in each)
 
 
-def _block(
-    model: Joint,
-    cap: Array,
-    case: Array,
-    block: Array,
-    seed: int,
-    size: int,
-    horizon: int,
-    linear: bool,
+def _blocks(
+    *arrays: Any, size: int, horizon: int, linear: bool, keep: int | None, marked: bool
 ) -> Array:
-    shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
-    x = model._draw_sums(key_at(seed, block, case), shape, horizon)
-    return gains_of(stored(x.reshape(model.dim, -1)[:, :size]), cap, linear)
+    """[item, portfolio, draw] of losses, or their `keep` largest; with no exposures, the gains."""
+    models, caps, cases, blocks, counts, exposures, seed = arrays
+
+    def drawn(
+        model: Joint, cap: Array, case: Array, block: Array, count: Array, exposure: Any
+    ) -> Array:
+        shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
+        x = model._draw_sums(key_at(seed, block, case), shape, horizon)
+        gains = gains_of(stored(x.reshape(model.dim, -1)[:, :size]), cap, linear)
+        if exposure is None:
+            return gains
+        losses = losses_of(stored(gains), exposure, cap, marked)
+        if keep is None:
+            return losses
+        return lax.top_k(jnp.where(jnp.arange(size) < count, losses, -jnp.inf), keep)[0]
+
+    work = *promote((models, caps)), cases, blocks, counts, exposures
+
+    def fill(item: Array, results: Array) -> Array:
+        own = jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, item, keepdims=False), work)
+        return lax.dynamic_update_index_in_dim(results, drawn(*own), item, 0)
+
+    rows = models.dim if exposures is None else exposures.shape[1]
+    return lax.fori_loop(0, (counts > 0).sum(), fill, jnp.zeros((len(cases), rows, keep or size)))
 
 
-def _gains(
-    models: Joint, caps: Array, cases: Array, blocks: Array, seed: int, **static: Any
-) -> Array:
-    """[item, series, draw]."""
-    work = *promote((models, caps)), cases, blocks
-    return lax.map(lambda own: _block(*own, seed, **static), work)  # type: ignore[call-arg]
-
-
-def _largest(*arrays: Any, keep: int, marked: bool, **static: Any) -> Array:
-    """[item, portfolio, keep]. Spare draws of a last block count as -inf."""
-    models, caps, cases, blocks, exposures, counts, seed = arrays
-
-    def one(own: Any) -> Array:
-        model, cap, case, block, exposure, count = own
-        losses = losses_of(
-            stored(_block(model, cap, case, block, seed, **static)), exposure, cap, marked
-        )
-        return lax.top_k(jnp.where(jnp.arange(static["size"]) < count, losses, -jnp.inf), keep)[0]
-
-    return lax.map(one, (*promote((models, caps)), cases, blocks, exposures, counts))
-
-
-_compiled_gains = Kernel(_gains, "size", "horizon", "linear", batched=4)
-_compiled_largest = Kernel(_largest, "size", "horizon", "linear", "keep", "marked", batched=6)
+_compiled = Kernel(_blocks, "size", "horizon", "linear", "keep", "marked", batched=6)

@@ -14,7 +14,7 @@ from jtail._types import Floats
 from jtail.inference._templates import sampled_columns
 from jtail.joint import Joint
 from jtail.margins._base import Heaviness
-from jtail.risk._draws import Draws, losses_of
+from jtail.risk._draws import Draws
 from jtail.risk._heavy_tails import caps_of, heaviness, infinite_moments
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._settings import Settings
@@ -49,10 +49,14 @@ def simulate_cases(
     )
 
 
-def prepare_simulation(template: Joint, settings: Settings) -> None:
+def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -> None:
     """Start to compile for models like one `template`, while they are being fitted."""
-    if host_is_near() and not sampled_columns(template):
-        Draws(take(template, None), np.zeros((1, template.dim)), settings).prepare()
+    if (
+        host_is_near()
+        and not sampled_columns(template)
+        and (exposures.shape[1] > 1 or exposures.min() >= 0)
+    ):
+        Draws(take(template, None), np.zeros((1, template.dim)), settings).prepare(exposures)
 
 
 def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measures:
@@ -61,17 +65,13 @@ def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measu
     marked = bool(np.isfinite(draws.caps).any() and (exposures < 0).any())
 
     def tails_of(items: Any) -> Iterator[Floats]:
-        if not host_is_near():
-            yield from draws.largest_losses(items, exposures, keep, marked)
-            return
-        for case, gains in zip(items // blocks, draws.gains(items), strict=True):
-            yield largest(losses_of(gains, exposures[case], draws.caps[case], marked), keep)
+        return (largest(losses, keep) for losses in draws.losses(items, exposures, keep, marked))
 
     def measured(places: Any) -> Measures:
         items = np.arange(places[0] * blocks, (places[-1] + 1) * blocks)
         tails = tails_of(items)
         if cases == 1:  # the cores then share its blocks
-            shares = np.split(items, items[draws.together :: draws.together])
+            shares = np.array_split(items, min(blocks, max(-(-blocks // draws.together()), 2)))
             tails = itertools.chain.from_iterable(
                 parallel_map(lambda own: list(tails_of(own)), shares)
             )
@@ -84,7 +84,8 @@ def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measu
 
     if cases == 1:
         return measured(np.zeros(1, int))
-    return in_chunks(measured, cases, draws.together * -(-16 // blocks), advance)
+    values = 1 if exposures.shape[1] == 1 else draws.models.dim
+    return in_chunks(measured, cases, draws.together(values) * -(-4 // blocks), advance)
 
 
 def _merged(tails: Iterable[Floats], keep: int) -> Floats:
