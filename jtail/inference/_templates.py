@@ -1,5 +1,6 @@
 """From a user's names and fixed values to a template: a model whose free parameters are NaN."""
 
+import functools
 import inspect
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,6 +33,7 @@ def name_of(model: Model | type[Model]) -> str:
     return "student" if name == "studentt" else name
 
 
+@functools.cache
 def _families(module: ModuleType, kind: type[M]) -> dict[str, type[M]]:
     """Every family that a module exports, so that a new one needs no entry here."""
     members = (getattr(module, name) for name in module.__all__)

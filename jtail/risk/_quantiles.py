@@ -7,6 +7,8 @@ import numpy as np
 
 from jtail._types import Floats
 
+_SIEVE = 16  # one loss in so many sets the bar
+
 
 class Measures(NamedTuple):
     """Each is [..., level]."""
@@ -36,6 +38,8 @@ def tail_size(levels: Any, count: int) -> int:
 
 def largest(losses: Floats, keep: int) -> Floats:
     """The `keep` largest along the last axis, in any order. It may reorder `losses`."""
+    if losses.ndim == 2 and losses.shape[1] > max(8 * keep, 4096):
+        losses = _sieved(losses, keep)
     cut = losses.shape[-1] - keep
     if cut <= 0:
         return losses
@@ -44,6 +48,20 @@ def largest(losses: Floats, keep: int) -> Floats:
     if not (losses[..., cut] > 0).all():
         losses.partition(cut, -1)
     return losses[..., cut:].copy()
+
+
+def _sieved(losses: Floats, keep: int) -> Floats:
+    """Fewer losses that still hold the largest, padded with -inf; selecting from all is slow."""
+    share = keep / _SIEVE
+    # A bar from a part of each row, set low enough that nearly always more than `keep` pass it.
+    bar = largest(losses[:, ::_SIEVE].copy(), math.ceil(share + 4 * math.sqrt(share) + 4)).min(1)
+    passed = np.flatnonzero(~(losses < bar[:, None]))
+    counts = np.diff(np.searchsorted(passed, np.arange(len(losses) + 1) * losses.shape[1]))
+    if counts.min() < keep:
+        return losses
+    fewer = np.full((len(losses), counts.max()), -np.inf)
+    fewer[np.arange(counts.max()) < counts[:, None]] = losses.take(passed)
+    return fewer
 
 
 def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> Measures:
