@@ -10,34 +10,26 @@ from jtail import copulas, margins
 STEPS, BATCH = 1500, 512
 
 
-def build(raw):
-    """From unconstrained numbers to a model."""
-    copula = copulas.StudentT(jnp.tanh(raw["corr"]), jnp.exp(raw["copula_df"]))
-    return jtail.Joint(
-        copula, margins.StudentT(jnp.exp(raw["df"]), raw["loc"], jnp.exp(raw["scale"]))
-    )
-
-
 def main():
-    percent = 100 * jtail.log_returns(jtail.demo_prices()[["USD", "GBP"]])
-    x = jnp.asarray(percent.to_numpy())
+    returns = jtail.log_returns(jtail.demo_prices()[["USD", "GBP"]])
+    x = jnp.asarray(returns.to_numpy())
+    laws = {name: margins.StudentT(8, 0, spread) for name, spread in returns.std().items()}
+    free, build = jtail.inference.unconstrain(jtail.Joint(copulas.StudentT(0.0, 8), laws))
     optimiser = optax.adam(optax.cosine_decay_schedule(0.03, STEPS))
 
     @jax.jit
-    def step(raw, state, key):
+    def step(free, state, key):
         batch = jax.random.choice(key, x, (BATCH,))
-        gradient = jax.grad(lambda raw: -build(raw).log_prob(batch).mean())(raw)
+        gradient = jax.grad(lambda free: -build(free).log_prob(batch).mean())(free)
         updates, state = optimiser.update(gradient, state)
-        return optax.apply_updates(raw, updates), state
+        return optax.apply_updates(free, updates), state
 
-    pair = jnp.zeros(2)
-    raw = {"corr": pair[0], "copula_df": pair[0] + 2, "df": pair + 2, "loc": pair, "scale": pair}
-    state = optimiser.init(raw)
+    state = optimiser.init(free)
     for key in jax.random.split(jax.random.key(0), STEPS):
-        raw, state = step(raw, state, key)
+        free, state = step(free, state, key)
 
-    exact = jtail.fit(percent, method="mle")
-    for name, model in [("optax", build(raw)), ("jtail.fit", exact.model)]:
+    exact = jtail.fit(returns, method="mle")
+    for name, model in [("optax", build(free)), ("jtail.fit", exact.model)]:
         print(f"{name:10} {model.copula}, log-likelihood {model.log_prob(x).sum():.1f}")
 
 

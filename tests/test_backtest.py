@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -5,6 +7,7 @@ from scipy import stats
 
 import jtail
 from jtail import JtailWarning, copulas, plot
+from jtail.risk._quantiles import Measures
 
 from support import close, dem_gbp_reference, shared
 
@@ -82,6 +85,34 @@ def test_through_the_francs_jump(prices, copula, margins):
     assert found.converged.all()
     assert np.isfinite(found.es).all()
     assert found.hits[found.dates.get_loc("2015-01-15"), 1, 0]
+
+
+@pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
+@pytest.mark.parametrize("volatility", [None, "garch", "gjr"])
+@pytest.mark.parametrize(
+    "margins",
+    ["student", ["laplace", "gev"], ["empirical", "normal"], ["normal", "spliced"]],
+    ids=str,
+)
+def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, margins, volatility):
+    stretch, model = (
+        prices[["USD", "GBP"]].iloc[2300:2607],
+        {"copula": "student", "margins": margins},
+    )
+    returns, model["volatility"] = jtail.log_returns(stretch), volatility
+    with mock.patch("jtail.risk._backtest.simulate_cases", side_effect=no_losses):
+        found = jtail.backtest(stretch, window=300, **model)
+    assert found.converged.all()
+    for day in (0, 5):
+        fit = jtail.fit(returns.iloc[day : day + 300], **model)
+        assert list(fit.params) == list(found.params)
+        for key, value in fit.params.items():
+            close(found.params[key][day], value, 1e-9)
+
+
+def no_losses(models, exposures, *settings):
+    """Simulating would compile a program for each kind of model, and says nothing of the fits."""
+    return Measures(*np.zeros((5, len(exposures), 1, 1)))
 
 
 def test_fixed_values_for_each_day(pair):

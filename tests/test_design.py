@@ -3,6 +3,7 @@
 import ast
 import re
 
+import interface
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -64,6 +65,29 @@ def test_no_private_name_of_another_library():
         assert not re.search(r"\b(jax\._[a-z]|_validate_args|_event_shape|_batch_shape)", source), (
             path
         )
+
+
+def test_all_that_was_released_still_works():
+    """Every name, argument, default and flag of the release fce2c17."""
+    today, lines = interface.listing(), (ROOT / "tests/reference/interface.tsv").read_text()
+    for name, *old in (line.split("\t") for line in lines.splitlines()):
+        new = today[name]
+        for place, argument in enumerate(old):
+            kept = {argument, argument.lstrip(".")} if argument[0] in ".*" else {argument}
+            among = new if argument[0] in ".*" else new[place : place + 1]
+            # An argument may gain a default, and one that was passed by name may gain a place.
+            assert kept & {*among, *(own.partition("=")[0] for own in among)}, (name, argument)
+        needed = {own.lstrip(".") for own in new if "=" not in own and "*" not in own}
+        assert needed <= {own.lstrip(".") for own in old}, name
+
+
+def test_only_a_family_knows_its_parameters_by_name():
+    named = re.compile(r"""["'](copula\.)?(corr|theta|df|loc|scale|xi|lam|omega)["']""")
+    for path, source in SOURCES.items():
+        code = re.sub(r'""".*?"""', "", source, flags=re.S)
+        is_fitting = path.parent.name in ("inference", "changepoint", "risk")
+        if is_fitting and path.name not in ("_fit_garch.py", "_templates.py"):  # which quote keys
+            assert not named.search(code), path
 
 
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")

@@ -62,16 +62,17 @@ def test_kernels_lower_for_cuda_with_no_call_to_the_host(monkeypatch, returns):
     calls, run = {}, Kernel.__call__
 
     def record(kernel, *args, **options):
-        calls[kernel] = args, options
+        calls[kernel, options.get("function"), options.get("static")] = args, options
         return run(kernel, *args, **options)
 
     monkeypatch.setattr(Kernel, "__call__", record)
     monkeypatch.setattr("jtail.risk._draws.host_is_near", lambda: False)
+    monkeypatch.setattr("jtail.special._tiles.host_is_near", lambda: False)
     workflows.results()
     jtail.value_at_risk(jtail.fit(returns.iloc[-120:, :3], volatility="garch"), draws=1000)
     jtail.extremes.fit_gev(returns["USD"].to_numpy()[:30])
     assert len(calls) >= 10
-    for kernel, (args, options) in calls.items():
+    for (kernel, *_), (args, options) in calls.items():
         program = jax.jit(lambda *args: kernel.function(*args, **options))  # noqa: B023
         with jax.enable_x64(True):
             module = jax.export.export(program, platforms=["cuda"])(*args).mlir_module()

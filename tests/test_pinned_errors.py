@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jtail
 from jtail import copulas
@@ -59,12 +59,15 @@ def test_the_default_fit(returns, method):
         close(found, np.diag(np.linalg.inv(information)) ** 0.5, 1e-3)
 
 
-def gjr_rows(at, x):
-    mu, omega, alpha, beta, gamma, *df = at
+def gjr_variances(at, x):
+    mu, omega, alpha, beta, gamma = at[:5]
     start = np.average((x[:75] - x.mean()) ** 2, weights=0.94 ** np.arange(75))
-    variances = [omega + (alpha + gamma / 2 + beta) * start]
-    for shock in x[:-1] - mu:
-        variances.append(omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variances[-1])
+    news = omega + (alpha + gamma * (x < mu)) * (x - mu) ** 2
+    return signal.lfilter([1], [1, -beta], np.r_[omega + (alpha + gamma / 2 + beta) * start, news])
+
+
+def gjr_rows(at, x):
+    mu, df, variances = at[0], list(at[5:]), gjr_variances(at, x)[:-1]
     law, spread = (stats.t(df[0]), 1 - 2 / df[0]) if df else (stats.norm, 1)
     scale = np.sqrt(spread * np.array(variances))
     return law.logpdf((x - mu) / scale) - np.log(scale)
@@ -82,6 +85,52 @@ def test_a_gjr_fit(returns, innovations):
     close(gjr_rows(at, x).sum(), fit.loglik)
     close(
         found, sandwich(lambda at: slopes(lambda at: gjr_rows(at, x), at, steps), at, steps), 1e-3
+    )
+
+
+def test_errors_after_a_filter_allow_for_it(returns):
+    """The stacked equations of both filters, both margins and the copula, written out."""
+    x = 100 * returns[["AUD", "JPY"]].to_numpy()[2000:2600]
+    fit = jtail.fit(x, "gaussian", "normal", volatility="gjr")
+    names = ["mu", "omega", "alpha", "beta", "gamma", "loc", "scale"]
+    keys = [f"x{j}.{name}" for j in (0, 1) for name in names] + ["copula.corr"]
+    at, found = (
+        np.array([np.ravel(v[key])[-2:][0] for key in keys]) for v in (fit.params, fit.stderr)
+    )
+    steps = np.full(15, 2e-5)
+
+    def terms(at):
+        parts, scores = [], []
+        for own, series in zip((at[:7], at[7:14]), x.T, strict=True):
+            parts.append(slopes(lambda p, x=series: gjr_rows(p, x), own[:5], steps[:5]))
+            z = ((series - own[0]) / gjr_variances(own[:5], series)[:-1] ** 0.5 - own[5]) / own[6]
+            parts, scores = [*parts, [z, z * z - 1]], [*scores, z]
+        (a, b), rho = scores, at[-1]
+        return np.vstack([*parts, rho * (1 - rho**2 - a * a - b * b) + (1 + rho**2) * a * b])
+
+    close(found, sandwich(terms, at, steps), 2e-3)
+
+    # Tomorrow's deviation moves with the filter's parameters through its last variance too.
+    def deviation(at):
+        return at[6:7] * gjr_variances(at[:5], x[:, 0])[-1] ** 0.5
+
+    jacobian = slopes(lambda at: terms(at).sum(1), at, steps).T
+    influence = slopes(deviation, at, steps).T @ np.linalg.solve(jacobian, terms(at))
+    interval = fit.interval(lambda model: model.margins[0].scale)
+    close([interval.estimate, interval.stderr], [*deviation(at), np.linalg.norm(influence)], 2e-3)
+
+
+def test_the_bootstrap_refits_the_filter():
+    with jax.enable_x64(True):
+        model = jtail.volatility.GARCH(0.0, 0.1, 0.15, 0.75)
+        x = np.asarray(model.simulate(KEY, 1.0, 2000, (2,)))
+    fit = jtail.fit(x, "gaussian", "normal", volatility="garch")
+    resampled = fit.bootstrap(100)
+    assert list(resampled.replicates) == list(fit.params)
+    for key in ("x0.mu", "x0.alpha", "x1.alpha", "copula.corr"):
+        close(resampled.stderr[key], fit.stderr[key], 0.3)
+    assert (
+        resampled.interval("x0.alpha").low < fit.params["x0.alpha"] < fit.interval("x0.alpha").high
     )
 
 

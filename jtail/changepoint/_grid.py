@@ -192,7 +192,10 @@ def samples_in_tile(dim: int, rows: int) -> int:
 def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[Floats, Floats]:
     """`_maxima` as [set, side, row], from logits[set, variable, row] and any number of nodes."""
     sets, dim, rows = logits.shape
-    (each, lanes), together = _layout(dim, rows), samples_in_tile(dim, rows)
+    each, lanes = _layout(dim, rows)
+    if sets == 1 and each == 1:  # one short sample would waste nearly all of a tile
+        lanes = 1
+    together = lanes // each
     tiles, used = -(-sets // together), together * each
 
     def laid_out(x: Any) -> Any:

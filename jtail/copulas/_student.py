@@ -69,8 +69,8 @@ class StudentT(Elliptical):
 
     def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
         root = (near_root if near else shared_root)(self.df, u.logit)
-        scores = (from_drawn_root(root), 0 * self.df) if near else _unpack(root)
-        return *scores, -(self.df + 1) / 2 * root * root
+        x, log_unit = (from_drawn_root(root), 0 * self.df) if near else _unpack(root)
+        return x, log_unit, -(self.df + 1) / 2 * root * root
 
     def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         constant = log_gamma_bend(self.df / 2, count)

@@ -111,7 +111,8 @@ def compare(
 
     The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
     Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks, and
-    `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that have it.
+    `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that
+    have it.
     """
     as_choice(criterion, "criterion", ["aic", "bic"])
     if method in ("tau", "nuts"):

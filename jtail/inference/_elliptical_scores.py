@@ -54,7 +54,7 @@ def prepare_elliptical(form: Form) -> None:
 
 
 def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Scores:
-    """Of (x, own), and with the log of x's unit if it has one. Arrays are [set, ..., variable, row]."""
+    """Of (x, own), with the log of x's unit if it has one. Arrays are [set, ..., variable, row]."""
     pair, flat = Form(form.model._spherical_pair()), logits.reshape(len(logits), 1, -1)
     shapes, on_host = numbers[:, form.size - pair.size + 1 :], namespace(numbers, logits) is np
 

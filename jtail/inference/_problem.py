@@ -59,6 +59,15 @@ def fewest_rows(template: Any, filter: Any = None) -> int:
 
 def filter_for(template: Any, volatility: Any) -> Any:
     """It has t innovations, unless all the margins are normal."""
+    for margin in template.margins if volatility else ():
+        kinds = kinds_of(margin).values()
+        if not (
+            any(kind.shifts for kind in kinds) and any(k.power and not k.shifts for k in kinds)
+        ):
+            raise ValueError(
+                f"the {name_of(margin)} margin cannot be shifted and scaled, as the residuals of a"
+                " filter must be; choose another, or drop `volatility`"
+            )
     return filter_template(volatility, not all(isinstance(m, Normal) for m in template.margins))
 
 

@@ -34,7 +34,7 @@ def name_of(model: Model | type[Model]) -> str:
 
 
 @functools.cache
-def _families(module: ModuleType, kind: type[M]) -> dict[str, type[M]]:
+def _families(module: ModuleType, kind: Any) -> dict[str, Any]:
     """Every family that a module exports, so that a new one needs no entry here."""
     members = (getattr(module, name) for name in module.__all__)
     return {
@@ -46,7 +46,7 @@ def _families(module: ModuleType, kind: type[M]) -> dict[str, type[M]]:
     }
 
 
-def _family(choice: Any, module: ModuleType, kind: type[M], hint: str = "") -> type[M]:
+def _family(choice: Any, module: ModuleType, kind: Any, hint: str = "") -> Any:
     known = _families(module, kind)
     if isinstance(choice, str) and choice.lower() in known:
         return known[choice.lower()]

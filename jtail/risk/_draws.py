@@ -121,7 +121,7 @@ class Draws:
         return (np.concatenate(list(itertools.islice(rows, dim))) for _ in items)
 
     def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
-        """[portfolio, draw] of each block, from exposures[case, ...]: at least its `keep` largest."""
+        """[portfolio, draw] of each block, or its `keep` largest, from exposures[case, ...]."""
         cases = items // self.blocks
         if not host_is_near():  # selecting on the device spares a long copy
             return map(np.array, self._run(items, exposures[cases], min(keep, self.size), marked))
