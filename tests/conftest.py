@@ -1,13 +1,16 @@
 import atexit
+import gc
 import os
 import tempfile
 from importlib.metadata import version
 
-# Compiling is most of the suite's time, and these flags cut it to a third. Run with XLA_FLAGS=""
+# Compiling is most of the suite's time, and these settings cut it to a third. Run with XLA_FLAGS=""
 # to test fully optimised code; the command-line tests in a new process always do.
-if version("jaxlib").startswith("0.10."):
-    flags = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-    os.environ.setdefault("XLA_FLAGS", flags)
+if "XLA_FLAGS" not in os.environ and version("jaxlib").startswith("0.10."):
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.update(XLA_FLAGS=flags, JAX_DISABLE_MOST_OPTIMIZATIONS="1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker already
 # Each run starts with an empty store of compiled programs, which its workers share.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     STORE = tempfile.TemporaryDirectory(prefix="jtail-tests-", ignore_cleanup_errors=True)
@@ -20,7 +23,9 @@ import pytest
 from hypothesis import settings
 
 import jtail
+from jtail import _kernels
 
+gc.set_threshold(100_000, 20, 100)  # tracing makes many objects, and little garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -43,6 +48,16 @@ def x64():
     """For tests of the core. Workflows are tested with 64-bit mode off, as users run them."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For a test that runs for longer than it compiles."""
+    monkeypatch.setattr(_kernels, "_PROGRAMS", type(_kernels._PROGRAMS)())
+    usual = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", usual)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -119,7 +119,8 @@ def test_bad_input_exits_2_with_one_line(capsys, arguments, message):
 
 def test_in_a_new_process_with_optimised_code_and_a_cache(tmp_path):
     command = [sys.executable, "-m", "jtail", "var", "--demo", "--columns", "USD,GBP", *QUICK]
-    environment = os.environ | {"XLA_FLAGS": "", "JTAIL_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"XLA_FLAGS": "", "JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
+    environment["JTAIL_CACHE_DIR"] = str(tmp_path)
     done = subprocess.run(
         command, capture_output=True, text=True, env=environment, cwd=ROOT, check=True
     )

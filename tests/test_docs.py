@@ -37,7 +37,9 @@ def pictures(page):
 
 @pytest.mark.filterwarnings("ignore:::arviz")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
-def test_python_code_runs_without_a_warning(page, tmp_path):
+def test_python_code_runs_without_a_warning(page, tmp_path, request):
+    if page.stem in ("own-models", "changes", "credit"):
+        request.getfixturevalue("optimised")
     with contextlib.chdir(tmp_path):
         run(page)
     assert all((tmp_path / name).stat().st_size for name in pictures(page))

@@ -49,11 +49,11 @@ class ExponentialInAnyUnits(Exponential):
         return {"rate": 1 / x.max(1)}
 
 
-class Shifted(margins.Margin):
-    """A family within a family, whose names are not the usual ones."""
+class Powered(margins.Margin):
+    """A family within a family: the chance of exceeding is a power of the inner law's."""
 
-    arg_constraints = {"by": constraints.real}
-    pytree_data_fields = ("inner",)
+    arg_constraints = {"power": constraints.positive}
+    pytree_data_fields = ("power", "inner")
 
     @classmethod
     def _make(cls, event_shape, **fields):
@@ -67,10 +67,11 @@ class Shifted(margins.Margin):
         return self._with(inner=children[0])
 
     def _log_density(self, x):
-        return self.inner._log_density(x - self.by)
+        own = jnp.log(self.power) + self.inner._log_density(x)
+        return own + (self.power - 1) * self.inner._to_tails(x).upper
 
     def _to_tails(self, x):
-        return self.inner._to_tails(x - self.by)
+        return Tails.from_log(self.power * self.inner._to_tails(x).upper).flip()
 
 
 @pytest.mark.parametrize(("family", "unit"), [(Exponential, 1.0), (ExponentialInAnyUnits, 1e100)])
@@ -97,14 +98,14 @@ def test_a_margin_with_neither_loc_nor_scale(family, unit):
 
 
 def test_a_nested_family_has_paths_for_keys():
-    x = np.random.default_rng(0).normal([1, -2], [2, 0.5], (200, 2))
-    fit = jtail.fit(x, "frank90", Shifted, fixed={"x1.inner.scale": 1})
-    assert list(fit.params)[:4] == ["copula.theta", "x0.by", "x0.inner.loc", "x0.inner.scale"]
-    close(
-        [fit.params["x0.by"], fit.params["x0.inner.scale"]], [x[:, 0].mean(), x[:, 0].std()], 1e-6
-    )
-    close([fit.params["x1.by"], fit.params["x1.inner.scale"]], [x[:, 1].mean(), 1], 1e-6)
-    close(fit.stderr["x0.by"], x[:, 0].std() / 200**0.5, 1e-5)
+    x = stats.powernorm(3, 0, [2, 0.5]).rvs((200, 2), random_state=0)
+    fit = jtail.fit(x, "frank90", Powered, fixed={"x1.inner.scale": 0.5})
+    assert list(fit.params)[:4] == ["copula.theta", "x0.power", "x0.inner.loc", "x0.inner.scale"]
+    power, _, scale = stats.powernorm.fit(x[:, 0], floc=0)
+    close([fit.params["x0.power"], fit.params["x0.inner.scale"]], [power, scale], 1e-4)
+    waits = -stats.norm.logsf(x[:, 1], 0, 0.5)
+    close(fit.params["x1.power"], 1 / waits.mean(), 1e-6)
+    close(fit.stderr["x1.power"], waits.std() / waits.mean() ** 2 / 200**0.5, 1e-5)
 
 
 class Arch2(Dynamics):
@@ -162,7 +163,7 @@ def test_a_filter_that_is_no_garch(monkeypatch):
 
     # The mean square of a sum of two days follows from the recursion.
     with jax.enable_x64(True):
-        sums = fit.model._draw_sums(KEY, (200_000,), 2)[0]
+        sums = np.asarray(jax.jit(lambda law: law._draw_sums(KEY, (200_000,), 2))(fit.model))[0]
     close(sums.var(), first + best[1] + best[2] * first + best[3] * last, 0.02)
     prices = np.exp(np.r_[np.zeros((1, 2)), x.cumsum(0)])
     test = jtail.backtest(

@@ -90,7 +90,7 @@ def test_a_gjr_fit(returns, innovations):
 
 def test_errors_after_a_filter_allow_for_it(returns):
     """The stacked equations of both filters, both margins and the copula, written out."""
-    x = 100 * returns[["AUD", "JPY"]].to_numpy()[2000:2600]
+    x = 100 * returns[["AUD", "CAD"]].to_numpy()[2000:2600]
     fit = jtail.fit(x, "gaussian", "normal", volatility="gjr")
     names = ["mu", "omega", "alpha", "beta", "gamma", "loc", "scale"]
     keys = [f"x{j}.{name}" for j in (0, 1) for name in names] + ["copula.corr"]
@@ -135,7 +135,7 @@ def test_the_bootstrap_refits_the_filter():
 
 
 @pytest.mark.parametrize("method", ["pseudo", pytest.param("mle", marks=pytest.mark.exhaustive)])
-def test_intervals_cover_in_ten_variables_at_weak_dependence(method):
+def test_intervals_cover_in_ten_variables_at_weak_dependence(method, optimised):
     with jax.enable_x64(True):
         samples = np.asarray(copulas.Gumbel(1.2, dim=10).sample(KEY, (300, 500)))
     if method == "pseudo":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jtail._arrays import given, namespace, take, without_gradient
-from jtail._parameters import Form
+from jtail._parameters import Form, with_parameters
 from jtail.dependence._ranks import uniform_ranks
 from jtail.inference._scores import density_mean, logit_scores
 from jtail.inference._search import Found, failing, maximise
@@ -44,7 +44,7 @@ def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
     if isinstance(template, Sampled):
         model, usable = template._batch_of(x)
         return Found(model, np.zeros(len(x)), usable, nowhere)
-    first = form.numbers(template._with(**template._estimate(x, weights)), (len(x),))
+    first = form.numbers(with_parameters(template, template._estimate(x, weights)), (len(x),))
     first = first.astype(x.dtype)
     # The search sees standardised data, which makes it the same in any units.
     shift, unit = (xp.broadcast_to(v, len(x)) for v in form.build(without_gradient(first))._frame())

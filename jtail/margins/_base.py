@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 from jtail._arrays import float_type, typed_key
 from jtail._compiled import compiled
 from jtail._model import Model, checked_sample
+from jtail._parameters import kinds_of
 from jtail._supports import support_of
 from jtail.special import _draws
 from jtail.special._keys import fast_key
@@ -86,11 +87,11 @@ class Margin(Model):
         return self._to_line(x)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
-        """Parameters that follow the units of x[set, row], in NumPy or JAX. Weights sum to 1.
+        """By key, values that follow the units of x[set, row], in NumPy or JAX. Weights sum to 1.
 
         This is a template, whose own parameters are NaN where they are free.
         """
-        return {name: kind.typical for name, kind in self._parameters().items()}
+        return {key: kind.typical for key, kind in kinds_of(self).items()}
 
     def _inside(self, x: Array) -> tuple[Array, Array, Array]:
         """Flags for x below and above the support, and x with those points moved inside it."""
