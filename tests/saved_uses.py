@@ -1,4 +1,4 @@
-"""What a user might ask of each file in `format_1`, through public names alone."""
+"""What a user might ask of each file in `format_1` and `format_2`, through public names alone."""
 
 import numpy as np
 
@@ -27,6 +27,16 @@ USES = {
         *fit.expected_shortfall_interval(0.99),
     ],
     "gpd_clusters": lambda fit: [fit.return_level([1, 10]), fit.quantile(0.999), fit.per_year],
+}
+# Files that only format 2 has.
+LATER_USES = {
+    "sampled": lambda fit: [*fit.stderr.values(), fit.model.margins[0].icdf(0.05), fit.aic],
+    "filtered_bootstrap": lambda found: [
+        *ends(found.interval("USD.beta")),
+        *ends(found.interval(lambda model: model.margins[0].icdf(0.05))),
+    ],
+    "cholesky": lambda copula: [copula.cholesky, copula.corr, copula.df],
+    "gev_grid": lambda fit: [fit.return_level(50).sel(lat=2), fit.converged],
 }
 
 

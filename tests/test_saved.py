@@ -1,7 +1,9 @@
 import io
 import json
 import os
+import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -13,13 +15,16 @@ from jtail import copulas, margins
 from jtail.io._saved import _checksum
 
 from families import FAMILIES
-from saved_uses import USES, numbers_in
+from saved_uses import LATER_USES, USES, numbers_in
 from support import ROOT, close
 
 pytestmark = pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
 FORMAT_1 = ROOT / "tests" / "format_1"  # written by the first release that could save; never edit
 SUMMARIES = json.loads((FORMAT_1 / "expected.txt").read_text())
 ANSWERS = json.loads((FORMAT_1 / "answers.txt").read_text())  # what that release gave for `USES`
+FORMAT_2 = ROOT / "tests" / "format_2"  # the same objects and a few more; never edit
+ANSWERS |= json.loads((FORMAT_2 / "answers.txt").read_text())
+FOLDERS = pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
 
 
 @pytest.mark.parametrize("name", SUMMARIES)
@@ -30,16 +35,45 @@ def test_format_1_opens_whole(name):
         close(getattr(found, "best", found).params[key], value, 0)
 
 
+@FOLDERS
 @pytest.mark.parametrize("name", USES)
-def test_format_1_answers_as_its_own_release_did(name, tmp_path):
-    found = jtail.load(FORMAT_1 / f"{name}.json")
+def test_a_file_answers_as_its_own_release_did(folder, name, tmp_path):
+    found = jtail.load(folder / f"{name}.json")
     found.save(tmp_path / "again.json")
     for own in (found, jtail.load(tmp_path / "again.json")):
         close(numbers_in(USES[name](own)), ANSWERS[name], 1e-5)
 
 
-def test_format_1_holds_every_family():
-    lines = (FORMAT_1 / "families.jsonl").read_text().splitlines()
+@pytest.mark.parametrize("name", LATER_USES)
+def test_what_only_format_2_holds(name):
+    found = numbers_in(LATER_USES[name](jtail.load(FORMAT_2 / f"{name}.json")))
+    np.testing.assert_allclose(found, ANSWERS[name], 1e-4)  # in which NaN must stay NaN
+
+
+def records(node):
+    """Each type in a file, with each of its fields."""
+    if isinstance(node, dict):
+        yield from ((node["type"], field) for field in node.get("record", ()))
+    for child in (
+        node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    ):
+        yield from records(child)
+
+
+@pytest.mark.parametrize("name", [*USES, *LATER_USES])
+def test_format_2_keeps_its_names_and_has_no_private_one(name, tmp_path):
+    jtail.save(jtail.load(FORMAT_2 / f"{name}.json"), tmp_path / f"{name}.json")
+    frozen, written = (
+        set(records(json.loads((folder / f"{name}.json").read_text())))
+        for folder in (FORMAT_2, tmp_path)
+    )
+    assert frozen <= written
+    assert not [pair for pair in written if re.search(r"\b_", " ".join(pair))]
+
+
+@FOLDERS
+def test_every_family_opens(folder):
+    lines = (folder / "families.jsonl").read_text().splitlines()
     laws = [jtail.load(io.StringIO(line)) for line in lines]
     assert list(map(repr, laws)) == ANSWERS["families"]
     close(numbers_in([law.icdf([0.001, 0.4]) for law in laws[-7:]]), ANSWERS["quantiles"], 1e-4)
@@ -131,11 +165,12 @@ ANY = st.recursive(
 )
 
 
+@FOLDERS
 @settings(max_examples=300)
 @given(st.lists(st.integers(0, 30), max_size=7), ANY)
-def test_any_edit_gives_a_model_or_a_clear_error(path, value):
+def test_any_edit_gives_a_model_or_a_clear_error(folder, path, value):
     """The checksum is made to fit, so that the edit reaches the decoder."""
-    record = json.loads(TEXT)
+    record = json.loads((folder / "margin.json").read_text())
     node, key = record, "content"
     for step in path:
         if isinstance(node[key], dict | list) and node[key]:
