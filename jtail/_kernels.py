@@ -30,13 +30,20 @@ class Kernel(Generic[T]):
 
     The first `batched` arguments, and all results, have a first axis of independent work. That axis
     is split over all the devices that JAX sees. `static` arguments are passed by name. The
-    function sees the names of a model's series only if it is `named`.
+    function sees the names of a model's series only if it is `named`. A `hasty` kernel compiles
+    with half the work, and runs up to three times slower.
     """
 
     def __init__(
-        self, function: Callable[..., T], *static: str, batched: int = 0, named: bool = False
+        self,
+        function: Callable[..., T],
+        *static: str,
+        batched: int = 0,
+        named: bool = False,
+        hasty: bool = False,
     ) -> None:
         self.function, self.static, self.batched, self.named = function, static, batched, named
+        self.hasty = hasty
         # The place that made it names it in the store, since its function may be a lambda.
         self._home = sys._getframe(1).f_globals["__name__"], sys._getframe(1).f_lasti
 
@@ -91,9 +98,9 @@ class Kernel(Generic[T]):
 
         name = _spelled((self._home, signature))
         if name is None:  # a user's code is left to JAX's own cache, which they can clear
-            return jax.jit(function, compiler_options=_compiler_options())
+            return jax.jit(function, compiler_options=_compiler_options(self.hasty))
         return stored_program(
-            name, lambda: jax.jit(function).lower(*args).compile(_compiler_options())
+            name, lambda: jax.jit(function).lower(*args).compile(_compiler_options(self.hasty))
         )
 
     def _spread(self, args: tuple[Any, ...], options: dict[str, Any], count: int) -> T:
@@ -123,7 +130,7 @@ class Kernel(Generic[T]):
 
         # Each process of a cluster gets every result, so that all go on alike.
         shared: Any = {"out_shardings": _sharding()} if jax.process_count() > 1 else {}
-        options = _compiler_options()
+        options = _compiler_options(self.hasty)
         return jax.jit(run, static_argnames=self.static, compiler_options=options, **shared)
 
 
@@ -133,7 +140,7 @@ def host_is_near() -> bool:
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any]:
+def _compiler_options(hasty: bool) -> dict[str, Any]:
     """For a CPU; none if this version of XLA lacks one of them."""
     options: dict[str, Any] = {
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
@@ -141,6 +148,9 @@ def _compiler_options() -> dict[str, Any]:
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # fewer hand-offs
         "xla_cpu_prefer_vector_width": 512,  # where the processor has vectors that wide
     }
+    if hasty:
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+        options |= {"xla_llvm_disable_expensive_passes": True}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

@@ -26,7 +26,8 @@ def no_programs(monkeypatch, tmp_path):
     def forget():
         monkeypatch.setattr(_kernels, "_PROGRAMS", type(_kernels._PROGRAMS)())
 
-    _kernels._compiler_options()
+    for hasty in (False, True):
+        _kernels._compiler_options(hasty)
     forget()
     return forget
 
@@ -47,7 +48,7 @@ def test_a_session_compiles_few_programs_and_the_next_none(no_programs, prices, 
     pair = prices[["USD", "GBP"]].iloc[-500:]
     with compilations() as seen:
         fit = session(pair)
-    assert len(seen) <= 15
+    assert len(seen) <= 14
 
     with compilations() as seen:
         for series, rows in ((3, 700), (8, 100), (1, 3000)):

@@ -3,12 +3,14 @@
 import base64
 import html
 import re
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from jtail._result import show
 from jtail.cli._output import picture
 
+_DRAWING = threading.Lock()  # Matplotlib serves one thread at a time
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 58rem;
@@ -59,8 +61,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return f'<div class="table"><table>{line("th", header)}\n{body}</table></div>'
 
 
-def image(figure: Any, description: str) -> str:
-    width, data = round(88 * figure.get_figwidth()), base64.b64encode(picture(figure, "png", 130))
+def image(draw: Callable[[], Any], description: str) -> str:
+    with _DRAWING:
+        figure = draw()
+        width, data = (
+            round(88 * figure.get_figwidth()),
+            base64.b64encode(picture(figure, "png", 130)),
+        )
     return (
         f'<img alt="{_text(description)}" width="{width}"'
         f' src="data:image/png;base64,{data.decode()}">'

@@ -7,14 +7,14 @@ from typing import Any
 
 import jtail
 from jtail._arguments import as_count
-from jtail._batches import progress_bar
+from jtail._batches import parallel_map, progress_bar
 from jtail._files import write_whole
 from jtail._result import paragraphs, show
 from jtail.cli import _page
 from jtail.cli._input import read_prices
 from jtail.cli._output import Output, fields_of
 from jtail.cli._portfolios import forecast
-from jtail.cli._sections import JOINT, SECTIONS, Section, Study
+from jtail.cli._sections import JOINT, SECTIONS, SLOWEST, Section, Study
 from jtail.io._options import name_of_file
 
 
@@ -23,19 +23,12 @@ def report(options: Namespace) -> Output:
     for name in ("window", "days"):
         as_count(getattr(options, name), f"--{name}")
     study = Study(options, prices, jtail.log_returns(prices), *forecast(options, prices))
-    sections: dict[str, Section] = {}
     wanted = {
         title: build
         for title, build in SECTIONS.items()
         if prices.shape[1] > 1 or title not in JOINT
     }
-    with progress_bar(None, len(wanted), "reporting", "section") as advance:
-        for title, build in wanted.items():
-            try:
-                sections[title] = build(study)
-            except ValueError as error:  # such as too few rows, which need not cost the whole page
-                sections[title] = Section(f"{title}: left out.", [], [f"left out: {error}"])
-            advance(1)
+    sections = _sections(study, wanted)
     sources = [os.path.basename(name_of_file(path)) for path in options.files]
     source = ", ".join(sources) or "the demo's exchange rates"
     settings = _settings(options, study, source)
@@ -68,6 +61,25 @@ def report(options: Namespace) -> Output:
     record |= fields_of(study.risk, "levels", "var", "es")
     text = paragraphs("\n".join(map(show, findings)), show(f"The report is in {options.output}."))
     return Output(text, record, notes, study.risk.to_frame)
+
+
+def _sections(study: Study, wanted: dict[str, Any]) -> dict[str, Section]:
+    """Side by side, so that one section draws or traces while another compiles or computes."""
+
+    def build(title: str) -> Section:
+        try:
+            return wanted[title](study)
+        except ValueError as error:  # such as too few rows, which need not cost the whole page
+            return Section(f"{title}: left out.", [], [f"left out: {error}"])
+
+    for name in ("changepoint", "extremes", "plot"):  # threads must not race to import them
+        getattr(jtail, name)
+    order, sections = sorted(wanted, key=lambda title: title not in SLOWEST), {}
+    with progress_bar(None, len(wanted), "reporting", "section") as advance:
+        for title, section in zip(order, parallel_map(build, order), strict=True):
+            sections[title] = section
+            advance(1)
+    return {title: sections[title] for title in wanted}
 
 
 def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:

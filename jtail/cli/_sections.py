@@ -1,5 +1,6 @@
 """The report's sections: each calls the library, and puts the result in words."""
 
+import functools
 import itertools
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -62,7 +63,10 @@ def _data(study: Study) -> Section:
     ]
     parts = [
         element("p", f"{len(returns):,} log returns of {returns.shape[1]} series, {span}."),
-        image(jtail.plot.prices(study.prices), "The price of each series, relative to its first"),
+        image(
+            lambda: jtail.plot.prices(study.prices),
+            "The price of each series, relative to its first",
+        ),
         table(["series", "standard deviation", "worst", "on", "best", "on"], rows),
     ]
     return Section("", parts, study.options.doubts + study.options.notices)
@@ -78,7 +82,7 @@ def _margins(study: Study) -> Section:
     parts = [
         element("p", text),
         table(["series", *keys], rows),
-        image(fit.plot(), "Observed against fitted quantiles"),
+        image(fit.plot, "Observed against fitted quantiles"),
     ]
     try:
         share = max(0.05, min(30 / len(returns), 0.25))
@@ -164,7 +168,9 @@ def _tails(study: Study) -> Section:
     header = ["pair", "falls shared", "95% band", "extremes counted", "rises shared"]
     parts = [element("p", text), table(header, rows)]
     if len(pairs) > 1:
-        parts.append(image(jtail.plot.tail_matrix(lower, upper), "Tail coefficients of all pairs"))
+        parts.append(
+            image(lambda: jtail.plot.tail_matrix(lower, upper), "Tail coefficients of all pairs")
+        )
     return Section(finding, parts, list(dict.fromkeys(lower.notes + upper.notes)))
 
 
@@ -202,7 +208,7 @@ def _changes(study: Study) -> Section:
         " periods between changes in correlation, tested at 1% once changes in volatility are"
         " filtered out."
     )
-    figure = image(jtail.plot.segments(found), "The correlation in each period")
+    figure = image(lambda: jtail.plot.segments(found), "The correlation in each period")
     parts = [element("p", text), figure, table(["pair", "from", "to", "correlation"], rows)]
     return Section(
         finding, parts, list(dict.fromkeys(n for own in found.values() for n in own.notes))
@@ -257,7 +263,7 @@ def _risk(study: Study) -> Section:
         )
         parts += [element("p", text), table(["series", "held", "VaR", "ES", "share of ES"], rows)]
     return Section(
-        finding, [*parts, image(split.plot(), "Each position's part of the risk")], risk.notes
+        finding, [*parts, image(split.plot, "Each position's part of the risk")], risk.notes
     )
 
 
@@ -280,12 +286,13 @@ def _backtest(study: Study) -> Section:
     parts = [element("p", text)]
     for p in range(len(result.portfolios)):
         parts += [element("p", result.verdict(p, level)) for level in result.levels]
-        parts.append(image(result.plot(p), "Profit and loss against VaR"))
+        parts.append(image(functools.partial(result.plot, p), "Profit and loss against VaR"))
     return Section(result.verdict(), parts, beyond_moves(result.notes, prices))
 
 
 # These need two series.
 JOINT = ("Copula comparison", "Tail dependence", "Changes in dependence")
+SLOWEST = ("Changes in dependence", "Copula comparison")
 SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Data": _data,
     "Margins and their tails": _margins,

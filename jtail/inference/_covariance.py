@@ -108,6 +108,7 @@ class _Equations:
         if self.filter:
             own = numbers[self.count :].reshape(-1, self.filter.size)
             filtered = density_scores(self.filter, own, with_weights(x[0]))
+            filtered = take(filtered, (..., slice(x.shape[-1])))
             x = run_filters(self.filter.build(own), x[0]).residuals[None] if self.form else x
         if not self.form:
             return None, filtered

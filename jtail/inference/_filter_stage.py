@@ -20,6 +20,7 @@ from jtail.volatility import GARCH
 from jtail.volatility._dynamics import Dynamics
 
 FEWEST_FILTER_ROWS = 50
+_FEW_SERIES, _USUAL_ROWS = 10, 8192
 # Each makes a template, given whether the innovations are to be t rather than normal.
 FILTERS: dict[str, Callable[[bool], Dynamics]] = {
     "garch": GARCH._template,
@@ -62,10 +63,16 @@ def filter_kinds(filters: Dynamics, names: Sequence[str]) -> dict[str, Parameter
     return {key: kinds[key.rpartition(".")[2]] for key in filter_values(filters, names)}
 
 
+def _length(x: Floats) -> int:
+    """A filter has a program for each length. A few series share one, where padding costs little."""
+    return max(x.shape[1], _USUAL_ROWS if len(x) <= _FEW_SERIES else 0)
+
+
 def with_weights(x: Floats, seen: int | None = None) -> Floats:
-    """[set, 2, row]: a filter's first state looks at the first `seen` rows, or else at all."""
+    """[set, 2, row], padded: a filter's first state looks at the first `seen` rows, or else at all."""
     seen = seen or x.shape[1]
-    return np.stack(np.broadcast_arrays(x, (np.arange(x.shape[1]) < seen) / seen), 1)
+    both = np.stack(np.broadcast_arrays(x, (np.arange(x.shape[1]) < seen) / seen), 1)
+    return np.pad(both, ((0, 0), (0, 0), (0, _length(x) - x.shape[1])))
 
 
 def _follow_lane(numbers: Array, data: Array, *, form: Form) -> Any:
@@ -77,9 +84,16 @@ def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filterin
     form = Form(model)
     numbers = form.numbers(model, x.shape[:-1]).reshape(-1, form.size)
     found = over_rows(
-        _follow_lane, numbers, with_weights(x.reshape(len(numbers), -1), seen), None, form=form
+        _follow_lane,
+        numbers,
+        with_weights(x.reshape(len(numbers), -1), seen),
+        None,
+        form=form,
+        hasty=True,
     )
-    residuals, variance, states = jax.tree.map(lambda rows: rows.reshape(x.shape), found)
+    residuals, variance, states = jax.tree.map(
+        lambda rows: rows[:, : x.shape[-1]].reshape(x.shape), found
+    )
     return Filtering(model, residuals, variance, take(states, (..., -1)))
 
 
@@ -87,7 +101,8 @@ def fit_filters(template: Dynamics, x: Floats) -> Filtering:
     """To each series of x[..., row]: the best of the maxima found from the family's starts."""
     form, series = Form(template), x.reshape(-1, x.shape[-1])
     starts = np.stack([form.numbers(template._with(**own)) for own in template._starts()])
-    weights = np.full((1, x.shape[-1]), 1 / x.shape[-1])
+    padding = _length(series) - x.shape[-1]
+    weights = np.pad(np.full((1, x.shape[-1]), 1 / x.shape[-1]), ((0, 0), (0, padding)))
 
     def mean(numbers: Floats, z: Floats) -> tuple[Floats, Floats]:
         return density_mean(form, numbers, z[:, None], weights)
@@ -97,7 +112,7 @@ def fit_filters(template: Dynamics, x: Floats) -> Filtering:
         own = series[places].repeat(len(starts), 0)
         shift, unit = own.mean(1), own.std(1)
         fixed = form.numbers(template._standardised(shift, unit), shift.shape)
-        z = (own - shift[:, None]) / unit[:, None]
+        z = np.pad((own - shift[:, None]) / unit[:, None], ((0, 0), (0, padding)))
         found = maximise(mean, z, form, fixed, np.tile(starts, (len(places), 1)))
         # A later start must do plainly better to be preferred.
         merit = np.where(found.converged, found.loglik, -np.inf).reshape(len(places), -1)

@@ -94,22 +94,29 @@ def _width(form: Form) -> int | None:
     return None if isinstance(form.model, Dynamics) else WIDTH
 
 
+def _is_large(form: Form) -> bool:
+    """Whether it needs a program for each number of variables, and one that is slow to compile."""
+    return isinstance(form.model, Copula) and form.model.dim > 2
+
+
 def density_mean(form: Form, numbers: Any, data: Any, weights: Any) -> tuple[Any, Any]:
     """`density_scores(...).mean(weights)`, at twice the speed."""
-    sums = summed_rows(_mean_lane, numbers, data, weights, _width(form), form=form)
+    sums = summed_rows(
+        _mean_lane, numbers, data, weights, _width(form), form=form, hasty=_is_large(form)
+    )
     return sums[:, 0], sums[:, 1:]
 
 
 def prepare_mean(form: Form, variables: int) -> None:
-    prepare_rows(_mean_lane, form.size, variables + 1, WIDTH, form=form)
+    prepare_rows(_mean_lane, form.size, variables + 1, WIDTH, form=form, hasty=_is_large(form))
 
 
 def density_scores(
     form: Form, numbers: Any, data: Any, by_data: bool = False, width: int | None = None
 ) -> Scores:
-    return over_rows(
-        _density_lane, numbers, data, width or _width(form), form=form, by_data=by_data
-    )
+    """With no `width`, they are taken to be wanted for errors, which need few passes."""
+    options = {"form": form, "by_data": by_data, "hasty": width is None}
+    return over_rows(_density_lane, numbers, data, width or _width(form), **options)
 
 
 def logit_scores(form: Form, numbers: Any, x: Any, slopes: bool = False) -> Scores:

@@ -40,6 +40,8 @@ def over_rows(
         The rows in a lane; what depends only on the parameters is computed once a lane. With None,
         each set is one lane, so `function` may loop over its rows. The lane is then padded with
         zeros to a power of two, and each such length has its own program.
+    **static
+        Hashable options of `function`; and `hasty`, as for a `Kernel`.
 
     Returns
     -------
@@ -85,7 +87,7 @@ def prepare_rows(
     """Start to compile the program for so many numbers and variables."""
     step, size = _layout(variables, width)
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
-    _kernel().prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
+    _kernel(static).prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
 
 
 def _run(
@@ -107,6 +109,7 @@ def _run(
         lanes[each - 1 : count : each, : blocks[0].shape[1], rest:] = blocks[0][..., :1]
     own = np.asarray(numbers, float)[np.minimum(np.arange(len(lanes)) // each, sets - 1)]
 
+    kernel = _kernel(static)
     # XLA makes a loop over rows fast only for one lane at a time.
     options = {
         "function": function,
@@ -115,7 +118,7 @@ def _run(
     }
     # All tiles are sent before any is read, so that a device never waits for the host.
     return [
-        _kernel()(own[at : at + size], lanes[at : at + size], min(size, count - at), **options)
+        kernel(own[at : at + size], lanes[at : at + size], min(size, count - at), **options)
         for at in range(0, count, size)
     ], count
 
@@ -126,8 +129,12 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Any:
     return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
 
 
-def _kernel() -> Kernel[Any]:
-    return _in_turn if host_is_near() and jax.device_count() == 1 else _at_once
+def _kernel(static: dict[str, Any]) -> Kernel[Any]:
+    """It takes the option `hasty` out of `static`."""
+    hasty = static.pop("hasty", False)
+    if host_is_near() and jax.device_count() == 1:
+        return _in_haste if hasty else _in_turn
+    return _at_once
 
 
 def _layout(variables: int, width: int) -> tuple[int, int]:
@@ -173,4 +180,5 @@ def _mapped(
 
 
 _in_turn = Kernel(_looped, "function", "step", "static")
+_in_haste = Kernel(_looped, "function", "step", "static", hasty=True)
 _at_once = Kernel(_mapped, "function", "step", "static", batched=2)
