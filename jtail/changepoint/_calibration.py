@@ -100,6 +100,17 @@ def p_value_of(scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int) -
     return float((1 + (simulated >= observed - 1e-9).sum()) / (len(simulated) + 1)), len(simulated)
 
 
+def plainly_above(
+    level: float, scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int
+) -> bool:
+    """Whether the first eighth of the samples of `p_value_of` already puts it above `level`."""
+    simulated, estimates = null_scans(scanner, scan.whole, x.shape[-1], -(-draws // 8), seed)
+    if scanner.line and np.isin(estimates, scanner.line[1:3]).any():
+        return False  # then only some of the samples may count
+    observed = scanner.scan(x[None], _near(scanner, scan.whole)).statistic[0]
+    return bool((simulated >= observed).sum() > level * (draws + 1) + 1)
+
+
 def upper_quantile(values: Floats, count: int) -> float:
     """The smallest of the values that at most `count` of them exceed."""
     return float(np.sort(values)[-1 - min(max(count, 0), len(values) - 1)])

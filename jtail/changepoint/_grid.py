@@ -5,7 +5,6 @@ any interval of rows. A cubic through the two values that bracket the maximum th
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -126,39 +125,42 @@ def _maxima(
     same = owners[:, :, None] == owners[:, None]
 
     def running(part: Array) -> tuple[Array, Array]:
-        """The sums up to each row of a sample, and over all of it; XLA's own cumsum is slow."""
+        """The sums up to each row of a sample, and after it. XLA's own cumsum is slow."""
         blocks = jnp.where(real.reshape(1, tiles, -1), part, 0).reshape(-1, _BLOCK)
         within = jnp.matmul(blocks, np.triu(np.ones((_BLOCK, _BLOCK))), precision="highest")
         within = within.reshape(_NODES, tiles, lanes, -1, _BLOCK)
-        upto = jnp.matmul(
-            within[..., -1], np.triu(np.ones((_LANE // _BLOCK,) * 2)), precision="highest"
-        )
+        upto = stored(within[..., -1]).cumsum(-1)
         earlier, whole = (
-            jnp.einsum("ntk,tkl->ntl", upto[..., -1], 1.0 * mask, precision="highest")[..., None]
-            for mask in (jnp.triu(same, 1), same)
+            (upto[..., -1:] * mask).sum(2)[..., None] for mask in (jnp.triu(same, 1), same)
         )
-        sums = within + (earlier + upto - within[..., -1])[..., None]
-        return stored(sums.reshape(_NODES, tiles, lanes, _LANE)), stored(whole)
+        offset = earlier + upto - within[..., -1]
+        return within + stored(offset)[..., None], stored(whole - offset)[..., None] - within
 
-    values = running(jnp.where(fine, value, -_IMPOSSIBLE))
-    slopes = running(jnp.where(fine, slope, inward))
+    def peak(values: Array, slopes: Array) -> tuple[Array, Array]:
+        # The loops over nodes are written out, since XLA's argmax and gather are slow.
+        def at(rows: Array, node: Array) -> Array:
+            found = rows[0]
+            for k in range(1, _NODES):
+                found = jnp.where(node == k, rows[k], found)
+            return found
 
-    def peak(side: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
-        def at(sums: tuple[Array, Array], node: Array) -> Array:
-            return jnp.take_along_axis(side(*sums), node[None], 0, mode="clip")[0]
-
-        heights = jnp.unstack(side(*values))
-        best, top = jnp.zeros(real.shape, jnp.int32), heights[0]
-        for node in range(1, _NODES):  # written out, since XLA's argmax is slow
-            best, top = jnp.where(heights[node] > top, node, best), jnp.maximum(top, heights[node])
-        left = stored(jnp.clip(best - (at(slopes, stored(best)) <= 0), 0, _NODES - 2))
-        start, width = nodes[0][left], jnp.diff(nodes[0])[left]
+        best, top = jnp.zeros_like(values[0]), values[0]
+        for k in range(1, _NODES):
+            best, top = jnp.where(values[k] > top, k, best), jnp.maximum(top, values[k])
+        best = stored(best)
+        left = stored(jnp.clip(best - (at(slopes, best) <= 0), 0, _NODES - 2))
+        start, width = at(nodes[0], left), stored(at(jnp.roll(nodes[0], -1) - nodes[0], left))
         ends = [stored(at(sums, left + step)) for step in (0, 1) for sums in (values, slopes)]
         value, place = _cubic_peak(ends[0], width * ends[1], ends[2], width * ends[3])
         return value, start + width * place
 
-    before, after = peak(lambda sums, _: sums), peak(lambda sums, whole: whole - sums)
-    return jnp.stack([before[0], after[0]], 1), jnp.stack([before[1], after[1]], 1)
+    sums = running(jnp.where(fine, value, -_IMPOSSIBLE)), running(jnp.where(fine, slope, inward))
+    before, after = map(peak, *sums)
+    value, y = (
+        jnp.stack(sides, 1).reshape(tiles, 2, lanes, _LANE)
+        for sides in zip(before, after, strict=True)
+    )
+    return value, y
 
 
 def _cubic_peak(v0: Array, d0: Array, v1: Array, d1: Array) -> tuple[Array, Array]:

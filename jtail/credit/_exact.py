@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
-from scipy.optimize import elementwise
 
 from jtail._arguments import as_count, as_levels
 from jtail._batches import in_float64
@@ -153,6 +152,8 @@ def large_portfolio_loss(
         )
 
     def crossings(x: float) -> Floats:
+        from scipy.optimize import elementwise  # which is slow to import
+
         found = elementwise.find_root(
             lambda along, at: loss(along, at) - x, (-REACH, REACH), args=(across,)
         )
