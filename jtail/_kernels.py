@@ -20,8 +20,9 @@ T = TypeVar("T")
 
 _MOST_PROGRAMS = 200  # held in memory; each takes some of the process's limited memory maps
 _PROGRAMS: collections.OrderedDict[Any, Future[Any]] = collections.OrderedDict()
+_PARTS = 2  # that a program is compiled in; each further one costs more than it saves
 _LOCK = threading.Lock()
-_COMPILERS = ThreadPoolExecutor(2, "jtail-compile")
+_COMPILERS = ThreadPoolExecutor(3, "jtail-compile")
 _KNOWN_CODE = ("jtail", "jax", "jaxlib", "numpy", "numpyro", "builtins")
 
 
@@ -146,11 +147,11 @@ def _compiler_options(hasty: bool) -> dict[str, Any]:
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # fewer hand-offs
+        "xla_cpu_parallel_codegen_split_count": _PARTS,
         "xla_cpu_prefer_vector_width": 512,  # where the processor has vectors that wide
     }
     if hasty:
-        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
-        options |= {"xla_llvm_disable_expensive_passes": True}
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

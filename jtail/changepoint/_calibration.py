@@ -34,7 +34,7 @@ def _samples(copula: Copula, seed: int, places: Any, rows: int) -> Floats:
     blocks = -(-rows // _BLOCK)
     parts = [
         _compiled_draw(places[own // blocks], own % blocks, copula, seed)
-        for own in chunks(len(places) * blocks, batch_of(64))
+        for own in chunks(len(places) * blocks, batch_of(256, 256))
     ]
     drawn = np.concatenate(parts)[: len(places) * blocks].reshape(-1, blocks, copula.dim, _BLOCK)
     return drawn.swapaxes(1, 2).reshape(len(places), copula.dim, -1)[..., :rows]
@@ -77,7 +77,7 @@ def _simulate(null: _Null, rows: int, draws: int, seed: int, every: bool) -> tup
 
     # Only refitting is slow enough to need a bar.
     with progress_bar(False if line else None, draws, "calibrating", "sample") as advance:
-        return in_chunks(scans, draws, scanner.together(rows), advance)
+        return in_chunks(scans, draws, min(scanner.together(rows), draws), advance)
 
 
 def _near(scanner: Scanner, truth: Parameters) -> Any:
@@ -98,17 +98,6 @@ def p_value_of(scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int) -
     # The data get the samples' own, quicker scan, so that its small errors cancel.
     observed = scanner.scan(x[None], near).statistic[0]
     return float((1 + (simulated >= observed - 1e-9).sum()) / (len(simulated) + 1)), len(simulated)
-
-
-def plainly_above(
-    level: float, scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int
-) -> bool:
-    """Whether the first eighth of the samples of `p_value_of` already puts it above `level`."""
-    simulated, estimates = null_scans(scanner, scan.whole, x.shape[-1], -(-draws // 8), seed)
-    if scanner.line and np.isin(estimates, scanner.line[1:3]).any():
-        return False  # then only some of the samples may count
-    observed = scanner.scan(x[None], _near(scanner, scan.whole)).statistic[0]
-    return bool((simulated >= observed).sum() > level * (draws + 1) + 1)
 
 
 def upper_quantile(values: Floats, count: int) -> float:

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._batches import to_host
+from jtail._arrays import take
+from jtail._batches import batch_of, chunks, to_host
 from jtail._kernels import Kernel
 from jtail._parameters import Correlation, Parameter
 from jtail._types import Floats
@@ -213,11 +214,16 @@ def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[F
     owners = np.tile(np.arange(lanes) // each, (tiles, 1))
     data = laid_out(logits), laid_out(np.ones((sets, 1, rows), bool))[:, 0], owners
     table = np.stack([nodes, line.decode(nodes), line._value_and_slope(nodes)[1]])
-    best: Any = None
-    for first in range(0, len(nodes) - 1, _NODES - 1):
-        block = table[:, : first + _NODES][:, -_NODES:]
-        found = np.array(to_host(_compiled(*data, family, block, name=line.name)))
-        best = found if best is None else np.where(found[0] > best[0], found, best)
+
+    def of_tiles(places: Any) -> Floats:
+        own, best = take(data, places), None
+        for first in range(0, len(nodes) - 1, _NODES - 1):
+            block = table[:, : first + _NODES][:, -_NODES:]
+            found = np.array(to_host(_compiled(*own, family, block, name=line.name)))
+            best = found if best is None else np.where(found[0] > best[0], found, best)
+        return np.asarray(best)
+
+    best = np.concatenate(list(map(of_tiles, chunks(tiles, batch_of(1)))), 1)[:, :tiles]
     best = best[:, :, :, :used].reshape(2, tiles, 2, together, -1).swapaxes(2, 3)
     value, y = best.reshape(2, tiles * together, 2, -1)[:, :sets, :, :rows]
     return value, y

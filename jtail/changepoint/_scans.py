@@ -37,7 +37,7 @@ class Scanner(NamedTuple):
     def together(self, rows: int) -> int:
         """How many samples of this length to scan at a time."""
         if self.line:
-            return batch_of(_grid.samples_in_tile(self.family.dim, rows))
+            return 4 * batch_of(_grid.samples_in_tile(self.family.dim, rows))
         return batch_of(2**15 // (self.family.dim * rows), 32)
 
     def logits(self, x: Floats) -> Floats:

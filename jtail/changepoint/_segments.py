@@ -12,8 +12,8 @@ from jtail._batches import in_float64
 from jtail._parameters import entries
 from jtail._result import Result, counted, label_of, paragraphs, text_table, warn
 from jtail._types import Floats
-from jtail.changepoint._calibration import p_value_of, plainly_above
-from jtail.changepoint._scans import Scan, Scanner
+from jtail.changepoint._calibration import p_value_of
+from jtail.changepoint._scans import Scan
 from jtail.changepoint._series import Series, as_alpha, public, theta_in
 from jtail.changepoint._single import fit_notes, prepared, usual_draws
 
@@ -99,23 +99,17 @@ def segment(
     alpha = as_alpha(alpha, draws)
 
     @functools.cache
-    def scanned(first: int, last: int) -> tuple[Scanner, Any, Scan]:
+    def test(first: int, last: int) -> tuple[int | None, Scan, float]:
         x = series.x[:, first:last]
-        return scanner, x, scanner.exact(x)[0] if scanner.line else take(scanner.scan(x[None]), 0)
-
-    @functools.cache
-    def test(first: int, last: int) -> int | None:
-        """The row of the change, if it stands."""
-        found, level = scanned(first, last), alpha * (last - first) / rows
-        if plainly_above(level, *found, draws, seed):
-            return None
-        chance, count = p_value_of(*found, draws, seed)
-        return first + int(found[2].index) if chance <= max(level, 1 / (count + 1)) else None
+        scan = scanner.exact(x)[0] if scanner.line else take(scanner.scan(x[None]), 0)
+        chance, count = p_value_of(scanner, x, scan, draws, seed)
+        stands = chance <= max(alpha * (last - first) / rows, 1 / (count + 1))
+        return (first + int(scan.index) if stands else None), scan, chance
 
     edges, waiting = [0, rows], [(0, rows)]
     while waiting:
         first, last = waiting.pop()
-        change = test(first, last) if last - first >= 2 * scanner.trim else None
+        change = test(first, last)[0] if last - first >= 2 * scanner.trim else None
         if change:
             edges = sorted([*edges, change])
             waiting += [(first, change), (change, last)]
@@ -123,24 +117,24 @@ def segment(
     for _ in range(3):
         settled, j = list(edges), 1
         while j < len(edges) - 1:
-            change = test(edges[j - 1], edges[j + 1])
+            change = test(edges[j - 1], edges[j + 1])[0]
             edges[j : j + 1] = [change] if change else []
             j += bool(change)
         if edges == settled:
             break
 
-    tests = [scanned(first, last) for first, last in zip(edges, edges[2:], strict=False)]
+    tests = [test(first, last) for first, last in zip(edges, edges[2:], strict=False)]
     fits = [scanner.fit(series.x[:, first:last]) for first, last in itertools.pairwise(edges)]
     index = np.array(edges[1:-1], int)
     notes = list(series.notes)
-    for row, (*_, scan) in zip(index, tests, strict=True):
+    for row, (_, scan, _) in zip(index, tests, strict=True):
         notes += fit_notes(scanner, scan, series.label(row))
     warn(notes)
     return Segmentation(
         index=index,
         dates=index if series.table.index is None else series.table.index[index],
-        statistic=np.array([scan.statistic for *_, scan in tests]),
-        p_value=np.array([p_value_of(*found, draws, seed)[0] for found in tests]),
+        statistic=np.array([scan.statistic for _, scan, _ in tests]),
+        p_value=np.array([chance for *_, chance in tests]),
         params=public({name: np.stack([fit[name] for fit in fits]) for name in fits[0]}),
         alpha=alpha,
         notes=tuple(notes),

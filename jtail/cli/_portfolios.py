@@ -2,6 +2,8 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +59,7 @@ def forecast(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, A
     [(kind, weights)] = held_in(options, names).items()
     if kind == "units":
         weights = weights * prices[chosen_columns(names, list(prices.columns))].to_numpy()[-1]
-    fitted = saved or _fit(options, prices)
+    fitted = saved or _fit(options, prices, partial(_prepare_risk, options, weights, simulation))
     if not getattr(fitted, "converged", True):
         raise ValueError(fitted.notes[0])
     return fitted, weights, jtail.value_at_risk(fitted, weights, **simulation)
@@ -175,8 +177,26 @@ def _returns(options: Namespace, prices: Any) -> Any:
     return returns
 
 
-def _fit(options: Namespace, prices: Any) -> Any:
+def _prepare_risk(
+    options: Namespace, weights: Any, simulation: dict[str, Any], returns: Any
+) -> None:
+    """Start to compile the simulation, so that it is ready when the fit is."""
+    from jtail.inference._templates import joint_template
+    from jtail.risk._settings import MAX_RETURN, Settings
+    from jtail.risk._simulation import prepare_simulation
+
+    if not options.volatility and options.method != "nuts":
+        model = model_in(options)
+        template = joint_template(model["copula"], model["margins"], list(returns.columns))
+        prepare_simulation(
+            template, weights[None], Settings.checked(**{"max_return": MAX_RETURN} | simulation)
+        )
+
+
+def _fit(options: Namespace, prices: Any, before: Callable[[Any], None] | None = None) -> Any:
     returns = _returns(options, prices)
+    if before:
+        before(returns)
     return jtail.fit(returns, **model_in(options), method=options.method, seed=options.seed)
 
 
