@@ -64,15 +64,17 @@ def main():
     archive = subprocess.check_output(["git", "archive", options.against, "jtail"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as scratch:
         sources = ROOT, Path(scratch, "earlier")
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(sources[1], filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(sources[1], filter="data")
         for source in sources:
             compileall.compile_dir(source / "jtail", quiet=1)  # as pip does
         rounds = [one_round(sources, scratch) for _ in range(options.rounds)]
 
     print(
-        f"| Whole process | Time ({options.against}) | Ratio | Floor | Peak MB ({options.against}) |"
+        "| Whole process | Time (earlier) | Ratio | Floor | Peak MB (earlier) |",
+        "|---" * 5 + "|",
+        sep="\n",
     )
-    print("|---|---|---|---|---|")
     held = True
     for (title, _, _, floor), runs in zip(JOBS, zip(*rounds, strict=True), strict=True):
         (now, memory), (then, earlier) = (
@@ -80,10 +82,13 @@ def main():
         )
         ratio = statistics.median(old[0] / new[0] for new, old in runs)
         held &= ratio >= (floor or 0)
-        print(
-            f"| {title} | {now:.1f} s ({then:.0f}) | **{ratio:.1f}x** | {f'{floor}x' if floor else ''}"
-            f" | {memory:,.0f} ({earlier:,.0f}) |"
+        cells = (
+            title,
+            f"{now:.1f} s ({then:.0f})",
+            f"**{ratio:.1f}x**",
+            f"{floor}x" if floor else "",
         )
+        print("|", " | ".join(cells), f"| {memory:,.0f} ({earlier:,.0f}) |")
     sys.exit(0 if held else "a ratio is under its floor")
 
 

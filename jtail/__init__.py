@@ -1,11 +1,13 @@
 """Joint tail risk on JAX: how bad can things get together?"""
 
 import importlib
+import time as _time
 from typing import TYPE_CHECKING, Any
 
 from jtail import _collector
 
 __version__ = "0.1.0"
+_IMPORTED_AT = _time.time()
 
 if TYPE_CHECKING:
     from jtail import (

@@ -13,6 +13,7 @@ import os
 import pickle
 import platform
 import re
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ import jaxlib
 import numpy as np
 import scipy
 
-from jtail import __version__
+from jtail import _IMPORTED_AT, __version__
 from jtail._files import write_whole
 
 _MEGABYTES = 256.0  # the size limit, unless JTAIL_CACHE_MB gives another
@@ -30,17 +31,19 @@ _SUFFIX = ".kernel"
 _SETTINGS = re.compile("prng|threefry|random|precision|optimiz|x64|dtype")  # of JAX, that matter
 
 
-def _source_hash() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py*")):
-        if path.parent.name != "__pycache__":
-            with contextlib.suppress(OSError):
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
+@functools.cache
+def _sources() -> list[Path]:
+    files = Path(__file__).parent.rglob("*.py*")
+    return sorted(path for path in files if path.parent.name != "__pycache__")
 
 
-# Taken on import: a file that is edited or upgraded later is not the code that this process runs.
-_SOURCE = _source_hash()
+def _source_is_running() -> bool:
+    """A file that was edited or upgraded since the import may not be what this process runs."""
+    try:
+        edits = [path.stat().st_mtime for path in _sources()]
+    except OSError:
+        return False
+    return bool(edits) and not any(_IMPORTED_AT < edit <= time.time() for edit in edits)
 
 
 def cache_folder() -> Path | None:
@@ -64,7 +67,8 @@ def cache_folder() -> Path | None:
 def stored_program(name: str, compile_it: Callable[[], Any]) -> Any:
     """The program of this name from the store; or else `compile_it()`, which is then stored."""
     folder = cache_folder()
-    if folder is None or jax.default_backend() != "cpu" or jax.device_count() > 1:
+    on_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
+    if folder is None or not on_one_cpu or not _source_is_running():
         return compile_it()
     from jax.experimental import serialize_executable
 
@@ -114,7 +118,8 @@ def _surroundings() -> str:
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         processor = str(re.findall(r"^(?:flags|Features).*", file.read(8000), re.M)[:1])
     versions = [library.__version__ for library in (jax, jaxlib, numpyro, np, scipy)]
-    return f"{__version__} {_SOURCE} {versions} {platform.python_version()} {processor}"
+    source = hashlib.sha256(b"".join(path.read_bytes() for path in _sources())).hexdigest()
+    return f"{__version__} {source} {versions} {platform.python_version()} {processor}"
 
 
 @functools.cache

@@ -54,7 +54,10 @@ def test_imports_point_one_way():
     for path, source in SOURCES.items():
         own = path.relative_to(ROOT / "jtail").parts[0].removesuffix(".py")
         for name in imported(ast.parse(source)) if own != "__init__" else ():
-            if name.startswith("jtail.") and name != "jtail.__version__":
+            if name.startswith("jtail.") and name not in (
+                "jtail.__version__",
+                "jtail._IMPORTED_AT",
+            ):
                 assert ORDER.index(name.split(".")[1]) <= ORDER.index(own), (path, name)
 
 

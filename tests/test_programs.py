@@ -103,6 +103,12 @@ def test_with_no_sound_folder_only_speed_is_lost(no_programs, monkeypatch, tmp_p
     assert not list(tmp_path.rglob("*.kernel"))
 
 
+def test_a_process_whose_source_has_changed_stores_nothing(no_programs, monkeypatch, tmp_path):
+    monkeypatch.setattr("jtail._program_store._IMPORTED_AT", 0)
+    close(spread(), 8.25**0.5)
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
 def test_the_store_drops_its_oldest_programs_and_nothing_else(no_programs, monkeypatch, tmp_path):
     store = tmp_path / "store"
     store.mkdir(0o700)

@@ -47,9 +47,14 @@ def _radial_lane(numbers: Array, data: Array, *, pair: Form) -> Scores:
     return with_slopes(radial, numbers.at[-1].set(0), data, False)
 
 
+def _options(pair: Form, near: bool, by_data: bool) -> dict[str, Any]:
+    """Latent values with no shapes are computed once in a search, so their speed matters little."""
+    return {"pair": pair, "near": near, "by_data": by_data, "hasty": pair.size == 1}
+
+
 def prepare_elliptical(form: Form) -> None:
     pair = Form(form.model._spherical_pair())
-    prepare_rows(_latent_lane, pair.size - 1, 1, _WIDE, pair=pair, near=True, by_data=False)
+    prepare_rows(_latent_lane, pair.size - 1, 1, _WIDE, **_options(pair, near=True, by_data=False))
     prepare_rows(_radial_lane, pair.size, 2, WIDTH, pair=pair)
 
 
@@ -59,7 +64,7 @@ def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
     shapes, on_host = numbers[:, form.size - pair.size + 1 :], namespace(numbers, logits) is np
 
     def run(shapes: Any, flat: Any, near: bool) -> Scores:
-        return over_rows(_latent_lane, shapes, flat, _WIDE, pair=pair, near=near, by_data=by_data)
+        return over_rows(_latent_lane, shapes, flat, _WIDE, **_options(pair, near, by_data))
 
     found = run(shapes, flat, on_host)
     if on_host and np.isnan(sums := found.value[0].sum(1)).any():

@@ -64,12 +64,12 @@ def filter_kinds(filters: Dynamics, names: Sequence[str]) -> dict[str, Parameter
 
 
 def _length(x: Floats) -> int:
-    """A filter has a program for each length. A few series share one, where padding costs little."""
+    """A filter has a program for each length. With few series, padding to one costs little."""
     return max(x.shape[1], _USUAL_ROWS if len(x) <= _FEW_SERIES else 0)
 
 
 def with_weights(x: Floats, seen: int | None = None) -> Floats:
-    """[set, 2, row], padded: a filter's first state looks at the first `seen` rows, or else at all."""
+    """[set, 2, row], padded. A filter's first state looks at `seen` rows, or else at all."""
     seen = seen or x.shape[1]
     both = np.stack(np.broadcast_arrays(x, (np.arange(x.shape[1]) < seen) / seen), 1)
     return np.pad(both, ((0, 0), (0, 0), (0, _length(x) - x.shape[1])))

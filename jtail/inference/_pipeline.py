@@ -17,6 +17,7 @@ from jtail.inference._margin_stage import fit_margins, logits_of, margin_logits,
 from jtail.inference._problem import Problem
 from jtail.inference._search import Found
 from jtail.inference._templates import joined, split_model
+from jtail.joint import Joint
 
 
 class Solved(NamedTuple):
@@ -51,29 +52,35 @@ def copula_input(problem: Problem, margins: list[Any], rerank: Any = False) -> A
 @np.errstate(all="ignore")  # a fit that meets NaN fails, and says so
 def solve(problem: Problem, rerank: Any = False, margins: list[Found] | None = None) -> Solved:
     """Fit a batch. `margins` spares their stage, where only the copula differs from another fit."""
-    (copula, templates), xp, filters = split_model(problem.template), namespace(problem.x), None
-    if copula and templates and xp is np:
-        prepare_copula(copula)
+    filters, is_joint = None, isinstance(problem.template, Joint)
+    if is_joint and namespace(problem.x) is np:
+        prepare_copula(problem.template.copula)
     if problem.filter:
         filters = fit_filters(problem.filter, problem.x)
         problem = problem._replace(x=filters.residuals)
+    if not (is_joint and problem.method == "mle"):
+        return _in_stages(problem, rerank, margins)._replace(filters=filters)
 
-    jointly = bool(problem.method == "mle" and copula and templates)
-    # Before a joint refinement, the stages only give it a start.
-    first = without_gradient((problem.template, problem.x, problem.weights)) if jointly else None
-    staged = problem._replace(template=first[0], x=first[1], weights=first[2]) if first else problem
-    copula, templates = split_model(staged.template)
-    parts = list(margins or fit_margins(templates, staged.x, staged.weights))
-    laws = [found.model for found in parts]
-    if copula:
-        logits = copula_input(staged, laws, rerank)
-        parts.append(fit_dependence(copula, logits, staged.weights, problem.method == "tau"))
-    model = joined(problem.template, parts[-1].model, laws)
-    loglik, converged = (xp.stack([found[k] for found in parts], 1) for k in (1, 2))
-    at_limit = xp.concatenate(
-        [found.at_limit for found in parts[len(laws) :] + parts[: len(laws)]], 1
+    # Here the stages only give a start, which needs no derivative.
+    template, x, weights = without_gradient((problem.template, problem.x, problem.weights))
+    start = _in_stages(problem._replace(template=template, x=x, weights=weights), rerank, margins)
+    model, loglik, held, at_limit = refine(
+        problem.template, start.model, problem.x, problem.weights
     )
-    if jointly:
-        model, loglik, held, at_limit = refine(problem.template, model, problem.x, problem.weights)
-        converged = xp.broadcast_to(held[:, None], converged.shape)
-    return Solved(model, loglik, converged, at_limit, filters)
+    return Solved(model, loglik, held[:, None].repeat(loglik.shape[1], 1), at_limit, filters)
+
+
+def _in_stages(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solved:
+    """Each margin on its own, and then the copula."""
+    (copula, templates), xp, last = split_model(problem.template), namespace(problem.x), []
+    margins = margins or fit_margins(templates, problem.x, problem.weights)
+    laws = [found.model for found in margins]
+    if copula:
+        logits = copula_input(problem, laws, rerank)
+        last = [fit_dependence(copula, logits, problem.weights, problem.method == "tau")]
+    return Solved(
+        joined(problem.template, copula and last[0].model, laws),
+        xp.stack([found.loglik for found in margins + last], 1),
+        xp.stack([found.converged for found in margins + last], 1),
+        xp.concatenate([found.at_limit for found in last + margins], 1),  # in the order of keys
+    )

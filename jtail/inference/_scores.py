@@ -115,7 +115,7 @@ def density_scores(
     form: Form, numbers: Any, data: Any, by_data: bool = False, width: int | None = None
 ) -> Scores:
     """With no `width`, they are taken to be wanted for errors, which need few passes."""
-    options = {"form": form, "by_data": by_data, "hasty": width is None}
+    options: dict[str, Any] = {"form": form, "by_data": by_data, "hasty": width is None}
     return over_rows(_density_lane, numbers, data, width or _width(form), **options)
 
 

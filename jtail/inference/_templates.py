@@ -36,13 +36,11 @@ def name_of(model: Model | type[Model]) -> str:
 @functools.cache
 def _families(module: ModuleType, kind: Any) -> dict[str, Any]:
     """Every family that a module exports, so that a new one needs no entry here."""
-    members = (getattr(module, name) for name in module.__all__)
+    members: list[Any] = [getattr(module, name) for name in module.__all__]
     return {
         name_of(member): member
         for member in members
-        if inspect.isclass(member)
-        and issubclass(member, kind)
-        and not vars(member).get("_abstract")
+        if kind in getattr(member, "__mro__", ()) and not vars(member).get("_abstract")
     }
 
 

@@ -24,7 +24,12 @@ _TILE = 2**16  # values in one call on a CPU
 
 
 def over_rows(
-    function: Callable[..., Any], numbers: Any, data: Any, width: int | None, **static: Any
+    function: Callable[..., Any],
+    numbers: Any,
+    data: Any,
+    width: int | None,
+    hasty: bool = False,
+    **static: Any,
 ) -> Any:
     """function(numbers[set], data[set], **static) for every set, on the host or under a trace.
 
@@ -40,8 +45,10 @@ def over_rows(
         The rows in a lane; what depends only on the parameters is computed once a lane. With None,
         each set is one lane, so `function` may loop over its rows. The lane is then padded with
         zeros to a power of two, and each such length has its own program.
+    hasty : bool
+        As for a `Kernel`.
     **static
-        Hashable options of `function`; and `hasty`, as for a `Kernel`.
+        Hashable options of `function`.
 
     Returns
     -------
@@ -49,7 +56,7 @@ def over_rows(
     """
     if namespace(numbers, data) is not np:
         return jax.vmap(functools.partial(function, **static), out_axes=-2)(numbers, data)
-    tiles, count = _run(function, numbers, [data], width, static)
+    tiles, count = _run(function, numbers, [data], width, hasty, static)
 
     def joined(*parts: Any) -> Any:
         filled, size = np.empty((*parts[0].shape[1:-1], count, parts[0].shape[-1])), len(parts[0])
@@ -67,6 +74,7 @@ def summed_rows(
     data: Any,
     weights: Any,
     width: int | None,
+    hasty: bool = False,
     **static: Any,
 ) -> Any:
     """[set, ...]: like `over_rows`, for a `function` that gives one array of sums over its rows.
@@ -76,22 +84,32 @@ def summed_rows(
     if (xp := namespace(numbers, data, weights)) is not np:
         both = xp.concatenate([data, weights[:, None]], 1)
         return jax.vmap(functools.partial(function, **static))(numbers, both)
-    tiles, count = _run(function, numbers, [data, weights[:, None]], width, static)
+    tiles, count = _run(function, numbers, [data, weights[:, None]], width, hasty, static)
     sums = np.concatenate(tiles)[:count]
     return sums.reshape(len(data), -1, *sums.shape[1:]).sum(1)
 
 
 def prepare_rows(
-    function: Callable[..., Any], numbers: int, variables: int, width: int, **static: Any
+    function: Callable[..., Any],
+    numbers: int,
+    variables: int,
+    width: int,
+    hasty: bool = False,
+    **static: Any,
 ) -> None:
     """Start to compile the program for so many numbers and variables."""
     step, size = _layout(variables, width)
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
-    _kernel(static).prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
+    _kernel(hasty).prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
 
 
 def _run(
-    function: Any, numbers: Any, blocks: list[Any], width: int | None, static: dict[str, Any]
+    function: Any,
+    numbers: Any,
+    blocks: list[Any],
+    width: int | None,
+    hasty: bool,
+    static: dict[str, Any],
 ) -> tuple[list[Any], int]:
     """The results of each tile, and the number of lanes. `blocks` hold the variables."""
     (sets, _, rows), variables = blocks[0].shape, sum(block.shape[1] for block in blocks)
@@ -109,7 +127,7 @@ def _run(
         lanes[each - 1 : count : each, : blocks[0].shape[1], rest:] = blocks[0][..., :1]
     own = np.asarray(numbers, float)[np.minimum(np.arange(len(lanes)) // each, sets - 1)]
 
-    kernel = _kernel(static)
+    kernel = _kernel(hasty)
     # XLA makes a loop over rows fast only for one lane at a time.
     options = {
         "function": function,
@@ -129,9 +147,7 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Any:
     return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
 
 
-def _kernel(static: dict[str, Any]) -> Kernel[Any]:
-    """It takes the option `hasty` out of `static`."""
-    hasty = static.pop("hasty", False)
+def _kernel(hasty: bool) -> Kernel[Any]:
     if host_is_near() and jax.device_count() == 1:
         return _in_haste if hasty else _in_turn
     return _at_once
