@@ -48,7 +48,7 @@ def test_a_session_compiles_few_programs_and_the_next_none(no_programs, prices, 
     pair = prices[["USD", "GBP"]].iloc[-500:]
     with compilations() as seen:
         fit = session(pair)
-    assert len(seen) <= 14
+    assert len(seen) <= 15  # t: 5, with errors; VaR: 1; five more copulas: 6; GARCH: 2; GEV: 1
 
     with compilations() as seen:
         for series, rows in ((3, 700), (8, 100), (1, 3000)):
