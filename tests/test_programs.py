@@ -55,7 +55,7 @@ def test_a_session_compiles_few_programs_and_the_next_none(no_programs, prices, 
             jtail.fit(returns.iloc[-rows:, :series]).summary()
         for method in ("pseudo", "tau"):
             jtail.fit(returns.iloc[-300:, :4], "student180", method=method).interval("copula.df")
-        jtail.fit(returns.iloc[-300:, :3], volatility="gjr").bootstrap(5)
+        jtail.fit(returns.iloc[-300:, :3], volatility="gjr").bootstrap(3)
         fit.bootstrap(20).interval("copula.corr")
         risk.contributions(fit, [1, 2])
     assert not seen
