@@ -3,7 +3,6 @@ import gc
 import os
 import tempfile
 from importlib.metadata import version
-from pathlib import Path
 
 # Compiling is most of the suite's time, and these settings cut it to a third. Run with XLA_FLAGS=""
 # to test fully optimised code; the command-line tests in a new process always do.
@@ -65,9 +64,7 @@ def optimised(monkeypatch):
 def _release_compiled_code():
     """Thousands of compiled programs would otherwise exhaust the process's memory maps."""
     yield
-    maps = Path("/proc/self/maps")
-    if not maps.exists() or maps.read_bytes().count(b"\n") > 20_000:
-        jax.clear_caches()
+    jax.clear_caches()
 
 
 @pytest.fixture(scope="session")
