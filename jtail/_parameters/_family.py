@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import jax
@@ -115,6 +115,12 @@ def entries(
             yield from zip(pairs.labels(key, names), pairs.numbers(value).T, strict=True)
 
 
+def _places(charts: Iterable[Chart]) -> list[slice]:
+    """Where the numbers of each lie in a row that holds them all."""
+    ends = itertools.accumulate((chart.size for chart in charts), initial=0)
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
 class Form:
     """A model's structure, which turns it into a row of numbers and back.
 
@@ -123,11 +129,8 @@ class Form:
 
     def __init__(self, model: Any) -> None:
         self.model, self.kinds = model, kinds_of(model)
-        ends = list(itertools.accumulate((kind.size for kind in self.kinds.values()), initial=0))
-        self.size, self.places = (
-            ends[-1],
-            dict(zip(self.kinds, map(slice, ends, ends[1:]), strict=False)),
-        )
+        self.size = sum(kind.size for kind in self.kinds.values())
+        self.places = dict(zip(self.kinds, _places(self.kinds.values()), strict=True))
 
     @functools.cached_property
     def structure(self) -> Any:
@@ -167,5 +170,4 @@ class Form:
     def charts(self) -> list[tuple[Chart, slice]]:
         """Each with the place of its numbers."""
         charts = [chart for _, part in parts_of(self.model) for chart in part._charts()]
-        ends = list(itertools.accumulate((chart.size for chart in charts), initial=0))
-        return list(zip(charts, map(slice, ends, ends[1:]), strict=False))
+        return list(zip(charts, _places(charts), strict=True))

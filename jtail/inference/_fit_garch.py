@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from jtail.inference._filter_stage import fit_filters
 from jtail.inference._garch_results import GarchFit, garch_fit
 from jtail.inference._problem import need_series
 from jtail.volatility import GARCH
-
-if TYPE_CHECKING:
-    pass
 
 
 def as_series(x: Any) -> Table:

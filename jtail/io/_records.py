@@ -21,6 +21,7 @@ from jtail.inference._problem import Problem
 from jtail.inference._templates import blanked
 from jtail.io._format_1 import Build
 from jtail.joint import Joint
+from jtail.volatility._dynamics import Parameters
 
 Fields = dict[str, Any]
 
@@ -208,6 +209,6 @@ def builder(families: Iterable[type]) -> Build:
         except KeyError as error:
             raise ValueError(f"its {name} lacks the field {error}") from None
         # A model of volatility that was fitted is not checked, and so not warned of, again.
-        return kind._make(*own.values()) if hasattr(kind, "persistence") else kind(**own)
+        return kind._make(*own.values()) if issubclass(kind, Parameters) else kind(**own)
 
     return build
