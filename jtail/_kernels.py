@@ -61,7 +61,7 @@ class Kernel(Generic[T]):
     def prepare(self, *args: Any, **options: Any) -> None:
         """Start to compile for arguments of these shapes, while the caller does other work."""
         if jax.device_count() == 1:
-            self._program(_anonymous(args)[0], options, ahead=True)
+            self._program(args if self.named else _anonymous(args)[0], options, ahead=True)
 
     def _program(self, args: Any, options: dict[str, Any], ahead: bool = False) -> Future[Any]:
         signature = _signature(args, options)

@@ -64,11 +64,15 @@ def cache_folder() -> Path | None:
     return None if shared else path
 
 
+def on_one_cpu() -> bool:
+    """The store serves no other devices."""
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
 def stored_program(name: str, compile_it: Callable[[], Any]) -> Any:
     """The program of this name from the store; or else `compile_it()`, which is then stored."""
     folder = cache_folder()
-    on_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
-    if folder is None or not on_one_cpu or not _source_is_running():
+    if folder is None or not on_one_cpu() or not _source_is_running():
         return compile_it()
     from jax.experimental import serialize_executable
 

@@ -306,3 +306,16 @@ def test_compare_ranks_families(pair):
 def test_errors_name_their_cause(pair, call, message):
     with pytest.raises(ValueError, match=message):
         call(pair)
+
+
+def test_compare_without_margins_scores_the_ranks(pair):
+    ranking = jtail.compare(pair, ["clayton", "gaussian"], None, "pseudo")
+    z = stats.norm.ppf(stats.rankdata(pair, axis=0) / (len(pair) + 1))
+    law = stats.multivariate_normal(cov=ranking.fits["gaussian"].params["copula.corr"])
+    expected = law.logpdf(z).sum() - stats.norm.logpdf(z).sum()
+    close(
+        ranking.to_frame().loc["gaussian", ["loglik", "aic"]].tolist(), [expected, 2 - 2 * expected]
+    )
+    assert all(key.startswith("copula.") for key in ranking.best.params)
+    with pytest.raises(ValueError, match='use method="pseudo"'):
+        jtail.compare(pair, margins=None)

@@ -192,3 +192,14 @@ def test_basel_zones():
 def test_errors_name_their_cause(options, message):
     with pytest.raises(ValueError, match=message):
         jtail.value_at_risk(NORMAL, **options)
+
+
+@pytest.mark.parametrize("pattern", ["plain", "gains", "tied", "in step"])
+def test_the_largest_of_many_losses_are_found_whatever_their_order(pattern):
+    """A sample of every sixteenth loss sets a bar, which such losses could mislead."""
+    losses = np.random.default_rng(0).normal(size=(3, 20_000)) - 9 * (pattern == "gains")
+    losses = losses.round() if pattern == "tied" else losses
+    losses[1, ::16] += 9 * (pattern == "in step")
+    found, worst = risk.historical(losses.T, 0.99), np.sort(losses)[:, ::-1]
+    close(found.var[:, 0], worst[:, 200], 0)
+    close(found.es[:, 0], worst[:, :200].mean(1))

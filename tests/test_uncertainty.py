@@ -171,3 +171,37 @@ def test_errors_of_many_correlations_are_the_observed_information(returns, copul
     frame = fit.to_frame()
     hessian = differences(loglik, frame["estimate"].to_numpy(), 1e-3)[1]
     close(frame["stderr"], np.sqrt(np.diag(np.linalg.inv(-hessian))), 1e-3)
+
+
+def test_two_stage_errors_of_many_correlations_are_those_of_pearsons(returns):
+    """With normal margins the estimate is the sample correlation, whose influence is known."""
+    x, weights = returns[["USD", "GBP", "JPY"]].iloc[-250:].to_numpy(), np.linspace(1, 2, 250)
+    fit, weights = jtail.fit(x, "gaussian180", "normal", weights=weights), weights / weights.sum()
+    z = x - weights @ x
+    z /= np.sqrt(weights @ z**2)
+    a, b = z[:, :, None], z[:, None]
+    influence = a * b - np.tensordot(weights, a * b, 1) * (a * a + b * b) / 2
+    expected = np.sqrt(np.tensordot(weights**2, influence**2, 1))
+    close(fit.stderr["copula.corr"], expected, 1e-6, 1e-12)
+
+
+def test_errors_on_ranks_of_many_correlations_follow_genest_ghoudi_and_rivest(returns):
+    u = stats.rankdata(returns[["USD", "GBP", "JPY"]].iloc[-250:], "ordinal", axis=0) / 251
+    frame, pairs = jtail.fit_copula(u, "student").to_frame(), np.triu_indices(3, 1)
+    best = frame["estimate"].to_numpy()
+
+    def rows(at, u):
+        corr, law = np.eye(3), stats.t(at[3])
+        corr[pairs] = corr.T[pairs] = at[:3]
+        x = law.ppf(u)
+        return stats.multivariate_t(shape=corr, df=at[3]).logpdf(x) - law.logpdf(x).sum(1)
+
+    def scores(u):
+        return np.array([rows(best + h, u) - rows(best - h, u) for h in 1e-4 * np.eye(4)]) / 2e-4
+
+    terms = scores(u)
+    for column, h in zip(u.T, 1e-5 * np.eye(3), strict=True):
+        above = np.heaviside(column[:, None] - column, 0.5)
+        terms += (scores(u + h) - scores(u - h)) / 2e-5 @ above / 250
+    hessian = differences(lambda at: rows(at, u).mean(), best, 1e-3)[1]
+    close(frame["stderr"], np.linalg.solve(hessian, terms).std(1) / 250**0.5, 1e-3)

@@ -29,7 +29,6 @@ _MOST_NODES = 4096
 _IMPOSSIBLE = 1e6  # stands for minus infinity in sums, which must survive subtraction
 _SOFT = 0.05  # how far beyond a closed end of the range the log scale has its pole
 _GAP = 1e-7  # how near an open end the search goes
-_LARGEST = 1e4  # as in any other search
 _TOLERANCE = 1e-5  # of a refined log-likelihood
 
 
@@ -55,7 +54,7 @@ class Line(NamedTuple):
         low = rough[0] if rough else valid.low + _GAP * (not valid.has_low)
         high = valid.high - _GAP * (not valid.has_high)
         poles = low - (_SOFT if valid.has_low else _GAP), valid.high + _SOFT * valid.has_high
-        return cls(name, max(low, -_LARGEST), min(high, _LARGEST), poles, rough, kind)
+        return cls(name, max(low, kind.ends()[0]), min(high, kind.ends()[1]), poles, rough, kind)
 
     def value(self, number: Any) -> Any:
         """The parameter, which for a correlation is a matrix."""

@@ -7,9 +7,7 @@ import numpy as np
 
 from jtail._arguments import as_choice, as_count, as_floats
 from jtail._frames import as_table
-from jtail._moves import notes_on_returns
 from jtail._parameters import Correlation, kinds_of
-from jtail._result import warn
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.changepoint._grid import Line
@@ -17,18 +15,20 @@ from jtail.changepoint._scans import Parameters, Scanner
 from jtail.copulas import Copula
 from jtail.dependence._ranks import ranks_of
 from jtail.dependence._uniformity import tie_notes, uniformity_notes
+from jtail.inference._copula_stage import turned
 from jtail.inference._filter_stage import (
     FEWEST_FILTER_ROWS,
     filter_template,
     fit_filters,
     run_filters,
 )
+from jtail.inference._fit_garch import check_series
 from jtail.inference._garch_results import garch_fit
-from jtail.inference._problem import need_distinct, need_series
+from jtail.inference._margin_stage import logits_of
+from jtail.inference._problem import need_distinct
 from jtail.inference._templates import (
     copula_template,
     describe,
-    flips_in,
     free_count,
     free_keys,
     name_of,
@@ -123,8 +123,7 @@ def series_of(
     x, notes = table.values.T, []
     filter = filter_template(volatility)
     if filter and start is None:
-        need_series(table)
-        warn(notes_on_returns(table))
+        check_series(table)
         found = fit_filters(filter, x)
         x, notes = found.residuals, list(garch_fit(filter, found, x, table.names).notes)
     elif filter and start:
@@ -132,10 +131,9 @@ def series_of(
     notes += tie_notes(table.values.T, table.names)
     if not ranked:
         notes += uniformity_notes(x, table.names, 'false alarms are likely; pass margins="ranks"')
-        x = np.log(x) - np.log1p(-x)
+        x = logits_of(x)
     how = f" of ranked {volatility} residuals" if volatility else " of ranks" * ranked
-    x = np.where(np.array(flips_in(template))[:, None], -x, x)
-    return Series(x, table, describe(template) + how, tuple(notes))
+    return Series(turned(template, x), table, describe(template) + how, tuple(notes))
 
 
 def _forecast_residuals(filter: Any, x: Floats, start: int) -> Floats:

@@ -11,11 +11,10 @@ def use_cache(options: Namespace) -> None:
         return
     import jax
 
-    from jtail._program_store import cache_folder
+    from jtail._program_store import cache_folder, on_one_cpu
 
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    on_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
-    if on_one_cpu or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+    if on_one_cpu() or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
         return
     if folder := cache_folder():
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -45,9 +45,7 @@ class Bootstrap(Fitted):
     @in_float64
     def interval(self, quantity: Any, level: float = 0.95) -> Interval:
         """The percentile interval; `quantity` is as in `Fit.interval`."""
-        kinds = kinds_of(self.model) | (
-            filter_kinds(self._filters, self.names) if self._filters else {}
-        )
+        kinds = kinds_of(self.model) | filter_kinds(self._filters, self.names)
         kinds = {key: kinds[key] for key in self.replicates}
         own, level = as_quantity(quantity, self.model, kinds), as_confidence(level)
         if own.function is None:
@@ -59,8 +57,7 @@ class Bootstrap(Fitted):
 
     @property
     def _estimates(self) -> dict[str, Any]:
-        own = filter_values(self._filters, self.names) if self._filters else {}
-        return parameters_of(self.model) | own
+        return parameters_of(self.model) | filter_values(self._filters, self.names)
 
     def _with_own_margins(self) -> Any:
         """The models, less any whose resample had too many ties to build a margin from."""
@@ -89,13 +86,8 @@ class Bootstrap(Fitted):
     def _text(self) -> str:
         estimates = dict(entries(self._estimates, self.names))
         rows = [
-            [
-                label,
-                estimates[label],
-                (values - values[0]).std(ddof=1),
-                *np.quantile(values, [0.025, 0.975]),
-            ]
-            for label, values in entries(self.replicates, self.names, axes=1)
+            [label, estimates[label], (x - x[0]).std(ddof=1), *np.quantile(x, [0.025, 0.975])]
+            for label, x in entries(self.replicates, self.names, axes=1)
         ]
         return text_table(["bootstrap", "estimate", "stderr", "2.5%", "97.5%"], rows)
 
@@ -140,21 +132,15 @@ def bootstrap(
 
     models, refitted, converged = in_chunks(refit, draws, min(batch_size(problem), draws))
     failed = int((~converged).sum())
+    failure = f"the fit failed on {failed:,} of {draws:,} resamples"
     if draws - failed < 2:
-        raise ValueError(
-            f"the fit failed on {failed:,} of {draws:,} resamples, so there is no bootstrap"
-        )
-    notes = (
-        [f"the fit failed on {failed:,} of {draws:,} resamples, which are left out"]
-        if failed
-        else []
-    )
+        raise ValueError(f"{failure}, so there is no bootstrap")
+    notes = [f"{failure}, which are left out"] if failed else []
     warn(notes)
     models, refitted = take((models, refitted), converged)
-    own = filter_values(refitted, names, problem.filter) if refitted else {}
     return Bootstrap(
         model=model,
-        replicates=parameters_of(models) | own,
+        replicates=parameters_of(models) | filter_values(refitted, names, problem.filter),
         failed=failed,
         names=names,
         notes=tuple(notes),

@@ -50,21 +50,9 @@ class Comparison(Fitted):
         return self.fits[self.names[0]]
 
     def _columns(self) -> dict[str, Any]:
-        def status(fit: Fit) -> str:
-            flagged = [
-                key for key in fit.unidentified + fit.at_boundary if key.startswith("copula.")
-            ]
-            return (
-                "did not converge"
-                if not fit.converged
-                else f"{flagged[0]} {fit._status(flagged[0])}"
-                if flagged
-                else ""
-            )
-
         counts = [free_count(split_model(fit._problem.template)[0]) for fit in self.fits.values()]
         scores = {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
-        return {"parameters": counts, **scores, "status": list(map(status, self.fits.values()))}
+        return {"parameters": counts, **scores, "status": list(map(_status, self.fits.values()))}
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each copula. `parameters` counts the copula's own."""
@@ -88,6 +76,13 @@ class Comparison(Fitted):
         return paragraphs(
             self.description, text_table(["copula", "parameters", "loglik", "AIC", "BIC", ""], rows)
         )
+
+
+def _status(fit: Fit) -> str:
+    flagged = [key for key in fit.unidentified + fit.at_boundary if key.startswith("copula.")]
+    if not fit.converged:
+        return "did not converge"
+    return f"{flagged[0]} {fit._status(flagged[0])}" if flagged else ""
 
 
 def _candidates(dim: int) -> list[str]:
@@ -122,20 +117,14 @@ def compare(
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
     warn(notes_on_returns(table))
-    choices = (
-        _candidates(len(table.names))
-        if copulas is None
-        else [copulas]
-        if isinstance(copulas, str)
-        else copulas
-    )
+    choices = _candidates(len(table.names)) if copulas is None else copulas
+    choices = [choices] if isinstance(choices, str) else choices
     if margins is None and method != "pseudo":
         raise ValueError('with margins=None the copulas see only ranks, so use method="pseudo"')
     if margins is None:
         table.need_variation()
-        table = table._replace(
-            values=weighted_ranks(table.values.T, as_row_weights(weights, table)).T
-        )
+        ranks = weighted_ranks(table.values.T, as_row_weights(weights, table))
+        table = table._replace(values=ranks.T)
         models = [copula_template(choice, len(table.names)) for choice in choices]
     else:
         models = [joint_template(choice, margins, table.names) for choice in choices]
@@ -144,48 +133,33 @@ def compare(
         raise ValueError("copulas is empty; name at least one")
     if sampled_columns(next(iter(templates.values()))):
         raise ValueError('to compare copulas without a model of the margins, use method="pseudo"')
-    used = {
-        key for template in templates.values() for key in parameters_of(split_model(template)[0])
-    }
+    keys = [set(parameters_of(split_model(template)[0])) for template in templates.values()]
     problems = []
-    for template in templates.values():
-        foreign = used - set(parameters_of(split_model(template)[0]))
-        own = (
-            {key: value for key, value in fixed.items() if key not in foreign}
-            if isinstance(fixed, dict)
-            else fixed
-        )
-        problems.append(
-            as_problem(with_fixed(template, own, names=table.names), method, table, weights)
-        )
-    first = problems[0].batch()
-    laws = fit_margins(split_model(first.template)[1], first.x, first.weights)  # the same for all
-    fits = list(parallel_map(lambda problem: point_fit(problem, table.names, laws), problems))
+    for template, own_keys in zip(templates.values(), keys, strict=True):
+        own, foreign = fixed, set().union(*keys) - own_keys
+        if isinstance(fixed, dict):
+            own = {key: value for key, value in fixed.items() if key not in foreign}
+        template = with_fixed(template, own, names=table.names)
+        problems.append(as_problem(template, method, table, weights))
+    # The margins are the same for all, and so is what the data lack.
+    first, on_data = problems[0].batch(), data_notes(problems[0], table.names)
+    laws = fit_margins(split_model(first.template)[1], first.x, first.weights)
+    fits = list(parallel_map(lambda own: point_fit(own, table.names, laws, on_data), problems))
 
     ranked = method == "pseudo"
     loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])
-    counts = np.array(
-        [
-            free_count(split_model(problem.template)[0] if ranked else problem.template)
-            for problem in problems
-        ]
-    )
-    scores = {
-        "aic": 2 * counts - 2 * loglik,
-        "bic": math.log(problems[0].rows) * counts - 2 * loglik,
-    }
+    scored = [split_model(own.template)[0] if ranked else own.template for own in problems]
+    counts = np.array(list(map(free_count, scored)))
+    scores = {"aic": 2 * counts - 2 * loglik, "bic": math.log(first.rows) * counts - 2 * loglik}
     order = np.lexsort([scores[criterion], [not fit.converged for fit in fits]])
     names = tuple(list(templates)[j] for j in order)
     failed = [name for name, fit in zip(templates, fits, strict=True) if not fit.converged]
     notes = [f"the fit did not converge for {', '.join(failed)}"] if failed else []
-    if ties := data_notes(problems[0], table.names):
-        notes = [", with ".join(notes + ties)]
+    if on_data:
+        notes = [", with ".join(notes + on_data)]
     warn(notes)
-    basis = (
-        "the copula alone, on ranks"
-        if ranked
-        else f"{fits[0].description.partition(', ')[2]}, {method}"
-    )
+    their_margins = fits[0].description.partition(", ")[2]
+    basis = "the copula alone, on ranks" if ranked else f"{their_margins}, {method}"
     return Comparison(
         names=names,
         fits={name: fits[j] for name, j in zip(names, order, strict=True)},

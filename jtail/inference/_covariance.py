@@ -82,10 +82,7 @@ class _Equations:
     def __init__(self, problem: Problem, model: Any, filters: Any) -> None:
         self.problem, self.x, self.weights = problem, problem.x[None], problem.weights[None]
         self.copula, margins = split_model(model)
-        self.frames, self.filter = (
-            [margin._frame() for margin in margins],
-            filters and Form(filters),
-        )
+        self.frames, self.filter = [law._frame() for law in margins], filters and Form(filters)
         parts = [_Numbers.of(self.copula, (0.0, 1.0), _COPULA, -1)] if self.copula else []
         parts += [_Numbers.of(m, m._frame(), _MARGIN, j) for j, m in enumerate(margins)]
         self.form, self.logits = model and Form(model), None

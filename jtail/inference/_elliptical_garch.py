@@ -3,18 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.flatten_util
 import numpy as np
 from jax import Array
 
 from jtail._arguments import MOST_DRAWS, as_count, as_draws, as_seed
 from jtail._arrays import namespace, take
 from jtail._batches import in_float64, pad, pad_weights, to_host
-from jtail._frames import in_form_of
+from jtail._frames import as_table, in_form_of
 from jtail._kernels import Kernel
 from jtail._result import paragraphs, text_table, warn
 from jtail._types import Floats
-from jtail.inference._fit_garch import as_series, is_student
+from jtail.inference._fit_garch import check_series, is_student
 from jtail.inference._garch_results import VolatilityFit, filter_notes
 from jtail.inference._optimiser import minimise
 from jtail.inference._problem import need_distinct
@@ -75,10 +74,8 @@ def _search(x: Floats, student: bool) -> tuple[EllipticalGARCH, Any, Any]:
     data = pad(x.T).T, pad_weights(np.full(rows, 1 / rows))
     first, low, high, _ = chart.begin(np.array([[0.02, 0.06, 0.92, 0]]), np.zeros((1, 4)))
     low[0, 0] = high[0, 0] = 0  # scaling h against the dispersion changes nothing, so omega is set
-    zeros, inverses = (
-        np.zeros(dim * (dim + 1) // 2),
-        1 / np.array([8, *InnovationDegrees.ENDS[::-1]]),
-    )
+    zeros = np.zeros(dim * (dim + 1) // 2)
+    inverses = 1 / np.array([8, *InnovationDegrees.ENDS[::-1]])
     ends = zip((first, low, high), inverses, (0, -np.inf, np.inf), strict=True)
 
     def numbers_at(y: Floats) -> Floats:
@@ -97,7 +94,7 @@ def _search(x: Floats, student: bool) -> tuple[EllipticalGARCH, Any, Any]:
 @in_float64
 def fit_elliptical_garch(x: Any, innovations: str = "student") -> EllipticalGarchFit:
     """Fit Lindskog and Hult's series, `volatility.EllipticalGARCH`, to a table of returns."""
-    table, student = as_series(x), is_student(innovations)
+    table, student = check_series(as_table(x, "the returns")), is_student(innovations)
     table.need_columns("an elliptical series")
     need_distinct(table)
     rows, dim = table.values.shape

@@ -76,16 +76,13 @@ def estimate(
 @jax.jit(static_argnums=3)
 @broadcasting
 def _estimate(template: Any, x: Array, weights: Array | None, method: str) -> Estimate:
-    template, weights = jax.tree.map(
-        lambda leaf: leaf.astype(promote(x).dtype), (template, weights)
-    )
     x = promote(x).T
+    template, weights = jax.tree.map(lambda leaf: leaf.astype(x.dtype), (template, weights))
     weights = jnp.ones_like(x[0]) if weights is None else weights
     total, rows = weights.sum(), weights.sum() ** 2 / (weights * weights).sum()
     template, x, weights = take((template, x, weights / total), None)
     with jax.default_matmul_precision("highest"):
-        model, loglik, converged, at_limit = take(
-            solve(Problem(template, method, x, weights, rows))[:4], 0
-        )
+        solved = solve(Problem(template, method, x, weights, rows))
+    model, loglik, converged, at_limit = take(solved[:4], 0)
     flags = Form(model).flagged(at_limit)
     return Estimate(model, parameters_of(model), total * loglik.sum(), converged.all(), flags)

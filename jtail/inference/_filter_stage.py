@@ -44,12 +44,12 @@ def filter_template(volatility: Any, student: bool = True) -> Dynamics | None:
     return volatility and FILTERS[volatility](student)
 
 
-def filter_values(filters: Dynamics, names: Sequence[str], template: Any = None) -> dict[str, Any]:
-    """Under keys such as "USD.alpha", from a model with the series last.
+def filter_values(filters: Any, names: Sequence[str], template: Any = None) -> dict[str, Any]:
+    """Under keys such as "USD.alpha", from a model with the series last, or from None.
 
     A `template` leaves out what it does not show; the margins describe the innovations.
     """
-    shown = template._shown() if template else filters._parameters()
+    shown = template._shown() if template else filters._parameters() if filters else ()
     return {
         f"{label}.{name}": getattr(filters, name)[..., j][()]
         for j, label in enumerate(names)
@@ -58,21 +58,21 @@ def filter_values(filters: Dynamics, names: Sequence[str], template: Any = None)
     }
 
 
-def filter_kinds(filters: Dynamics, names: Sequence[str]) -> dict[str, Parameter]:
-    kinds = filters._parameters()
-    return {key: kinds[key.rpartition(".")[2]] for key in filter_values(filters, names)}
+def filter_kinds(filters: Any, names: Sequence[str]) -> dict[str, Parameter]:
+    keys = filter_values(filters, names)
+    return {key: filters._parameters()[key.rpartition(".")[2]] for key in keys}
 
 
-def _length(x: Floats) -> int:
-    """A filter has a program for each length. With few series, padding to one costs little."""
-    return max(x.shape[1], _USUAL_ROWS if len(x) <= _FEW_SERIES else 0)
+def with_weights(x: Floats, seen: int | None = None, series: int | None = None) -> Floats:
+    """[set, 2, row], padded. A filter's first state looks at `seen` rows, or else at all.
 
-
-def with_weights(x: Floats, seen: int | None = None) -> Floats:
-    """[set, 2, row], padded. A filter's first state looks at `seen` rows, or else at all."""
-    seen = seen or x.shape[1]
-    both = np.stack(np.broadcast_arrays(x, (np.arange(x.shape[1]) < seen) / seen), 1)
-    return np.pad(both, ((0, 0), (0, 0), (0, _length(x) - x.shape[1])))
+    A filter has a program for each length. With few `series` in all, padding to one costs little.
+    """
+    seen, rows = seen or x.shape[1], x.shape[1]
+    length = max(rows, _USUAL_ROWS if (series or len(x)) <= _FEW_SERIES else 0)
+    both = np.zeros((len(x), 2, length))
+    both[:, 0, :rows], both[:, 1, :seen] = x, 1 / seen
+    return both
 
 
 def _follow_lane(numbers: Array, data: Array, *, form: Form) -> Any:
@@ -83,14 +83,8 @@ def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filterin
     """Over x[..., row], with a model for each series. `seen` is as in `with_weights`."""
     form = Form(model)
     numbers = form.numbers(model, x.shape[:-1]).reshape(-1, form.size)
-    found = over_rows(
-        _follow_lane,
-        numbers,
-        with_weights(x.reshape(len(numbers), -1), seen),
-        None,
-        form=form,
-        hasty=True,
-    )
+    data = with_weights(x.reshape(len(numbers), -1), seen)
+    found = over_rows(_follow_lane, numbers, data, None, form=form, hasty=True)
     residuals, variance, states = jax.tree.map(
         lambda rows: rows[:, : x.shape[-1]].reshape(x.shape), found
     )
@@ -101,27 +95,22 @@ def fit_filters(template: Dynamics, x: Floats) -> Filtering:
     """To each series of x[..., row]: the best of the maxima found from the family's starts."""
     form, series = Form(template), x.reshape(-1, x.shape[-1])
     starts = np.stack([form.numbers(template._with(**own)) for own in template._starts()])
-    padding = _length(series) - x.shape[-1]
-    weights = np.pad(np.full((1, x.shape[-1]), 1 / x.shape[-1]), ((0, 0), (0, padding)))
 
-    def mean(numbers: Floats, z: Floats) -> tuple[Floats, Floats]:
-        return density_mean(form, numbers, z[:, None], weights)
+    def mean(numbers: Floats, data: Floats) -> tuple[Floats, Floats]:
+        return density_mean(form, numbers, data[:, :1], data[:, 1])
 
     @np.errstate(all="ignore")
     def fit(places: Any) -> tuple[Any, Any, Any]:
         own = series[places].repeat(len(starts), 0)
         shift, unit = own.mean(1), own.std(1)
         fixed = form.numbers(template._standardised(shift, unit), shift.shape)
-        z = np.pad((own - shift[:, None]) / unit[:, None], ((0, 0), (0, padding)))
-        found = maximise(mean, z, form, fixed, np.tile(starts, (len(places), 1)))
+        data = with_weights((own - shift[:, None]) / unit[:, None], series=len(series))
+        found = maximise(mean, data, form, fixed, np.tile(starts, (len(places), 1)))
         # A later start must do plainly better to be preferred.
         merit = np.where(found.converged, found.loglik, -np.inf).reshape(len(places), -1)
-        best = (merit - 1e-9 * np.arange(len(starts))).argmax(1) + len(starts) * np.arange(
-            len(places)
-        )
-        return take(
-            (found.model._in_units(shift, unit), found.loglik - np.log(unit), found.converged), best
-        )
+        best = (merit - 1e-9 * np.arange(len(starts))).argmax(1)
+        fits = found.model._in_units(shift, unit), found.loglik - np.log(unit), found.converged
+        return take(fits, best + len(starts) * np.arange(len(places)))
 
     size = min(batch_of(2**16 // x.shape[-1]), len(series))
     model, loglik, converged = jax.tree.map(

@@ -11,12 +11,7 @@ from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
 from jtail.inference._problem import Problem, as_problem, as_uniforms, filter_for, ranked_with
 from jtail.inference._results import Fit
-from jtail.inference._templates import (
-    copula_template,
-    joint_template,
-    margin_template,
-    with_fixed,
-)
+from jtail.inference._templates import copula_template, joint_template, margin_template, with_fixed
 from jtail.margins._sampled import Sampled
 
 
@@ -77,11 +72,8 @@ def fit_copula(
     """
     table = ranked_with(weights, as_uniforms(u))
     template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
-    return _run(
-        as_problem(template, "mle" if method == "ifm" else method, table, weights),
-        table.names,
-        sampling,
-    )
+    problem = as_problem(template, "mle" if method == "ifm" else method, table, weights)
+    return _run(problem, table.names, sampling)
 
 
 @in_float64
@@ -105,11 +97,8 @@ def fit_margin(
         raise ValueError(
             f"this margin has no parameters to fit; call margins.{type(template).__name__}(x)"
         )
-    return _run(
-        as_problem(template, "mle" if method == "ifm" else method, table, weights),
-        table.names,
-        sampling,
-    )
+    problem = as_problem(template, "mle" if method == "ifm" else method, table, weights)
+    return _run(problem, table.names, sampling)
 
 
 def check_sampling(method: str, sampling: dict[str, Any]) -> None:

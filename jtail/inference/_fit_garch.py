@@ -18,8 +18,7 @@ from jtail.inference._problem import need_series
 from jtail.volatility import GARCH
 
 
-def as_series(x: Any) -> Table:
-    table = as_table(x, "the returns")
+def check_series(table: Table) -> Table:
     need_series(table)
     warn(notes_on_returns(table))
     return table
@@ -52,7 +51,8 @@ def fit_garch(
     The keys are "mu", "omega", "alpha" and "beta"; "df" for t innovations; and "gamma" if
     `asymmetric`, which is the GJR form. `fixed` may hold "mu" and "df".
     """
-    table, template = as_series(x), GARCH._template(is_student(innovations), bool(asymmetric))
+    table = check_series(as_table(x, "the returns"))
+    template = GARCH._template(is_student(innovations), bool(asymmetric))
     template, series = _with_fixed(template, fixed), np.ascontiguousarray(table.values.T)
     found = fit_filters(template, series)
     result = garch_fit(template, found, series, table.names, is_one_series(x, table))

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.flatten_util
 import numpy as np
 
 from jtail._arguments import as_count, as_floats, as_seed
@@ -47,18 +46,13 @@ class VolatilityFit(Estimated):
         """Carry on over new rows that follow the fitted ones, with the parameters held."""
         table = as_table(x, "the new returns")
         named = list(table.names) != unnamed(len(table.names))
-        if len(table.names) != len(self.names) or (
-            named and table.names != self.names and len(self.names) > 1
-        ):
+        several = len(self.names) > 1
+        if len(table.names) != len(self.names) or (named and several and table.names != self.names):
             raise ValueError(
                 f"the new returns need the columns {', '.join(self.names)}; got"
                 f" {', '.join(table.names)}"
             )
-        values = (
-            table.values
-            if np.ndim(self.next_variance) or len(self.names) > 1
-            else table.values[:, 0]
-        )
+        values = table.values if np.ndim(self.next_variance) or several else table.values[:, 0]
         return to_host(self.model.filter(values, self.next_variance))
 
     @in_float64

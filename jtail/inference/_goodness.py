@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jtail._arguments import as_choice, as_draws, as_seed
-from jtail._batches import in_chunks, in_float64, pad, progress_bar
+from jtail._batches import in_chunks, in_float64, pad, padded_length, progress_bar
 from jtail._kernels import Kernel
 from jtail._result import Result, cause_of, warn
 from jtail._types import Floats
@@ -16,6 +16,7 @@ from jtail.copulas._mixture import NormalMixture
 from jtail.dependence._ranks import highest_ranks, rankable, ranks_of, share_below
 from jtail.dependence._uniformity import TIES
 from jtail.inference._bootstrap import batch_size
+from jtail.inference._margin_stage import logits_of
 from jtail.inference._pipeline import solve
 from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem, has_matrix
@@ -94,15 +95,8 @@ def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
         fitted = np.asarray(_compiled_cdf(copulas, pad(u)))[:, :rows]
     else:
         # Counting draws is cheaper. Their noise enters every statistic alike, so the size holds.
-        draws = np.asarray(
-            _compiled_draw(copulas, places, seed, 1, rows=max(10_000, 5 * pad(u).shape[-1]))
-        )
-        fitted = np.array(
-            [
-                share_below(many.T, np.log(own / (1 - own)).T)
-                for many, own in zip(draws, u, strict=True)
-            ]
-        )
+        draws = _compiled_draw(copulas, places, seed, 1, rows=max(10_000, 5 * padded_length(rows)))
+        fitted = np.array(list(map(share_below, np.asarray(draws).mT, logits_of(u).mT)))
     return ((np.array([share_below(own.T, own.T) for own in u]) - fitted) ** 2).sum(1)
 
 
@@ -127,12 +121,8 @@ def goodness_of_fit(
     table.need_columns("a copula")
     table = table._replace(values=ranks_of(table.values) / (len(table.values) + 1))
     template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
-    method = as_choice(
-        method or ("tau" if unrotated(template)._singular else "pseudo"),
-        "method",
-        ["pseudo", "tau"],
-    )
-    problem = as_problem(template, method, table)
+    method = method or ("tau" if unrotated(template)._singular else "pseudo")
+    problem = as_problem(template, as_choice(method, "method", ["pseudo", "tau"]), table)
     fit = point_fit(problem, table.names)
     if not fit.converged:
         raise ValueError(f"there is no fitted copula to test: {fit.notes[0]}")
@@ -140,9 +130,8 @@ def goodness_of_fit(
     fitted = problem._replace(template=fit.model).batch(size)
 
     def replicate(places: Any) -> tuple[Floats, Any]:
-        sample = np.asarray(
-            _compiled_draw(fitted.template, places, seed, 0, rows=pad(ordered).shape[-1])
-        )[..., :rows]
+        drawn = _compiled_draw(fitted.template, places, seed, 0, rows=padded_length(rows))
+        sample = np.asarray(drawn)[..., :rows]
         # Each sample takes the data's own ranks, and with them its ties.
         ranked = np.empty(sample.shape)
         np.put_along_axis(ranked, np.argsort(sample), ordered[None], -1)

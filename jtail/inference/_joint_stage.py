@@ -7,15 +7,7 @@ import numpy as np
 from jtail._arrays import given, namespace, without_gradient
 from jtail._parameters import Form
 from jtail.inference._copula_stage import family_mean, family_scores, turned
-from jtail.inference._margin_stage import (
-    alike,
-    in_units,
-    logits_of,
-    margin_logits,
-    merged,
-    standard_values,
-    standardised,
-)
+from jtail.inference._margin_stage import alike, logits_of, margin_logits, merged, standard_values
 from jtail.inference._scores import Scores, density_mean, density_scores, logit_scores
 from jtail.inference._search import Found, failing, maximise
 from jtail.inference._templates import split_model, unrotated
@@ -75,17 +67,15 @@ def log_likelihoods(model: Any, x: Any, weights: Any) -> Any:
     found: dict[int, Any] = {}
     for places, form, numbers in alike(margins, len(x)):
         data = merged(x[:, places])[:, None], weights.repeat(len(places), 0)
-        sampled = isinstance(form.model, Sampled)
-        values = (
-            np.zeros(len(data[0])) if sampled else density_mean(form, merged(numbers), *data)[0]
-        )
+        values = np.zeros(len(data[0]))
+        if not isinstance(form.model, Sampled):
+            values = density_mean(form, merged(numbers), *data)[0]
         found |= {j: values[k :: len(places)] for k, j in enumerate(places)}
     if copula:
         form = Form(unrotated(copula))
         logits = turned(copula, margin_logits(margins, x) if margins else logits_of(x))
-        found[len(margins)] = family_mean(
-            form, form.numbers(form.model, (len(x),)), logits, weights
-        )[0]
+        numbers = form.numbers(form.model, (len(x),))
+        found[len(margins)] = family_mean(form, numbers, logits, weights)[0]
     return namespace(x).stack([found[j] for j in sorted(found)], 1)
 
 
@@ -98,7 +88,12 @@ def refine(template: Any, start: Any, x: Any, weights: Any) -> Found:
     def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
         return model_scores(form.build(numbers), data[0], jointly=True).mean(data[1])
 
-    fixed, first = (form.numbers(standardised(own, frames), batch) for own in (template, start))
+    def moved(model: Any, inward: bool) -> Any:
+        pairs = zip(model.margins, frames, strict=True)
+        laws = [(law._standardised if inward else law._in_units)(*frame) for law, frame in pairs]
+        return form.numbers(model._with(margins=laws), batch)
+
+    fixed, first = (moved(own, inward=True) for own in (template, start))
     found = maximise(loglik, data, form, fixed, first)
     laws = zip(template.names, template.margins, strict=True)
     kinked = form.marks([f"{label}.{name}" for label, law in laws for name in law._kinks()])
@@ -107,12 +102,7 @@ def refine(template: Any, start: Any, x: Any, weights: Any) -> Found:
         first = form.numbers(found.model, batch)
         found = maximise(loglik, data, form, xp.where(kinked, first, fixed), first)
     units = xp.stack([xp.broadcast_to(unit, batch) for _, unit in [*frames, (0, 1.0)]], 1)
-    numbers = given(
-        form.numbers(template, batch), form.numbers(in_units(found.model, frames), batch)
-    )
-    return Found(
-        form.build(numbers),
-        log_likelihoods(found.model, *data) - xp.log(units),
-        found.converged & ~failing(form, found.at_limit),
-        found.at_limit,
-    )
+    numbers = given(form.numbers(template, batch), moved(found.model, inward=False))
+    logliks = log_likelihoods(found.model, *data) - xp.log(units)
+    converged = found.converged & ~failing(form, found.at_limit)
+    return Found(form.build(numbers), logliks, converged, found.at_limit)

@@ -10,7 +10,6 @@ from jtail._parameters import Form, with_parameters
 from jtail.dependence._ranks import uniform_ranks
 from jtail.inference._scores import density_mean, logit_scores
 from jtail.inference._search import Found, failing, maximise
-from jtail.inference._templates import joined, split_model
 from jtail.margins._sampled import Sampled
 
 
@@ -76,9 +75,8 @@ def logits_of(u: Any) -> Any:
 def rank_logits(x: Any, weights: Any, rows: Any) -> Any:
     """[set, variable, row], where `rows` is the effective number of rows."""
     xp = namespace(x, weights)
-    return logits_of(
-        xp.stack([uniform_ranks(*own, rows, xp) for own in zip(x, weights, strict=True)])
-    )
+    ranks = [uniform_ranks(*own, rows, xp) for own in zip(x, weights, strict=True)]
+    return logits_of(xp.stack(ranks))
 
 
 def margin_logits(margins: list[Any], x: Any) -> Any:
@@ -92,26 +90,9 @@ def margin_logits(margins: list[Any], x: Any) -> Any:
             logits = logit_scores(form, merged(numbers), own).value
         parts.append(logits.reshape(len(x), len(places), rows))
         order += list(places)
-    return (
-        parts[0]
-        if len(parts) == 1
-        else namespace(*parts).concatenate(parts, 1)[:, np.argsort(order)]
-    )
-
-
-def standardised(model: Any, frames: list[tuple[Any, Any]]) -> Any:
-    """A joint law or one margin, for data less each series' centre and over its spread."""
-    return _each_margin(model, lambda margin, j: margin._standardised(*frames[j]))
-
-
-def in_units(model: Any, frames: list[tuple[Any, Any]]) -> Any:
-    """The inverse of `standardised`."""
-    return _each_margin(model, lambda margin, j: margin._in_units(*frames[j]))
-
-
-def _each_margin(model: Any, change: Any) -> Any:
-    margins = [change(margin, j) for j, margin in enumerate(split_model(model)[1])]
-    return joined(model, split_model(model)[0], margins)
+    if len(parts) == 1:
+        return parts[0]
+    return namespace(*parts).concatenate(parts, 1)[:, np.argsort(order)]
 
 
 def standard_values(x: Any, frames: list[tuple[Any, Any]]) -> Any:

@@ -13,11 +13,11 @@ from jtail._batches import pad, pad_weights, parallel_map, to_host
 from jtail._kernels import Kernel
 from jtail._parameters import kinds_of, parameters_of, with_parameters
 from jtail._types import Floats
+from jtail.copulas import Copula
 from jtail.inference._optimiser import minimise
 from jtail.inference._priors import Prior
 from jtail.inference._problem import Problem
 from jtail.inference._search import average, changes
-from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.special._tails import Tails
 
@@ -30,12 +30,8 @@ class Sampling(NamedTuple):
     seed: int = 0
 
     def checked(self) -> "Sampling":
-        counts = (
-            as_count(self.chains, "chains"),
-            as_draws(self.draws, 4),
-            as_count(self.warmup, "warmup"),
-        )
-        return Sampling(self.priors, *counts, as_seed(self.seed))
+        chains, warmup = as_count(self.chains, "chains"), as_count(self.warmup, "warmup")
+        return Sampling(self.priors, chains, as_draws(self.draws, 4), warmup, as_seed(self.seed))
 
 
 class _Posterior(NamedTuple):
@@ -57,13 +53,8 @@ class _Posterior(NamedTuple):
 
     def potential(self, z: Array) -> Array:
         model, log_prior = self.decode(z)
-        data = (
-            self.x
-            if isinstance(model, Joint)
-            else self.x[0]
-            if isinstance(model, Margin)
-            else Tails.from_uniform(self.x)
-        )
+        x = self.x[0] if isinstance(model, Margin) else self.x
+        data = Tails.from_uniform(x) if isinstance(model, Copula) else x
         value = -log_prior - average(model._log_density(data), self.weights)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
@@ -94,14 +85,7 @@ def _whitening(posterior: Any, start: Floats, count: float) -> tuple[Floats, Flo
 
 
 def _chain(
-    posterior: Any,
-    mode: Array,
-    root: Array,
-    seed: int,
-    chain: int,
-    *,
-    warmup: int,
-    draws: int,
+    posterior: Any, mode: Array, root: Array, seed: int, chain: int, *, warmup: int, draws: int
 ) -> tuple[Any, Array]:
     def potential(white: Array) -> Array:
         return posterior.potential(mode + root @ white)

@@ -34,9 +34,7 @@ class Solved(NamedTuple):
         """`converged`, where a margin also needs its filter to have."""
         if self.filters is None:
             return self.converged
-        return self.converged & np.pad(
-            self.filters.converged, [(0, 0), (0, 1)], constant_values=True
-        )
+        return self.converged & np.insert(self.filters.converged, len(self.model.names), True, 1)
 
 
 def copula_input(problem: Problem, margins: list[Any], rerank: Any = False) -> Any:

@@ -13,7 +13,6 @@ from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._pipeline import Solved, solve
 from jtail.inference._problem import Problem, data_notes
 from jtail.inference._results import Fit
-from jtail.inference._search import Found
 from jtail.inference._staged_fit import staged_fit
 from jtail.inference._templates import (
     describe,
@@ -26,9 +25,12 @@ from jtail.inference._templates import (
 from jtail.inference._unidentified import unidentified_parameters
 
 
-def point_fit(problem: Problem, names: tuple[str, ...], margins: list[Found] | None = None) -> Fit:
-    """`margins` is as in `solve`."""
-    solved, on_data = solve(problem.batch(), margins=margins), data_notes(problem, names)
+def point_fit(
+    problem: Problem, names: tuple[str, ...], margins: Any = None, on_data: Any = None
+) -> Fit:
+    """Fits that share their data may share `margins`, as in `solve`, and the notes `on_data`."""
+    solved = solve(problem.batch(), margins=margins)
+    on_data = data_notes(problem, names) if on_data is None else on_data
     if not problem.filter and not sampled_columns(problem.template):
         return _fit_of(problem, solved, names, on_data)
     garch, inner = None, problem
@@ -45,12 +47,8 @@ def point_fit(problem: Problem, names: tuple[str, ...], margins: list[Found] | N
 
 def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: list[str]) -> Fit:
     model, logliks, converged, at_limit = take(solved[:4], 0)
-    (copula, margins), params, free = (
-        split_model(model),
-        parameters_of(model),
-        free_keys(problem.template),
-    )
-    loglik = logliks.sum()
+    (copula, margins), params = split_model(model), parameters_of(model)
+    free, loglik = free_keys(problem.template), logliks.sum()
     if margins and problem.ranked and not np.isnan(loglik):
         loglik = log_likelihoods(model, problem.x[None], problem.weights[None]).sum()
     for j in sampled_columns(model):

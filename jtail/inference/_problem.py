@@ -61,9 +61,7 @@ def filter_for(template: Any, volatility: Any) -> Any:
     """It has t innovations, unless all the margins are normal."""
     for margin in template.margins if volatility else ():
         kinds = kinds_of(margin).values()
-        if not (
-            any(kind.shifts for kind in kinds) and any(k.power and not k.shifts for k in kinds)
-        ):
+        if {kind.shifts for kind in kinds if kind.power} != {True, False}:
             raise ValueError(
                 f"the {name_of(margin)} margin cannot be shifted and scaled, as the residuals of a"
                 " filter must be; choose another, or drop `volatility`"
@@ -189,11 +187,5 @@ def as_problem(
     table.need_variation()
     if copula is not None and free_count(copula):
         need_distinct(table)
-    return Problem(
-        template,
-        method,
-        np.ascontiguousarray(table.values.T),
-        weights / weights.sum(),
-        count,
-        filter,
-    )
+    x = np.ascontiguousarray(table.values.T)
+    return Problem(template, method, x, weights / weights.sum(), count, filter)

@@ -31,10 +31,8 @@ class StagedFit(Fit):
 
     @cached_property
     def _kinds(self) -> dict[str, Parameter]:
-        own = filter_kinds(self.garch.model, self.names) if self.garch else {}
-        return {
-            key: kind for key, kind in (kinds_of(self.model) | own).items() if key in self.params
-        }
+        kinds = kinds_of(self.model) | filter_kinds(self._point.filters, self.names)
+        return {key: kind for key, kind in kinds.items() if key in self.params}
 
     def _known(self) -> Any:
         known = self.residual_fit._known()
@@ -72,10 +70,8 @@ def public_parameters(model: Any) -> dict[str, Any]:
 def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, state: Any) -> StagedFit:
     """`inner` is the fit to the residuals of `garch`, whose last `state` this is."""
     params = public_parameters(inner.model)
-    fields: dict[str, Any] = {
-        "params": params,
-        "fixed": tuple(key for key in inner.fixed if key in params),
-    }
+    fields = inner._fields() | {"params": params, "_problem": problem}
+    fields["fixed"] = tuple(key for key in inner.fixed if key in params)
     if garch:
         own = filter_values(garch.model, inner.names, problem.filter)
         fields |= {
@@ -87,5 +83,4 @@ def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, state: Any)
             "description": f"{inner.description}, after {garch.description}",
             "notes": garch.notes + inner.notes,
         }
-    fields = inner._fields() | fields | {"_problem": problem}
     return StagedFit(**fields, garch=garch, residual_fit=inner)

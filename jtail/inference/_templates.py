@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
@@ -67,12 +68,9 @@ def copula_template(choice: Any, dim: int) -> Copula:
     if isinstance(choice, Rotated) and not isinstance(choice.copula, Rotated):
         choice, degrees = choice.copula, choice.degrees
     elif isinstance(choice, str):
-        for turn in (90, 180, 270):
-            if choice.lower().removesuffix(str(turn)) in set(_families(copulas, Copula)) - {
-                choice.lower()
-            }:
-                choice, degrees = choice.removesuffix(str(turn)), turn
-                break
+        turned = re.fullmatch("(.*)(90|180|270)", choice.lower())
+        if turned and turned[1] in _families(copulas, Copula):
+            choice, degrees = turned[1], int(turned[2])
     flips_of(degrees, dim)
     hint = "; add 90, 180 or 270 for a rotation, as in gumbel180"
     family = _family(choice, copulas, Copula, hint)

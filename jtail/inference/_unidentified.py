@@ -19,11 +19,8 @@ _CRITICAL = 3.84  # of chi-squared at 5%
 @np.errstate(all="ignore")
 def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
     """By key, what the data cannot tell about each such parameter, for a batch of one."""
-    kinds, values, free = (
-        kinds_of(solved.model),
-        parameters_of(solved.model),
-        free_keys(problem.template),
-    )
+    kinds, values = kinds_of(solved.model), parameters_of(solved.model)
+    free = free_keys(problem.template)
     tests = [
         (key, limit) for key in free for limit in kinds[key].limits(values[key][0], problem.rows)
     ]
@@ -42,10 +39,8 @@ def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
             found = fit_dependence(held[0], logits, problem.weights, problem.method == "tau")
         else:
             [found] = fit_margins(held[1][j : j + 1], problem.x[:, j : j + 1], problem.weights)
-        if (
-            key not in reasons
-            and 2 * problem.rows * (solved.loglik[0, j] - found.loglik[0]) < _CRITICAL
-        ):
+        statistic = 2 * problem.rows * (solved.loglik[0, j] - found.loglik[0])
+        if key not in reasons and statistic < _CRITICAL:
             keys = [f"{key.rpartition('.')[0]}.{name}".lstrip(".") for name in limit.also]
             reasons |= {own: limit.meaning for own in [*keys, key] if own in free}
     return reasons

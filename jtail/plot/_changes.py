@@ -25,8 +25,9 @@ def _draw_parameter(ax: Any, x: Any, theta: Any, params: dict[str, Any]) -> None
     lines = theta[:, *np.triu_indices(theta.shape[-1], 1)] if many else theta
     style = {"linewidth": 0.7, "alpha": 0.6} if many else {"linewidth": 1.1, "label": "estimate"}
     ax.plot(x, lines, color=BLUE, drawstyle="steps-post", **style)
-    ax.set_ylabel("theta" if "copula.theta" in params else "correlation")
-    if "copula.theta" in params and np.nanmax(theta) > 12 * np.nanmin(theta) >= 12:
+    key, values = next(iter(params.items()))
+    ax.set_ylabel("correlation" if np.ndim(values) > 1 else plain(key.partition(".")[2]))
+    if np.nanmax(theta) > 12 * np.nanmin(theta) >= 12:
         log_axis(ax)
 
 

@@ -17,12 +17,7 @@ from jtail.changepoint._series import series_of
 from jtail.copulas import Independence
 from jtail.dependence._uniformity import tie_notes
 from jtail.inference._problem import fewest_rows, filter_for, need_distinct, need_fixed, need_method
-from jtail.inference._templates import (
-    describe,
-    free_count,
-    joint_template,
-    with_fixed,
-)
+from jtail.inference._templates import describe, free_count, joint_template, with_fixed
 from jtail.risk._adapting import adaptive_window, with_path
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._heavy_tails import cap_notes

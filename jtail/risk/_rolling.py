@@ -48,12 +48,8 @@ def roll(
     def fit_chunk(places: Any) -> Any:
         x, weights = windows[starts[refits[places]]], np.full((len(places), window), 1 / window)
         solved = solve(Problem(take(templates, refits[places]), method, x, weights, window, filter))
-        return (
-            solved.model,
-            solved.held,
-            solved.at_limit.any(1),
-            solved.filters and solved.filters.model,
-        )
+        filters = solved.filters and solved.filters.model
+        return solved.model, solved.held, solved.at_limit.any(1), filters
 
     fitted = in_chunks(fit_chunk, len(refits), size, advance)
     model, converged, at_boundary, filters = take(fitted, np.arange(len(starts)) // refit_every)

@@ -184,15 +184,6 @@ def log1p_ratio(x: Array) -> Array:
     return jnp.where(near, 2 * inverse * _atanh_ratio((small * inverse) ** 2), log1p(x) / x)
 
 
-@jax.jit
-def log1p_scaled(scale: Array, x: Array) -> Array:
-    """log(1 + scale exp(x)), smooth through scale = 0 and free of overflow."""
-    far = x > log_large(x)
-    positive = far & (scale > 0)
-    direct = log1p(jnp.where(positive, 0, scale) * jnp.exp(jnp.where(far, log_large(x), x)))
-    return jnp.where(positive, softplus(x + log(jnp.where(scale > 0, scale, 1))), direct)
-
-
 def log1p_over(top: Array, log_x: Array) -> tuple[Array, Array]:
     """x, and log(1 + top / x), for a `top` that is 0 or at least the precision's epsilon."""
     floored = jnp.maximum(log_x, -log_large(log_x))  # which is lost beside any such `top` but 0
