@@ -8,6 +8,7 @@ from importlib.metadata import version
 # to test fully optimised code; the command-line tests in a new process always do.
 if "XLA_FLAGS" not in os.environ and version("jaxlib").startswith("0.10."):
     flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    flags += " --xla_disable_hlo_passes=cpu-parallel-task-assigner"  # each core has a worker
     os.environ.update(XLA_FLAGS=flags, JAX_DISABLE_MOST_OPTIMIZATIONS="1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker already

@@ -47,9 +47,13 @@ def test_reference_rows_and_fresh_points(family, dim):
         rows.append({"theta": theta, "u": u, **dict(zip(keys, values, strict=True))})
     theta, u, cls = column(rows, "theta"), column(rows, "u"), getattr(copulas, family)
 
-    log_prob, pullback = jax.vjp(jax.jit(lambda theta: cls(theta, dim).log_prob(u)), theta)
+    def densities(theta):
+        log_prob, pullback = jax.vjp(lambda theta: cls(theta, dim).log_prob(u), theta)
+        return log_prob, pullback(np.ones(len(u)))[0]
+
+    log_prob, slope = jax.jit(densities)(theta)
     close(log_prob, column(rows, "log_prob"), 1e-10, 1e-10)
-    close(pullback(np.ones_like(theta))[0], column(rows, "dlog_prob_dtheta"), 1e-8, 1e-8)
+    close(slope, column(rows, "dlog_prob_dtheta"), 1e-8, 1e-8)
     close(cls(theta, dim).cdf(u), column(rows, "cdf"), 1e-10, 1e-300)
     if dim == 2:
         close(cls(theta).conditional_cdf(u), column(rows, "conditional_cdf"), 1e-10, 1e-300)

@@ -22,7 +22,7 @@ def pair(prices):
 @pytest.mark.parametrize(
     "name", ["gumbel", pytest.param("gumbel180", marks=pytest.mark.exhaustive)]
 )
-def test_haerdles_exceedance_rates(name):
+def test_haerdles_exceedance_rates(name, optimised):
     prices, expected = jtail.read_table(shared("dem_gbp_1979_1994.csv")), dem_gbp_reference()
     found = jtail.backtest(
         prices,

@@ -14,6 +14,7 @@ from jtail.cli import main
 
 from support import CORR3, KEY, close
 
+pytestmark = pytest.mark.usefixtures("optimised")
 SHORT = {"max_length": 120, "draws": 1000}
 
 
@@ -122,7 +123,7 @@ def test_a_full_matrix(family):
 
 
 @pytest.mark.parametrize("theta", [1, pytest.param(1.2, marks=pytest.mark.exhaustive), 5])
-def test_false_alarms(theta, optimised):
+def test_false_alarms(theta):
     u = drawn("gumbel", [theta], 60 * 1500).reshape(1500, 60, 2)
     limit = changepoint.critical_value("gumbel", theta, 60, draws=3000)
     rate = np.mean([changepoint.likelihood_ratio(own).statistic > limit for own in u])

@@ -3,7 +3,6 @@
 from functools import cache
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -149,13 +148,13 @@ def directions(copula):
 
 def check_gradient(function, copula, degrees, tolerance):
     both = jax.jit(jax.value_and_grad(lambda inner: function(rotate(inner, degrees))))
-    gradient = both(copula)[1]
+    gradient = jax.device_get(both(copula)[1])
     for name, step in directions(copula):
         moved = (
             type(copula)(**{**copula.get_args(), name: getattr(copula, name) + h * step})
             for h in (1e-6, -1e-6)
         )
-        ahead, behind = (both(member)[0] for member in moved)
+        ahead, behind = (float(both(member)[0]) for member in moved)
         close((getattr(gradient, name) * step).sum(), (ahead - behind) / 2e-6, tolerance, tolerance)
 
 
@@ -187,8 +186,8 @@ def test_draws_carry_the_gradient_of_an_expectation(row, degrees):
     def products(h):
         return 12 * (moved(h).sample(KEY, (DRAWS,)) - 0.5).prod(-1)
 
-    values, slopes = jax.jit(lambda h: jax.jvp(products, (h,), (1.0,)))(0.0)
-    ahead, behind = moved(1e-4).spearman_rho(), moved(-1e-4).spearman_rho()
+    values, slopes = jax.device_get(jax.jit(lambda h: jax.jvp(products, (h,), (1.0,)))(0.0))
+    ahead, behind = (np.asarray(moved(h).spearman_rho()) for h in (1e-4, -1e-4))
     for found, expected in ((values, (ahead + behind) / 2), (slopes, (ahead - behind) / 2e-4)):
         assert (np.abs(found.mean(0) - expected) < 4.5 * found.std(0) / DRAWS**0.5).all()
 
@@ -295,7 +294,7 @@ def test_three_variables(row, degrees):
     if family.density and not degrees:
         # Under the copula, 1 / density integrates to the volume of a box.
         inside = ((u > 0.3) & (u < 0.7)).all(-1)
-        ratios = np.where(inside, jnp.exp(-copula.log_prob(u)), 0)
+        ratios = np.where(inside, np.exp(-np.asarray(copula.log_prob(u))), 0)
         close(ratios.mean(), 0.4**3, 0, 4.5 * ratios.std() / 100)
 
 

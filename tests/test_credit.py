@@ -7,6 +7,7 @@ from jtail import credit
 
 from support import close
 
+pytestmark = pytest.mark.usefixtures("optimised")
 KNOWN = {None: ([65, 119], [88.04, 146.16]), 5: ([166, 367], [251.96, 447.73])}
 
 
@@ -48,7 +49,7 @@ def test_known_answers(df):
 
 
 @pytest.mark.parametrize("df", KNOWN)
-def test_twenty_seeds_on_an_unequal_book(df, optimised):
+def test_twenty_seeds_on_an_unequal_book(df):
     groups = [(150, 0.002, 3, 0.5), (150, 0.02, 1, 0.3), (60, 0.008, 2, 0.4)]
     var, es = measures(*by_convolution(groups, df), 0.999)
     chance, size, loading = np.repeat([group[1:] for group in groups], [150, 150, 60], 0).T

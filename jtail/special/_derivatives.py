@@ -27,11 +27,12 @@ def with_slope(change: Callable[[Array, Array, Array], Array]) -> Callable[[Unar
 
     def decorate(function: Unary) -> Unary:
         primitive = Primitive(f"jtail_{function.__name__}")
-        primitive.def_impl(jax.jit(function))
+        traced_once = jax.jit(function, inline=True)  # for each shape, and not for each program
+        primitive.def_impl(traced_once)
         primitive.def_abstract_eval(lambda x: x.update(weak_type=False))
         ad.defjvp2(primitive, change)
         batching.defvectorized(primitive)
-        mlir.register_lowering(primitive, mlir.lower_fun(function, multiple_results=False))
+        mlir.register_lowering(primitive, mlir.lower_fun(traced_once, multiple_results=False))
         return primitive.bind
 
     return decorate
