@@ -1,4 +1,4 @@
-"""Timing and memory of fresh processes, with no compilation cache.
+"""Timing and memory of fresh processes, each with an empty store of programs.
 
 As a script, it runs one side of one job: measure.py JOB SIDE PART PARTS RESULT
 """
@@ -16,6 +16,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
@@ -40,7 +41,11 @@ def peak_megabytes():
 
 
 def in_fresh_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, JTAIL_CACHE_DIR=folder),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
         return pool.submit(function, *args).result()
 
 
@@ -57,6 +62,7 @@ def side_of(job, side, parts=1):
     # Each core has its own work, so threads within BLAS would only compete.
     environment = os.environ | ({"OPENBLAS_NUM_THREADS": "1"} if parts > 1 else {})
     with tempfile.TemporaryDirectory() as folder:
+        environment["JTAIL_CACHE_DIR"] = str(Path(folder, "store"))
         paths, launch = [Path(folder, str(part)) for part in range(parts)], time.time()
         running = [
             subprocess.Popen(

@@ -54,7 +54,7 @@ def _sieved(losses: Floats, keep: int) -> Floats:
     """Fewer losses that still hold the largest, padded with -inf; selecting from all is slow."""
     share = keep / _SIEVE
     # A bar from a part of each row, set low enough that nearly always more than `keep` pass it.
-    bar = largest(losses[:, ::_SIEVE].copy(), math.ceil(share + 4 * math.sqrt(share) + 4)).min(1)
+    bar = largest(losses[:, ::_SIEVE].copy(), math.ceil(share + 3 * math.sqrt(share) + 3)).min(1)
     passed = np.flatnonzero(~(losses < bar[:, None]))
     counts = np.diff(np.searchsorted(passed, np.arange(len(losses) + 1) * losses.shape[1]))
     if counts.min() < keep:
