@@ -44,13 +44,16 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
-    """Results in order. XLA runs a small kernel on one core, so each core gets its own thread."""
+def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any], spare: int = 1) -> Iterator[T]:
+    """Results in order. XLA runs a small kernel on one core, so each core gets its own thread.
+
+    A `spare` thread works while another waits for Python's lock, but it takes memory too.
+    """
     if jax.process_count() > 1:  # a cluster's processes must make their calls in one order
         yield from map(in_float64(function), jobs)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, 8) + 1  # one more, for while another waits for the GIL
+    workers = min(cores or 1, 8) + spare
     # Having freed one large block, glibc keeps smaller ones for reuse, which spares page faults.
     np.empty(30 * 2**20, np.uint8)
     pool = ThreadPoolExecutor(workers)
@@ -79,11 +82,15 @@ def chunks(count: int, size: int) -> list[NDArray[np.int_]]:
 
 
 def in_chunks(
-    function: Callable[[NDArray[np.int_]], T], count: int, size: int, advance: Advance | None = None
+    function: Callable[[NDArray[np.int_]], T],
+    count: int,
+    size: int,
+    advance: Advance | None = None,
+    spare: int = 1,
 ) -> T:
     """function(positions) for all positions below `count`, joined along the first axis."""
     parts: list[T] = []
-    for part in parallel_map(lambda places: to_host(function(places)), chunks(count, size)):
+    for part in parallel_map(lambda places: to_host(function(places)), chunks(count, size), spare):
         if advance:
             advance(min(size, count - size * len(parts)))
         parts.append(part)

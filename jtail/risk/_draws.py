@@ -41,14 +41,14 @@ def gains_of(x: Array, cap: Array, linear: bool) -> Array:
 
 
 def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
-    """[portfolio, draw]. If `marked`, the last bit says whether a short position was capped.
+    """[..., portfolio, draw]. If `marked`, the last bit says whether a short position was capped.
 
     Such a mark survives any selection of the largest losses.
     """
     losses = (0 - exposure) @ gains
     if not marked:
         return losses
-    at_cap = gains >= namespace(cap).expm1(cap)[:, None] * (1 - 1e-14)
+    at_cap = gains >= namespace(cap).expm1(cap)[..., None] * (1 - 1e-14)
     capped = (exposure < 0).astype(np.float32) @ at_cap.astype(np.float32)
     return ((losses.view(np.int64) & ~1) | (capped > 0)).view(losses.dtype)
 
@@ -100,35 +100,41 @@ class Draws:
     def _run(
         self, items: Any, exposures: Any, keep: int | None = None, marked: bool = False
     ) -> Iterator[Floats]:
+        """[block, series or portfolio, draw], for a few blocks of one size at a time."""
         values = self.models.dim if exposures is None else exposures.shape[1]
         for chunk, counts, work in self._calls(items, values):
             held = None if exposures is None else exposures[chunk]
             found = _compiled(
                 *work, held, self.settings.seed, keep=keep, marked=marked, **self._static
             )
-            yield from (
-                rows[:, :count]
-                for rows, count in zip(np.asarray(found), counts, strict=True)
-                if count
-            )
+            firsts = np.flatnonzero(np.diff(counts, prepend=-1))
+            runs = zip(np.split(np.asarray(found), firsts[1:]), counts[firsts], strict=True)
+            yield from (run[..., :count] for run, count in runs if count)
 
     def gains(self, items: Any, by_series: bool = False) -> Iterator[Floats]:
         """[series, draw] of each block; `by_series`, from the program for a single portfolio."""
         if not by_series:
-            return self._run(items, None)
+            return itertools.chain.from_iterable(self._run(items, None))
         dim = self.models.dim
-        rows = self._run(items.repeat(dim), np.tile(-np.eye(dim)[:, None], (len(items), 1, 1)))
+        runs = self._run(items.repeat(dim), np.tile(-np.eye(dim)[:, None], (len(items), 1, 1)))
+        rows = itertools.chain.from_iterable(runs)
         return (np.concatenate(list(itertools.islice(rows, dim))) for _ in items)
 
     def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
-        """[portfolio, draw] of each block, or its `keep` largest, from exposures[case, ...]."""
-        cases = items // self.blocks
+        """[block, portfolio, draw], or the `keep` largest draws, from exposures[case, ...]."""
+        cases, done = items // self.blocks, 0
         if not host_is_near():  # selecting on the device spares a long copy
-            return map(np.array, self._run(items, exposures[cases], min(keep, self.size), marked))
-        if exposures.shape[1] == 1 and not marked:
-            return map(np.array, self._run(items, exposures[cases]))
-        each = zip(self.gains(items), cases, strict=True)
-        return (losses_of(gains, exposures[case], self.caps[case], marked) for gains, case in each)
+            runs = self._run(items, exposures[cases], min(keep, self.size), marked)
+            yield from map(np.array, runs)
+        elif exposures.shape[1] == 1 and not marked:
+            yield from map(np.array, self._run(items, exposures[cases]))
+        else:
+            # Larger steps would leave the cache, and smaller ones make threads wait for Python.
+            step = max(2**19 // (exposures.shape[1] * self.size), 1)
+            for run in self._run(items, None):
+                for gains in np.split(run, range(step, len(run), step)):
+                    own, done = cases[done : done + len(gains)], done + len(gains)
+                    yield losses_of(gains, exposures[own], self.caps[own], marked)
 
 
 def _blocks(

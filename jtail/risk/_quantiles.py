@@ -38,8 +38,8 @@ def tail_size(levels: Any, count: int) -> int:
 
 def largest(losses: Floats, keep: int) -> Floats:
     """The `keep` largest along the last axis, in any order. It may reorder `losses`."""
-    if losses.ndim == 2 and losses.shape[1] > max(8 * keep, 4096):
-        losses = _sieved(losses, keep)
+    if losses.shape[-1] > max(8 * keep, 4096):
+        losses = _sieved(losses.reshape(-1, losses.shape[-1]), keep).reshape(*losses.shape[:-1], -1)
     cut = losses.shape[-1] - keep
     if cut <= 0:
         return losses

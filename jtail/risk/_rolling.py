@@ -51,7 +51,7 @@ def roll(
         filters = solved.filters and solved.filters.model
         return solved.model, solved.held, solved.at_limit.any(1), filters
 
-    fitted = in_chunks(fit_chunk, len(refits), size, advance)
+    fitted = in_chunks(fit_chunk, len(refits), size, advance, spare=0)
     model, converged, at_boundary, filters = take(fitted, np.arange(len(starts)) // refit_every)
     latest, first = _latest_that_held(converged, templates.names)
     margins = [take(margin, latest[:, j]) for j, margin in enumerate(model.margins)]

@@ -65,7 +65,8 @@ def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measu
     marked = bool(np.isfinite(draws.caps).any() and (exposures < 0).any())
 
     def tails_of(items: Any) -> Iterator[Floats]:
-        return (largest(losses, keep) for losses in draws.losses(items, exposures, keep, marked))
+        for losses in draws.losses(items, exposures, keep, marked):
+            yield from largest(losses, keep)
 
     def measured(places: Any) -> Measures:
         items = np.arange(places[0] * blocks, (places[-1] + 1) * blocks)
@@ -94,4 +95,4 @@ def _merged(tails: Iterable[Floats], keep: int) -> Floats:
         parts.append(part)
         if len(parts) * part.shape[-1] > 3 * keep:
             parts = [largest(np.concatenate(parts, -1), keep)]
-    return largest(np.concatenate(parts, -1), keep)
+    return parts[0] if len(parts) == 1 else largest(np.concatenate(parts, -1), keep)

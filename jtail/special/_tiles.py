@@ -117,7 +117,8 @@ def _run(
     (step, size), (whole, rest) = _layout(variables, width), divmod(rows, width)
     each = whole + bool(rest)
     count = sets * each
-    lanes = _aligned_zeros((-(-count // size) * size, variables, width))
+    lanes = _aligned((-(-count // size) * size, variables, width))
+    lanes[count:] = lanes[each - 1 : count : each, :, rest or width :] = 0
     cut = lanes[:count].reshape(sets, each, variables, width).swapaxes(1, 2)
     for block in blocks:
         own, cut = cut[:, : block.shape[1]], cut[:, block.shape[1] :]
@@ -141,9 +142,9 @@ def _run(
     ], count
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Any:
+def _aligned(shape: tuple[int, ...]) -> Any:
     """JAX reads an array without copying it only if it starts on a multiple of 64 bytes."""
-    spare = np.zeros(math.prod(shape) + 8)
+    spare = np.empty(math.prod(shape) + 8)
     return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
 
 
