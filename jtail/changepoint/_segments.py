@@ -99,17 +99,28 @@ def segment(
     alpha = as_alpha(alpha, draws)
 
     @functools.cache
-    def test(first: int, last: int) -> tuple[int | None, Scan, float]:
+    def scan_of(first: int, last: int) -> Scan:
         x = series.x[:, first:last]
-        scan = scanner.exact(x)[0] if scanner.line else take(scanner.scan(x[None]), 0)
-        chance, count = p_value_of(scanner, x, scan, draws, seed)
-        stands = chance <= max(alpha * (last - first) / rows, 1 / (count + 1))
-        return (first + int(scan.index) if stands else None), scan, chance
+        return scanner.exact(x)[0] if scanner.line else take(scanner.scan(x[None]), 0)
+
+    @functools.cache
+    def test(first: int, last: int, draws: int = draws) -> tuple[float, int]:
+        return p_value_of(scanner, series.x[:, first:last], scan_of(first, last), draws, seed)
+
+    def change_in(first: int, last: int) -> int | None:
+        level = alpha * (last - first) / rows
+        # Most parts have no change, and the first few samples already hold too many larger ones.
+        chance, count = test(first, last, max(draws // 10, 1))
+        if round(chance * (count + 1)) > max(level * (draws + 1), 1):
+            return None
+        chance, count = test(first, last)
+        stands = chance <= max(level, 1 / (count + 1))
+        return first + int(scan_of(first, last).index) if stands else None
 
     edges, waiting = [0, rows], [(0, rows)]
     while waiting:
         first, last = waiting.pop()
-        change = test(first, last)[0] if last - first >= 2 * scanner.trim else None
+        change = change_in(first, last) if last - first >= 2 * scanner.trim else None
         if change:
             edges = sorted([*edges, change])
             waiting += [(first, change), (change, last)]
@@ -117,24 +128,24 @@ def segment(
     for _ in range(3):
         settled, j = list(edges), 1
         while j < len(edges) - 1:
-            change = test(edges[j - 1], edges[j + 1])[0]
+            change = change_in(edges[j - 1], edges[j + 1])
             edges[j : j + 1] = [change] if change else []
             j += bool(change)
         if edges == settled:
             break
 
-    tests = [test(first, last) for first, last in zip(edges, edges[2:], strict=False)]
+    spans = list(zip(edges, edges[2:], strict=False))
     fits = [scanner.fit(series.x[:, first:last]) for first, last in itertools.pairwise(edges)]
     index = np.array(edges[1:-1], int)
     notes = list(series.notes)
-    for row, (_, scan, _) in zip(index, tests, strict=True):
-        notes += fit_notes(scanner, scan, series.label(row))
+    for row, span in zip(index, spans, strict=True):
+        notes += fit_notes(scanner, scan_of(*span), series.label(row))
     warn(notes)
     return Segmentation(
         index=index,
         dates=index if series.table.index is None else series.table.index[index],
-        statistic=np.array([scan.statistic for _, scan, _ in tests]),
-        p_value=np.array([chance for *_, chance in tests]),
+        statistic=np.array([scan_of(*span).statistic for span in spans]),
+        p_value=np.array([test(*span)[0] for span in spans]),
         params=public({name: np.stack([fit[name] for fit in fits]) for name in fits[0]}),
         alpha=alpha,
         notes=tuple(notes),

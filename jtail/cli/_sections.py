@@ -140,8 +140,10 @@ def _copulas(study: Study) -> Section:
 
 
 def _tails(study: Study) -> Section:
+    # A share rises with k, so pairs can be ranked only at one k.
+    returns, k = study.returns, round(len(study.returns) ** 0.5)
     lower, upper = (
-        jtail.dependence.tail_coefficient(study.returns, tail=side) for side in ("lower", "upper")
+        jtail.dependence.tail_coefficient(returns, k, side) for side in ("lower", "upper")
     )
     lower = lower.bootstrap(200, study.options.seed)
     pairs = list(itertools.combinations(lower.names, 2))

@@ -70,7 +70,7 @@ def public_parameters(model: Any) -> dict[str, Any]:
 def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, state: Any) -> StagedFit:
     """`inner` is the fit to the residuals of `garch`, whose last `state` this is."""
     params = public_parameters(inner.model)
-    fields = inner._fields() | {"params": params, "_problem": problem}
+    fields: dict[str, Any] = inner._fields() | {"params": params, "_problem": problem}
     fields["fixed"] = tuple(key for key in inner.fixed if key in params)
     if garch:
         own = filter_values(garch.model, inner.names, problem.filter)
