@@ -42,7 +42,8 @@ def roll(
     series, dim = np.ascontiguousarray(returns.T), returns.shape[1]
     windows = sliding_window_view(series, window, axis=1).swapaxes(0, 1)
     refits, method = np.arange(0, len(starts), refit_every), method_for(templates, "ifm")
-    size = min(batch_of(2**19 // (window * dim), 256), -(-len(refits) // 2))
+    # Larger chunks need fresh memory on every pass, and smaller ones spend their time in Python.
+    size = min(batch_of(350_000 // (window * dim), 256), -(-len(refits) // 2))
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
