@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import jtail
 from jtail import Joint, JtailWarning, copulas, margins, risk
+from jtail.risk import _quantiles
 
 from support import CORR3, KEY, close
 
@@ -203,3 +204,15 @@ def test_the_largest_of_many_losses_are_found_whatever_their_order(pattern):
     found, worst = risk.historical(losses.T, 0.99), np.sort(losses)[:, ::-1]
     close(found.var[:, 0], worst[:, 200], 0)
     close(found.es[:, 0], worst[:, :200].mean(1))
+
+
+@pytest.mark.parametrize("sieve", [False, True])
+def test_both_ways_to_select_the_largest_losses(sieve, monkeypatch):
+    monkeypatch.setattr(_quantiles, "_sieve_pays", lambda: sieve)
+    losses = np.random.default_rng(0).normal(size=(4, 10_000))
+    losses[1] -= 10  # all of them gains
+    losses[2] = losses[2].round()
+    fooling = losses.copy()
+    fooling[3, ::16] += 10  # just the values that set the sieve's bar
+    for own in (losses, fooling):
+        close(np.sort(_quantiles.largest(own.copy(), 300)), np.sort(own)[:, -300:], 0)

@@ -130,7 +130,7 @@ class Draws:
             yield from map(np.array, self._run(items, exposures[cases]))
         else:
             # Larger steps would leave the cache, and smaller ones make threads wait for Python.
-            step = max(2**19 // (exposures.shape[1] * self.size), 1)
+            step = max(2**18 // (exposures.shape[1] * self.size), 1)
             for run in self._run(items, None):
                 for gains in np.split(run, range(step, len(run), step)):
                     own, done = cases[done : done + len(gains)], done + len(gains)

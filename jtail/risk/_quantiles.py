@@ -1,6 +1,8 @@
 """VaR, ES and their sampling errors from the largest losses of a sample."""
 
+import functools
 import math
+import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +40,23 @@ def tail_size(levels: Any, count: int) -> int:
 
 def largest(losses: Floats, keep: int) -> Floats:
     """The `keep` largest along the last axis, in any order. It may reorder `losses`."""
-    if losses.shape[-1] > max(8 * keep, 4096):
+    if losses.shape[-1] > max(8 * keep, 4096) and _sieve_pays():
         losses = _sieved(losses.reshape(-1, losses.shape[-1]), keep).reshape(*losses.shape[:-1], -1)
+    return _selected(losses, keep)
+
+
+@functools.cache
+def _sieve_pays() -> bool:
+    """NumPy selects several times slower on some processors. Both routes give the same losses."""
+    sample, keep = np.random.default_rng(0).normal(size=(8, 10_000)), 300
+
+    def seconds(first: Any) -> float:
+        return min(timeit.repeat(lambda: _selected(first(sample.copy()), keep), number=1, repeat=7))
+
+    return seconds(lambda losses: _sieved(losses, keep)) < seconds(lambda losses: losses)
+
+
+def _selected(losses: Floats, keep: int) -> Floats:
     cut = losses.shape[-1] - keep
     if cut <= 0:
         return losses
@@ -51,10 +68,10 @@ def largest(losses: Floats, keep: int) -> Floats:
 
 
 def _sieved(losses: Floats, keep: int) -> Floats:
-    """Fewer losses that still hold the largest, padded with -inf; selecting from all is slow."""
+    """Fewer losses that still hold the largest, padded with -inf."""
     share = keep / _SIEVE
     # A bar from a part of each row, set low enough that nearly always more than `keep` pass it.
-    bar = largest(losses[:, ::_SIEVE].copy(), math.ceil(share + 3 * math.sqrt(share) + 3)).min(1)
+    bar = _selected(losses[:, ::_SIEVE].copy(), math.ceil(share + 3 * math.sqrt(share) + 3)).min(1)
     passed = np.flatnonzero(~(losses < bar[:, None]))
     counts = np.diff(np.searchsorted(passed, np.arange(len(losses) + 1) * losses.shape[1]))
     if counts.min() < keep:
