@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jtail
+from jtail._batches import parallel_map
 from jtail._result import cause_of, counted, label_of, percent
 from jtail._types import is_dated
 from jtail.cli._input import beyond_moves, span_of
@@ -179,18 +180,14 @@ def _tails(study: Study) -> Section:
 def _changes(study: Study) -> Section:
     returns = study.returns.iloc[-_CHANGE_ROWS:]
     largest = np.sort(np.argsort(-np.abs(study.weights[0]) * returns.std().to_numpy())[:3])
-    found = {
-        " and ".join(pair): jtail.changepoint.segment(
-            returns[list(pair)],
-            "gaussian",
-            0.01,
-            60,
-            volatility="garch",
-            draws=500,
-            seed=study.options.seed,
-        )
-        for pair in itertools.combinations(returns.columns[largest], 2)
-    }
+    pairs = list(itertools.combinations(returns.columns[largest], 2))
+
+    def segments(pair: Any) -> Any:
+        options = {"volatility": "garch", "draws": 500, "seed": study.options.seed}
+        return jtail.changepoint.segment(returns[list(pair)], "gaussian", 0.01, 60, **options)
+
+    # Side by side, since this section takes longest, and would otherwise end on its own.
+    found = dict(zip(map(" and ".join, pairs), parallel_map(segments, pairs), strict=True))
     rows = [
         [pair, label_of(row["first"]), label_of(row["last"]), f"{theta:.2f}"]
         for pair, result in found.items()
