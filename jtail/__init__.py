@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     )
     from jtail.io import demo_prices, differences, load, log_returns, read_prices, read_table, save
     from jtail.joint import Joint
-    from jtail.risk import backtest, value_at_risk
+    from jtail.risk import backtest, forecast, value_at_risk
 
 # Names load on first use, so that `jtail --help` and a bad file need not wait for JAX.
 _HOMES = {
@@ -45,7 +45,7 @@ _HOMES = {
     "inference": "compare fit fit_copula fit_elliptical_garch fit_garch fit_margin goodness_of_fit",
     "io": "demo_prices differences load log_returns read_prices read_table save",
     "joint": "Joint",
-    "risk": "backtest value_at_risk",
+    "risk": "backtest forecast value_at_risk",
 }
 _MODULES = (
     "changepoint copulas credit dependence elliptical extremes inference io margins plot risk"

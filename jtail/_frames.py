@@ -65,8 +65,10 @@ def in_form_of(data: Any, table: Table) -> Any:
     return pd.DataFrame(table.values, index, data.columns if whole else list(table.names))
 
 
-def as_prices(data: Any) -> Table:
-    table = as_table(data, "the prices")
+def as_prices(data: Any, gaps: bool = False) -> Table:
+    table = as_table(data, "the prices", gaps)
+    for name in np.array(table.names, object)[np.isnan(table.values).all(0)]:
+        raise ValueError(f"column {name!r} has no prices at all; leave it out")
     remedy = (
         "prices must be positive: correct it, or check that these are prices and not returns or"
         " interest rates"

@@ -113,12 +113,12 @@ def percent_notes(returns: Table) -> list[str]:
         steps = np.median(np.diff(returns.index.to_numpy()) / np.timedelta64(1, "D"))
     sizes = returns.typical_sizes() / np.sqrt(max(steps, 1))
     # Fractions are rarely rounded to a tenth of a percent, as percentages often are.
-    rounded = np.isclose(returns.values, returns.values.round(3), 0, 1e-12).all(0)
+    rounded = np.isclose(returns.values, returns.values.round(3), 0, 1e-12, equal_nan=True).all(0)
     large = sizes > np.where(rounded, 0.02, 0.045)
     if not large.any():
         return []
     j = int(np.where(large, sizes, 0).argmax())
-    row = int(np.abs(returns.values[:, j]).argmax())
+    row = int(np.nanargmax(np.abs(returns.values[:, j])))
     return [
         f"the returns of {some_of(returns.names, large)} are read as fractions, which makes that of"
         f" {returns.names[j]!r} {returns.values[row, j]:.0%} {_where(returns, row)}, and"

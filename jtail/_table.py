@@ -66,15 +66,19 @@ class Table(NamedTuple):
             )
 
     def typical_sizes(self) -> Floats:
-        return np.median(np.abs(self.values), 0)
+        return np.nanmedian(np.abs(self.values), 0)
 
     def _roughness(self) -> Floats:
         """A typical step over a typical deviation: 1.4 for returns, and far less for prices."""
-        if len(self.values) < 30 or self.values.min(0).max() <= 0:
-            return np.full(len(self.names), np.nan)
-        steps = np.median(np.abs(np.diff(self.values, axis=0)), 0)
-        spread = np.median(np.abs(self.values - np.median(self.values, 0)), 0)
-        return steps / np.where((spread > 0) & (self.values.min(0) > 0), spread, np.nan)
+
+        def of(column: Floats) -> float:
+            column = column[~np.isnan(column)]
+            if len(column) < 30 or column.min() <= 0:
+                return np.nan
+            spread = np.median(np.abs(column - np.median(column)))
+            return np.median(np.abs(np.diff(column))) / (spread or np.nan)
+
+        return np.array(list(map(of, self.values.T)))
 
     def prices_notes(self, limit: float = 0.5) -> list[str]:
         """For data that should be returns."""

@@ -38,7 +38,7 @@ class Joint(Model):
     label the variables in results, and let values, weights and stress scenarios be given by name.
     """
 
-    pytree_data_fields = ("copula", "margins")
+    pytree_data_fields: tuple[str, ...] = ("copula", "margins")
     pytree_aux_fields = ("names",)
 
     def __init__(

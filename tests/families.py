@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
-from scipy import stats
+from scipy import integrate, stats
 
 from jtail import copulas as c
 from jtail import margins
@@ -104,12 +104,41 @@ FAMILIES = [
 ]
 
 # Each margin stands beside SciPy's version of it.
+
+
+class TwoPieceT(stats.rv_continuous):
+    """SciPy's t law with 4.5 degrees of freedom, stretched by 1.3 below 0 and by 0.7 above."""
+
+    half = stats.t(4.5)
+
+    def _pdf(self, x):
+        return self.half.pdf(x / np.where(x < 0, 1.3, 0.7))
+
+    def _cdf(self, x):
+        return np.where(x < 0, 1.3 * self.half.cdf(x / 1.3), 1 - 0.7 * self.half.sf(x / 0.7))
+
+    def _sf(self, x):
+        return np.where(x < 0, 1 - self._cdf(x), 0.7 * self.half.sf(x / 0.7))
+
+    def _ppf(self, p):
+        return np.where(p < 0.65, 1.3 * self.half.ppf(p / 1.3), 0.7 * self.half.isf((1 - p) / 0.7))
+
+    def _isf(self, p):
+        return np.where(p < 0.35, 0.7 * self.half.isf(p / 0.7), self._ppf(1 - p))
+
+    def _munp(self, order):
+        return integrate.quad(
+            lambda x: x**order * self._pdf(x), -np.inf, np.inf, epsabs=0, epsrel=1e-11
+        )[0]
+
+
 MARGINS = [
     (margins.Normal(1, 2), stats.norm(1, 2)),
     (margins.StudentT(3.5, -1, 0.01), stats.t(3.5, -1, 0.01)),
     (margins.Laplace(0.5, 3), stats.laplace(0.5, 3)),
     (margins.GEV(1, 2, 0.05), stats.genextreme(-0.05, 1, 2)),
     (margins.GPD(0, 2, 0.3), stats.genpareto(0.3, 0, 2)),
+    (margins.SkewStudentT(4.5, 1, 2, -0.3), TwoPieceT()(1, 2)),
 ]
 NUMPYRO_MARGINS = [
     (dist.Beta(2.0, 5.0), stats.beta(2, 5)),

@@ -9,6 +9,10 @@ def ends(interval):
     return interval.low, interval.high
 
 
+def moved_on(fit):
+    return fit.update([[0.01, -0.02]]).model
+
+
 USES = {
     "fit": lambda fit: [fit.aic, fit.bic, fit.model.copula.tail_dependence().lower],
     "margin": lambda fit: [*fit.stderr.values(), *ends(fit.interval("scale"))],
@@ -35,6 +39,8 @@ LATER_USES = {
         *ends(found.interval("USD.beta")),
         *ends(found.interval(lambda model: model.margins[0].icdf(0.05))),
     ],
+    "dynamic": lambda fit: [*moved_on(fit).next_variance, moved_on(fit).copula.corr, fit.loadings],
+    "whole_rows": lambda fit: [moved_on(fit).next_variance, jtail.value_at_risk(fit, level=0.9).es],
     "cholesky": lambda copula: [copula.cholesky, copula.corr, copula.df],
     "gev_grid": lambda fit: [fit.return_level(50).sel(lat=2), fit.converged],
 }

@@ -100,7 +100,7 @@ def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, margins, vol
         {"copula": "student", "margins": margins},
     )
     returns, model["volatility"] = jtail.log_returns(stretch), volatility
-    with mock.patch("jtail.risk._backtest.simulate_cases", side_effect=no_losses):
+    with mock.patch("jtail.risk._by_model.simulate_cases", side_effect=no_losses):
         found = jtail.backtest(stretch, window=300, **model)
     assert found.converged.all()
     for day in (0, 5):
@@ -110,9 +110,9 @@ def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, margins, vol
             close(found.params[key][day], value, 1e-9)
 
 
-def no_losses(models, exposures, *settings):
+def no_losses(models, exposures, *settings, **others):
     """Simulating would compile a program for each kind of model, and says nothing of the fits."""
-    return Measures(*np.zeros((5, len(exposures), 1, 1)))
+    return Measures(*np.zeros((6, len(exposures), 1, 1)))
 
 
 def test_fixed_values_for_each_day(pair):

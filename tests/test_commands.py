@@ -125,7 +125,7 @@ def test_in_a_new_process_with_optimised_code_and_a_cache(tmp_path):
         command, capture_output=True, text=True, env=environment, cwd=ROOT, check=True
     )
     assert "European Central Bank" in done.stdout
-    assert not done.stderr
+    assert re.fullmatch("jtail: note: today's volatility is about 0.57 .*\n", done.stderr)
     var = float(re.search(r"99% +(\S+)", done.stdout)[1])
     close(
         var, 2.326 * jtail.log_returns(jtail.demo_prices()[["USD", "GBP"]]).mean(axis=1).std(), 0.03
@@ -251,7 +251,7 @@ def test_one_asset_goes_from_its_quotes_to_every_answer(capsys, tmp_path, prices
     close(np.ravel(test["var"]), [var(returns[k : k + 100]) for k in range(20)], 0.08)
     page = str(tmp_path / "page.html")
     report = run(capsys, "report", path, *QUICK, "--window", "100", "-o", page)
-    close(report["var"], var(returns), 0.02)
+    close(report["var"], var(returns[-100:]), 0.02)
     assert not [note for note in report["notes"] if "left out" in note]
     dates = [str(day.date()) for day in price.index[[0, -1]]]
     assert list(report["used"].values()) == [["dollar"], 121, *dates]
@@ -266,9 +266,8 @@ def test_what_is_no_market_move_gets_one_warning(capsys, file, tmp_path):
     for command in (["var"], ["backtest", "--window", "100"]):
         assert main([*command, other, *QUICK]) == 0
         day = table.index[60].date()
-        assert re.fullmatch(
-            f"jtail: warning: 'GBP' falls by 80% on {day}.*\n", capsys.readouterr().err
-        )
+        [warning] = re.findall("jtail: warning: (.*)", capsys.readouterr().err)
+        assert warning.startswith(f"'GBP' falls by 80% on {day}")
 
     # A return after a gap is still one day's.
     returns = table.pct_change()[1:]

@@ -139,7 +139,7 @@ class Arch2(Dynamics):
 
 
 def test_a_filter_that_is_no_garch(monkeypatch):
-    monkeypatch.setitem(FILTERS, "arch2", lambda student: Arch2._make(*np.full(4, np.nan)))
+    monkeypatch.setitem(FILTERS, "arch2", lambda innovations: Arch2._make(*np.full(4, np.nan)))
     x = np.random.default_rng(0).normal(size=(402, 2)) / 100
     for t in range(2, 402):
         x[t] *= np.sqrt(0.5 + 3000 * x[t - 1] ** 2 + 2000 * x[t - 2] ** 2)

@@ -43,10 +43,10 @@ def test_the_page_is_whole_and_keeps_names_as_text(report):
     assert not re.search(r'<b>|<script|(src|href)="(?!data:)', page)
     assert all(f"<td>{html.escape(name)}</td>" in page for name in NAMES)
     assert re.search(f"seed</td><td>77<.*{jtail.__version__}", page, re.S)
-    fit = jtail.fit(
-        jtail.log_returns(jtail.read_table(report.parent / "prices.csv")), "gaussian", "normal"
-    )
+    prices = jtail.read_table(report.parent / "prices.csv")
+    fit = jtail.fit(jtail.log_returns(prices).iloc[-200:], "gaussian", "normal")
     assert f"below {jtail.value_at_risk(fit, draws=2000, seed=77).var[0, 0]:.2%} with 99%" in page
+    assert all(f"<td>{name}</td>" in page for name in ("RiskMetrics", "historical simulation"))
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")

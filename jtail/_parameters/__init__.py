@@ -4,6 +4,7 @@ Code outside a family asks the kind for what it needs, and never looks at a para
 """
 
 from jtail._parameters._correlation import Correlation
+from jtail._parameters._factors import Factors, loadings_of
 from jtail._parameters._family import (
     Family,
     Form,
@@ -31,6 +32,7 @@ __all__ = [
     "Chart",
     "Correlation",
     "Degrees",
+    "Factors",
     "Family",
     "Form",
     "Limit",
@@ -41,6 +43,7 @@ __all__ = [
     "Stretch",
     "entries",
     "kinds_of",
+    "loadings_of",
     "owners_of",
     "parameters_of",
     "parts_of",

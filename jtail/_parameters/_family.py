@@ -10,6 +10,7 @@ import numpy as np
 
 from jtail._arrays import namespace
 from jtail._parameters._correlation import Correlation
+from jtail._parameters._factors import Factors
 from jtail._parameters._kinds import Chart, Parameter
 from jtail._ranges import Range
 
@@ -125,10 +126,11 @@ class Form:
     """A model's structure, which turns it into a row of numbers and back.
 
     Forms are equal where models have the same families, so a form can key a compiled program.
+    With `factors`, a correlation matrix is searched among those that so many factors give.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model, self.kinds = model, kinds_of(model)
+    def __init__(self, model: Any, factors: int | None = None) -> None:
+        self.model, self.kinds, self.factors = model, kinds_of(model), factors
         self.size = sum(kind.size for kind in self.kinds.values())
         self.places = dict(zip(self.kinds, _places(self.kinds.values()), strict=True))
 
@@ -170,4 +172,6 @@ class Form:
     def charts(self) -> list[tuple[Chart, slice]]:
         """Each with the place of its numbers."""
         charts = [chart for _, part in parts_of(self.model) for chart in part._charts()]
+        if count := self.factors:
+            charts = [Factors(c, count) if isinstance(c, Correlation) else c for c in charts]
         return list(zip(charts, _places(charts), strict=True))

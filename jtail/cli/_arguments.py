@@ -6,7 +6,16 @@ from typing import Any, NoReturn
 
 from jtail import __version__
 from jtail.cli import _values
-from jtail.cli._options import add_data, add_files, add_kind, add_model, add_portfolio, add_seed
+from jtail.cli._options import (
+    Noted,
+    add_data,
+    add_files,
+    add_kind,
+    add_method,
+    add_model,
+    add_portfolio,
+    add_seed,
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -190,7 +199,28 @@ def _add_credit(command: argparse.ArgumentParser) -> None:
     add("--contributions", metavar="CSV", help="save each loan's part of ES")
 
 
+def _add_forecast(command: argparse.ArgumentParser) -> None:
+    add_method(command, "recommended")
+    add_portfolio(command, 100_000)
+    add = command.add_argument
+    add("--days", type=int, default=1000, metavar="N", help="to backtest, or 0 (default: 1000)")
+    add("--window", type=int, metavar="N", help="returns behind each forecast (default: chosen)")
+    add(
+        "--refit-every",
+        type=int,
+        metavar="N",
+        help="rows between fits (default: 25, or 1 with no filter)",
+    )
+    add("--plot", metavar="PNG", help="save the plot of P&L against VaR")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: in a terminal)",
+    )
+
+
 def _add_report(command: argparse.ArgumentParser) -> None:
+    add_method(command, "recommended")
     add_portfolio(command, 100_000)
     add = command.add_argument
     add(
@@ -205,8 +235,9 @@ def _add_report(command: argparse.ArgumentParser) -> None:
         "--window",
         type=int,
         default=250,
+        action=Noted,
         metavar="N",
-        help="returns in each fit of the backtest (default: 250)",
+        help="returns behind each forecast (default: as in forecast; 250 if flags choose a model)",
     )
     add("--days", type=int, default=1000, metavar="N", help="backtest the last N (default: 1000)")
     command.set_defaults(method="ifm")
@@ -224,8 +255,11 @@ def parser() -> argparse.ArgumentParser:
         add_model(made)
         return made
 
+    _add_forecast(
+        command("forecast", "tomorrow's VaR and ES, and a backtest of the same procedure")
+    )
     fit = command("fit", "fit a copula and margins to the log returns")
-    var = command("var", "Value-at-Risk and expected shortfall for the next day")
+    var = command("var", "Value-at-Risk and expected shortfall under one fitted model")
     for each in (fit, var):
         each.add_argument("--window", type=int, metavar="N", help="fit only the last N returns")
         each.add_argument(
@@ -256,6 +290,14 @@ def parser() -> argparse.ArgumentParser:
     var.add_argument(
         "--model", metavar="JSON", help="a saved fit to use; FILE is then needed only for --units"
     )
+    var.add_argument(
+        "--update",
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="carry --model on over newer prices, here or in FILE, without a new fit",
+    )
+    var.add_argument("--save", metavar="JSON", help="save the model that --update gives")
     add_portfolio(var, 100_000)
 
     backtest = command("backtest", "forecast each past day's VaR from the days before, and test it")
@@ -285,6 +327,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="hold the parameters for N forecasts (default: 1)",
     )
+    add_method(backtest, "the flags' model")
     add_portfolio(backtest, 10_000)
     backtest.add_argument("--plot", metavar="PNG", help="save the plot of P&L against VaR")
     backtest.add_argument(

@@ -43,7 +43,7 @@ def read_input(options: Namespace, purpose: Purpose) -> Any:
     return _read(options, purpose)[0]
 
 
-def _read(options: Namespace, purpose: Purpose) -> tuple[Any, list[str]]:
+def _read(options: Namespace, purpose: Purpose, gaps: bool = False) -> tuple[Any, list[str]]:
     need_source(options)
     observed = purpose == "observations"
     if options.demo:
@@ -60,7 +60,8 @@ def _read(options: Namespace, purpose: Purpose) -> tuple[Any, list[str]]:
         )
     if options.start or options.end:
         table = _between(table, options.start, options.end)
-    table = (filled_columns if observed else complete_rows)(table, options.notices)
+    table = (filled_columns if observed or gaps else complete_rows)(table, options.notices)
+    table = table.dropna(how="all") if gaps else table
     mark_used(options, table)
     return table, in_percent
 
@@ -94,7 +95,7 @@ def price_purpose(options: Namespace) -> Purpose:
 
 
 def check_prices(table: Any, options: Namespace) -> None:
-    checked = as_table(table, "the prices")
+    checked = as_table(table, "the prices", gaps=True)
     remedy = "prices must be positive: correct it, or add --returns if the file holds returns"
     remedy += ", or --differences for interest rates" * (options.command == "tail")
     remedy += "; if it marks a missing price, name it with --na-values"
@@ -106,14 +107,18 @@ def check_prices(table: Any, options: Namespace) -> None:
     options.doubts += move_notes(checked)
 
 
-def read_prices(options: Namespace, window: int | None = None, most: int | None = None) -> Any:
+def read_prices(
+    options: Namespace, window: int | None = None, most: int | None = None, gaps: bool = False
+) -> Any:
     """The file's prices; or with --returns, prices that start at 1 and have those returns.
 
-    They cover the last `window` returns, or at `most` so many.
+    They cover the last `window` returns, or at `most` so many. With `gaps`, a missing price stays
+    NaN, and its row is kept.
     """
     if not options.returns and (options.simple or options.percent):
         raise ValueError("--simple and --percent describe a file of returns; add --returns")
-    table, in_percent = _read(options, "returns" if options.returns else price_purpose(options))
+    purpose: Purpose = "returns" if options.returns else price_purpose(options)
+    table, in_percent = _read(options, purpose, gaps)
     extra = not options.returns  # the price before the first return
     if window is not None and as_count(window, "--window") + extra > len(table):
         raise ValueError(
@@ -130,13 +135,13 @@ def read_prices(options: Namespace, window: int | None = None, most: int | None 
         raise ValueError("--units needs prices; with --returns, give the money held as --weights")
     # A cell such as 1.5% has been read as a fraction already.
     bare = ~table.columns.isin(in_percent)
-    checked = as_table(table / np.where(bare & options.percent, 100, 1), "the returns")
+    checked = as_table(table / np.where(bare & options.percent, 100, 1), "the returns", gaps)
     for note in checked.prices_notes():
         raise ValueError(f"{note}; leave out --returns")
     if not (options.percent or options.fractions) and bare.any():
-        _check_fractions(as_table(table.loc[:, bare], "the returns"), options)
+        _check_fractions(as_table(table.loc[:, bare], "the returns", gaps), options)
     prices = prices_from(checked, options.simple)
-    options.doubts += jump_notes(as_table(prices, "the prices"))
+    options.doubts += jump_notes(as_table(prices, "the prices", gaps))
     return prices
 
 
@@ -155,6 +160,6 @@ def _check_fractions(returns: Table, options: Namespace) -> None:
 
 def beyond_moves(notes: Sequence[str], prices: Any) -> tuple[str, ...]:
     """A result's notes, without those on its prices, which were judged when they were read."""
-    table = as_table(prices, "the prices")
+    table = as_table(prices, "the prices", gaps=True)
     known = move_notes(table)
     return tuple(note for note in notes if note not in known)

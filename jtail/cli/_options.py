@@ -1,6 +1,7 @@
 """The groups of options that commands share."""
 
 import argparse
+import functools
 from typing import Any
 
 from jtail.cli import _values
@@ -65,8 +66,18 @@ def add_kind(command: argparse.ArgumentParser) -> None:
     unit("--fractions", action="store_true", help="they are not, however large (the default)")
 
 
+class Noted(argparse.Action):
+    """It also adds its name to `given`, since a value may be given that equals the default."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: Any = None) -> None:
+        appends = self.default == []
+        setattr(options, self.dest, [*getattr(options, self.dest), value] if appends else value)
+        options.given = {*options.given, self.dest}
+
+
 def add_model(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
+    command.set_defaults(given=())
+    add = functools.partial(command.add_argument, action=Noted)
     add(
         "--copula",
         default="student",
@@ -78,20 +89,29 @@ def add_model(command: argparse.ArgumentParser) -> None:
         type=_values.names,
         default=["student"],
         metavar="NAME",
-        help="such as normal or spliced: one for all columns, or a list (default: student)",
+        help="such as normal or skewstudent: one for all columns, or a list (default: student)",
     )
     add(
         "--fixed",
         type=_values.setting,
-        action="append",
         default=[],
         metavar="KEY=VALUE",
         help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
     )
     add(
         "--volatility",
-        choices=["garch", "gjr"],
+        choices=["garch", "gjr", "egarch", "ewma"],
         help="filter each series first (default: no filter)",
+    )
+    add("--correlation", choices=["dcc"], help="let it move from day to day (default: constant)")
+    add("--factors", type=int, metavar="K", help="build the correlation from K factors")
+
+
+def add_method(command: argparse.ArgumentParser, default: str) -> None:
+    command.add_argument(
+        "--model",
+        choices=["recommended", "historical", "riskmetrics", "filtered"],
+        help=f"a whole method, in place of --copula and the like (default: {default})",
     )
 
 

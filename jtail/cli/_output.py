@@ -25,7 +25,8 @@ class Output(NamedTuple):
 
 def check_paths(options: Namespace) -> None:
     """Before the work, so that neither a long run nor a file is lost to a typing slip."""
-    taken = [path for path in (*options.files, getattr(options, "model", None)) if path]
+    inputs = [options.model, options.update] if options.command == "var" else []
+    taken = [path for path in (*options.files, *inputs) if isinstance(path, str)]
     for name in _WRITTEN:
         path, plot = getattr(options, name, None), name.startswith("plot")
         if path is None:

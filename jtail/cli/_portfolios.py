@@ -20,6 +20,8 @@ from jtail.cli._output import Output, fields_of, save_plot
 from jtail.io._frames import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
+EQUAL_WEIGHTS = "equal weights that sum to 1, so losses are fractions of the portfolio's value"
+_FAR = 1.5  # a ratio of volatilities that independent rows hardly ever reach
 
 
 def fit(options: Namespace) -> Output:
@@ -30,8 +32,9 @@ def fit(options: Namespace) -> Output:
         result = _fit(options, prices)
     else:
         model = model_in(options)
-        if options.volatility:
-            raise ValueError("--compare works on the returns themselves; leave out --volatility")
+        for name in ("volatility", "correlation", "factors"):
+            if model[name]:
+                raise ValueError(f"--compare works on the returns themselves; leave out --{name}")
         ranking = jtail.compare(
             _returns(options, prices),
             options.compare or None,
@@ -53,7 +56,7 @@ def fit(options: Namespace) -> Output:
     )
 
 
-def forecast(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, Any, Any]:
+def _risk(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, Any, Any]:
     """The fit, the money held, and its risk."""
     names, simulation = list(saved.names if saved else prices.columns), simulation_in(options)
     [(kind, weights)] = held_in(options, names).items()
@@ -66,25 +69,85 @@ def forecast(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, A
 
 
 def var(options: Namespace) -> Output:
+    if (options.update or options.save) and not options.model:
+        raise ValueError("--update and --save carry a saved model on, so they need --model")
     if options.model:
+        options.files += [options.update] * isinstance(options.update, str)
         prices = read_prices(options) if options.files or options.demo else None
-        fitted, weights, result = forecast(options, prices, _saved(options, prices))
+        fitted, weights, result = _risk(options, prices, _saved(options, prices))
         head, record = f"the model saved in {show(options.model)}", {}
         rows = getattr(fitted, "n_rows", None)
-        options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
+        if options.update:
+            head += f", carried on to {label_of(fitted.last_date or 'the last row')}" * _moves(
+                fitted
+            )
+        else:
+            options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
+        if options.save:
+            jtail.save(fitted, options.save)
     else:
         prices = read_prices(options, options.window)
-        fitted, weights, result = forecast(options, prices)
+        fitted, weights, result = _risk(options, prices)
         head, record = f"{fitted.description}, fitted to {fitted.n_rows:,} returns", span_of(prices)
         head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
+        options.notices += _volatility_notes(fitted, prices, weights)
     fields = ("levels", "var", "es", "var_stderr", "es_stderr", "capped_share", "notes")
     record |= {"weights": weights} | fields_of(result, *fields)
     if hasattr(fitted, "params"):
         record["fit"] = _fit_record(fitted)
     if not options.weights and not options.units:
-        head += "\nequal weights that sum to 1, so losses are fractions of the portfolio's value"
+        head += f"\n{EQUAL_WEIGHTS}"
     notes = getattr(fitted, "notes", ()) + result.notes
     return Output(paragraphs(head, result._text()), record, notes, result.to_frame)
+
+
+def _moves(fitted: Any) -> bool:
+    return isinstance(getattr(fitted, "model", fitted), jtail.volatility.GarchJoint)
+
+
+def _volatility_notes(fitted: Any, prices: Any, weights: Any) -> list[str]:
+    """Where a model with no filter describes a market that is unlike today's."""
+    if getattr(fitted, "garch", None):
+        return []
+    sizes = np.abs(jtail.log_returns(prices).to_numpy() @ weights.T)
+    # Absolute values, since one large day would sway a mean of squares.
+    fading = 0.96 ** np.arange(len(sizes))[::-1]
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(fading @ sizes / fading.sum() / sizes.mean(0), nan=1)
+        ratio = ratios[np.abs(np.log(ratios)).argmax()]
+    note = (
+        f"today's volatility is about {ratio:.2g} times that of the rows fitted, so this VaR is"
+        f" likely too {'low' if ratio > 1 else 'high'} for tomorrow; `jtail forecast` follows the"
+        " market"
+    )
+    return [] if 1 / _FAR < ratio < _FAR else [note]
+
+
+def _updated(options: Namespace, saved: Any, prices: Any) -> Any:
+    if prices is None:
+        raise ValueError("--update needs the new prices: give their FILE")
+    if not _moves(saved):
+        options.doubts.append(
+            "this model has no --volatility or --correlation, so new prices do not move it"
+        )
+        return saved
+    if not hasattr(saved, "update"):
+        raise ValueError("--update needs a whole fit, as `jtail fit --save` writes it")
+    names, last = list(saved.names), saved.last_date
+    returns = jtail.log_returns(prices[chosen_columns(names, list(prices.columns))])
+    if last is None or not is_dated(prices.index):
+        options.notices.append(
+            f"with no dates to match, all {len(returns):,} returns of the file count as new"
+        )
+    elif not options.returns and label_of(prices.index[0]) > last:
+        options.doubts.append(
+            f"the model has seen prices up to {last}, and the file starts on"
+            f" {label_of(prices.index[0])}, so the moves between are missed; start the file earlier"
+        )
+    updated = saved.update(returns.set_axis(names, axis=1))
+    if updated is saved:
+        options.notices.append(f"the file has no prices after {last}, the last that the model saw")
+    return updated
 
 
 def _saved(options: Namespace, prices: Any) -> Any:
@@ -94,6 +157,8 @@ def _saved(options: Namespace, prices: Any) -> Any:
         "margins",
         "fixed",
         "volatility",
+        "correlation",
+        "factors",
         "method",
         "window",
         *["columns"] * (prices is None),
@@ -108,11 +173,14 @@ def _saved(options: Namespace, prices: Any) -> Any:
         raise ValueError(
             f"{options.model} holds no joint model of returns; make one with `jtail fit --save`"
         )
-    if prices is not None:
-        options.notices.append(
-            "the saved model is used as it was fitted; the file only prices --units"
-        )
     use_cache(options)
+    if options.update:
+        return _updated(options, saved, prices)
+    if prices is not None:
+        hint = "; add --update to carry it on" * _moves(saved)
+        options.notices.append(
+            f"the saved model is used as it was fitted; the file only prices --units{hint}"
+        )
     return saved
 
 
@@ -127,7 +195,7 @@ def backtest(options: Namespace) -> Output:
     result = jtail.backtest(
         prices,
         **held,
-        **model_in(options),
+        **(model_in(options) if chooses_model(options) else {"model": options.model}),
         **simulation,
         window=options.window,
         adaptive=options.adaptive and dict(options.adaptive),
@@ -137,27 +205,33 @@ def backtest(options: Namespace) -> Output:
     for name, path in (("backtest", options.plot), ("parameters", options.plot_parameters)):
         if path:
             save_plot(getattr(jtail.plot, name)(result), path)
+    notes = beyond_moves(result.notes, prices)
+    record = backtest_record(result) | held | {"notes": notes} if options.json else {}
+    return Output(result._text(), record, notes, result.to_frame)
+
+
+def backtest_record(result: Any) -> dict[str, Any]:
+    names = "kupiec christoffersen conditional_coverage dynamic_quantile es_test acerbi_szekely"
     tests = {
         name: {key: value for key, value in vars(getattr(result, name)).items() if key != "name"}
-        for name in ("kupiec", "christoffersen", "conditional_coverage", "es_test", "traffic_light")
+        for name in f"{names} du_escanciano traffic_light".split()
     }
-    record = (
-        {"model": result.description, "columns": names, **held, "days": len(result.dates)}
-        | fields_of(
-            result,
-            "levels",
-            "exceedances",
-            "exceedance_rate",
-            "quantile_loss",
-            "horizon",
-            "failed",
-        )
+    scores = "exceedances", "exceedance_rate", "quantile_loss", "joint_score", "p_value"
+    return (
+        {"model": result.description, "columns": result.names, "days": len(result.dates)}
+        | fields_of(result, "levels", *scores, "horizon", "failed")
         | tests
         | {"dates": list(map(label_of, result.dates))}
         | fields_of(result, "pnl", "var", "es", "capped_share", "converged", "params", "length")
     )
-    notes = beyond_moves(result.notes, prices)
-    return Output(result._text(), record | {"notes": notes}, notes, result.to_frame)
+
+
+def chooses_model(options: Namespace) -> bool:
+    """Whether any flag describes a model, in place of a method that --model names."""
+    flags = [name for name in model_in(options) if name in options.given]
+    if flags and options.model:
+        raise ValueError(f"--model names a whole method, so leave out --{flags[0]}")
+    return bool(flags)
 
 
 def model_in(options: Namespace) -> dict[str, Any]:
@@ -167,6 +241,8 @@ def model_in(options: Namespace) -> dict[str, Any]:
         "margins": margins,
         "fixed": dict(options.fixed),
         "volatility": options.volatility,
+        "correlation": options.correlation,
+        "factors": options.factors,
     }
 
 
@@ -185,7 +261,7 @@ def _prepare_risk(
     from jtail.risk._settings import MAX_RETURN, Settings
     from jtail.risk._simulation import prepare_simulation
 
-    if not options.volatility and options.method != "nuts":
+    if not (options.volatility or options.correlation) and options.method != "nuts":
         model = model_in(options)
         template = joint_template(model["copula"], model["margins"], list(returns.columns))
         prepare_simulation(

@@ -11,18 +11,26 @@ from jtail._batches import parallel_map, progress_bar
 from jtail._files import write_whole
 from jtail._result import paragraphs, show
 from jtail.cli import _page
+from jtail.cli._cache import use_cache
+from jtail.cli._forecast import forecast_of, method_in
 from jtail.cli._input import read_prices
 from jtail.cli._output import Output, fields_of
-from jtail.cli._portfolios import forecast
-from jtail.cli._sections import JOINT, SECTIONS, SLOWEST, Section, Study
+from jtail.cli._portfolios import chooses_model, held_in, simulation_in
+from jtail.cli._sections import JOINT, SECTIONS, SLOWEST
+from jtail.cli._study import Section, Study
 from jtail.io._options import name_of_file
+
+_FEWEST_ROWS = 50  # for a filter; with fewer, the default model of `fit` takes its place
 
 
 def report(options: Namespace) -> Output:
-    prices = read_prices(options)
+    prices = read_prices(options, gaps=True)
     for name in ("window", "days"):
         as_count(getattr(options, name), f"--{name}")
-    study = Study(options, prices, jtail.log_returns(prices), *forecast(options, prices))
+    held_in(options, list(prices.columns))  # so that errors need not wait for JAX
+    simulation_in(options)
+    _prepare(options, prices.shape[1])
+    study = Study(options, prices, _forecast(options, prices))
     wanted = {
         title: build
         for title, build in SECTIONS.items()
@@ -58,9 +66,32 @@ def report(options: Namespace) -> Output:
         )
     )
     record = {"report": options.output, "findings": findings, "settings": settings, "notes": notes}
-    record |= fields_of(study.risk, "levels", "var", "es")
+    record |= fields_of(study.forecast, "levels", "var", "es")
     text = paragraphs("\n".join(map(show, findings)), show(f"The report is in {options.output}."))
-    return Output(text, record, notes, study.risk.to_frame)
+    return Output(text, record, notes, study.forecast.to_frame)
+
+
+def _prepare(options: Namespace, dim: int) -> None:
+    """Start to compile the slowest of the copulas to compare, while the forecast is made."""
+    use_cache(options)
+    from jtail.inference._copula_stage import prepare_copula
+    from jtail.inference._templates import copula_template
+
+    if dim > 1:
+        prepare_copula(copula_template("student", dim))
+
+
+def _forecast(options: Namespace, prices: Any) -> Any:
+    model, rows = method_in(options), len(prices) - 1
+    if rows < _FEWEST_ROWS and model == "recommended":
+        model = {}
+    # A model that the flags choose keeps its usual window; a named method picks its own.
+    window = (
+        min(options.window, rows)
+        if "window" in options.given or not isinstance(model, str)
+        else None
+    )
+    return forecast_of(options, prices, model, window=window, progress=False)
 
 
 def _sections(study: Study, wanted: dict[str, Any]) -> dict[str, Section]:
@@ -74,7 +105,7 @@ def _sections(study: Study, wanted: dict[str, Any]) -> dict[str, Section]:
 
     for name in ("changepoint", "extremes", "plot"):  # threads must not race to import them
         getattr(jtail, name)
-    order, sections = sorted(wanted, key=lambda title: title not in SLOWEST), {}
+    order, sections = [title for title in dict.fromkeys([*SLOWEST, *wanted]) if title in wanted], {}
     with progress_bar(None, len(wanted), "reporting", "section") as advance:
         for title, section in zip(order, parallel_map(build, order), strict=True):
             sections[title] = section
@@ -96,14 +127,19 @@ def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:
         "doubts",
         "used",
         "alone",
+        "given",
     )
     given = {
         key.replace("_", " "): value + 1 if key == "table" and value is not None else value
         for key, value in vars(options).items()
         if key not in hidden
     }
-    given |= {"level": study.risk.levels.tolist(), "volatility": options.volatility or "no filter"}
-    if study.prices.shape[1] == 1:
+    given |= {"level": study.forecast.levels.tolist(), "window": study.forecast.window}
+    if chooses_model(options):
+        given["volatility"] = options.volatility or "no filter"
+    else:
+        given["model"] = method_in(options)
+    if study.prices.shape[1] == 1 or not chooses_model(options):
         del given["copula"]
     shown = {
         key: ", ".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -1,52 +1,23 @@
 """The report's sections: each calls the library, and puts the result in words."""
 
-import functools
+import contextlib
 import itertools
-from argparse import Namespace
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import jtail
 from jtail._batches import parallel_map
-from jtail._result import cause_of, counted, label_of, percent
-from jtail._types import is_dated
-from jtail.cli._input import beyond_moves, span_of
+from jtail._result import cause_of, label_of
+from jtail.cli import _risk_sections
+from jtail.cli._input import span_of
 from jtail.cli._page import element, image, table
-from jtail.cli._portfolios import held_in, model_in, simulation_in
+from jtail.cli._portfolios import chooses_model, model_in
+from jtail.cli._study import Section, Study
 
 _MOST_PAIRS, _CHANGE_ROWS = 15, 2500
-_CLUSTERS = (
-    "large falls come in clusters, so the errors of the tails' shapes are too small; a filter such"
-    " as --volatility garch lets VaR follow them"
-)
-
-
-class Study(NamedTuple):
-    options: Namespace
-    prices: Any
-    returns: Any
-    fit: Any
-    weights: Any
-    risk: Any
-
-    @property
-    def unit(self) -> str:
-        dated = is_dated(self.prices.index)
-        step = self.prices.index.to_series().diff().median() if dated else None
-        return "day" if step == np.timedelta64(1, "D") else "period"
-
-    def money(self, amount: float) -> str:
-        if not self.options.weights and not self.options.units:
-            return f"{amount:.2%}"
-        return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
-
-
-class Section(NamedTuple):
-    finding: str  # for the summary
-    parts: list[str]
-    notes: Sequence[str] = ()
+_CLUSTERS = "large falls come in clusters, so the errors of the tails' shapes are too small"
 
 
 def _data(study: Study) -> Section:
@@ -54,6 +25,7 @@ def _data(study: Study) -> Section:
     rows = [
         [
             name,
+            f"{x.count():,}",
             f"{x.std():.2%}",
             f"{x.min():.2%}",
             label_of(x.idxmin()),
@@ -61,6 +33,7 @@ def _data(study: Study) -> Section:
             label_of(x.idxmax()),
         ]
         for name, x in returns.items()
+        if x.count()
     ]
     parts = [
         element("p", f"{len(returns):,} log returns of {returns.shape[1]} series, {span}."),
@@ -68,22 +41,44 @@ def _data(study: Study) -> Section:
             lambda: jtail.plot.prices(study.prices),
             "The price of each series, relative to its first",
         ),
-        table(["series", "standard deviation", "worst", "on", "best", "on"], rows),
+        table(["series", "returns", "standard deviation", "worst", "on", "best", "on"], rows),
     ]
     return Section("", parts, study.options.doubts + study.options.notices)
 
 
+def _own_fits(study: Study) -> dict[str, Any]:
+    """Of each series on all its own returns, where they are enough."""
+    from jtail.inference._templates import margin_template
+
+    returns, model, fits = study.returns, model_in(study.options), {}
+    margins = np.broadcast_to(model["margins"], returns.shape[1])
+    for name, margin in zip(returns, margins.tolist(), strict=True):
+        own = margin_template(margin)._parameters()
+        fixed = {
+            key: value
+            for key, value in model["fixed"].items()
+            if key.removeprefix(f"{name}.") in (*own, *("mu", "decay") * bool(model["volatility"]))
+        }
+        with contextlib.suppress(ValueError):
+            x, volatility = returns[[name]].dropna(), model["volatility"]
+            fits[name] = jtail.fit(x, margins=margin, fixed=fixed, volatility=volatility)
+    if not fits:
+        raise ValueError("no series has enough returns that vary")
+    return fits
+
+
 def _margins(study: Study) -> Section:
-    fit, returns = study.fit, study.returns
-    keys = list(
-        dict.fromkeys(key.rpartition(".")[2] for key in fit.params if not key.startswith("copula."))
-    )
-    rows = [[name, *(fit.params.get(f"{name}.{key}", "") for key in keys)] for name in fit.names]
-    text = f"The model: {fit.description}. Points on the line mean that a series' own law fits it."
+    fits = _own_fits(study)
+    returns, names = study.returns[list(fits)], list(fits)
+    keys = dict.fromkeys(key.rpartition(".")[2] for fit in fits.values() for key in fit.params)
+    rows = [[name, *(fits[name].params.get(f"{name}.{key}", "") for key in keys)] for name in names]
+    models = "; ".join(dict.fromkeys(fit.description for fit in fits.values()))
+    text = f"Each series on its own: {models}. Points on the line mean that this law fits it."
+    on_fits = list({cause_of(note): note for fit in fits.values() for note in fit.notes}.values())
     parts = [
         element("p", text),
         table(["series", *keys], rows),
-        image(fit.plot, "Observed against fitted quantiles"),
+        image(lambda: jtail.plot.fit(list(fits.values())), "Observed against fitted quantiles"),
     ]
     try:
         share = max(0.05, min(30 / len(returns), 0.25))
@@ -92,15 +87,15 @@ def _margins(study: Study) -> Section:
         notes = [
             _CLUSTERS if cause_of(note) == "clusters" else note
             for note in tails.notes
-            if cause_of(note) not in ("ties", "gaps")
+            if cause_of(note) not in ("ties", "gaps", "missing")
         ]
         losses = -np.c_[tails.quantile(0.999), tails.expected_shortfall(0.999)].T
     except ValueError as error:
-        return Section("", parts, [*fit.notes, f"the tails were not fitted: {error}"])
+        return Section("", parts, [*on_fits, f"the tails were not fitted: {error}"])
     xi, errors = np.atleast_1d(tails.params["xi"], tails.stderr["xi"])
     rows = [
         [name, f"{xi[j]:.2f}", f"{errors[j]:.2f}", *(f"{loss[j]:.2%}" for loss in losses)]
-        for j, name in enumerate(fit.names)
+        for j, name in enumerate(names)
     ]
     text = (
         f"A generalised Pareto law is fitted to the worst {share:.0%} of each series. A shape above"
@@ -115,19 +110,22 @@ def _margins(study: Study) -> Section:
     ]
     worst = np.nanargmax(losses[0])
     finding = (
-        f"{fit.names[worst]}{' has the deepest tail of its own' * (len(fit.names) > 1)}: one"
+        f"{names[worst]}{' has the deepest tail of its own' * (len(names) > 1)}: one"
         f" {study.unit} in 1,000, its log return falls below -{losses[0][worst]:.1%}."
     )
-    return Section(finding, [*parts, element("p", text), table(header, rows)], [*fit.notes, *notes])
+    return Section(finding, [*parts, element("p", text), table(header, rows)], [*on_fits, *notes])
 
 
 def _copulas(study: Study) -> Section:
-    garch = getattr(study.fit, "garch", None)
-    x = study.returns if garch is None else garch.residuals
+    (x, notes), options = study.common(), study.options
+    if options.volatility:
+        x = jtail.fit_garch(x, volatility=options.volatility).residuals
     ranking = jtail.compare(x, margins=None, method="pseudo")
-    best, used = ranking.names[0], study.fit.description.partition(" ")[0]
+    best, used = ranking.names[0], options.copula.lower()
     finding = f"Of {len(ranking.names)} copulas, {best} describes the dependence best"
-    finding += ", and this report uses it." if best == used else f"; this report uses {used}."
+    if chooses_model(options):
+        finding += ", and this report uses it" if best == used else f"; this report uses {used}"
+    finding += "."
     rows = [
         [name, row.parameters, f"{row.loglik:,.1f}", f"{row.aic - ranking.aic[0]:,.1f}", row.status]
         for name, row in ranking.to_frame().iterrows()
@@ -137,12 +135,14 @@ def _copulas(study: Study) -> Section:
         " the ranks. A gap in AIC of more than 10 is strong evidence against a copula."
     )
     header = ["copula", "parameters", "log-likelihood", "AIC above the best", ""]
-    return Section(finding, [element("p", f"{text} {finding}"), table(header, rows)], ranking.notes)
+    parts = [element("p", f"{text} {finding}"), table(header, rows)]
+    return Section(finding, parts, [*notes, *ranking.notes])
 
 
 def _tails(study: Study) -> Section:
+    returns, notes = study.common()
     # A share rises with k, so pairs can be ranked only at one k.
-    returns, k = study.returns, round(len(study.returns) ** 0.5)
+    k = round(len(returns) ** 0.5)
     lower, upper = (
         jtail.dependence.tail_coefficient(returns, k, side) for side in ("lower", "upper")
     )
@@ -174,12 +174,13 @@ def _tails(study: Study) -> Section:
         parts.append(
             image(lambda: jtail.plot.tail_matrix(lower, upper), "Tail coefficients of all pairs")
         )
-    return Section(finding, parts, list(dict.fromkeys(lower.notes + upper.notes)))
+    return Section(finding, parts, list(dict.fromkeys([*notes, *lower.notes, *upper.notes])))
 
 
 def _changes(study: Study) -> Section:
-    returns = study.returns.iloc[-_CHANGE_ROWS:]
-    largest = np.sort(np.argsort(-np.abs(study.weights[0]) * returns.std().to_numpy())[:3])
+    returns = study.common()[0].iloc[-_CHANGE_ROWS:]
+    held = study.forecast.weights[0, study.prices.columns.get_indexer(returns.columns)]
+    largest = np.sort(np.argsort(-np.abs(held) * returns.std().to_numpy())[:3])
     pairs = list(itertools.combinations(returns.columns[largest], 2))
 
     def segments(pair: Any) -> Any:
@@ -214,90 +215,15 @@ def _changes(study: Study) -> Section:
     )
 
 
-def _risk(study: Study) -> Section:
-    risk, money, options = study.risk, study.money, study.options
-    k, many = risk.levels.argmax(), len(risk.portfolios) > 1
-    span = study.unit if options.horizon == 1 else f"{options.horizon} {study.unit}s"
-    finding = (
-        f"{'For portfolio 0, over' if many else 'Over'} the next {span}, the loss should stay below"
-        f" {money(risk.var[0, k])} with {percent(risk.levels[k])} confidence (VaR). When it does"
-        f" not, it averages {money(risk.es[0, k])} (ES)."
-    )
-    rows = [
-        [
-            *[name] * many,
-            percent(level),
-            money(risk.var[p, j]),
-            money(risk.es[p, j]),
-            f"{risk.es_stderr[p, j] / abs(risk.es[p, j] or 1):.1%}",
-        ]
-        for p, name in enumerate(risk.portfolios)
-        for j, level in enumerate(risk.levels)
-    ]
-    equal, alone = not options.weights and not options.units, study.prices.shape[1] == 1
-    text = (
-        f"{finding} The model is fitted to all {len(study.returns):,} returns."
-        + " The series are held in equal amounts, and losses are shares of the total."
-        * (equal and not alone)
-    )
-    parts = [
-        element("p", text),
-        table([*["portfolio"] * many, "level", "VaR", "ES", "simulation error of ES"], rows),
-    ]
-    if alone:
-        return Section(finding, parts, risk.notes)
-    if np.isinf(risk.es).any():
-        return Section(finding, parts, [*risk.notes, "ES is infinite, so it cannot be split"])
-    split = jtail.risk.contributions(study.fit, study.weights, **simulation_in(options))
-    for p, name in enumerate(risk.portfolios):
-        rows = [
-            [series, money(held), money(var), money(es), f"{es / (risk.es[p, k] or np.nan):.0%}"]
-            for series, held, var, es in zip(
-                split.names, study.weights[p], split.var[p, k], split.es[p, k], strict=True
-            )
-        ]
-        text = (
-            f"Contributions at {percent(risk.levels[k])}{f' to portfolio {name}' * many}; they add"
-            " up to VaR and ES."
-        )
-        parts += [element("p", text), table(["series", "held", "VaR", "ES", "share of ES"], rows)]
-    return Section(
-        finding, [*parts, image(split.plot, "Each position's part of the risk")], risk.notes
-    )
-
-
-def _backtest(study: Study) -> Section:
-    options = study.options
-    prices = study.prices.iloc[-(options.days + options.window + 1) :]
-    result = jtail.backtest(
-        prices,
-        **held_in(options, list(study.prices.columns)),
-        **model_in(options),
-        **simulation_in(options) | {"draws": max(options.draws // 10, min(options.draws, 10_000))},
-        window=options.window,
-        progress=False,
-    )
-    text = (
-        f"For each of the last {counted(len(result.dates), 'forecast')}, the same model was fitted"
-        f" to the {options.window:,} returns before it, and its VaR compared with what then"
-        " happened."
-    )
-    parts = [element("p", text)]
-    for p in range(len(result.portfolios)):
-        parts += [element("p", result.verdict(p, level)) for level in result.levels]
-        parts.append(image(functools.partial(result.plot, p), "Profit and loss against VaR"))
-    return Section(result.verdict(), parts, beyond_moves(result.notes, prices))
-
-
 # These need two series.
 JOINT = ("Copula comparison", "Tail dependence", "Changes in dependence")
-SLOWEST = ("Changes in dependence", "Copula comparison")
+SLOWEST = ("Changes in dependence", "Copula comparison", "Backtest", "Margins and their tails")
 SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Data": _data,
     "Margins and their tails": _margins,
     "Copula comparison": _copulas,
     "Tail dependence": _tails,
     "Changes in dependence": _changes,
-    "Value-at-Risk and expected shortfall": _risk,
-    "Backtest": _backtest,
+    "Value-at-Risk and expected shortfall": _risk_sections.risk,
+    "Backtest": _risk_sections.backtest,
 }

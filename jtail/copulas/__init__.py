@@ -4,6 +4,7 @@ from jtail.copulas._amh import AMH
 from jtail.copulas._base import Copula, Estimate, TailDependence
 from jtail.copulas._bounds import Comonotone, Countermonotone
 from jtail.copulas._clayton import Clayton
+from jtail.copulas._empirical import Empirical
 from jtail.copulas._frank import Frank
 from jtail.copulas._gaussian import Gaussian
 from jtail.copulas._generated import Archimedean
@@ -27,6 +28,7 @@ __all__ = [
     "Comonotone",
     "Copula",
     "Countermonotone",
+    "Empirical",
     "Estimate",
     "Frank",
     "Gaussian",

@@ -1,6 +1,7 @@
 """What the copulas of elliptical laws share: the correlation matrix and its linear algebra."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -14,10 +15,13 @@ from jtail._ranges import Range
 from jtail.copulas._base import Copula, Flips
 from jtail.copulas._matrices import as_factor, as_matrix, pairs_of, product_of, two_by_two
 from jtail.special._derivatives import moving_as
+from jtail.special._draws import Shape
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
 from jtail.special._store import across, stacked, total
 from jtail.special._tails import Tails
+
+Mix = Callable[[Array], Array]  # from uncorrelated values[count, ...] to latent ones[dim, ...]
 
 
 class Elliptical(Copula):
@@ -105,6 +109,13 @@ class Elliptical(Copula):
 
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         """log P(R^2 > square), for the radius of any two variables; `square` is in unit^2."""
+        raise NotImplementedError
+
+    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+        """Draws whose correlation `mix` sets, and their latent values.
+
+        Only a family that is the same in any number of variables has them.
+        """
         raise NotImplementedError
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:

@@ -8,7 +8,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
-from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._elliptical import Elliptical, Mix
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -66,9 +66,11 @@ class Gaussian(Elliptical):
         return Tails.from_score(self._rho * given.normal_score + self._spread * p.normal_score)
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
-        return Tails.from_score(
-            self._correlate(_draws.normal(key, (self.dim, *shape), float_type(self)))
-        )
+        return self._draw_through(self._correlate, key, self.dim, shape)[0]
+
+    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+        x = mix(_draws.normal(key, (count, *shape), float_type(self)))
+        return Tails.from_score(x), x
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         z = _draws.normal(key, (self.dim - len(known), *shape), float_type(self))

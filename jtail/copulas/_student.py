@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 
 from jtail._parameters import Degrees
 from jtail.copulas._base import Flips
-from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._elliptical import Elliptical, Mix
 from jtail.copulas._separation import separate
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -96,12 +96,16 @@ class StudentT(Elliptical):
         return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit)))
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
-        z, log_unit = _spherical(key, self.df, self.dim, shape)
-        root = to_root_scaled(self._correlate(z), log_unit)
+        return self._draw_through(self._correlate, key, self.dim, shape)[0]
+
+    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+        z, log_unit = _spherical(key, self.df, count, shape)
+        root = to_root_scaled(mix(z), log_unit)
         df = jnp.broadcast_to(
             self.df, (self.dim, *[1] * (len(shape) - self.df.ndim), *self.df.shape)
         )
-        return Tails.from_logit(drawn_logit(self.df, root))._replace(student=(df, root))
+        u = Tails.from_logit(drawn_logit(self.df, root))._replace(student=(df, root))
+        return u, from_drawn_root(root)
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         y, log_unit = self._scores(given)

@@ -14,7 +14,7 @@ from jtail.inference._filter_stage import filter_kinds, filter_values, run_filte
 from jtail.inference._intervals import Interval, Point, as_quantity, over_models, sample_interval
 from jtail.inference._pipeline import solve
 from jtail.inference._problem import Problem
-from jtail.inference._templates import joined, sampled_columns, split_model
+from jtail.inference._templates import draws_rows, joined, sampled_columns, split_model
 from jtail.margins import Normal
 from jtail.margins._sampled import Sampled
 
@@ -112,6 +112,8 @@ def bootstrap(
     problem: Problem, point: Point, names: tuple[str, ...], draws: int, seed: int
 ) -> Bootstrap:
     """After a filter, residuals are resampled, and make a new path that is filtered afresh."""
+    if draws_rows(problem.template):
+        raise ValueError("the empirical copula has no parameters, and so no bootstrap")
     rows, (model, filters, _) = len(problem.weights), point
     seen = run_filters(filters, problem.x) if filters else None
     x = seen.residuals if seen else problem.x
@@ -140,7 +142,7 @@ def bootstrap(
     models, refitted = take((models, refitted), converged)
     return Bootstrap(
         model=model,
-        replicates=parameters_of(models) | filter_values(refitted, names, problem.filter),
+        replicates=parameters_of(models) | filter_values(refitted, names, problem.options.filter),
         failed=failed,
         names=names,
         notes=tuple(notes),

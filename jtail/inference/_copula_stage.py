@@ -8,7 +8,7 @@ import numpy as np
 from jtail._arrays import namespace
 from jtail._kernels import Kernel
 from jtail._parameters import Correlation, Form
-from jtail.copulas import Copula, Independence
+from jtail.copulas import Copula, Empirical, Independence
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._correlation import correlation_of, weighted_tau
 from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, prepare_elliptical
@@ -55,10 +55,16 @@ def prepare_copula(template: Copula) -> None:
         prepare_mean(form, template.dim)
 
 
-def fit_dependence(template: Copula, logits: Any, weights: Any, by_tau: bool = False) -> Found:
+def fit_dependence(
+    template: Copula, logits: Any, weights: Any, by_tau: bool = False, factors: int | None = None
+) -> Found:
     """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that."""
     family, xp, sets = unrotated(template), namespace(logits), len(logits)
-    form, logits = Form(family), turned(template, xp.where(weights[:, None] > 0, logits, 0))
+    if isinstance(family, Empirical):  # a rotation of it would be no fit
+        nothing = np.full(sets, np.nan)
+        return Found(family._of(logits), nothing, np.ones(sets, bool), np.zeros((sets, 0), bool))
+    form = Form(family, factors)
+    logits = turned(template, xp.where(weights[:, None] > 0, logits, 0))
     fixed = form.numbers(family, (sets,))
     beyond = np.zeros(fixed.shape, bool)
     if by_tau and (matched := tau_numbers(form) & np.isnan(fixed[0])).any():

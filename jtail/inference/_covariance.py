@@ -20,13 +20,14 @@ from scipy import linalg
 from jtail._arrays import take
 from jtail._parameters import Correlation, Form
 from jtail._types import Floats
+from jtail.copulas import Independence
 from jtail.dependence._ranks import mass_below
 from jtail.inference._copula_stage import family_scores, tau_influence, tau_numbers, turned
 from jtail.inference._filter_stage import run_filters, with_weights
 from jtail.inference._joint_stage import model_scores
 from jtail.inference._margin_stage import standard_values
 from jtail.inference._pipeline import copula_input
-from jtail.inference._problem import Problem
+from jtail.inference._problem import NO_OPTIONS, Problem
 from jtail.inference._scores import density_scores
 from jtail.inference._search import changes
 from jtail.inference._templates import split_model, unrotated
@@ -126,6 +127,13 @@ def covariance(problem: Problem, model: Any, filters: Any, known: Any) -> Covari
     """
     if not known.any():
         return Covariance(known, np.zeros((0, 0)), np.zeros(0))
+    copula, margins = split_model(model)
+    size = Form(copula).size if copula else 0
+    if margins and size and not known[:size].any() and problem.method != "mle":
+        # No earlier stage depends on the copula, whose scores may be very many.
+        model = model._with(copula=Independence._make(copula.event_shape))
+        plain = problem._replace(method="ifm", options=NO_OPTIONS)
+        return covariance(plain, model, filters, known[size:])._replace(known=known)
     equations = _Equations(problem, model, filters)
     stage, units = equations.numbers.stage.copy(), equations.numbers.unit[known]
     if equations.jointly:
@@ -135,18 +143,50 @@ def covariance(problem: Problem, model: Any, filters: Any, known: Any) -> Covari
         stage[by_tau] = _TAU
     scores, filtered = equations.scores(equations.numbers.value)
     slope = _slope(equations, scores, known, stage)[np.ix_(known, known)]
+    within, stages = _restriction(copula, problem.options.factors, known), stage[known]
+    if within is not None:
+        slope, stages = within.T @ slope @ within, stages[len(within) - within.shape[1] :]
 
     # Scaled to a unit diagonal, since a large df has a tiny curvature.
-    size = np.sqrt(np.abs(np.diag(slope)))
-    scaled = -slope / np.outer(size, size)
-    if not _is_peak(scaled, stage[known]):
-        return Covariance(known, np.full(slope.shape, np.nan), units)
+    sizes = np.sqrt(np.abs(np.diag(slope)))[:, None]
+    scaled = -slope / (sizes * sizes.T)
+    if not _is_peak(scaled, stages):
+        return Covariance(known, np.full((len(units), len(units)), np.nan), units)
     if problem.method == "mle" and not filters:
-        inverse = np.linalg.inv(scaled) / np.outer(size, size)
-        return Covariance(known, (inverse + inverse.T) / (2 * problem.rows), units)
-    terms = _terms(equations, scores, filtered, known, stage)[known]
-    influence = np.linalg.solve(scaled, terms / size[:, None]) * problem.weights / size[:, None]
-    return Covariance(known, influence @ influence.T, units)
+        inverse = np.linalg.inv(scaled) / (sizes * sizes.T)
+        matrix = (inverse + inverse.T) / (2 * problem.rows)
+    else:
+        terms = _terms(equations, scores, filtered, known, stage)[known]
+        terms = terms if within is None else within.T @ terms
+        influence = np.linalg.solve(scaled, terms / sizes) * problem.weights / sizes
+        if filters:
+            own = known[equations.count :]
+            last = len(influence) - own.sum()
+            influence[last:] = _mixing(filters, problem.x)[np.ix_(own, own)] @ influence[last:]
+        matrix = influence @ influence.T
+    return Covariance(known, matrix if within is None else within @ matrix @ within.T, units)
+
+
+def _mixing(filters: Any, x: Floats) -> Floats:
+    """[number, number]: how a change of units mixes the filters' numbers, beyond scaling each.
+
+    It is the identity for most, but EGARCH's omega gains a multiple of its beta.
+    """
+    form, blocks = Form(filters), []
+    for unit in x.std(1):
+        moved = form.build(np.r_[np.zeros((1, form.size)), np.eye(form.size)])._in_units(0.0, unit)
+        base, *others = form.numbers(moved, (form.size + 1,))
+        slopes = np.transpose(others - base)
+        blocks.append(slopes / slopes.diagonal()[:, None])
+    return linalg.block_diag(*blocks)
+
+
+def _restriction(copula: Any, factors: int | None, known: Any) -> Floats | None:
+    """[known number, direction]: where the estimate can move, if factors tie its correlations."""
+    if not (factors and known[0]):
+        return None
+    chart: Any = Form(copula, factors).charts[0][0]
+    return linalg.block_diag(chart.tangents(copula.corr), np.eye(known.sum() - chart.size))
 
 
 def _slope(equations: _Equations, scores: Any, known: Any, stage: Any) -> Floats:

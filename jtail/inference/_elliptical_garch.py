@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtail._arguments import MOST_DRAWS, as_count, as_draws, as_seed
+from jtail._arguments import MOST_DRAWS, as_choice, as_count, as_draws, as_seed
 from jtail._arrays import namespace, take
 from jtail._batches import in_float64, pad, pad_weights, to_host
 from jtail._frames import as_table, in_form_of
 from jtail._kernels import Kernel
 from jtail._result import paragraphs, text_table, warn
 from jtail._types import Floats
-from jtail.inference._fit_garch import check_series, is_student
+from jtail.inference._fit_garch import check_series
 from jtail.inference._garch_results import VolatilityFit, filter_notes
 from jtail.inference._optimiser import minimise
 from jtail.inference._problem import need_distinct
@@ -94,7 +94,8 @@ def _search(x: Floats, student: bool) -> tuple[EllipticalGARCH, Any, Any]:
 @in_float64
 def fit_elliptical_garch(x: Any, innovations: str = "student") -> EllipticalGarchFit:
     """Fit Lindskog and Hult's series, `volatility.EllipticalGARCH`, to a table of returns."""
-    table, student = check_series(as_table(x, "the returns")), is_student(innovations)
+    table = check_series(as_table(x, "the returns"))
+    student = as_choice(innovations, "innovations", ["student", "normal"]) == "student"
     table.need_columns("an elliptical series")
     need_distinct(table)
     rows, dim = table.values.shape

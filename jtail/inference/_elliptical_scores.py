@@ -24,14 +24,14 @@ from jtail.special._tiles import over_rows, prepare_rows
 _WIDE = 4096  # a lane long enough to repay a table of quantiles
 
 
-def _with_shapes(pair: Form, shapes: Array) -> Any:
+def with_shapes(pair: Form, shapes: Array) -> Any:
     """The *shapes* are the family's numbers after its correlations, such as df."""
     return pair.build(jax.numpy.append(jax.numpy.zeros(1, shapes.dtype), shapes))
 
 
 def _latent_lane(shapes: Array, data: Array, *, pair: Form, near: bool, by_data: bool) -> Scores:
     def latent(shapes: Array, data: Array) -> Any:
-        x, log_unit, own = _with_shapes(pair, shapes)._latent(Tails.from_logit(data), near)
+        x, log_unit, own = with_shapes(pair, shapes)._latent(Tails.from_logit(data), near)
         return (x[0], own[0]), log_unit if log_unit.ndim else None
 
     return with_slopes(latent, shapes, data, by_data)
@@ -41,7 +41,7 @@ def _radial_lane(numbers: Array, data: Array, *, pair: Form) -> Scores:
     """The last number is the dimension. The last slope is that in the square."""
 
     def radial(moved: Array, data: Array) -> Any:
-        family = _with_shapes(pair, moved[:-1])
+        family = with_shapes(pair, moved[:-1])
         return family._log_radial(numbers[-1], data[0] + moved[-1], data[1]), None
 
     return with_slopes(radial, numbers.at[-1].set(0), data, False)
@@ -81,6 +81,11 @@ def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
     )
 
 
+def radial_scores(pair: Form, shapes: Any, squares: Any) -> Scores:
+    """From the shapes and last the dimension, and [set, square or the log of its unit, row]."""
+    return over_rows(_radial_lane, shapes, squares, WIDTH, pair=pair)
+
+
 class EllipticalScores:
     """Like `Scores`, but the correlations' slopes are formed row by row only on request."""
 
@@ -116,7 +121,7 @@ class EllipticalScores:
         ).swapaxes(0, 1)
 
     def _radial(self, squares: Any) -> Scores:
-        return over_rows(_radial_lane, self._shapes, squares, WIDTH, pair=self._pair)
+        return radial_scores(self._pair, self._shapes, squares)
 
     def mean(self, weights: Any) -> tuple[Any, Any]:
         moments = (self.y * (weights * self._pull)[:, None]) @ self.y.mT

@@ -9,22 +9,24 @@ import numpy as np
 from jax import Array
 
 from jtail._arguments import as_choice
-from jtail._arrays import take
+from jtail._arrays import given, take
 from jtail._batches import batch_of, in_chunks
 from jtail._parameters import Form, Parameter
 from jtail._types import Floats
 from jtail.inference._scores import density_mean
-from jtail.inference._search import maximise
+from jtail.inference._search import in_slices, maximise
 from jtail.special._tiles import over_rows
-from jtail.volatility import GARCH
+from jtail.volatility import EGARCH, EWMA, GARCH
 from jtail.volatility._dynamics import Dynamics
 
 FEWEST_FILTER_ROWS = 50
 _FEW_SERIES, _USUAL_ROWS = 10, 8192
-# Each makes a template, given whether the innovations are to be t rather than normal.
-FILTERS: dict[str, Callable[[bool], Dynamics]] = {
-    "garch": GARCH._template,
-    "gjr": functools.partial(GARCH._template, asymmetric=True),
+# Each makes a template, given the name of the innovations' law.
+FILTERS: dict[str, Callable[[str], Dynamics]] = {
+    "garch": functools.partial(GARCH._template, gamma=0.0),
+    "gjr": GARCH._template,
+    "egarch": EGARCH._template,
+    "ewma": EWMA._template,
 }
 
 
@@ -34,14 +36,19 @@ class Filtering(NamedTuple):
     model: Any
     residuals: Floats  # [..., row]
     variance: Floats  # [..., row]
-    state: Any  # after the last row
+    states: Any  # [..., row]: after each
     loglik: Any = None  # of a fit, for each row on average
     converged: Any = None
 
+    @property
+    def state(self) -> Any:
+        """After the last row."""
+        return take(self.states, (..., -1))
 
-def filter_template(volatility: Any, student: bool = True) -> Dynamics | None:
+
+def filter_template(volatility: Any, innovations: str = "student") -> Dynamics | None:
     as_choice(volatility, "volatility", [None, *FILTERS])
-    return volatility and FILTERS[volatility](student)
+    return volatility and FILTERS[volatility](innovations)
 
 
 def filter_values(filters: Any, names: Sequence[str], template: Any = None) -> dict[str, Any]:
@@ -63,14 +70,15 @@ def filter_kinds(filters: Any, names: Sequence[str]) -> dict[str, Parameter]:
     return {key: filters._parameters()[key.rpartition(".")[2]] for key in keys}
 
 
-def with_weights(x: Floats, seen: int | None = None, series: int | None = None) -> Floats:
-    """[set, 2, row], padded. A filter's first state looks at `seen` rows, or else at all.
+def _length_for(series: int) -> int:
+    """A filter has a program for each length. With few series, padding to one costs little."""
+    return _USUAL_ROWS if series <= _FEW_SERIES else 0
 
-    A filter has a program for each length. With few `series` in all, padding to one costs little.
-    """
+
+def with_weights(x: Floats, seen: int | None = None, length: int | None = None) -> Floats:
+    """[set, 2, row], padded to `length`. A filter's first state looks at `seen` rows, or at all."""
     seen, rows = seen or x.shape[1], x.shape[1]
-    length = max(rows, _USUAL_ROWS if (series or len(x)) <= _FEW_SERIES else 0)
-    both = np.zeros((len(x), 2, length))
+    both = np.zeros((len(x), 2, max(rows, _length_for(len(x)) if length is None else length)))
     both[:, 0, :rows], both[:, 1, :seen] = x, 1 / seen
     return both
 
@@ -88,32 +96,48 @@ def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filterin
     residuals, variance, states = jax.tree.map(
         lambda rows: rows[:, : x.shape[-1]].reshape(x.shape), found
     )
-    return Filtering(model, residuals, variance, take(states, (..., -1)))
+    return Filtering(model, residuals, variance, states)
 
 
 def fit_filters(template: Dynamics, x: Floats) -> Filtering:
-    """To each series of x[..., row]: the best of the maxima found from the family's starts."""
+    """To each series of x[..., row]."""
+    model, loglik, converged = search_filters(template, x, _length_for(x[..., 0].size))
+    return run_filters(model, x)._replace(loglik=loglik, converged=converged)
+
+
+def search_filters(template: Dynamics, x: Floats, length: int) -> tuple[Any, Floats, Any]:
+    """The best of the maxima found from the family's starts, its height, and whether it held."""
     form, series = Form(template), x.reshape(-1, x.shape[-1])
     starts = np.stack([form.numbers(template._with(**own)) for own in template._starts()])
 
-    def mean(numbers: Floats, data: Floats) -> tuple[Floats, Floats]:
-        return density_mean(form, numbers, data[:, :1], data[:, 1])
+    rows = x.shape[-1]
+    weights = with_weights(series[:1], length=length)[0, 1]
 
     @np.errstate(all="ignore")
     def fit(places: Any) -> tuple[Any, Any, Any]:
-        own = series[places].repeat(len(starts), 0)
+        own, owners = series[places], np.arange(len(places)).repeat(len(starts))
         shift, unit = own.mean(1), own.std(1)
+        data = np.zeros((len(own), 1, len(weights)))
+        data[:, 0, :rows] = (own - shift[:, None]) / unit[:, None]
+
+        def mean(numbers: Floats, owners: Any) -> tuple[Floats, Floats]:
+            every = np.broadcast_to(weights, (len(owners), len(weights)))
+            return density_mean(form, numbers, data[owners], every)
+
+        shift, unit = shift[owners], unit[owners]
         fixed = form.numbers(template._standardised(shift, unit), shift.shape)
-        data = with_weights((own - shift[:, None]) / unit[:, None], series=len(series))
-        found = maximise(mean, data, form, fixed, np.tile(starts, (len(places), 1)))
+        found = maximise(
+            in_slices(mean, len(weights)), owners, form, fixed, np.tile(starts, (len(own), 1))
+        )
         # A later start must do plainly better to be preferred.
         merit = np.where(found.converged, found.loglik, -np.inf).reshape(len(places), -1)
         best = (merit - 1e-9 * np.arange(len(starts))).argmax(1)
-        fits = found.model._in_units(shift, unit), found.loglik - np.log(unit), found.converged
+        # What was held must come back exactly, without the rounding of two changes of unit.
+        numbers = form.numbers(found.model._in_units(shift, unit), shift.shape)
+        model = form.build(given(form.numbers(template, shift.shape), numbers))
+        fits = model, found.loglik - np.log(unit), found.converged
         return take(fits, best + len(starts) * np.arange(len(places)))
 
-    size = min(batch_of(2**16 // x.shape[-1]), len(series))
-    model, loglik, converged = jax.tree.map(
-        lambda leaf: leaf.reshape(x.shape[:-1]), in_chunks(fit, len(series), size)
-    )
-    return run_filters(model, x)._replace(loglik=loglik, converged=converged)
+    # Large chunks share the cost of each step in Python, and even ones waste no work.
+    size = -(-len(series) // -(-len(series) // batch_of(2**18 // rows, 256)))
+    return jax.tree.map(lambda leaf: leaf.reshape(x.shape[:-1]), in_chunks(fit, len(series), size))

@@ -1,15 +1,18 @@
 """Fitting a joint law, a copula or a margin to a table."""
 
+import dataclasses
 from typing import Any
 
 from jtail._batches import in_float64
 from jtail._frames import as_table
 from jtail._moves import notes_on_returns
 from jtail._result import warn
+from jtail.inference._new_rows import last_date_of
 from jtail.inference._nuts import Sampling
+from jtail.inference._options import as_options
 from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
-from jtail.inference._problem import Problem, as_problem, as_uniforms, filter_for, ranked_with
+from jtail.inference._problem import Problem, as_problem, as_uniforms, ranked_with
 from jtail.inference._results import Fit
 from jtail.inference._templates import copula_template, joint_template, margin_template, with_fixed
 from jtail.margins._sampled import Sampled
@@ -24,6 +27,8 @@ def fit(
     fixed: dict[str, Any] | None = None,
     *,
     volatility: str | None = None,
+    correlation: str | None = None,
+    factors: int | None = None,
     weights: Any = None,
     **sampling: Any,
 ) -> Fit:
@@ -41,17 +46,24 @@ def fit(
     `fixed` holds parameters at given values, as in `{"copula.df": 4, "USD.loc": 0}`; a bare name
     such as "loc" applies to every margin. `weights` give each row's relative importance.
 
-    With `volatility="garch"` or "gjr", each series is filtered first, and the margins and copula
-    are fitted to the residuals. `model` is then the law of the next day's returns.
+    With `volatility` "garch", "gjr", "egarch" or "ewma", each series is filtered first, and the
+    margins and copula are fitted to the residuals. With `correlation="dcc"`, the correlation of a
+    Gaussian or t copula moves too. `model` is then the law of the next day's returns, and
+    `update` carries it on. `fixed` may hold "mu", "decay", "dcc.a" and "dcc.b".
+
+    `factors=k` builds the correlation matrix from k factors, so that there may be more series than
+    rows. `copula="empirical"` with `margins="empirical"` draws whole rows: historical simulation.
 
     One series has no dependence to fit, so `copula` then plays no part.
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula", 1)
     warn(notes_on_returns(table))
-    template = with_fixed(joint_template(copula, margins, table.names), fixed)
-    problem = as_problem(template, method, table, weights, filter_for(template, volatility))
-    return _run(problem, table.names, sampling)
+    template = joint_template(copula, margins, table.names)
+    options, fixed = as_options(template, volatility, correlation, factors, fixed)
+    problem = as_problem(with_fixed(template, fixed), method, table, weights, options)
+    result: Any = _run(problem, table.names, sampling)
+    return dataclasses.replace(result, last_date=last_date_of(table)) if options.moves else result
 
 
 @in_float64

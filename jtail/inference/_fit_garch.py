@@ -1,4 +1,4 @@
-"""Fitting GARCH models to a user's series."""
+"""Fitting models of volatility to a user's series."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jtail._arguments import as_choice, as_floats
+from jtail._arguments import as_choice
 from jtail._batches import in_float64
 from jtail._frames import as_table, in_form_of, is_one_series
 from jtail._moves import notes_on_returns
 from jtail._result import warn
 from jtail._table import Table
-from jtail.inference._filter_stage import fit_filters
+from jtail.inference._filter_stage import FILTERS, fit_filters
 from jtail.inference._garch_results import GarchFit, garch_fit
+from jtail.inference._options import with_held
 from jtail.inference._problem import need_series
-from jtail.volatility import GARCH
+from jtail.volatility._variance import INNOVATIONS
 
 
 def check_series(table: Table) -> Table:
@@ -24,18 +25,13 @@ def check_series(table: Table) -> Table:
     return table
 
 
-def _with_fixed(template: GARCH, fixed: Any) -> GARCH:
-    allowed = [name for name in ("mu", "df") if name in template._parameters()]
+def _with_fixed(template: Any, fixed: Any) -> Any:
+    allowed = [
+        n for n in template._parameters() if n in template._can_fix + template._of_innovations
+    ]
     if not isinstance(fixed, Mapping | None) or set(fixed or {}) - set(allowed):
         raise ValueError(f"a GARCH fit can fix {' and '.join(allowed)} only; got {fixed!r}")
-    values = {name: as_floats(value, f"fixed[{name!r}]") for name, value in (fixed or {}).items()}
-    for name, value in values.items():
-        template._kinds[name].valid.check(float(value), f"fixed[{name!r}]")
-    return template._with(**values)
-
-
-def is_student(innovations: str) -> bool:
-    return as_choice(innovations, "innovations", ["student", "normal"]) == "student"
+    return with_held(template, dict(fixed or {}))
 
 
 @in_float64
@@ -45,15 +41,35 @@ def fit_garch(
     *,
     asymmetric: bool = False,
     fixed: dict[str, Any] | None = None,
+    volatility: str = "garch",
 ) -> GarchFit:
-    """Fit GARCH(1,1) to a series of returns, or to each column of a table, by maximum likelihood.
+    """Fit a model of volatility to a series of returns, or to each column of a table.
 
-    The keys are "mu", "omega", "alpha" and "beta"; "df" for t innovations; and "gamma" if
-    `asymmetric`, which is the GJR form. `fixed` may hold "mu" and "df".
+    Parameters
+    ----------
+    x : series or table, [row] or [row, series]
+        The returns, oldest first.
+    innovations : {"student", "normal", "skewstudent"}
+        The law of the standardised shocks. It adds the keys "df" and "skew".
+    asymmetric : bool
+        With "garch", the same as `volatility="gjr"`.
+    fixed : dict, optional
+        Values to hold, of "mu", "df", "skew" and EWMA's "decay". None sets one free.
+    volatility : {"garch", "gjr", "egarch", "ewma"}
+        The model. The keys are "mu", "omega", "alpha" and "beta", and for the asymmetric two
+        "gamma". EWMA holds "mu" at 0 and "decay" at 0.94, unless `fixed` says otherwise.
+
+    Returns
+    -------
+    GarchFit
+        By maximum likelihood.
     """
     table = check_series(as_table(x, "the returns"))
-    template = GARCH._template(is_student(innovations), bool(asymmetric))
-    template, series = _with_fixed(template, fixed), np.ascontiguousarray(table.values.T)
+    as_choice(innovations, "innovations", list(INNOVATIONS))
+    if as_choice(volatility, "volatility", list(FILTERS)) == "garch" and asymmetric:
+        volatility = "gjr"
+    template = _with_fixed(FILTERS[volatility](innovations), fixed)
+    series = np.ascontiguousarray(table.values.T)
     found = fit_filters(template, series)
     result = garch_fit(template, found, series, table.names, is_one_series(x, table))
     warn(result.notes)

@@ -18,6 +18,7 @@ from jtail._result import Estimated, paragraphs, series_table, some_of, text_tab
 from jtail._types import Floats
 from jtail.inference._covariance import covariance
 from jtail.inference._filter_stage import Filtering
+from jtail.inference._options import Options
 from jtail.inference._problem import Problem
 from jtail.inference._search import at_limits
 from jtail.inference._templates import free_count, free_keys
@@ -87,7 +88,8 @@ class GarchFit(VolatilityFit):
     def _errors(self) -> Floats:
         """[series, number]. Each series stands alone, so one with no errors spoils no other."""
         problem, form, count = self._problem, Form(self.model), len(self.names)
-        numbers, free = form.numbers(self.model, (count,)), form.marks(free_keys(problem.filter))
+        numbers = form.numbers(self.model, (count,))
+        free = form.marks(free_keys(problem.options.filter))
         standard = form.build(numbers)._standardised(problem.x.mean(1), problem.x.std(1))
         known = free & ~at_limits(form, form.numbers(standard, (count,)))
         known &= np.reshape(self.converged, (-1, 1))
@@ -156,19 +158,21 @@ def garch_fit(
 ) -> GarchFit:
     """From the stage's results for x[series, row]. A `single` series has no axis of its own."""
     notes = filter_notes(found.converged, found.model._integrated, partial(some_of, names))
-    model, _, variance, state, loglik, converged = take(found, 0) if single else found
+    rows = x.shape[1]
+    own = take(found, 0) if single else found
+    model, _, variance, _, loglik, converged = own
     return GarchFit(
         model=model,
         params={name: getattr(model, name) for name in template._shown()},
-        loglik=loglik * x.shape[1],
+        loglik=loglik * rows,
         converged=converged,
-        stationary=~model._integrated,
+        stationary=~model._integrated & (not model._endless),
         variance=variance.T,
         residuals=found.residuals.T,
-        next_variance=model._moments(state)[1],
+        next_variance=model._moments(own.state)[1],
         n_params=free_count(template),
         names=names,
         description=template._describe(),
         notes=tuple(notes),
-        _problem=Problem(None, "mle", x, np.full(x.shape[1], 1 / x.shape[1]), x.shape[1], template),
+        _problem=Problem(None, "mle", x, np.full(rows, 1 / rows), rows, Options(template)),
     )

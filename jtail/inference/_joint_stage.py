@@ -79,9 +79,9 @@ def log_likelihoods(model: Any, x: Any, weights: Any) -> Any:
     return namespace(x).stack([found[j] for j in sorted(found)], 1)
 
 
-def refine(template: Any, start: Any, x: Any, weights: Any) -> Found:
-    """The joint maximum, from a nearby start. Its `loglik` is [set, part]."""
-    form, xp, batch, start = Form(template), namespace(x), x.shape[:1], without_gradient(start)
+def refine(form: Form, start: Any, x: Any, weights: Any) -> Found:
+    """The joint maximum for a template's form, from a nearby start. Its `loglik` is [set, part]."""
+    template, xp, batch, start = form.model, namespace(x), x.shape[:1], without_gradient(start)
     frames = [margin._frame() for margin in start.margins]
     data = standard_values(x, frames), weights
 

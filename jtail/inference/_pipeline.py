@@ -1,4 +1,4 @@
-"""The one route to a point estimate: filters, margins, copula, and a joint refinement.
+"""The one route to a point estimate: filters, margins, copula, a joint refinement, and DCC.
 
 It fits a batch of data sets at once: the resamples of a bootstrap, the windows of a backtest, or a
 batch of one. On NumPy's arrays it runs on the host, and calls compiled scores. On JAX's arrays,
@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtail._arrays import namespace, without_gradient
-from jtail.inference._copula_stage import fit_dependence, prepare_copula
+from jtail._parameters import Form
+from jtail.inference._copula_stage import family_mean, fit_dependence, prepare_copula
+from jtail.inference._dcc_stage import fit_dcc
 from jtail.inference._filter_stage import Filtering, fit_filters
 from jtail.inference._joint_stage import refine
 from jtail.inference._margin_stage import fit_margins, logits_of, margin_logits, rank_logits
@@ -28,6 +30,7 @@ class Solved(NamedTuple):
     converged: Any  # [set, part]
     at_limit: Any  # [set, number]
     filters: Filtering | None = None
+    dcc: Any = None
 
     @property
     def held(self) -> Any:
@@ -47,25 +50,44 @@ def copula_input(problem: Problem, margins: list[Any], rerank: Any = False) -> A
     return ranks if margins else np.where(rerank[:, None], ranks, logits_of(problem.x))
 
 
+def fit_copula_of(problem: Problem, template: Any, logits: Any) -> Found:
+    by_tau, factors = problem.method == "tau", problem.options.factors
+    return fit_dependence(template, logits, problem.weights, by_tau, factors)
+
+
 @np.errstate(all="ignore")  # a fit that meets NaN fails, and says so
 def solve(problem: Problem, rerank: Any = False, margins: list[Found] | None = None) -> Solved:
     """Fit a batch. `margins` spares their stage, where only the copula differs from another fit."""
-    filters, is_joint = None, isinstance(problem.template, Joint)
+    filters, is_joint, options = None, isinstance(problem.template, Joint), problem.options
     if is_joint and namespace(problem.x) is np:
         prepare_copula(problem.template.copula)
-    if problem.filter:
-        filters = fit_filters(problem.filter, problem.x)
+    if options.filter:
+        filters = fit_filters(options.filter, problem.x)
         problem = problem._replace(x=filters.residuals)
-    if not (is_joint and problem.method == "mle"):
-        return _in_stages(problem, rerank, margins)._replace(filters=filters)
+    route = _jointly if is_joint and problem.method == "mle" else _in_stages
+    solved = route(problem, rerank, margins)._replace(filters=filters)
+    return _with_dcc(problem, solved) if options.dcc else solved
 
-    # Here the stages only give a start, which needs no derivative.
+
+def _jointly(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solved:
+    """The stages only give a start, which needs no derivative."""
     template, x, weights = without_gradient((problem.template, problem.x, problem.weights))
     start = _in_stages(problem._replace(template=template, x=x, weights=weights), rerank, margins)
-    model, loglik, held, at_limit = refine(
-        problem.template, start.model, problem.x, problem.weights
-    )
-    return Solved(model, loglik, held[:, None].repeat(loglik.shape[1], 1), at_limit, filters)
+    form = Form(problem.template, problem.options.factors)
+    model, loglik, held, at_limit = refine(form, start.model, problem.x, problem.weights)
+    return Solved(model, loglik, held[:, None].repeat(loglik.shape[1], 1), at_limit)
+
+
+def _with_dcc(problem: Problem, solved: Solved) -> Solved:
+    """The copula's shapes are fitted again, with a correlation that moves."""
+    logits, form = copula_input(problem, solved.model.margins), Form(solved.model.copula)
+    found = fit_dcc(problem.options.dcc, problem.template.copula, solved.model.copula, logits)
+    (dcc, copula), shapes = found.model, found.at_limit[:, 3:]
+    numbers = form.numbers(copula, (len(logits),))
+    solved.loglik[:, -1] = family_mean(form, numbers, logits, problem.weights)[0]
+    solved.converged[:, -1] &= found.converged
+    solved.at_limit[:, form.size - shapes.shape[1] : form.size] = shapes
+    return solved._replace(model=solved.model._with(copula=copula), dcc=dcc)
 
 
 def _in_stages(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solved:
@@ -75,7 +97,7 @@ def _in_stages(problem: Problem, rerank: Any, margins: list[Found] | None) -> So
     laws = [found.model for found in margins]
     if copula:
         logits = copula_input(problem, laws, rerank)
-        last = [fit_dependence(copula, logits, problem.weights, problem.method == "tau")]
+        last = [fit_copula_of(problem, copula, logits)]
     return Solved(
         joined(problem.template, copula and last[0].model, laws),
         xp.stack([found.loglik for found in margins + last], 1),

@@ -6,16 +6,18 @@ import numpy as np
 
 from jtail._arrays import take
 from jtail._parameters import Correlation, Form, kinds_of, owners_of, parameters_of
-from jtail._result import Note, cause_of, listed
+from jtail._result import Note, cause_of, listed, some_of
 from jtail.dependence._uniformity import TIES
 from jtail.inference._garch_results import garch_fit
 from jtail.inference._joint_stage import log_likelihoods
+from jtail.inference._options import Options
 from jtail.inference._pipeline import Solved, solve
 from jtail.inference._problem import Problem, data_notes
 from jtail.inference._results import Fit
 from jtail.inference._staged_fit import staged_fit
 from jtail.inference._templates import (
     describe,
+    draws_rows,
     free_count,
     free_keys,
     sampled_columns,
@@ -23,6 +25,9 @@ from jtail.inference._templates import (
     unrotated,
 )
 from jtail.inference._unidentified import unidentified_parameters
+from jtail.joint import Joint
+
+_MOST_NOTES = 8  # of one kind
 
 
 def point_fit(
@@ -31,18 +36,20 @@ def point_fit(
     """Fits that share their data may share `margins`, as in `solve`, and the notes `on_data`."""
     solved = solve(problem.batch(), margins=margins)
     on_data = data_notes(problem, names) if on_data is None else on_data
-    if not problem.filter and not sampled_columns(problem.template):
+    template, options = problem.template, problem.options
+    by_rows = draws_rows(template) and isinstance(template, Joint)
+    if not (options.moves or sampled_columns(template) or by_rows):
         return _fit_of(problem, solved, names, on_data)
-    garch, inner = None, problem
+    garch, inner = None, problem._replace(options=Options(factors=options.factors))
     if solved.filters:
-        garch = garch_fit(problem.filter, take(solved.filters, 0), problem.x, names)
-        inner = problem._replace(x=solved.filters.residuals[0], filter=None)
+        garch = garch_fit(options.filter, take(solved.filters, 0), problem.x, names)
+        inner = inner._replace(x=solved.filters.residuals[0])
     for j in sampled_columns(problem.template):
         if not solved.converged[0, j]:
             kind = type(problem.template.margins[j]).__name__
             raise ValueError(f"column {names[j]!r} has too many equal values for {kind}")
     fit = _fit_of(inner, solved, names, on_data)
-    return staged_fit(problem, fit, garch, solved.filters and take(solved.filters.state, 0))
+    return staged_fit(problem, fit, garch, take(solved, 0))
 
 
 def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: list[str]) -> Fit:
@@ -54,6 +61,7 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
     for j in sampled_columns(model):
         loglik += margins[j]._own_loglik(problem.x[j]) / problem.rows
 
+    factors = problem.options.factors
     copula_loglik = logliks[-1] if copula else 0.0
     notes = _with_causes(_failures(converged, names[: len(margins)], problem.method), on_data)
     if converged.all() and copula and not unrotated(copula)._singular and not np.isfinite(loglik):
@@ -65,11 +73,7 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
     at_boundary = tuple(key for key, hit in Form(model).flagged(at_limit).items() if hit)
     unidentified = unidentified_parameters(problem.batch(), solved) if converged.all() else {}
     notes += [_boundary_note(model, key) for key in at_boundary if key not in unidentified]
-    notes += [
-        f"{key} is {params[key]:.4g}{', on the boundary of its search' * (key in at_boundary)}, but"
-        f" {reason}"
-        for key, reason in unidentified.items()
-    ]
+    notes += _unidentified_notes(unidentified, params, at_boundary)
     return Fit(
         model=model,
         params=params,
@@ -79,11 +83,12 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
         at_boundary=at_boundary,
         unidentified=tuple(unidentified),
         fixed=tuple(key for key in params if key not in free),
-        n_params=free_count(problem.template),
+        n_params=free_count(problem.template, factors),
         n_rows=len(problem.weights),
         names=names,
         method=problem.method,
-        description=describe(problem.template),
+        description=describe(problem.template, factors),
+        factors=factors,
         notes=tuple(notes),
         _problem=problem,
     )
@@ -110,6 +115,21 @@ def _with_causes(failures: list[tuple[str, str]], on_data: list[str]) -> list[st
         f"the fit of {part} did not converge; look for {cause}, or try another family"
         for part, cause in failures
     ] + on_data
+
+
+def _unidentified_notes(reasons: dict[str, str], params: Any, at_boundary: Any) -> list[str]:
+    """One for each parameter, but one in all where a large book has many with the same reason."""
+    notes = []
+    for reason in dict.fromkeys(reasons.values()):
+        keys = [key for key in reasons if reasons[key] == reason]
+        many = len(keys) > _MOST_NOTES
+        notes += [f"for each of {some_of(keys, np.ones(len(keys), bool))}, {reason}"] * many
+        notes += [
+            f"{key} is {params[key]:.4g}{', on the boundary of its search' * (key in at_boundary)},"
+            f" but {reason}"
+            for key in keys * (not many)
+        ]
+    return notes
 
 
 def _boundary_note(model: Any, key: str) -> str:

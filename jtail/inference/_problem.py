@@ -13,11 +13,19 @@ from jtail._types import Floats
 from jtail.copulas import Copula
 from jtail.dependence._ranks import as_row_weights, effective_rows, holds_ranks, weighted_ranks
 from jtail.dependence._uniformity import tie_notes, uniformity_notes
-from jtail.inference._filter_stage import FEWEST_FILTER_ROWS, filter_template
-from jtail.inference._templates import free_count, name_of, sampled_columns, split_model, unrotated
-from jtail.margins import Normal
+from jtail.inference._filter_stage import FEWEST_FILTER_ROWS
+from jtail.inference._options import Options
+from jtail.inference._templates import (
+    draws_rows,
+    free_count,
+    name_of,
+    sampled_columns,
+    split_model,
+    unrotated,
+)
 
 FEWEST_ROWS = 10
+NO_OPTIONS = Options()
 METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
 
 
@@ -29,7 +37,7 @@ class Problem(NamedTuple):
     x: Floats  # [variable, row]
     weights: Floats  # [row], summing to 1
     rows: Any  # their effective number
-    filter: Any = None  # the template of each series' `Dynamics`
+    options: Options = NO_OPTIONS
 
     @property
     def ranked(self) -> bool:
@@ -49,41 +57,33 @@ def has_matrix(model: Any) -> bool:
     return any(isinstance(kind, Correlation) for kind in kinds_of(model).values())
 
 
-def fewest_rows(template: Any, filter: Any = None) -> int:
-    """A correlation matrix needs more rows than columns."""
+def fewest_rows(template: Any, options: Options = NO_OPTIONS) -> int:
+    """A correlation matrix needs more rows than columns, or than factors."""
     copula, margins = split_model(template)
     needs = [margins[j]._fewest() for j in sampled_columns(template)]
-    needs += [copula.dim + 2] if copula and has_matrix(copula) else []
-    return max(FEWEST_FILTER_ROWS if filter else FEWEST_ROWS, *needs, 0)
+    if copula and has_matrix(copula):
+        needs.append(2 * options.factors + 2 if options.factors else copula.dim + 2)
+    return max(FEWEST_FILTER_ROWS if options.moves else FEWEST_ROWS, *needs, 0)
 
 
-def filter_for(template: Any, volatility: Any) -> Any:
-    """It has t innovations, unless all the margins are normal."""
-    for margin in template.margins if volatility else ():
-        kinds = kinds_of(margin).values()
-        if {kind.shifts for kind in kinds if kind.power} != {True, False}:
-            raise ValueError(
-                f"the {name_of(margin)} margin cannot be shifted and scaled, as the residuals of a"
-                " filter must be; choose another, or drop `volatility`"
-            )
-    return filter_template(volatility, not all(isinstance(m, Normal) for m in template.margins))
-
-
-def method_for(template: Any, method: str, filter: Any = None) -> str:
-    """Beside a margin that is built from its sample, the copula is fitted to ranks."""
-    sampled = bool(sampled_columns(template))
-    if (method == "nuts" and (sampled or filter)) or (method == "mle" and sampled):
+def method_for(template: Any, method: str, options: Options = NO_OPTIONS) -> str:
+    """Beside a part that is built from its sample, the copula is fitted to ranks."""
+    as_choice(method, "method", METHODS)
+    sampled = bool(sampled_columns(template)) or draws_rows(template)
+    if (method == "nuts" and (sampled or options.moves)) or (method == "mle" and sampled):
         raise ValueError(
-            f'method "{method}" needs one likelihood for the whole model, and a GARCH filter or a'
-            ' margin built from its sample is a step apart; use "ifm", "pseudo" or "tau"'
+            f'method "{method}" needs one likelihood for the whole model, and a GARCH filter, DCC'
+            ' or a part built from its sample is a step apart; use "ifm", "pseudo" or "tau"'
         )
-    need_method(split_model(template)[0], method)
-    return "pseudo" if sampled and method == "ifm" else method
+    if options.factors and method in ("tau", "nuts"):
+        raise ValueError(f'method "{method}" cannot fit factors; use "ifm", "mle" or "pseudo"')
+    if not draws_rows(template):
+        need_method(split_model(template)[0], method)
+    return "pseudo" if draws_rows(template) or (sampled and method == "ifm") else method
 
 
 def need_method(copula: Copula | None, method: str) -> None:
     """Refuse a method that the family cannot use."""
-    as_choice(method, "method", METHODS)
     if copula is None:
         if method in ("pseudo", "tau"):
             raise ValueError(
@@ -152,6 +152,8 @@ def ranked_with(weights: Any, table: Table) -> Table:
 def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     """What the model assumes of the data, and they plainly lack."""
     copula, margins = split_model(problem.template)
+    if draws_rows(problem.template):  # it assumes nothing of the rows
+        return []
     notes = tie_notes(problem.x, names)
     # Kendall's tau sees only the order of the values, but a likelihood sees the values.
     if not margins and (problem.method != "tau" or len(kinds_of(copula)) > 1):
@@ -164,15 +166,15 @@ def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
 
 
 def as_problem(
-    template: Any, method: str, table: Table, weights: Any = None, filter: Any = None
+    template: Any, method: str, table: Table, weights: Any = None, options: Options = NO_OPTIONS
 ) -> Problem:
-    copula, method = split_model(template)[0], method_for(template, method, filter)
+    copula, method = split_model(template)[0], method_for(template, method, options)
     need_fixed(template)
-    if weights is not None and (filter or sampled_columns(template)):
+    if weights is not None and (options.moves or sampled_columns(template) or draws_rows(template)):
         raise ValueError(
-            "weights apply neither to a GARCH filter nor to a margin built from its sample"
+            "weights apply neither to a GARCH filter or DCC, nor to a part built from its sample"
         )
-    if filter:
+    if options.moves:
         need_series(table)
     for j in sampled_columns(template):
         margin = template.margins[j]
@@ -180,12 +182,16 @@ def as_problem(
     weights = as_row_weights(weights, table)
     table = table._replace(values=table.values[weights > 0], index=None)
     weights = weights[weights > 0]
-    table.need_rows(fewest_rows(template), "this fit")
+    fewest = fewest_rows(template, options)
+    by_matrix = copula and fewest == copula.dim + 2 > FEWEST_ROWS
+    table.need_rows(
+        fewest, "a whole correlation matrix, with no `factors`," if by_matrix else "this fit"
+    )
     count = effective_rows(weights)
-    if count < fewest_rows(template) / 2:
+    if count < fewest / 2:
         raise ValueError(f"too few rows: the weights are so uneven that they amount to {count:.1f}")
     table.need_variation()
     if copula is not None and free_count(copula):
         need_distinct(table)
     x = np.ascontiguousarray(table.values.T)
-    return Problem(template, method, x, weights / weights.sum(), count, filter)
+    return Problem(template, method, x, weights / weights.sum(), count, options)

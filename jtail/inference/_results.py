@@ -2,14 +2,24 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from jtail._arguments import as_confidence, as_draws, as_seed
 from jtail._batches import in_float64
-from jtail._parameters import Form, Parameter, entries, kinds_of, parameters_of, parts_of
+from jtail._parameters import (
+    Correlation,
+    Form,
+    Parameter,
+    entries,
+    kinds_of,
+    loadings_of,
+    parameters_of,
+    parts_of,
+)
 from jtail._result import Estimated, paragraphs, show, text_table, warn
+from jtail._types import Floats
 from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._covariance import Covariance, by_key, covariance
 from jtail.inference._intervals import (
@@ -20,15 +30,17 @@ from jtail.inference._intervals import (
     delta_value,
     normal_interval,
 )
+from jtail.inference._new_rows import rows_after
 from jtail.inference._problem import Problem
 from jtail.inference._rank_bias import at_median_ranks
-from jtail.inference._templates import free_keys
+from jtail.inference._templates import free_keys, split_model
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 12  # variables whose correlations a summary prints
+_MOST_WITH_ERRORS = 60  # series in a factor model; above that, its copula has no standard errors
 
 
 class Fit(Estimated):
@@ -41,6 +53,7 @@ class Fit(Estimated):
     n_params: int  # how many numbers were estimated
     n_rows: int
     method: str
+    factors: int | None = None  # behind the correlation matrix
     _problem: Problem
 
     def _sizes(self) -> tuple[Any, Any]:
@@ -59,7 +72,33 @@ class Fit(Estimated):
         # The likelihood is smooth in 1 / df, so a large df still has an error, and a large one.
         flat = [key for key in self.unidentified if not self._kinds[key].fades_at_limit]
         lacking = Form(self.model).marks([*self.fixed, *self.at_boundary, *flat])
+        if self.factors and len(self.names) > _MOST_WITH_ERRORS:
+            lacking[: Form(split_model(self.model)[0]).size] = True
         return ~lacking & self.converged
+
+    @cached_property
+    def loadings(self) -> Floats | None:
+        """[series, factor], for a fit with `factors`. They are principal axes, largest first."""
+        matrices = [key for key, kind in self._kinds.items() if isinstance(kind, Correlation)]
+        return loadings_of(self.params[matrices[0]], self.factors, 500) if self.factors else None
+
+    def update(self, new_returns: Any) -> Self:
+        """Carry the model on over later rows, without fitting it again.
+
+        Parameters
+        ----------
+        new_returns : table, [row, series]
+            The returns that follow those seen so far. Columns are matched by name. Rows that are
+            dated no later than the last one seen are skipped, so the whole history will do.
+
+        Returns
+        -------
+        Fit
+            It has the same parameters, and its `model` is the law of the row after these. With no
+            `volatility` and no `correlation`, nothing moves.
+        """
+        rows_after(new_returns, self.names, None)
+        return self
 
     @cached_property
     @in_float64

@@ -58,7 +58,7 @@ def with_slopes(
 def _log_density(law: Any, data: Array) -> Array:
     """Of a margin at its values, a copula at logits, or a filter at a series and its weights."""
     if isinstance(law, Dynamics):
-        residuals, variance, _ = law._follow(*data)
+        residuals, variance, _ = law._smoothed()._follow(*data)
         return law._innovations(data)._log_density(residuals) - log(variance) / 2
     return law._log_density(
         Tails.from_logit(data).map(stored) if isinstance(law, Copula) else data[0]

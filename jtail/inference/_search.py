@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._arrays import given, namespace, without_gradient
-from jtail._batches import parallel_map
+from jtail._arrays import given, namespace, take, without_gradient
+from jtail._batches import batch_of, parallel_map
 from jtail._parameters import Form
 from jtail.inference._optimiser import Objective, minimise
 
@@ -55,6 +55,18 @@ def maximise(loglik: Objective, data: Any, form: Form, fixed: Any, start: Any) -
     )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
+
+
+def in_slices(loglik: Objective, values: int) -> Objective:
+    """For sets of so many values each: a few at a time, so that their copies stay in the cache."""
+    size = batch_of(2**17 // values, 2**17)
+
+    def sliced(numbers: Any, data: Any) -> tuple[Any, Any]:
+        cuts = (slice(at, at + size) for at in range(0, len(numbers), size))
+        means, slopes = zip(*(loglik(*take((numbers, data), own)) for own in cuts), strict=True)
+        return np.concatenate(means), np.concatenate(slopes)
+
+    return sliced
 
 
 def at_limits(form: Form, numbers: Any) -> Any:

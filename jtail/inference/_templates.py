@@ -15,7 +15,15 @@ from jtail._arguments import as_floats
 from jtail._arrays import as_array, is_traced
 from jtail._labels import square_in_order_of
 from jtail._model import Model
-from jtail._parameters import Correlation, kinds_of, owners_of, parameters_of, with_parameters
+from jtail._parameters import (
+    Correlation,
+    Factors,
+    kinds_of,
+    owners_of,
+    parameters_of,
+    with_parameters,
+)
+from jtail._result import counted
 from jtail.copulas import Copula, Rotated
 from jtail.copulas._base import Flips
 from jtail.copulas._matrices import as_matrix
@@ -31,7 +39,7 @@ def name_of(model: Model | type[Model]) -> str:
     if isinstance(model, Rotated):
         return name_of(model.copula) + str(model.degrees or "")
     name = (model if isinstance(model, type) else type(model)).__name__.lower()
-    return "student" if name == "studentt" else name
+    return name.replace("studentt", "student")
 
 
 @functools.cache
@@ -75,6 +83,8 @@ def copula_template(choice: Any, dim: int) -> Copula:
     hint = "; add 90, 180 or 270 for a rotation, as in gumbel180"
     family = _family(choice, copulas, Copula, hint)
     family._check_dim(dim)
+    if degrees and family is copulas.Empirical:
+        raise ValueError("the empirical copula follows its rows, so it has no rotation to fit")
     return Rotated(_blank(family, (dim,)), degrees) if degrees else _blank(family, (dim,))
 
 
@@ -105,7 +115,10 @@ def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
         )
     dependence = copula_template(copula, max(len(names), 2))
     laws = list(map(margin_template, margins))
-    return Joint(dependence, laws, names) if len(names) > 1 else alone(laws[0], names[0])
+    if len(names) > 1:
+        return Joint(dependence, laws, names)
+    one = alone(laws[0], names[0])
+    return one._with(copula=dependence._reshaped((1,))) if draws_rows(dependence) else one
 
 
 def alone(margin: Margin, name: str) -> Joint:
@@ -193,10 +206,12 @@ def free_keys(template: Any) -> list[str]:
     return [key for key, blank in parameters_of(template).items() if np.isnan(blank).any()]
 
 
-def free_count(template: Any) -> int:
+def free_count(template: Any, factors: int | None = None) -> int:
     """How many numbers a fit estimates."""
-    kinds = kinds_of(template)
-    return sum(kinds[key].size for key in free_keys(template))
+    return sum(
+        Factors(kind, factors).freedom if factors and isinstance(kind, Correlation) else kind.size
+        for kind in map(kinds_of(template).__getitem__, free_keys(template))
+    )
 
 
 def blanked(model: Any, held: Sequence[str]) -> Any:
@@ -211,10 +226,16 @@ def sampled_columns(model: Any) -> list[int]:
     return [j for j, margin in enumerate(split_model(model)[1]) if isinstance(margin, Sampled)]
 
 
-def describe(model: Model) -> str:
+def draws_rows(model: Any) -> bool:
+    """Whether its copula is the empirical one."""
+    return isinstance(unrotated(split_model(model)[0]), copulas.Empirical)
+
+
+def describe(model: Model, factors: int | None = None) -> str:
     if isinstance(model, Joint) and model.dim == 1:
         return describe(model.margins[0])
     if isinstance(model, Joint):
         kinds = " and ".join(dict.fromkeys(map(name_of, model.margins)))
-        return f"{describe(model.copula)}, {kinds} margins"
-    return f"{name_of(model)} {'copula' if isinstance(model, Copula) else 'margin'}"
+        return f"{describe(model.copula, factors)}, {kinds} margins"
+    kind = "copula" if isinstance(model, Copula) else "margin"
+    return f"{name_of(model)} {kind}" + (f" of {counted(factors, 'factor')}" if factors else "")

@@ -7,9 +7,8 @@ tested by the likelihood ratio against a second fit of its part, which is held a
 import numpy as np
 
 from jtail._parameters import kinds_of, parameters_of, with_parameters
-from jtail.inference._copula_stage import fit_dependence
 from jtail.inference._margin_stage import fit_margins
-from jtail.inference._pipeline import Solved, copula_input, solve
+from jtail.inference._pipeline import Solved, copula_input, fit_copula_of, solve
 from jtail.inference._problem import Problem
 from jtail.inference._templates import free_keys, split_model
 
@@ -35,8 +34,7 @@ def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
         j = parts[list(kinds).index(key)]
         held = split_model(with_parameters(problem.template, {key: np.array([limit.value])}))
         if j < 0:
-            logits = copula_input(problem, margins)
-            found = fit_dependence(held[0], logits, problem.weights, problem.method == "tau")
+            found = fit_copula_of(problem, held[0], copula_input(problem, margins))
         else:
             [found] = fit_margins(held[1][j : j + 1], problem.x[:, j : j + 1], problem.weights)
         statistic = 2 * problem.rows * (solved.loglik[0, j] - found.loglik[0])

@@ -55,9 +55,13 @@ def prices_from(returns: Table, simple: bool) -> "pd.DataFrame":
     returns.refuse(
         simple & (returns.values <= -1), "the return {value:g}", "a simple return is above -1"
     )
-    logs = np.cumsum(np.log1p(returns.values) if simple else returns.values, 0)
+    logs = np.nancumsum(np.log1p(returns.values) if simple else returns.values, 0)
     if np.abs(logs).max() > 600:
         raise ValueError("these values add up to an impossible change in price; are they returns?")
     index = pd.RangeIndex(len(logs)) if returns.index is None else returns.index
     index = index.insert(0, index[0] - (np.timedelta64(1, "D") if is_dated(index) else 1))
-    return pd.DataFrame(np.exp(np.r_[0 * logs[:1], logs]), index, list(returns.names))
+    # A series has a price after each of its returns, and before its first.
+    priced = np.pad(~np.isnan(returns.values), ((1, 0), (0, 0)))
+    priced[priced.argmax(0) - 1, np.arange(priced.shape[1])] = True
+    prices = np.where(priced, np.exp(np.r_[0 * logs[:1], logs]), np.nan)
+    return pd.DataFrame(prices, index, list(returns.names))

@@ -17,6 +17,7 @@ from jtail.copulas._elliptical import Elliptical
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._likelihood import Sample
 from jtail.inference._bootstrap import with_stand_ins
+from jtail.inference._options import Options
 from jtail.inference._problem import Problem
 from jtail.inference._templates import blanked
 from jtail.io._format_1 import Build
@@ -43,29 +44,38 @@ def _write_data(fit: Any) -> Fields:
     return {"data": problem.x.T, "weights": problem.weights, "effective_rows": problem.rows}
 
 
-def _problem(fields: Fields, template: Any, method: str, filter: Any = None) -> Fields:
+def _problem(fields: Fields, template: Any, method: str, options: Options) -> Fields:
     data = np.ascontiguousarray(fields["data"].T), fields["weights"], fields["effective_rows"]
-    return {"_problem": Problem(template, method, *data, filter)}
+    return {"_problem": Problem(template, method, *data, options)}
 
 
 def _read_fit(fields: Fields) -> Fields:
-    return _problem(fields, blanked(fields["model"], fields["fixed"]), fields["method"])
+    template = blanked(fields["model"], fields["fixed"])
+    return _problem(fields, template, fields["method"], Options(factors=fields["factors"]))
+
+
+def _write_staged(fit: Any) -> Fields:
+    return {"later_returns": None if fit._later is None else fit._later.T}
 
 
 def _read_staged(fields: Fields) -> Fields:
     problem, first = fields["residual_fit"]._problem, fields["garch"] and fields["garch"]._problem
-    return {"_problem": problem._replace(x=first.x, filter=first.filter) if first else problem}
+    dcc, later = getattr(fields["model"], "dcc", None), fields["later_returns"]
+    filter = first and first.options.filter
+    options = Options(filter, dcc and blanked(dcc, fields["fixed"]), fields["factors"])
+    problem = problem._replace(x=(first or problem).x, options=options)
+    return {"_problem": problem, "_later": None if later is None else later.T}
 
 
 def _write_garch(fit: Any) -> Fields:
-    held = {name: getattr(fit._problem.filter, name) for name in fit.model._parameters()}
+    held = {name: getattr(fit._problem.options.filter, name) for name in fit.model._parameters()}
     return _write_data(fit) | {"fixed": {k: float(v) for k, v in held.items() if not np.isnan(v)}}
 
 
 def _read_garch(fields: Fields) -> Fields:
     model, held = fields["model"], fields["fixed"]
     values = {name: np.float64(held.get(name, np.nan)) for name in model._parameters()}
-    return _problem(fields, None, "mle", model._with(**values))
+    return _problem(fields, None, "mle", Options(model._with(**values)))
 
 
 def _write_bootstrap(found: Any) -> Fields:
@@ -109,7 +119,7 @@ _STANDARDISED = _Record(
     lambda fields: {"sample": Sample(*(fields[key] for key in _SAMPLE))},
 )
 _ANY_FIT = "model params loglik converged names description notes"
-_FIT = f"{_ANY_FIT} copula_loglik at_boundary unidentified fixed n_params n_rows method"
+_FIT = f"{_ANY_FIT} copula_loglik at_boundary unidentified fixed n_params n_rows method factors"
 _POSTERIOR = "posterior r_hat ess diverging"
 _VOLATILITY = f"{_ANY_FIT} stationary variance residuals next_variance n_params"
 _EXTREME = f"{_ANY_FIT} at_boundary n_rows method tail {_POSTERIOR}"
@@ -117,7 +127,9 @@ _PEAKS = f"{_EXTREME} threshold exceedances n_observed per_year years"
 _RECORDS = {
     "Fit": _Record(inference.Fit, _FIT, _write_data, _read_fit),
     "BayesianFit": _Record(inference.BayesianFit, f"{_FIT} {_POSTERIOR}", _write_data, _read_fit),
-    "StagedFit": _Record(inference.StagedFit, f"{_FIT} garch residual_fit", read=_read_staged),
+    "StagedFit": _Record(
+        inference.StagedFit, f"{_FIT} garch residual_fit last_date", _write_staged, _read_staged
+    ),
     "GarchFit": _Record(inference.GarchFit, _VOLATILITY, _write_garch, _read_garch),
     "EllipticalGarchFit": _Record(inference.EllipticalGarchFit, _VOLATILITY),
     "Comparison": _Record(inference.Comparison, "names fits loglik aic bic description notes"),
@@ -130,7 +142,15 @@ _RECORDS = {
     "GevFit": _Record(extremes.GevFit, _EXTREME, _write_extremes, _read_extremes),
     "GpdFit": _Record(extremes.GpdFit, _PEAKS, _write_peaks, _read_peaks),
     "standardised extremes": _STANDARDISED,
-    "GARCH": _Record(volatility.GARCH, "mu omega alpha beta gamma df"),
+    "GARCH": _Record(volatility.GARCH, "mu omega alpha beta gamma df skew"),
+    "EGARCH": _Record(volatility.EGARCH, "mu omega alpha beta gamma df skew"),
+    "EWMA": _Record(volatility.EWMA, "mu decay df skew"),
+    "DCC": _Record(
+        volatility.DCC,
+        "a b target state",
+        lambda dcc: {"latent_spread": dcc._spread},
+        lambda fields: {"_spread": fields["latent_spread"]},
+    ),
     "EllipticalGARCH": _Record(volatility.EllipticalGARCH, "omega alpha beta dispersion df"),
     "copulas.Estimate": _Record(copulas.Estimate, "value stderr"),
     "copulas.TailDependence": _Record(
@@ -145,7 +165,16 @@ _FURTHER = {
     margins.Empirical: {"knots": "knots"},
     margins.Spliced: {key: key for key in ("thresholds", "scales", "shapes", "levels", "slopes")},
     Joint: {"copula": "copula", "margins": "margins", "names": "names"},
-    volatility.GarchJoint: {"garch": "garch", "state": "_state"},
+    volatility.GarchJoint: {"garch": "garch", "state": "_state", "dcc": "dcc"},
+    copulas.Empirical: {"ranks": "ranks"},
+}
+# Fields that a file may lack, and that are then None.
+_OPTIONAL = {
+    "Fit": ["factors"],
+    "BayesianFit": ["factors"],
+    "StagedFit": ["factors", "last_date", "later_returns"],
+    "GARCH": ["skew"],
+    "GarchJoint": ["dcc"],
 }
 _TYPES: dict[str, Any] = {
     **{f"copulas.{name}": getattr(copulas, name) for name in copulas.__all__},
@@ -198,6 +227,7 @@ def builder(families: Iterable[type]) -> Build:
         if name not in types:
             raise UnknownType(name.removeprefix("user."))
         kind: Any = types[name]
+        fields = dict.fromkeys(_OPTIONAL.get(name, ())) | fields
         try:
             if name not in _RECORDS:
                 own = {attribute: fields[key] for key, attribute in _law_fields(kind).items()}

@@ -81,13 +81,14 @@ def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Fi
             raise ValueError(f"{key!r} is not among the parameters {', '.join(result.params)}")
         owner, _, name = key.rpartition(".")
         for label, path in entries({key: result.params[key]}, result.names, axes=1):
-            kind, line = (
-                (key, label[len(key) + 1 : -1]) if owner == "copula" else (f"margin {name}", owner)
-            )
+            own = owner in result.names
+            kind, line = (f"margin {name}", owner) if own else (key, label[len(key) + 1 : -1])
             kinds.setdefault(kind, {})[line] = path
 
     if result.length is not None and np.ptp(result.length):
         kinds["interval length"] = {"": result.length}
+    if not kinds:
+        raise ValueError(f"this backtest has no parameters to plot: {result.description}")
     figure, axes = panels(len(kinds), 1, (10, 0.8 + 1.9 * len(kinds)), sharex=True)
     for ax, (kind, paths) in zip(axes, kinds.items(), strict=True):
         x, few = time_axis(ax, result.dates), len(paths) <= 10

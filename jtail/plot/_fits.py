@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._batches import in_float64
+from jtail._batches import in_float64, pad
 from jtail._frames import as_prices
 from jtail._result import percent
 from jtail.inference import Comparison, Fit
@@ -37,9 +37,12 @@ def _small_panels(labels: Any) -> tuple["Figure", list[Any]]:
 
 def prices(data: Any, ax: Any = None) -> "Figure":
     """Each price as a multiple of its first."""
-    table, ax = as_prices(data), one_panel(ax, (10, 4))
+    table, ax = as_prices(data, gaps=True), one_panel(ax, (10, 4))
     x = time_axis(ax, np.arange(len(table.values)) if table.index is None else table.index)
-    lines = ax.plot(x, table.values / table.values[0], linewidth=0.8)
+    lines = []
+    for column in table.values.T:
+        rows = np.flatnonzero(~np.isnan(column))
+        lines += ax.plot(x[rows], column[rows] / column[rows[0]], linewidth=0.8)
     ax.set(
         ylabel="price, relative to the first", yscale="log" if ax.dataLim.ymax > 20 else "linear"
     )
@@ -48,26 +51,30 @@ def prices(data: Any, ax: Any = None) -> "Figure":
 
 
 @in_float64
-def fit(result: Fit) -> "Figure":
-    """Observed against fitted quantiles of each margin; for a copula alone, its contours."""
-    inner = getattr(result, "residual_fit", result)
-    copula, laws = split_model(inner.model)
-    if not laws:
-        return contours(copula)
-    figure, axes = _small_panels(
-        [
-            name + " (by rank, so exact)" * isinstance(law, Sampled)
-            for name, law in zip(result.names, laws, strict=True)
-        ]
-    )
-    for ax, law, x in zip(axes, laws, inner._problem.x, strict=False):
-        expected = np.asarray(law.icdf(np.arange(1, len(x) + 1) / (len(x) + 1)))
+def fit(result: Fit | list[Fit]) -> "Figure":
+    """Observed against fitted quantiles of each margin; for a copula alone, its contours.
+
+    A list of fits gets the margins of all of them.
+    """
+    fits = result if isinstance(result, list) else [result]
+    inner = [getattr(own, "residual_fit", own) for own in fits]
+    series = [
+        each
+        for own in inner
+        for each in zip(own.names, split_model(own.model)[1], own._problem.x, strict=False)
+    ]
+    if not series:
+        return contours(inner[0].model)
+    labels = [name + " (by rank, so exact)" * isinstance(law, Sampled) for name, law, _ in series]
+    figure, axes = _small_panels(labels)
+    for ax, (_, law, x) in zip(axes, series, strict=False):
+        expected = np.asarray(law.icdf(pad(np.arange(1, len(x) + 1) / (len(x) + 1))))[: len(x)]
         ax.plot(expected, np.sort(x), ".", color=BLUE, markersize=3)
         ax.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=1, zorder=0)
         ax.locator_params(nbins=4)
     figure.supxlabel("fitted quantile", fontsize="medium")
     figure.supylabel(
-        "residual" if getattr(result, "garch", None) else "observed", fontsize="medium"
+        "residual" if getattr(fits[0], "garch", None) else "observed", fontsize="medium"
     )
     return figure
 

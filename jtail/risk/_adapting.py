@@ -53,5 +53,5 @@ def with_path(rolled: Rolled, template: Copula, path: Path) -> Rolled:
         params=params | rolled.params,
         converged=np.c_[rolled.converged[:, :-1], path.converged],
         at_boundary=rolled.at_boundary | path.at_boundary,
-        first=max(rolled.first, int(path.converged.argmax())),
+        blank=rolled.blank | ~np.maximum.accumulate(path.converged),
     )

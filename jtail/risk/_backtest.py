@@ -1,12 +1,13 @@
-"""The rolling backtest: refit on a moving window and simulate, for every day."""
+"""The rolling backtest: forecast each day from the days before it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jtail._arguments import as_count
 from jtail._arrays import take
-from jtail._batches import in_float64, progress_bar
+from jtail._batches import in_float64
 from jtail._frames import as_prices
 from jtail._holdings import as_holdings
 from jtail._moves import move_notes
@@ -14,17 +15,16 @@ from jtail._result import counted, label_of, warn
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.changepoint._series import series_of
-from jtail.copulas import Independence
-from jtail.dependence._uniformity import tie_notes
-from jtail.inference._problem import fewest_rows, filter_for, need_distinct, need_fixed, need_method
-from jtail.inference._templates import describe, free_count, joint_template, with_fixed
-from jtail.risk._adapting import adaptive_window, with_path
+from jtail.inference._templates import with_fixed
+from jtail.risk._adapting import adaptive_window
 from jtail.risk._backtest_result import Backtest
+from jtail.risk._by_model import ByModel
 from jtail.risk._heavy_tails import cap_notes
-from jtail.risk._quantiles import Measures
-from jtail.risk._rolling import Rolled, roll
+from jtail.risk._history import History
+from jtail.risk._method import Forecasts, Method
+from jtail.risk._named import as_method
+from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import MAX_RETURN, Settings
-from jtail.risk._simulation import prepare_simulation, simulate_cases
 
 
 @in_float64
@@ -41,6 +41,9 @@ def backtest(
     fixed: dict[str, Any] | None = None,
     seed: int = 0,
     *,
+    correlation: str | None = None,
+    factors: int | None = None,
+    model: str | dict[str, Any] | None = None,
     horizon: int = 1,
     refit_every: int = 1,
     adaptive: dict[str, Any] | None = None,
@@ -52,11 +55,12 @@ def backtest(
 
     Give `weights`, the money held each morning, or `units`, the numbers of shares; either is a
     vector, a matrix with a portfolio in each row, or a dict by name. The model is chosen as in
-    `jtail.fit`, and a value in `fixed` may hold one entry for each forecast. The other arguments
-    are those of `jtail.value_at_risk`.
+    `jtail.fit`, and a value in `fixed` may hold one entry for each forecast. Or else `model` names
+    one of `jtail.forecast`'s: "recommended", "historical", "riskmetrics" or "filtered". The other
+    arguments are those of `jtail.value_at_risk`.
 
     With a `horizon` of several days, the forecasts cover periods that do not overlap. With
-    `refit_every`, parameters are held for that many forecasts, while a GARCH variance still moves
+    `refit_every`, parameters are held for that many forecasts, while variances and a DCC still move
     daily. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
 
     With `window="adaptive"`, the copula comes from the interval that `changepoint.adaptive` picks
@@ -67,93 +71,97 @@ def backtest(
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
     table = as_prices(prices)
     table.need_columns("a copula", 2 if window == "adaptive" else 1)
+    parts = copula, margins, volatility, correlation, factors, fixed
+    if model is not None and [part or None for part in parts] != ["student"] * 2 + [None] * 4:
+        raise ValueError("`model` is a whole model, so leave out copula, margins and the like")
+    method: Any = (
+        ByModel.of(table.names, *parts) if model is None else as_method(model, table.names)
+    )
+    procedure = None
+    if isinstance(window, str) or adaptive is not None:
+        if model is not None or correlation or factors:
+            raise ValueError("an adaptive window goes with no `model`, `correlation` or `factors`")
+        procedure, window = adaptive_window(
+            window, adaptive, method.template, fixed, method.fewest, settings.seed
+        )
+    window = as_count(window, "window", method.fewest)
+    table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
+    book = as_book(weights, units, table)
+    today = np.arange(window, len(book.history) - horizon + 1, horizon)
+    schedule, lengths = Schedule.regular(today, window, refit_every), None
+    if procedure:
+        with_fixed(method.template, method.fixed, len(today))  # whose errors need not wait
+        series = series_of(book.history.returns, method.template.copula, True, volatility, window)
+        path = procedure.run(series.x, today[::refit_every], progress)
+        method = method._replace(path=take(path, schedule.fits()[1]))
+        lengths = method.path.length
+    notes = table.returns_notes() or move_notes(table)
+    result = backtest_of(method, book, schedule, settings, progress, notes, lengths)
+    warn(result.notes)
+    return result
+
+
+def as_book(weights: Any, units: Any, prices: Table) -> Book:
     if weights is not None and units is not None:
         raise ValueError("give either weights (money held) or units (shares held), not both")
     what, held = ("weights", weights) if units is None else ("units", units)
-    holdings = as_holdings(held, table.names, what)
-    template = joint_template(copula, margins, table.names)
-    need_method(template.copula, "ifm")
-    filter = filter_for(template, volatility)
-    shortest, procedure = fewest_rows(template, filter), None
-    if isinstance(window, str) or adaptive is not None:
-        procedure, window = adaptive_window(
-            window, adaptive, template, fixed, shortest, settings.seed
-        )
-    window = as_count(window, "window", shortest)
-    table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
-    returns = table.log_returns()
-    returns.need_variation()
-    starts = np.arange(0, len(returns.values) - window - horizon + 1, horizon)
-    templates = with_fixed(template, fixed, len(starts))
-    need_fixed(templates)
-    if free_count(templates.copula):
-        need_distinct(returns)
+    return Book(as_holdings(held, prices.names, what), units is not None, History(prices))
 
-    today, lengths = starts + window, np.full(len(starts), window)  # the last price each one sees
-    exposures = holdings.amounts * (
-        np.ones((len(starts), 1, 1)) if units is None else table.values[today, None]
-    )
-    if not filter:
-        prepare_simulation(template, exposures, settings)
-    fitted = templates._with(copula=Independence(len(table.names))) if procedure else templates
-    with progress_bar(progress, -(-len(starts) // refit_every), "fitting", "window") as advance:
-        rolled = roll(fitted, filter, returns.values, starts, window, refit_every, advance)
-    if procedure:
-        series = series_of(returns, template.copula, True, volatility, window)
-        path = procedure.run(series.x, today[::refit_every], progress)
-        path = take(path, np.arange(len(starts)) // refit_every)
-        rolled, lengths = with_path(rolled, template.copula, path), path.length
-    with progress_bar(progress, len(starts), "simulating", "day") as advance:
-        forecasts = simulate_cases(rolled.models, exposures, settings, advance)
+
+def backtest_of(
+    method: Method,
+    book: Book,
+    schedule: Schedule,
+    settings: Settings,
+    progress: bool | None,
+    notes: Sequence[str] = (),
+    lengths: Any = None,
+) -> Backtest:
+    """`notes` are those on the prices, and `lengths` those of an adaptive window."""
+    history, (today, _, windows), horizon = book.history, schedule, settings.horizon
+    moves = history.returns.values[today[:, None] + np.arange(horizon)].sum(1)
+    gains = moves if settings.linear else np.expm1(moves)
+    pnl = (book.exposures(schedule) * gains[:, None]).sum(-1)
+    found = method.forecasts(book, schedule, -pnl, settings, progress)
 
     def blanked(array: Floats) -> Floats:
-        array = array.copy()
-        array[: rolled.first] = np.nan
+        array = np.array(array)
+        array[found.blank] = np.nan
         return array
 
-    outcomes = returns.values[today[:, None] + np.arange(horizon)].sum(1)
-    dates = today + horizon if table.index is None else table.index[today + horizon]
-    notes = (
-        (table.returns_notes() or move_notes(table))
-        + _fit_notes(rolled, dates, _tie_notes(returns, window))
-        + cap_notes(forecasts.capped_share[rolled.first :].mean(0), settings)
-    )
-    warn(notes)
-    model = describe(template) + (f", {volatility}" if volatility else "")
+    index, names = history.quotes.index, history.quotes.names
+    dates = today + horizon if index is None else index[today + horizon]
+    span = " to ".join(f"{size:,}" for size in dict.fromkeys(windows[[0, -1]]))
     period = f"every {horizon} days" if horizon > 1 else "a day"
-    span = "adaptive window" if procedure else f"window {window:,}"
+    effort = method.effort(settings) and f", {method.effort(settings)} {period}"
     return Backtest(
-        **dict(zip(Measures._fields, map(blanked, forecasts), strict=True)),
-        pnl=(exposures * (outcomes if settings.linear else np.expm1(outcomes))[:, None]).sum(-1),
-        params={key: blanked(path) for key, path in rolled.params.items()},
-        converged=rolled.converged.all(1),
-        at_boundary=rolled.at_boundary,
+        **{name: blanked(field) for name, field in found.measures._asdict().items()},
+        pnl=pnl,
+        params={key: blanked(path) for key, path in found.params.items()},
+        converged=found.converged.all(1),
+        at_boundary=found.at_boundary,
         dates=dates,
         horizon=horizon,
-        length=lengths,
+        length=windows if lengths is None else lengths,
         levels=settings.levels,
-        portfolios=holdings.labels,
-        names=table.names,
-        description=f"{model}, {span}, {settings.draws:,} draws {period}",
-        notes=tuple(notes),
+        portfolios=book.holdings.labels,
+        names=names,
+        description=(
+            f"{method.description}, {f'window {span}' if lengths is None else 'adaptive window'}"
+            + effort
+        ),
+        notes=(
+            *notes,
+            *_fit_notes(found, names, dates, method.data_notes(history, windows[-1])),
+            *cap_notes(found.measures.capped_share[~found.blank].mean(0), settings),
+        ),
     )
 
 
-def _tie_notes(returns: Table, window: int) -> list[str]:
-    """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
-    rows, length = len(returns.values), max(window, 250)
-    for first in range(0, rows, length // 2):
-        first = max(min(first, rows - length), 0)
-        where = f" from {returns.row(first)}"
-        if notes := tie_notes(returns.values[first : first + length].T, returns.names, where):
-            return notes
-    return []
-
-
-def _fit_notes(rolled: Rolled, dates: Any, ties: list[str]) -> list[str]:
-    failed, notes = ~rolled.converged.all(1), []
+def _fit_notes(found: Forecasts, names: tuple[str, ...], dates: Any, ties: list[str]) -> list[str]:
+    failed, notes = ~found.converged.all(1), []
     if failed.any():
-        parts = zip(rolled.models.names, rolled.converged.T, strict=False)
+        parts = zip(names, found.converged.T, strict=False)
         margins = ", ".join(repr(name) for name, held in parts if not held.all())
         cause = f"the margin of {margins}" if margins else "the copula"
         note = (
@@ -161,16 +169,15 @@ def _fit_notes(rolled: Rolled, dates: Any, ties: list[str]) -> list[str]:
             f" {label_of(dates[failed.argmax()])}, in {cause}; those days reuse the last fit that"
             " held"
         )
-        if rolled.first:
-            note += (
-                f", and the first {counted(rolled.first, 'day')} had none to reuse, so no forecast"
-            )
+        if count := int(found.blank.sum()):
+            first = "the first " * bool(found.blank[:count].all())
+            note += f", and {first}{counted(count, 'day')} had none to reuse, so no forecast"
         notes.append(". There are ".join([note, *ties]))
     else:
         notes += ties
-    if rolled.integrated.any():
+    if found.integrated.any():
         notes.append(
-            f"on {rolled.integrated.sum():,} of {counted(len(failed), 'day')} a GARCH model was not"
+            f"on {found.integrated.sum():,} of {counted(len(failed), 'day')} a GARCH model was not"
             " stationary, with a persistence of 1; its forecasts of a few days are still finite"
         )
     return notes

@@ -1,5 +1,6 @@
 """The result of a backtest."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from jtail._result import Result, counted, label_of, paragraphs, percent, show, text_table
 from jtail._types import Floats
-from jtail.risk import _coverage
+from jtail.risk import _coverage, _simulated_tests
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,7 @@ class Backtest(Result):
     var_stderr: Floats
     es_stderr: Floats
     capped_share: Floats
+    depth: Any = None  # how far into its forecast tail the loss reached: 0 up to VaR, and at most 1
     pnl: Floats  # [day, portfolio]
     params: dict[str, Floats]  # by key, each [day, ...]: the values behind the forecast
     converged: NDArray[np.bool_]  # [day]
@@ -86,16 +88,52 @@ class Backtest(Result):
         """[portfolio, level]: the Basel zone of the last 250 days."""
         return _coverage.traffic_light(self._tested, self.levels)
 
+    @cached_property
+    def dynamic_quantile(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether VaR, or the last four days, predicted the exceedances."""
+        return _simulated_tests.dynamic_quantile(*self._outcomes[:2], self.levels)
+
     @property
+    def acerbi_szekely(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether the losses beyond VaR added up to more than ES said."""
+        return _simulated_tests.acerbi_szekely(*self._outcomes, self.levels)
+
+    @property
+    def du_escanciano(self) -> _coverage.CoverageTest:
+        """[portfolio, level]: whether the losses reached as deep into the tail as they should."""
+        return _simulated_tests.du_escanciano(self._since_first(self.depth)[0], self.levels)
+
+    @property
+    def joint_score(self) -> Floats:
+        """[portfolio, level]: a score of VaR and ES together; lower is better."""
+        return _coverage.joint_score(*self._outcomes, self.levels)
+
+    @property
+    def _outcomes(self) -> tuple[Any, Any, Any]:
+        losses, var, es = self._since_first(-self.pnl[..., None], self.var, self.es)
+        return losses, var, es
+
+    @cached_property
+    def _p_values(self) -> Floats:
+        """[test, portfolio, level]: the verdict's, each times their number (Bonferroni)."""
+        by_rate = _coverage.exact_kupiec(self.exceedances, len(self._tested), 1 - self.levels)
+        others = self.christoffersen, self.dynamic_quantile, self.es_test
+        return np.fmin(4 * np.array([by_rate, *(test.p_value for test in others)]), 1)
+
+    @property
+    def p_value(self) -> Floats:
+        """[portfolio, level]: of the verdict's four tests together. Below 0.05, it fails."""
+        return self._p_values.min(0)
+
+    @cached_property
     def es_test(self) -> _coverage.CoverageTest:
         """[portfolio, level]: whether the losses beyond VaR were larger than ES said."""
-        return _coverage.es_test(*self._since_first(-self.pnl[..., None], self.var, self.es))
+        return _coverage.es_test(*self._outcomes)
 
     @property
     def quantile_loss(self) -> Floats:
         """[portfolio, level]: a score for ranking models on the same days; lower is better."""
-        losses, var = self._since_first(-self.pnl[..., None], self.var)
-        return _coverage.quantile_loss(losses, var, self.levels)
+        return _coverage.quantile_loss(*self._outcomes[:2], self.levels)
 
     def _places(self, portfolio: int | str, level: float | None) -> tuple[int, list[int]]:
         """The position of a portfolio, and those of one level or of all, in rising order."""
@@ -111,22 +149,32 @@ class Backtest(Result):
         return labels.index(portfolio) if isinstance(portfolio, str) else portfolio, chosen
 
     def verdict(self, portfolio: int | str = 0, level: float | None = None) -> str:
-        """What the tests say at 5%, in plain words; by default of the highest level."""
+        """What the tests say, in plain words; by default of the highest level.
+
+        Four tests share one chance of a false alarm, 5%: Kupiec's, by its exact law,
+        Christoffersen's, the dynamic quantile test and `es_test`.
+        """
         p, (*_, k) = self._places(portfolio, level)
         days, count = len(self._tested), self.exceedances[p, k]
         expected, faults = days * (1 - self.levels[k]), []
-        if self.kupiec.p_value[p, k] < 0.05:
+        by_rate, by_runs, by_past, by_size = self._p_values[:, p, k] < 0.05
+        if by_rate:
             faults.append(
                 "that is too often to be chance, so it understates the risk"
                 if count > expected
                 else "that is too seldom to be chance, so it overstates the risk"
             )
-        if self.christoffersen.p_value[p, k] < 0.05:
+        if by_runs:
             faults.append(
                 "exceedances are not independent from one day to the next, so it is slow to follow"
                 " the market"
             )
-        if self.es_test.p_value[p, k] < 0.05:
+        elif by_past and not by_rate:
+            faults.append(
+                "exceedances could be foreseen from the VaR or from the last few days, so it is"
+                " slow to follow the market"
+            )
+        if by_size:
             faults.append("the losses beyond it were larger than ES said")
         outcome = "fails" if faults else "passes" if expected >= 2 else "cannot be judged by"
         faults = faults or [
@@ -169,7 +217,10 @@ class Backtest(Result):
 
     def _text(self) -> str:
         days, light = len(self._tested), self.traffic_light
-        counts, tests = self.exceedances, (self.kupiec, self.christoffersen, self.es_test)
+        counts, tests = (
+            self.exceedances,
+            (self.kupiec, self.christoffersen, self.dynamic_quantile, self.es_test),
+        )
         span = " to ".join(show(label_of(self.dates[end])) for end in (0, -1))
         length = counted(len(self.dates), "day" if self.horizon == 1 else "period")
         head = (
@@ -196,6 +247,7 @@ class Backtest(Result):
             "rate",
             "Kupiec p",
             "Christoffersen p",
+            "DQ p",
             "ES p",
             "Basel zone",
         ]

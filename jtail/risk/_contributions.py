@@ -10,10 +10,10 @@ from jtail._holdings import as_holdings
 from jtail._result import Result, paragraphs, percent, text_table
 from jtail._types import Floats
 from jtail.joint import Joint
-from jtail.risk._draws import Draws
 from jtail.risk._heavy_tails import caps_of, heaviness
 from jtail.risk._measures import as_joint, value_at_risk
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
+from jtail.risk._rows import draws_of
 from jtail.risk._settings import MAX_RETURN, Settings
 
 if TYPE_CHECKING:
@@ -65,14 +65,15 @@ class Contributions(Result):
         )
 
 
-def _weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
+def weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
     """[VaR or ES, portfolio, level, series]: the slopes of `simulate` in the weights.
 
     Each is a weighted sum of the series' gains over the draws in the tail. One pass over the
     simulation finds those draws, and a second adds up their gains.
     """
     caps = caps_of(to_host(heaviness(model, settings.horizon)), settings)
-    draws, count = Draws(take(model, None), caps, settings), settings.draws
+    draws = draws_of(take(model, None), caps, settings)
+    count = draws.settings.draws
     keep, blocks = tail_size(settings.levels, count), np.arange(draws.blocks)
     # In a small job, drawing again for each series takes less time than compiling another program.
     by_series = (
@@ -124,15 +125,24 @@ def contributions(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
         )
     amounts = as_holdings(weights, model.names, "weights").amounts
-    var, es = _weight_slopes(model, amounts, settings) * amounts[:, None]
+    labels = total.levels, total.portfolios, model.names
+    return split_by(weight_slopes(model, amounts, settings), amounts, total, *labels, total.notes)
+
+
+def split_by(
+    slopes: Floats,
+    amounts: Floats,
+    total: Any,
+    levels: Floats,
+    portfolios: Any,
+    names: Any,
+    notes: Any,
+) -> Contributions:
+    """`total` has the VaR and ES that the parts add up to. An infinite ES has parts of NaN."""
+    parts, wholes = slopes * amounts[:, None], np.stack([total.var, total.es])
     # The draws near the quantile average to slightly off VaR; share that gap by size.
-    sizes = np.abs(var) + 1e-300
-    var += (total.var - var.sum(-1))[..., None] * sizes / sizes.sum(-1, keepdims=True)
+    gaps, sizes = np.where(np.isinf(wholes), np.nan, wholes) - parts.sum(-1), np.abs(parts) + 1e-300
+    var, es = parts + gaps[..., None] * sizes / sizes.sum(-1, keepdims=True)
     return Contributions(
-        var=var,
-        es=es,
-        levels=total.levels,
-        portfolios=total.portfolios,
-        names=model.names,
-        notes=total.notes,
+        var=var, es=es, levels=levels, portfolios=portfolios, names=names, notes=notes
     )

@@ -60,7 +60,7 @@ def _as_hits(hits: Any) -> Any:
     return values == 1
 
 
-def _rates(level: Any, hits: Any) -> Any:
+def rates_of(level: Any, hits: Any) -> Any:
     """The chance of a hit: one for all series, or one for each along the last axis."""
     levels = as_levels(level)
     if len(levels) == 1:
@@ -85,11 +85,19 @@ def _test(name: str, statistic: Any, freedom: int) -> CoverageTest:
 def kupiec(hits: Any, level: Any = 0.99) -> CoverageTest:
     """Kupiec's test that hits[day, ...] occur on a share 1 - `level` of days."""
     hits = _as_hits(hits)
-    days, count = len(hits), hits.sum(0)
-    expected = days * _rates(level, hits)
-    return _test(
-        "Kupiec", 2 * (rel_entr(count, expected) + rel_entr(days - count, days - expected)), 1
-    )
+    return _test("Kupiec", _kupiec(hits.sum(0), len(hits), rates_of(level, hits)), 1)
+
+
+def _kupiec(count: Any, days: int, rates: Any) -> Any:
+    return 2 * (rel_entr(count, days * rates) + rel_entr(days - count, days - days * rates))
+
+
+def exact_kupiec(counts: Any, days: int, rates: Any) -> Any:
+    """[..., level]: the binomial p-value; the chi-squared one is too small in short tests."""
+    possible = np.arange(days + 1)[:, None]
+    chances = np.diff(bdtr(possible, days, rates), axis=0, prepend=0)
+    as_far = _kupiec(possible, days, rates) >= _kupiec(counts, days, rates)[..., None, :] - 1e-9
+    return (chances * as_far).sum(-2)
 
 
 def christoffersen(hits: Any) -> CoverageTest:
@@ -117,7 +125,7 @@ def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> Traff
     if days is not None:
         hits = hits[-as_count(days, "days") :]
     count = hits.sum(0)
-    probability = bdtr(count, len(hits), _rates(level, hits))
+    probability = bdtr(count, len(hits), rates_of(level, hits))
     zone = np.array(["green", "yellow", "red"])[
         np.digitize(probability, [0.95, 0.9999]) * (count > 0)
     ]
@@ -130,7 +138,7 @@ def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> Traff
     )
 
 
-def _forecasts(losses: Any, *forecasts: Any) -> list[Any]:
+def as_forecasts(losses: Any, *forecasts: Any) -> list[Any]:
     arrays = [
         as_floats(losses, "losses"),
         *(as_floats(each, "each forecast") for each in forecasts),
@@ -152,8 +160,39 @@ def quantile_loss(losses: Any, var: Any, level: Any = 0.99) -> Any:
 
     The true quantile minimises it, so lower is better.
     """
-    losses, var = _forecasts(losses, var)
-    return ((_rates(level, losses) - (losses > var)) * (var - losses)).mean(0)
+    losses, var = as_forecasts(losses, var)
+    return quantile_losses(losses, var, rates_of(level, losses)).mean(0)
+
+
+def quantile_losses(losses: Any, var: Any, rates: Any) -> Any:
+    return (rates - (losses > var)) * (var - losses)
+
+
+def joint_score(losses: Any, var: Any, es: Any, level: Any = 0.99) -> Any:
+    """Fissler and Ziegel's score of VaR and ES together, in the form whose gaps have no unit.
+
+    A day scores (VaR + max(loss - VaR, 0) / (1 - level)) / ES + log ES - 1. The true pair minimises
+    its mean, so lower is better.
+
+    Parameters
+    ----------
+    losses, var, es : array, [day, ...]
+        What was lost, and its forecasts.
+    level : float or list
+        The confidence level; or one for each place along the last axis.
+
+    Returns
+    -------
+    array, [...]
+        The mean over the days; NaN where some ES is not finite and positive.
+    """
+    losses, var, es = as_forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    return joint_scores(losses, var, es, rates_of(level, losses)).mean(0)
+
+
+def joint_scores(losses: Any, var: Any, es: Any, rates: Any) -> Any:
+    es = np.where((es > 0) & (es < np.inf), es, np.nan)
+    return (var + np.maximum(losses - var, 0) / rates) / es + np.log(es) - 1
 
 
 def es_test(losses: Any, var: Any, es: Any, draws: int = 10_000, seed: int = 0) -> CoverageTest:
@@ -162,7 +201,7 @@ def es_test(losses: Any, var: Any, es: Any, draws: int = 10_000, seed: int = 0) 
     The statistic is Student's, and its one-sided p-value comes from a bootstrap. A small one says
     that ES is too low. It needs five exceedances, and an ES that is finite and positive.
     """
-    losses, var, es = _forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    losses, var, es = as_forecasts(losses, var, np.where(np.isposinf(es), 0, es))
     draws, rng = as_draws(draws), np.random.default_rng(as_seed(seed))
     statistic, p_value = (np.full(losses.shape[1:], np.nan) for _ in range(2))
 

@@ -56,13 +56,14 @@ def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
 class Draws:
     """The blocks of all cases, numbered through. Each parameter of `models` has the cases first.
 
-    If `mixed`, there is one case, which is the mixture of those models.
+    If `mixed`, there is one case, which is the mixture of those models. `first` is the number of
+    the first case, where a job's cases come in parts.
     """
 
     def __init__(
-        self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False
+        self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
     ) -> None:
-        self.models, self.caps, self.settings = models, caps, settings
+        self.models, self.caps, self.settings, self._first = models, caps, settings, first
         self.size = block_size(settings.draws, models.dim)
         self.blocks = -(-settings.draws // self.size)  # in a case
         count = len(jax.tree.leaves(models)[0])
@@ -87,7 +88,7 @@ class Draws:
             yield (
                 chunk,
                 counts,
-                (take(self.models, members), self.caps[cases], cases, blocks, counts),
+                (take(self.models, members), self.caps[cases], self._first + cases, blocks, counts),
             )
 
     def prepare(self, exposures: Floats) -> None:

@@ -29,7 +29,7 @@ def heaviness(models: Joint, horizon: int, cases: int = 1) -> Heaviness:
 
     tails = jax.tree.map(joined, *each)
     # Over several days, a variance that feeds on its own shocks leaves E exp(X) infinite.
-    feeds = isinstance(models, GarchJoint) and horizon > 1
+    feeds = isinstance(models, GarchJoint) and models.garch and horizon > 1
     return tails._replace(upper_rate=xp.zeros_like(tails.upper_rate)) if feeds else tails
 
 

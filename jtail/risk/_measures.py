@@ -22,6 +22,7 @@ from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.risk._heavy_tails import cap_notes
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
+from jtail.risk._rows import has_only_rows
 from jtail.risk._settings import MAX_RETURN, Settings
 from jtail.risk._simulation import simulate_cases
 
@@ -49,7 +50,9 @@ class Risk(Result):
         index = pd.MultiIndex.from_product(
             [self.portfolios, self.levels], names=["portfolio", "level"]
         )
-        return pd.DataFrame({name: getattr(self, name).ravel() for name in Measures._fields}, index)
+        return pd.DataFrame(
+            {name: getattr(self, name).ravel() for name in Measures._fields[:-1]}, index
+        )
 
     def _text(self) -> str:
         capped = ["ES capped"] if self.capped_share.any() else []
@@ -69,7 +72,7 @@ def _risk(
 ) -> Risk:
     warn(notes)
     return Risk(
-        **found._asdict(),
+        **found.shown(),
         levels=levels,
         portfolios=labels,
         description=description,
@@ -119,7 +122,8 @@ def value_at_risk(
     are capped above at `max_return`. With `max_return=None` that ES is `inf`.
 
     With a `horizon` of several days, returns are summed along simulated paths, on which the
-    variances of a GARCH fit move.
+    variances of a GARCH fit move, and so does a DCC. Over one day, historical simulation takes
+    each of its rows once, and no `draws`.
 
     `model` may also be one margin, or a fit. A Bayesian one gives the posterior predictive VaR and
     ES, which allow for the uncertainty in the parameters. So does a batched `Joint`: its members
@@ -136,15 +140,20 @@ def value_at_risk(
     found = simulate_cases(models, holdings.amounts[None], settings, mixed=posterior is not None)
     found = Measures(*(field[0] for field in found))
     days = f" over {settings.horizon} days" * (settings.horizon > 1)
-    notes = cap_notes(found.capped_share, settings)
-    return _risk(
-        found,
-        settings.levels,
-        holdings.labels,
-        f"{'posterior predictive ' * bool(posterior)}VaR and ES{days} from {settings.draws:,}"
-        " draws",
-        notes,
+    notes, source = cap_notes(found.capped_share, settings), f"{settings.draws:,} draws"
+    if posterior is None and has_only_rows(model, settings.horizon):
+        count = model.copula.ranks.shape[-1]
+        notes, source = few_rows_notes(count, settings.levels), f"all {count:,} rows"
+    description = f"{'posterior predictive ' * bool(posterior)}VaR and ES{days} from {source}"
+    return _risk(found, settings.levels, holdings.labels, description, notes)
+
+
+def few_rows_notes(count: int, levels: Floats) -> list[str]:
+    note = (
+        f"{count:,} losses are too few for the {percent(levels.max())} level: "
+        "VaR and ES are just the largest of them, which understates both"
     )
+    return [note] if count * (1 - levels.max()) < 1 - 1e-9 else []
 
 
 def historical(losses: Any, level: Any = 0.99) -> Risk:
@@ -155,12 +164,7 @@ def historical(losses: Any, level: Any = 0.99) -> Risk:
     table, levels = as_table(losses, "the losses"), as_levels(level)
     count = len(table.values)
     found = measure(largest(table.values.T.copy(), tail_size(levels, count)), levels, count)
-    notes = []
-    if count * (1 - levels.max()) < 1 - 1e-9:
-        notes.append(
-            f"{count:,} losses are too few for the {percent(levels.max())} level: "
-            "VaR and ES are just the largest of them, which understates both"
-        )
+    notes = few_rows_notes(count, levels)
     return _risk(found, levels, table.names, f"historical VaR and ES from {count:,} losses", notes)
 
 
@@ -182,7 +186,7 @@ def variance_covariance(
     var = deviation * score
     es = deviation * np.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * (1 - levels))
     error = (2 * (len(table.values) - 1)) ** -0.5  # of a normal sample's deviation, relative
-    found = Measures(var, es, error * var, error * es, 0 * var)
+    found = Measures(var, es, error * var, error * es, 0 * var, 0 * var)
     description = (
         f"variance-covariance VaR and ES at a horizon of {days:g}, from {len(table.values):,} rows"
     )

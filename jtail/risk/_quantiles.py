@@ -20,6 +20,11 @@ class Measures(NamedTuple):
     var_stderr: Floats
     es_stderr: Floats
     capped_share: Floats
+    depth: Floats  # how far into the tail the actual loss reached, from 0 at VaR to 1
+
+    def shown(self) -> dict[str, Floats]:
+        """The fields of a forecast that has no outcome yet."""
+        return dict(zip(self._fields[:-1], self, strict=False))
 
 
 def rank_of(level: float, count: int) -> int:
@@ -81,8 +86,12 @@ def _sieved(losses: Floats, keep: int) -> Floats:
     return fewer
 
 
-def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> Measures:
+def measure(
+    tail: Floats, levels: Floats, count: int, marked: bool = False, actual: Any = None
+) -> Measures:
     """From the largest of `count` losses. If `marked`, an odd last bit tells of a capped draw."""
+    actual = np.full(tail.shape[:-1], -np.inf) if actual is None else actual
+    larger = ((tail >= actual[..., None]).sum(-1) + 0.5) / (count + 1)
     tail = np.sort(tail, -1)[..., ::-1].copy()
     capped = tail * (tail.view(np.int64) & 1) if marked else None
 
@@ -99,7 +108,8 @@ def measure(tail: Floats, levels: Floats, count: int, marked: bool = False) -> M
         if capped is not None:
             part = capped[..., :rank].sum(-1) + max(beyond - rank, 0) * capped[..., rank]
             share += np.clip(part / np.where(es == 0, 1, beyond * es), 0, 1)
-        return var, es, spacing * math.sqrt(beyond * level), spread / beyond, share
+        depth = np.where(actual > var, np.maximum(1 - larger / (1 - level), 0), 0)
+        return var, es, spacing * math.sqrt(beyond * level), spread / beyond, share, depth
 
     with np.errstate(over="ignore", invalid="ignore"):  # uncapped losses may overflow when squared
         return Measures(*(np.stack(field, -1) for field in zip(*map(at, levels), strict=True)))

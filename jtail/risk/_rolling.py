@@ -2,20 +2,23 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jtail._arrays import take
 from jtail._batches import Advance, batch_of, in_chunks
 from jtail._parameters import parameters_of, with_parameters
 from jtail._types import Floats
-from jtail.inference._filter_stage import filter_values, run_filters
+from jtail.inference._filter_stage import filter_values
+from jtail.inference._moving import Moving
+from jtail.inference._options import Options
 from jtail.inference._pipeline import solve
 from jtail.inference._problem import Problem, method_for
 from jtail.inference._staged_fit import public_parameters
 from jtail.inference._templates import free_keys
 from jtail.joint import Joint
-from jtail.volatility import GarchJoint
+from jtail.risk._history import History
+from jtail.risk._schedule import Schedule
 
 
 class Rolled(NamedTuple):
@@ -26,68 +29,73 @@ class Rolled(NamedTuple):
     converged: Any  # [forecast, part]: each series, and last the copula
     at_boundary: Any
     integrated: Any  # whether a GARCH model was not stationary
-    first: int  # the first forecast that has a fit behind it
+    blank: Any  # whether there is no fit behind it yet
 
 
 def roll(
-    templates: Joint,
-    filter: Any,
-    returns: Floats,
-    starts: Any,
-    window: int,
-    refit_every: int,
-    advance: Advance,
+    templates: Joint, options: Options, history: History, schedule: Schedule, advance: Advance
 ) -> Rolled:
-    """`starts` are the rows at which the windows begin, and `templates` has one for each."""
-    series, dim = np.ascontiguousarray(returns.T), returns.shape[1]
-    windows = sliding_window_view(series, window, axis=1).swapaxes(0, 1)
-    refits, method = np.arange(0, len(starts), refit_every), method_for(templates, "ifm")
+    """For forecasts that share one length of window; `templates` has one for each."""
+    (firsts, numbers), window, dim = schedule.fits(), int(schedule.window[0]), templates.dim
+    fitted, method = schedule.fitted[firsts], method_for(templates, "ifm", options)
     # Larger chunks need fresh memory on every pass, and smaller ones spend their time in Python.
-    size = min(batch_of(350_000 // (window * dim), 256), -(-len(refits) // 2))
+    size = min(batch_of(350_000 // (window * dim), 256), -(-len(firsts) // 2))
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
-        x, weights = windows[starts[refits[places]]], np.full((len(places), window), 1 / window)
-        solved = solve(Problem(take(templates, refits[places]), method, x, weights, window, filter))
-        filters = solved.filters and solved.filters.model
-        return solved.model, solved.held, solved.at_limit.any(1), filters
-
-    fitted = in_chunks(fit_chunk, len(refits), size, advance, spare=0)
-    model, converged, at_boundary, filters = take(fitted, np.arange(len(starts)) // refit_every)
-    latest, first = _latest_that_held(converged, templates.names)
-    margins = [take(margin, latest[:, j]) for j, margin in enumerate(model.margins)]
-    models = model._with(copula=take(model.copula, latest[:, -1]), margins=margins)
-    free = free_keys(templates)
-    models = with_parameters(
-        models, {k: v for k, v in parameters_of(templates).items() if k not in free}
-    )
-    params, integrated = public_parameters(models), np.zeros(len(starts), bool)
-    if filter:
-        integrated = filters._integrated.any(1)
-        filters = take(filters, (latest[:, :-1], np.arange(dim)))
-        # Between fits, and after a failed one, the variance still follows the newest rows.
-        states = in_chunks(
-            lambda days: run_filters(take(filters, days), windows[starts[days]]).state,
-            len(starts),
-            min(batch_of(2**19 // (window * dim), 256), len(starts)),
+        x, weights = (
+            history.windows(fitted[places], window),
+            np.full((len(places), window), 1 / window),
         )
-        models = GarchJoint._of(models, filters, states)
-        params |= filter_values(filters, models.names, filter)
-    return Rolled(models, params, converged, at_boundary | integrated, integrated, first)
+        solved = solve(
+            Problem(take(templates, firsts[places]), method, x, weights, window, options)
+        )
+        parts = Moving(solved.model, solved.filters and solved.filters.model, solved.dcc)
+        return parts, solved.held, solved.at_limit.any(1)
+
+    parts, converged, at_boundary = in_chunks(fit_chunk, len(firsts), size, advance, spare=0)
+    integrated = parts.filters._integrated.any(1) if parts.filters else np.zeros(len(firsts), bool)
+    parts, blank = _latest_that_held(parts, converged)
+    free = free_keys(templates)
+    fixed = {key: value for key, value in parameters_of(templates).items() if key not in free}
+    daily = take(parts, numbers)
+    daily = daily._replace(residuals=with_parameters(daily.residuals, fixed))
+    params, models = public_parameters(daily.residuals), daily.residuals
+    if options.moves:
+        models = _moved_on(parts, daily, history, schedule, method == "pseudo")
+        params |= parameters_of(daily.dcc) if daily.dcc else {}
+        params |= filter_values(daily.filters, templates.names, options.filter)
+    flags = converged, at_boundary | integrated, integrated, blank
+    return Rolled(models, params, *take(flags, numbers))
 
 
-def _latest_that_held(converged: Any, names: tuple[str, ...]) -> tuple[Any, int]:
-    """[forecast, part]: whose fit each uses; and the first forecast that has every part."""
+def _moved_on(
+    parts: Moving, daily: Moving, history: History, schedule: Schedule, ranked: bool
+) -> Joint:
+    """Between fits, and after a failed one, the state still follows the newest rows."""
+    (firsts, numbers), window = schedule.fits(), int(schedule.window[0])
+    later = schedule.today - schedule.fitted
+    size = max(2**19 // (window * parts.residuals.dim), 1)
+    states = []
+    for sets in np.split(np.arange(len(firsts)), range(size, len(firsts), size)):
+        days = np.flatnonzero(np.isin(numbers, sets))
+        x = history.windows(schedule.fitted[firsts[sets]], window, later.max())
+        cases = numbers[days] - sets[0], window + later[days]
+        states.append(take(parts, sets).states(x, window, ranked, *cases))
+    return daily.law_in(*jax.tree.map(lambda *arrays: np.concatenate(arrays), *states))
+
+
+def _latest_that_held(parts: Moving, converged: Any) -> tuple[Moving, Any]:
+    """With each part that failed replaced by its last fit that held; and where there was none."""
     held = converged.copy()
     held[:, -1] = held.all(1)  # a copula is only as good as the margins under it
-    if not held[:, -1].any():
-        worst = converged.sum(0).argmin()
-        part = "the copula" if worst == len(names) else f"the margin of {names[worst]!r}"
-        raise ValueError(
-            f"no window could be fitted, most often because of {part}; "
-            "look for long runs of equal prices, or try another family"
-        )
-    first = int(held[:, -1].argmax())
+    first = held[:, -1].argmax() if held[:, -1].any() else len(held)
     latest = np.maximum.accumulate(np.where(held, np.arange(len(held))[:, None], 0))
-    latest[:first] = first  # simulated like any other, and then blanked
-    return latest, first
+    latest[:first] = first % len(held)  # simulated like any other, and then blanked
+    model = parts.residuals
+    margins = [take(margin, latest[:, j]) for j, margin in enumerate(model.margins)]
+    copula, dcc = take((model.copula, parts.dcc), latest[:, -1])
+    filters = take(parts.filters, (latest[:, :-1], np.arange(model.dim)))
+    return Moving(model._with(copula=copula, margins=margins), filters, dcc), np.arange(
+        len(held)
+    ) < first

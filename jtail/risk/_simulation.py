@@ -11,12 +11,13 @@ from jtail._arrays import take
 from jtail._batches import Advance, in_chunks, parallel_map, to_host
 from jtail._kernels import host_is_near
 from jtail._types import Floats
-from jtail.inference._templates import sampled_columns
+from jtail.inference._templates import draws_rows, sampled_columns
 from jtail.joint import Joint
 from jtail.margins._base import Heaviness
 from jtail.risk._draws import Draws
 from jtail.risk._heavy_tails import caps_of, heaviness, infinite_moments
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
+from jtail.risk._rows import draws_of
 from jtail.risk._settings import Settings
 
 _PORTFOLIOS = 256  # at a time
@@ -28,18 +29,23 @@ def simulate_cases(
     settings: Settings,
     advance: Advance | None = None,
     mixed: bool = False,
+    losses: Any = None,
+    first: int = 0,
 ) -> Measures:
     """[case, portfolio, level], from exposures[case, portfolio, series].
 
-    `models` and `mixed` are as in `Draws`. Every portfolio of a case sees the same draws.
+    `models`, `mixed` and `first` are as in `Draws`. Every portfolio of a case sees the same draws.
+    losses[case, portfolio] are the actual ones, if they are known.
     """
     tails = to_host(heaviness(models, settings.horizon, len(jax.tree.leaves(models)[0])))
     if mixed:
         tails = Heaviness(*(field.min(0, keepdims=True) for field in tails))
-    draws = Draws(models, caps_of(tails, settings), settings, mixed)
+    draws = draws_of(models, caps_of(tails, settings), settings, mixed, first)
+    losses = np.full(exposures.shape[:2], -np.inf) if losses is None else losses
+    groups = [slice(at, at + _PORTFOLIOS) for at in range(0, exposures.shape[1], _PORTFOLIOS)]
     parts = [
-        _measures(draws, exposures[:, first : first + _PORTFOLIOS], None if first else advance)
-        for first in range(0, exposures.shape[1], _PORTFOLIOS)
+        _measures(draws, exposures[:, own], losses[:, own], None if own.start else advance)
+        for own in groups
     ]
     found = Measures(*(np.concatenate(field, 1) for field in zip(*parts, strict=True)))
     no_mean, no_variance = (infinite_moments(order, exposures, tails, settings) for order in (1, 2))
@@ -53,13 +59,13 @@ def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -
     """Start to compile for models like one `template`, while they are being fitted."""
     if (
         host_is_near()
-        and not sampled_columns(template)
+        and not (sampled_columns(template) or draws_rows(template))
         and (exposures.shape[1] > 1 or exposures.min() >= 0)
     ):
         Draws(take(template, None), np.zeros((1, template.dim)), settings).prepare(exposures)
 
 
-def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measures:
+def _measures(draws: Draws, exposures: Floats, actual: Floats, advance: Advance | None) -> Measures:
     settings, blocks, cases = draws.settings, draws.blocks, len(exposures)
     keep = tail_size(settings.levels, settings.draws)
     marked = bool(np.isfinite(draws.caps).any() and (exposures < 0).any())
@@ -79,9 +85,8 @@ def _measures(draws: Draws, exposures: Floats, advance: Advance | None) -> Measu
         kept = {
             place: _merged(itertools.islice(tails, blocks), keep) for place in np.unique(places)
         }
-        return measure(
-            np.stack([kept[place] for place in places]), settings.levels, settings.draws, marked
-        )
+        tail = np.stack([kept[place] for place in places])
+        return measure(tail, settings.levels, settings.draws, marked, actual[places])
 
     if cases == 1:
         return measured(np.zeros(1, int))

@@ -24,6 +24,7 @@ class Parameters(Family):
     """A pytree of named numbers, which are checked when a user makes it and never after."""
 
     _kinds: ClassVar[dict[str, Any]]  # by name; a field that holds None is no parameter
+    _endless: ClassVar[bool] = False  # whether shocks are meant never to die away
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(
@@ -55,8 +56,8 @@ class Parameters(Family):
 
     @property
     def _integrated(self) -> Any:
-        """Whether shocks never die away."""
-        return self.persistence >= 1 - 1e-12
+        """Whether shocks never die away, though they should."""
+        return (self.persistence >= 1 - 1e-12) & (not self._endless)
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
@@ -82,6 +83,7 @@ class Dynamics(Parameters):
     """
 
     _of_innovations: ClassVar[tuple[str, ...]] = ()  # parameters that only shape the law of Z
+    _can_fix: tuple[str, ...] = ()  # the others that its charts let a fit hold
 
     def _first_state(self, x: Array, weights: Array) -> Any:
         """Before x[row], whose weights sum to 1 and are zero on padding."""
@@ -127,14 +129,20 @@ class Dynamics(Parameters):
             state, values[day] = self._advance(state, residual)
         return values
 
+    def _smoothed(self) -> "Dynamics":
+        """For a search, which needs a likelihood with no corners."""
+        return self
+
     def _follow(self, x: Array, weights: Array) -> tuple[Array, Array, Any]:
         """For each of x[row]: its residual, its variance, and the state after it."""
+        return self._follow_from(self._first_state(x, weights), x)
 
-        def step(state: Any, value: Array) -> tuple[Any, Any]:
-            return (self._step(state, value),) * 2
+    def _states(self, first: Any, x: Array) -> tuple[Any, Any]:
+        """The last state, and that before each of x[row]."""
+        return _loops.scan(lambda state, value: (self._step(state, value), state), first, x)
 
-        first = self._first_state(x, weights)
-        after = _loops.scan(step, first, x)[1]
-        before = jax.tree.map(lambda one, rest: jax.numpy.append(one, rest[:-1]), first, after)
+    def _follow_from(self, first: Any, x: Array) -> tuple[Array, Array, Any]:
+        last, before = self._states(first, x)
+        after = jax.tree.map(lambda rest, one: jax.numpy.append(rest[1:], one), before, last)
         mean, variance = self._moments(before)
         return (x - mean) * jax.numpy.sqrt(1 / variance), variance, after

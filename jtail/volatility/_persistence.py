@@ -34,14 +34,31 @@ def check_recursion(model: Any) -> None:
         warn([nonstationary_note(np.max(model.persistence))])
 
 
-class Persistence:
+class ComplexChart:
+    """A `Chart` on the host, whose `decode` takes complex coordinates too."""
+
+    size = 4
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        raise NotImplementedError
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        # A tiny imaginary step gives each derivative of `decode` exactly.
+        moved = self.decode(y[:, None] + 1e-30j * np.eye(self.size), anchor).imag * 1e30
+        return np.vecdot(moved, slopes[:, None])
+
+    @staticmethod
+    def within(share: Any) -> Any:
+        """From 0 to 1: rounding must not carry a bound past itself, nor the clip hide a slope."""
+        return share + (np.clip(share.real, 0, 1) - share.real)
+
+
+class Persistence(ComplexChart):
     """The `Chart` of (omega, alpha, beta, gamma), on the host. Persistence stays at or below 1.
 
     Its coordinates are the logs of the long-run variance, of 1 - persistence and of the news's
     share of persistence; and last how far the news tilts toward falls, from -1 to 1.
     """
-
-    size = 4
 
     def begin(self, start: Any, fixed: Any) -> tuple[Any, Any, Any, Any]:
         omega, alpha, beta, gamma = start.T
@@ -54,17 +71,10 @@ class Persistence:
 
     def decode(self, y: Any, anchor: Any) -> Any:
         level, rest, share = np.exp(_STRETCH * y[..., :3]).T
-        # Rounding must not carry a bound past itself, nor the clip hide a slope.
-        rough = np.stack([1 + _SOFT - rest, share - _SOFT])
-        persistence, share = rough + (np.clip(rough.real, 0, 1) - rough.real)
+        persistence, share = self.within(np.stack([1 + _SOFT - rest, share - _SOFT]))
         news, tilt = persistence * share, y[..., 3].T
         omega = (level - _SOFT) * rest
         return np.stack([omega, news * (1 - tilt), persistence - news, 2 * news * tilt]).T
-
-    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
-        # A tiny imaginary step gives each derivative of `decode` exactly.
-        moved = self.decode(y[:, None] + 1e-30j * np.eye(4), anchor).imag * 1e30
-        return np.vecdot(moved, slopes[:, None])
 
     def at_limit(self, numbers: Any) -> Any:
         omega, alpha, beta, gamma = numbers.T

@@ -1,8 +1,13 @@
-"""The recursion h[t] = rate h[t - 1] + input[t], without a loop over time."""
+"""The recursion h[t] = rate h[t - 1] + input[t]."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jtail.special import _loops
 
 _BLOCK = 32
 
@@ -22,7 +27,7 @@ def _sweep(inputs: Array, log_rate: Array) -> Array:
 
 
 def accumulate(inputs: Array, rate: Array) -> Array:
-    """h, from h[0] = inputs[0], for one series. Derivatives run the same recursion backward."""
+    """h, from h[0] = inputs[0], with no loop. Derivatives run the same recursion backward."""
     log_rate = jnp.log(jnp.maximum(lax.stop_gradient(rate), jnp.finfo(rate.dtype).tiny))
     return lax.custom_linear_solve(
         lambda h: h - rate * jnp.pad(h[:-1], (1, 0)),
@@ -30,6 +35,18 @@ def accumulate(inputs: Array, rate: Array) -> Array:
         lambda _, inputs: _sweep(inputs, log_rate),
         lambda _, inputs: _sweep(inputs[::-1], log_rate)[::-1],
     )
+
+
+def discounted(first: Any, inputs: Any, rate: Array) -> tuple[Any, Any]:
+    """The same by a loop, for pytrees: the last h, and that before each input.
+
+    With nothing else in it, the loop and its derivative run at the speed of the processor.
+    """
+
+    def step(h: Any, values: Any) -> tuple[Any, Any]:
+        return jax.tree.map(lambda own, value: value + rate * own, h, values), h
+
+    return _loops.scan(step, first, inputs)
 
 
 def backcast(squares: Array, weights: Array) -> Array:

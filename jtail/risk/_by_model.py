@@ -1,0 +1,164 @@
+"""Forecasts from a joint model: fit it on each window, and simulate it for each day."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jtail._arrays import take
+from jtail._batches import progress_bar
+from jtail._result import counted
+from jtail.copulas import Independence
+from jtail.dependence._uniformity import tie_notes
+from jtail.inference._options import Options, as_options
+from jtail.inference._problem import fewest_rows, has_matrix, method_for, need_distinct, need_fixed
+from jtail.inference._templates import (
+    describe,
+    draws_rows,
+    free_count,
+    joint_template,
+    sampled_columns,
+    with_fixed,
+)
+from jtail.joint import Joint
+from jtail.risk._adapting import with_path
+from jtail.risk._contributions import weight_slopes
+from jtail.risk._history import History
+from jtail.risk._method import Forecasts, Tomorrow
+from jtail.risk._quantiles import Measures
+from jtail.risk._rolling import Rolled, roll
+from jtail.risk._schedule import Book, Schedule
+from jtail.risk._settings import Settings
+from jtail.risk._simulation import prepare_simulation, simulate_cases
+
+_MOST_NUMBERS = 2**24  # in the models of all the days that are held in memory at once
+
+
+class ByModel(NamedTuple):
+    """A `Method`."""
+
+    template: Joint
+    options: Options
+    fixed: Any
+    description: str
+    longest: int
+    refit_every: int
+    path: Any = None  # an adaptive copula for each forecast, in place of a fitted one
+
+    @classmethod
+    def of(
+        cls,
+        names: tuple[str, ...],
+        copula: Any = "student",
+        margins: Any = "student",
+        volatility: Any = None,
+        correlation: Any = None,
+        factors: Any = None,
+        fixed: Any = None,
+    ) -> "ByModel":
+        template = joint_template(copula, margins, names)
+        options, fixed = as_options(template, volatility, correlation, factors, fixed)
+        method_for(template, "ifm", options)
+        parts = describe(template, options.factors), volatility, options.dcc and "dcc"
+        # A model that cannot follow the market needs a short window, and a fit each day.
+        usual = (1000, 25) if options.moves else (500, 1)
+        return cls(template, options, fixed, ", ".join(filter(None, parts)), *usual)
+
+    @property
+    def fewest(self) -> int:
+        return fewest_rows(self.template, self.options)
+
+    @property
+    def simulates(self) -> bool:
+        return not (draws_rows(self.template) and self._sampled)
+
+    @property
+    def _sampled(self) -> bool:
+        return len(sampled_columns(self.template)) == self.template.dim
+
+    def _templates(self, history: History, count: int) -> Joint:
+        history.returns.need_variation()
+        templates = with_fixed(self.template, self.fixed, count)
+        need_fixed(templates)
+        if free_count(templates.copula):
+            need_distinct(history.returns)
+        if self.path is None:
+            return templates
+        return templates._with(copula=Independence(self.template.dim))
+
+    def forecasts(
+        self, book: Book, schedule: Schedule, losses: Any, settings: Settings, progress: Any
+    ) -> Forecasts:
+        templates = self._templates(book.history, len(losses))
+        exposures, dim = book.exposures(schedule), self.template.dim
+        if not self.options.moves:
+            prepare_simulation(self.template, exposures, settings)
+        rows = schedule.window.max() * (
+            len(sampled_columns(self.template)) + dim * draws_rows(self.template)
+        )
+        numbers = rows + 3 * dim * dim * has_matrix(self.template) + dim
+        parts: list[Forecasts] = []
+        for days in schedule.groups(max(_MOST_NUMBERS // numbers, 1)):
+            # The last fit that held goes first, in case the next ones fail.
+            held = np.flatnonzero(np.concatenate([[], *(part.converged.all(1) for part in parts)]))
+            lead = held[-1:][schedule.fitted[held[-1:]] >= schedule.window[days[0]]]
+            own = take(schedule, np.r_[lead, days])
+            own = own._replace(window=np.full(len(own.today), schedule.window[days[0]]))
+            with progress_bar(progress, len(own.fits()[0]), "fitting", "window") as advance:
+                chosen = take(templates, np.r_[lead, days])
+                rolled = roll(chosen, self.options, book.history, own, advance)
+            keys = list(rolled.params)  # in their order, which JAX's maps lose
+            rolled = take(rolled, slice(len(lead), None))
+            rolled = rolled._replace(params={key: rolled.params[key] for key in keys})
+            if self.path is not None:
+                rolled = with_path(rolled, self.template.copula, take(self.path, days))
+            parts.append(
+                _simulated(rolled, exposures[days], losses[days], settings, days[0], progress)
+            )
+        found = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        self._need_a_fit(found.blank, found.converged)
+        return found._replace(params={key: found.params[key] for key in rolled.params})
+
+    def _need_a_fit(self, blank: Any, converged: Any) -> None:
+        if blank.all():
+            worst, names = converged.sum(0).argmin(), self.template.names
+            part = "the copula" if worst == len(names) else f"the margin of {names[worst]!r}"
+            raise ValueError(
+                f"no window could be fitted, most often because of {part}; "
+                "look for long runs of equal prices, or try another family"
+            )
+
+    def tomorrow(self, book: Book, schedule: Schedule, settings: Settings) -> Tomorrow:
+        templates, exposures = self._templates(book.history, 1), book.exposures(schedule)
+        rolled = roll(templates, self.options, book.history, schedule, lambda count: None)
+        self._need_a_fit(rolled.blank, rolled.converged)
+        found, model = take((simulate_cases(rolled.models, exposures, settings), rolled.models), 0)
+        return Tomorrow(found, weight_slopes(model, exposures[0], settings), model)
+
+    def data_notes(self, history: History, window: int) -> list[str]:
+        """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
+        returns, length = history.returns, max(window, 250)
+        for first in range(0, 0 if draws_rows(self.template) else len(history), length // 2):
+            first = max(min(first, len(history) - length), 0)
+            rows, where = slice(first, first + length), f" from {returns.row(first)}"
+            whole = history.known[rows].all(0)
+            names = tuple(np.array(returns.names, object)[whole])
+            if names and (notes := tie_notes(returns.values[rows, whole].T, names, where)):
+                return notes
+        return []
+
+    def effort(self, settings: Settings) -> str:
+        return f"{counted(settings.draws, 'draw')}" * (self.simulates or settings.horizon > 1)
+
+
+def _simulated(
+    rolled: Rolled, exposures: Any, losses: Any, settings: Settings, first: int, progress: Any
+) -> Forecasts:
+    if rolled.blank.all():
+        nothing = np.full((*losses.shape, len(settings.levels)), np.nan)
+        return Forecasts(Measures(*[nothing] * len(Measures._fields)), *rolled[1:])
+    with progress_bar(progress, len(losses), "simulating", "day") as advance:
+        found = simulate_cases(
+            rolled.models, exposures, settings, advance, losses=losses, first=first
+        )
+    return Forecasts(found, *rolled[1:])

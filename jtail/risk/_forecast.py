@@ -1,0 +1,269 @@
+"""Tomorrow's VaR and ES, with the backtest of the very procedure that gave them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._arguments import as_count
+from jtail._arrays import take
+from jtail._batches import in_float64
+from jtail._frames import as_prices
+from jtail._moves import move_notes
+from jtail._result import counted, label_of, paragraphs, percent, show, some_of, text_table, warn
+from jtail._table import Table
+from jtail._types import Floats, is_dated
+from jtail.risk._backtest import as_book, backtest_of
+from jtail.risk._backtest_result import Backtest
+from jtail.risk._contributions import Contributions, split_by
+from jtail.risk._heavy_tails import cap_notes
+from jtail.risk._history import FEWEST_RETURNS
+from jtail.risk._measures import Risk, few_rows_notes
+from jtail.risk._method import Method
+from jtail.risk._named import as_method
+from jtail.risk._rows import has_only_rows
+from jtail.risk._schedule import WINDOWS, Book, Schedule
+from jtail.risk._settings import MAX_RETURN, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIRST_TESTED = 250  # returns behind a backtest's first day, where the history is long enough
+_MOST_SHOWN = 12  # positions
+
+
+class Forecast(Risk):
+    """VaR and ES for the period after the last price. Each is [portfolio, level].
+
+    Attributes
+    ----------
+    contributions : Contributions
+        Each position's part of both.
+    backtest : Backtest or None
+        The same procedure on each of the last days.
+    weights : array, [portfolio, series]
+        The money held.
+    window : int
+        The number of returns behind the forecast.
+    date
+        The label of the last price.
+    model : Joint or None
+        The law of the next day's returns, for a method that has one.
+    """
+
+    contributions: Contributions
+    backtest: Backtest | None
+    weights: Floats
+    window: int
+    date: Any
+    model: Any
+    names: tuple[str, ...]
+
+    def plot(self, portfolio: int = 0, ax: Any = None) -> "Figure":
+        """The backtest; or with none, the contributions.
+
+        Parameters
+        ----------
+        portfolio : int
+            Its position.
+        ax : matplotlib axes, optional
+            Where to draw.
+        """
+        return (self.backtest or self.contributions).plot(portfolio, ax=ax)
+
+    def _text(self) -> str:
+        k, many, split = self.levels.argmax(), len(self.portfolios) > 1, self.contributions
+        rows = [
+            [
+                *[label] * many,
+                self.names[j],
+                self.weights[p, j],
+                split.var[p, k, j],
+                split.es[p, k, j],
+            ]
+            for p, label in enumerate(self.portfolios)
+            for j in np.argsort(-abs(split.var[p, k]), kind="stable")[:_MOST_SHOWN]
+            if self.weights[p, j]
+        ]
+        title = f"{'largest ' * (len(self.names) > _MOST_SHOWN)}parts at {percent(self.levels[k])}"
+        parts = text_table([*["portfolio"] * many, title, "held", "VaR", "ES"], rows)
+        verdicts = [
+            show(f"Portfolio {label}: " * many + self.backtest.verdict(p))
+            for p, label in enumerate(self.portfolios)
+            if self.backtest
+        ]
+        return paragraphs(super()._text(), parts * (len(self.names) > 1), "\n".join(verdicts))
+
+
+@in_float64
+def forecast(
+    prices: Any,
+    weights: Any = None,
+    units: Any = None,
+    level: Any = 0.99,
+    model: str | dict[str, Any] = "recommended",
+    days: int = 1000,
+    window: int | None = None,
+    *,
+    horizon: int = 1,
+    refit_every: int | None = None,
+    draws: int = 100_000,
+    seed: int = 0,
+    pnl: str = "exact",
+    max_return: float | None = MAX_RETURN,
+    progress: bool | None = None,
+) -> Forecast:
+    """Tomorrow's VaR and ES, each position's part of them, and a backtest of the same procedure.
+
+    Parameters
+    ----------
+    prices : table, [row, series]
+        Oldest first. A series may start late, or lack prices on its own holidays.
+    weights, units : vector, matrix or dict, optional
+        The money held, or else the numbers of shares; a matrix has a portfolio in each row. The
+        default is equal weights that sum to 1.
+    level : float or list
+        Confidence levels, such as 0.99.
+    model : str or dict
+        "recommended", "historical", "riskmetrics" or "filtered"; or a dict with `jtail.fit`'s
+        "copula", "margins", "volatility", "correlation", "factors" and "fixed".
+    days : int
+        How many of the last days to test, as far as the history allows; 0 for no backtest.
+    window : int, optional
+        The returns behind each forecast. By default each day takes what its past allows, up to
+        the length that suits the model.
+    horizon : int
+        The rows that a forecast covers. The backtest's periods do not overlap.
+    refit_every : int, optional
+        The rows between fits: by default 25, or 1 for a model in which nothing moves between fits.
+    draws : int
+        For a model or a horizon that needs simulation. A day of the backtest takes a tenth.
+    seed : int
+        Of those draws.
+    pnl : {"exact", "linear"}
+        As in `jtail.value_at_risk`.
+    max_return : float or None
+        Likewise.
+    progress : bool, optional
+        Whether to show a progress bar; by default in a terminal or notebook.
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> f = jtail.forecast(jtail.demo_prices(), {"USD": 600, "GBP": 400})
+    >>> f.var, f.es, f.backtest.verdict()
+    """
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
+    table = as_prices(prices, gaps=True)
+    table.need_columns("a forecast", 1)
+    table.need_rows(2, "a return")
+    method, days = as_method(model, table.names), as_count(days, "days", 0)
+    table = _since_first_held(table, as_book(weights, units, table).holdings.amounts)
+    book = as_book(weights, units, table)
+    history, held = book.history, book.holdings.amounts.any(0)
+    windows = _windows(method, window, table)
+    every = as_count(method.refit_every if refit_every is None else refit_every, "refit_every")
+
+    last = Schedule.anchored(np.array([len(history)]), windows, every, history)
+    window, [money] = int(last.window[0]), book.exposures(last)
+    if (new := held & ~history.can_hold(last.fitted, window)[0]).any():
+        raise ValueError(
+            f"there are fewer than {FEWEST_RETURNS} returns of {some_of(table.names, new)} in the"
+            f" last {window:,} rows, too few to tell that risk; leave it out, or fill its past with"
+            " that of a similar series"
+        )
+    found, slopes, law = method.tomorrow(book, last, settings)
+    notes = (table.returns_notes() or move_notes(table)) + history.notes(window, held)
+    notes += cap_notes(found.capped_share, settings)
+    if law is not None and has_only_rows(law, settings.horizon):
+        notes += few_rows_notes(window, settings.levels)
+
+    test, past = None, _past(book, windows, every, days, settings.horizon)
+    if past is not None:
+        fewer = max(settings.draws // 10, min(settings.draws, 10_000), _fewest_draws(settings))
+        test = backtest_of(method, book, past, settings._replace(draws=fewer), progress)
+        notes += test.notes
+    else:
+        notes += method.data_notes(history, window)
+    warn(notes := list(dict.fromkeys(notes)))
+
+    date = len(history) if table.index is None else table.index[-1]
+    period = "row" if not is_dated(table.index) else "day" if _is_daily(table.index) else "period"
+    lines = [
+        f"VaR and ES for the {period if horizon == 1 else counted(settings.horizon, period)} after"
+        f" {'row ' * (table.index is None)}{label_of(date)}",
+        ", ".join(
+            filter(
+                None,
+                [
+                    method.description,
+                    f"on the last {window:,} of {len(history):,} returns",
+                    method.effort(settings),
+                ],
+            )
+        ),
+        *history.remarks(window),
+        *["the history is too short for a backtest"] * (days > 0 and test is None),
+    ]
+    labels = settings.levels, book.holdings.labels, table.names
+    return Forecast(
+        **found.shown(),
+        levels=settings.levels,
+        portfolios=book.holdings.labels,
+        description="\n".join(map(show, lines)),
+        notes=tuple(notes),
+        contributions=split_by(slopes, money, found, *labels, ()),
+        backtest=test,
+        weights=money,
+        window=window,
+        date=date,
+        model=law,
+        names=table.names,
+    )
+
+
+def _is_daily(index: Any) -> bool:
+    times = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    return bool((times[1:] - times[:-1]).median() == np.timedelta64(1, "D"))
+
+
+def _fewest_draws(settings: Settings) -> int:
+    return min(settings.draws, round(10 / (1 - settings.levels.max())))
+
+
+def _since_first_held(table: Table, amounts: Floats) -> Table:
+    """Without rows that have no price at all, or that come before any price of what is held."""
+    quoted = ~np.isnan(table.values)
+    begun = np.maximum.accumulate(quoted[:, amounts.any(0) | ~amounts.any()].any(1))
+    rows = begun & quoted.any(1)
+    if rows.all():
+        return table
+    index = np.flatnonzero(rows) if table.index is None else table.index[rows]
+    return Table(table.values[rows], table.names, index)
+
+
+def _windows(method: Method, window: Any, prices: Table) -> Any:
+    """The lengths that a forecast may take, in rising order."""
+    if window is None:
+        # A model of very many series may need more rows than the method's usual window.
+        enough = np.r_[WINDOWS[method.fewest <= WINDOWS], 2 * method.fewest + WINDOWS[-1]]
+        windows = enough[enough <= max(method.longest, enough[0])]
+    else:
+        windows = np.array([as_count(window, "window", method.fewest)])
+    prices.need_rows(windows[0] + 1, f"a forecast with a window of {windows[0]:,} returns")
+    return windows
+
+
+def _past(book: Book, windows: Any, every: int, days: int, horizon: int) -> Schedule | None:
+    """The forecasts to test, which end at the last price."""
+    rows = len(book.history)
+    first = max(windows[0], min(_FIRST_TESTED, rows // 2), rows - days)
+    today = np.arange(rows - horizon, first - 1, -horizon)[::-1]
+    if not len(today):
+        return None
+    schedule = Schedule.anchored(today, windows, every, book.history)
+    # A day on which a portfolio could hold nothing yet would pass any test.
+    begun = np.all(book.exposures(schedule).any(2) | ~book.holdings.amounts.any(1), 1)
+    return take(schedule, begun) if begun.any() else None

@@ -1,0 +1,31 @@
+"""The ways to forecast that have names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jtail._arguments import as_choice
+from jtail.risk._by_model import ByModel
+from jtail.risk._method import Method
+from jtail.risk._recommended import Recommended
+from jtail.risk._riskmetrics import RiskMetrics
+
+NAMES = ("recommended", "historical", "riskmetrics", "filtered")
+_ARGUMENTS = ("copula", "margins", "volatility", "correlation", "factors", "fixed")
+
+
+def as_method(model: Any, names: tuple[str, ...]) -> Method:
+    """From a name, or a dict of `fit`'s arguments."""
+    if isinstance(model, Mapping):
+        given = {key: value for key, value in model.items() if (key, value) != ("method", "ifm")}
+        for key in set(given) - set(_ARGUMENTS):
+            raise ValueError(f"model takes the keys {', '.join(_ARGUMENTS)}; got {key!r}")
+        return ByModel.of(names, **given)
+    if not isinstance(model, str):
+        raise ValueError(
+            f"model must be one of {', '.join(map(repr, NAMES))}, or a dict of fit's arguments; got"
+            f" a {type(model).__name__}"
+        )
+    if as_choice(model, "model", NAMES) in ("recommended", "riskmetrics"):
+        return Recommended() if model == "recommended" else RiskMetrics()
+    rows = ByModel.of(names, "empirical", "empirical", "gjr" if model == "filtered" else None)
+    return rows._replace(description=f"{'filtered ' * (model == 'filtered')}historical simulation")
