@@ -11,7 +11,7 @@ import numpy as np
 
 from jtail._batches import in_chunks
 from jtail._kernels import Kernel
-from jtail.risk import _backtest
+from jtail.risk import _by_model
 from jtail.special._draws import uniform
 from jtail.special._keys import key_at
 
@@ -23,13 +23,13 @@ spent = collections.Counter()
 
 
 def watch(name):
-    step = getattr(_backtest, name)
+    step = getattr(_by_model, name)
 
-    def run(*args):
-        result, spent[name] = timed(lambda: step(*args))
+    def run(*args, **named):
+        result, spent[name] = timed(lambda: step(*args, **named))
         return result
 
-    setattr(_backtest, name, run)
+    setattr(_by_model, name, run)
 
 
 def bare_draws(days, count):

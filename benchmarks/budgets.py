@@ -8,6 +8,8 @@ of the ECB dollar and pound stand in.
 
 import sys
 
+import numpy as np
+
 import jtail
 
 from jobs import MILLION, heavy
@@ -27,19 +29,37 @@ def rho(angles):
     jtail.dependence.tail_function(heavy(MILLION, 2), jtail.dependence.angle_grid(angles), 1000)
 
 
+def book(series):
+    """A factor model with filters, and then the recommended forecast, of 250 returns."""
+    rng = np.random.default_rng(0)
+    loadings, sizes = (
+        rng.normal(0.5, 0.4, (3, series)),
+        np.exp(rng.normal(0, 0.05, (251, 1)).cumsum(0)),
+    )
+    x = 0.01 * sizes * (rng.standard_t(5, (251, 3)) @ loadings + rng.standard_t(5, (251, series)))
+    jtail.value_at_risk(jtail.fit(x[1:], volatility="gjr", factors=3))
+    jtail.forecast(np.exp(x.cumsum(0)))
+
+
 def measured(job, size):
     return timed(lambda: job(size))[1], peak_megabytes()
 
 
 def main(path=None):
-    search, book, few, many = (
+    search, loans, wide, few, many = (
         in_fresh_process(measured, *job)
-        for job in [(adaptive, path), (credit, 100_000), (rho, 200), (rho, 20_000)]
+        for job in [(adaptive, path), (credit, 100_000), (book, 500), (rho, 200), (rho, 20_000)]
     )
     pair = "DEM/GBP" if path else "USD/GBP"
     rows = [
         (f"Adaptive Gumbel path of {pair}, with its calibration", search, "60 s", search[0] < 60),
-        ("100,000 loans, t copula, 100,000 draws", book, "4,000 MB", book[1] < 4000),
+        ("100,000 loans, t copula, 100,000 draws", loans, "4,000 MB", loans[1] < 4000),
+        (
+            "500 series on 250 rows: GJR, t copula with 3 factors, its VaR, and `forecast`",
+            wide,
+            "60 s, 4,000 MB",
+            wide[0] < 60 and wide[1] < 4000,
+        ),
         ("rho on a million rows, at 200 angles", few, "", True),
         ("The same at 20,000 angles", many, "twice that memory", many[1] < 2 * few[1]),
     ]

@@ -196,6 +196,21 @@ class StudentBacktest(Backtest):
         return 1 / prices_in(ECB)[3600:5101]  # through January 2015
 
 
+class DccBacktest(Backtest):
+    title, against, floor = "Normal GJR-DCC backtest, 4 currencies, 500 days", "arch, NumPy", 10
+    window, levels, key, loop = 1000, np.array([0.99]), "dcc.b", "dcc_backtest"
+    held, peer_days = np.full((1, 4), 1 / 4), 40
+    model = {"copula": "gaussian", "margins": "normal", "volatility": "gjr", "correlation": "dcc"}
+
+    def prices(self):
+        return 1 / prices_in(ECB)[1700:3201, :4]
+
+
+class StudentDccBacktest(DccBacktest):
+    title, against = "The same with t innovations, margins and copula", "arch, SciPy"
+    model, loop, peer_days = {"volatility": "gjr", "correlation": "dcc"}, "student_dcc_backtest", 20
+
+
 class GevFits(Job):
     title, against, floor = "1,000 GEV fits of 60 values", "SciPy", 100
 
@@ -407,6 +422,8 @@ JOBS = {
     "t-fit": CopulaFit("student", "t copula", 2500, 5),
     "gumbel-backtest": GumbelBacktest(),
     "t-backtest": StudentBacktest(),
+    "dcc-backtest": DccBacktest(),
+    "t-dcc-backtest": StudentDccBacktest(),
     "gev": GevFits(),
     "critical-value": CriticalValue(),
     "garch": GarchFits(),
