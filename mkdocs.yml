@@ -9,6 +9,7 @@ nav:
   - command-line.md
   - files.md
   - Methods:
+      - forecasts.md
       - risk.md
       - inference.md
       - dependence.md
