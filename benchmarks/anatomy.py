@@ -14,6 +14,7 @@ from jtail._kernels import Kernel
 from jtail.risk import _by_model
 from jtail.special._draws import uniform
 from jtail.special._keys import key_at
+from jtail.special._store import stored
 
 from jobs import JOBS
 from measure import timed
@@ -35,7 +36,7 @@ def watch(name):
 def bare_draws(days, count):
     kernel = Kernel(
         lambda days: jax.lax.map(
-            lambda day: uniform(key_at(0, day), (count, 10_000), float)[0, 0], days
+            lambda day: stored(uniform(key_at(0, day), (count, 10_000), float))[0, 0], days
         )
     )
     return min(timed(lambda: in_chunks(kernel, days, 32))[1] for _ in range(3))
