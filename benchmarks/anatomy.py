@@ -4,6 +4,7 @@ python benchmarks/anatomy.py
 """
 
 import collections
+import functools
 import warnings
 
 import jax
@@ -33,12 +34,15 @@ def watch(name):
     setattr(_by_model, name, run)
 
 
+def uniforms(days, count):
+    def of_day(day):
+        return stored(uniform(key_at(0, day), (count, 10_000), float))[0, 0]
+
+    return jax.lax.map(of_day, days)
+
+
 def bare_draws(days, count):
-    kernel = Kernel(
-        lambda days: jax.lax.map(
-            lambda day: stored(uniform(key_at(0, day), (count, 10_000), float))[0, 0], days
-        )
-    )
+    kernel = functools.partial(Kernel(uniforms, "count"), count=count)
     return min(timed(lambda: in_chunks(kernel, days, 32))[1] for _ in range(3))
 
 
