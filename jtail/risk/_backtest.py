@@ -9,10 +9,9 @@ from jtail._arguments import as_count
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._frames import as_prices
-from jtail._holdings import as_holdings
+from jtail._holdings import Holdings, as_holdings
 from jtail._moves import move_notes
 from jtail._result import counted, label_of, warn
-from jtail._table import Table
 from jtail._types import Floats
 from jtail.changepoint._series import series_of
 from jtail.inference._templates import with_fixed
@@ -86,7 +85,7 @@ def backtest(
         )
     window = as_count(window, "window", method.fewest)
     table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
-    book = as_book(weights, units, table)
+    book = Book(holdings_of(weights, units, table.names), units is not None, History(table))
     today = np.arange(window, len(book.history) - horizon + 1, horizon)
     schedule, lengths = Schedule.regular(today, window, refit_every), None
     if procedure:
@@ -101,11 +100,11 @@ def backtest(
     return result
 
 
-def as_book(weights: Any, units: Any, prices: Table) -> Book:
+def holdings_of(weights: Any, units: Any, names: tuple[str, ...]) -> Holdings:
     if weights is not None and units is not None:
         raise ValueError("give either weights (money held) or units (shares held), not both")
     what, held = ("weights", weights) if units is None else ("units", units)
-    return Book(as_holdings(held, prices.names, what), units is not None, History(prices))
+    return as_holdings(held, names, what)
 
 
 def backtest_of(

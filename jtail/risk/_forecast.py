@@ -12,11 +12,11 @@ from jtail._moves import move_notes
 from jtail._result import counted, label_of, paragraphs, percent, show, some_of, text_table, warn
 from jtail._table import Table
 from jtail._types import Floats, is_dated
-from jtail.risk._backtest import as_book, backtest_of
+from jtail.risk._backtest import backtest_of, holdings_of
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._contributions import Contributions, split_by
 from jtail.risk._heavy_tails import cap_notes
-from jtail.risk._history import FEWEST_RETURNS
+from jtail.risk._history import FEWEST_RETURNS, History
 from jtail.risk._measures import Risk, few_rows_notes
 from jtail.risk._method import Method
 from jtail.risk._named import as_method
@@ -160,8 +160,9 @@ def forecast(
     table.need_columns("a forecast", 1)
     table.need_rows(2, "a return")
     method, days = as_method(model, table.names), as_count(days, "days", 0)
-    table = _since_first_held(table, as_book(weights, units, table).holdings.amounts)
-    book = as_book(weights, units, table)
+    holdings = holdings_of(weights, units, table.names)
+    table = _since_first_held(table, holdings.amounts)
+    book = Book(holdings, units is not None, History(table))
     history, held = book.history, book.holdings.amounts.any(0)
     windows = _windows(method, window, table)
     every = as_count(method.refit_every if refit_every is None else refit_every, "refit_every")

@@ -1,7 +1,7 @@
 """The recommended forecast: the mean of three filtered simulations of a portfolio's own P&L.
 
 One filter is fitted to the whole window, one to its last two years, and one is not fitted at all.
-They err at different times, so their mean beats each; examples/forecast_study.py has the evidence.
+They err at different times. examples/forecast_study.py sets their mean against other methods.
 """
 
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ from jtail.volatility import GARCH
 _FITTED = GARCH._template("normal", mu=0.0)
 _TYPICAL = {"alpha": 0.05, "beta": 0.925, "gamma": 0.04}
 _RECENT, _UNFITTED = 500, 1000  # the most rows of the other two filters
-_FEWEST_FITTED = 250  # with fewer rows, typical parameters forecast better than fitted ones
+_FEWEST_FITTED = 250  # fewer rows say too little of a filter's parameters
 _MOST_PATHS = 2**20  # at a time
 
 
