@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.stats import rankdata
 
 from jtail._frames import as_table
 from jtail.copulas._base import Copula, Flips
@@ -36,11 +35,11 @@ class Empirical(Copula):
         table = as_table(data, "the data")
         table.need_columns("a copula")
         table.need_rows(2, "ranking")
-        super().__init__((len(table.names),), None, ranks=rankdata(table.values.T, axis=-1))
+        super().__init__((len(table.names),), None, ranks=_ranks(table.values.T))
 
     def _of(self, samples: Any) -> Self:
         """The copula of samples[..., variable, row]."""
-        return self._with(ranks=rankdata(samples, axis=-1))
+        return self._with(ranks=_ranks(samples))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -97,6 +96,12 @@ class Empirical(Copula):
     def _spearman_rho(self) -> Array:
         centred = self._uniforms - 0.5
         return _correlation(jnp.einsum("i...r,j...r->...ij", centred, centred, precision="highest"))
+
+
+def _ranks(samples: Any) -> Any:
+    from scipy.stats import rankdata  # slow to import, and no other copula needs it
+
+    return rankdata(samples, axis=-1)
 
 
 def _correlation(products: Array) -> Array:
