@@ -44,6 +44,12 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
+def _cores() -> int:
+    """That get a thread. A cluster's processes must all divide their work alike."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8) if jax.process_count() == 1 else 1
+
+
 def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any], spare: int = 1) -> Iterator[T]:
     """Results in order. XLA runs a small kernel on one core, so each core gets its own thread.
 
@@ -52,8 +58,7 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any], spare: int =
     if jax.process_count() > 1:  # a cluster's processes must make their calls in one order
         yield from map(in_float64(function), jobs)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, 8) + spare
+    workers = _cores() + spare
     # Having freed one large block, glibc keeps smaller ones for reuse, which spares page faults.
     np.empty(30 * 2**20, np.uint8)
     pool = ThreadPoolExecutor(workers)
@@ -86,13 +91,33 @@ def in_chunks(
     count: int,
     size: int,
     advance: Advance | None = None,
-    spare: int = 1,
 ) -> T:
     """function(positions) for all positions below `count`, joined along the first axis."""
-    parts: list[T] = []
-    for part in parallel_map(lambda places: to_host(function(places)), chunks(count, size), spare):
+    return _joined(function, chunks(count, size), count, advance, spare=1)
+
+
+def in_shares(
+    function: Callable[[NDArray[np.int_]], T], count: int, most: int, advance: Advance | None = None
+) -> T:
+    """`in_chunks` for searches, whose programs serve any size, with `most` positions at most.
+
+    Each step of a search takes some time in Python, so the shares are as few as will give every
+    core the same work.
+    """
+    shares = 1 if count <= most else _cores() * -(-count // (most * _cores()))
+    places = np.array_split(np.arange(count), min(shares, count))
+    return _joined(function, places, count, advance, spare=0)
+
+
+def _joined(function: Any, jobs: list[Any], count: int, advance: Advance | None, spare: int) -> Any:
+    def run(places: Any) -> Any:
+        return to_host(function(places))
+
+    results = parallel_map(run, jobs, spare) if len(jobs) > 1 else map(in_float64(run), jobs)
+    parts = []
+    for places, part in zip(jobs, results, strict=True):
         if advance:
-            advance(min(size, count - size * len(parts)))
+            advance(int(places[-1] - places[0]) + 1)
         parts.append(part)
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jtail._arrays import namespace, take
-from jtail._batches import batch_of, in_chunks
+from jtail._batches import batch_of, in_shares
 from jtail._parameters import Form
 from jtail._types import Floats
 from jtail.extremes._l_moments import by_l_moments
@@ -97,9 +97,7 @@ def search(loglik: Objective, data: Any, start: Floats, free: Any) -> Solution:
         return tuple(-part for part in loglik(theta, data))
 
     size = batch_of(2**16 // jax.tree.leaves(data)[0].shape[1], 512)
-    found = in_chunks(
-        lambda own: minimise(cost, *take(arrays, own)), len(start), min(size, len(start))
-    )
+    found = in_shares(lambda own: minimise(cost, *take(arrays, own)), len(start), size)
     return found._replace(value=-found.value)
 
 

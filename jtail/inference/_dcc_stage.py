@@ -23,7 +23,7 @@ from jtail.special._elementary import log1p
 from jtail.special._store import stored
 from jtail.special._tiles import over_rows, summed_rows
 from jtail.volatility import DCC
-from jtail.volatility._recursion import discounted
+from jtail.volatility._recursion import discounted_columns
 
 _PAIRS = 28, 100  # all pairs of eight series; then as many as series, up to the second number
 _START = 0.02, 0.95
@@ -58,7 +58,7 @@ def _log_density(moved: Array, numbers: Array, data: Array, pair: Form) -> Array
     first, second = (own * jnp.sqrt(1 / (data[-1] @ (own * own))) for own in x)
     a, b, target = moved[0], moved[1], numbers[2]
     news = [first * first - 1, second * second - 1, first * second - target]
-    past = discounted([jnp.zeros((), x.dtype)] * 3, list(map(stored, news)), b)[1]
+    past = discounted_columns(jnp.stack(news, 1), b).T
     q = [level + a * own for level, own in zip((1, 1, target), past, strict=True)]
     rho = stored(q[2] * jnp.sqrt(1 / (q[0] * q[1])))
     square = x[0] * x[0] + (x[1] - rho * x[0]) ** 2 / (1 - rho * rho)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jtail._arguments import as_choice
 from jtail._arrays import given, take
-from jtail._batches import batch_of, in_chunks
+from jtail._batches import batch_of, in_shares
 from jtail._parameters import Form, Parameter
 from jtail._types import Floats
 from jtail.inference._scores import density_mean
@@ -126,9 +126,8 @@ def search_filters(template: Dynamics, x: Floats, length: int) -> tuple[Any, Flo
 
         shift, unit = shift[owners], unit[owners]
         fixed = form.numbers(template._standardised(shift, unit), shift.shape)
-        found = maximise(
-            in_slices(mean, len(weights)), owners, form, fixed, np.tile(starts, (len(own), 1))
-        )
+        first = np.tile(starts, (len(own), 1))
+        found = maximise(in_slices(mean, len(weights)), owners, form, fixed, first, len(starts))
         # A later start must do plainly better to be preferred.
         merit = np.where(found.converged, found.loglik, -np.inf).reshape(len(places), -1)
         best = (merit - 1e-9 * np.arange(len(starts))).argmax(1)
@@ -138,6 +137,5 @@ def search_filters(template: Dynamics, x: Floats, length: int) -> tuple[Any, Flo
         fits = model, found.loglik - np.log(unit), found.converged
         return take(fits, best + len(starts) * np.arange(len(places)))
 
-    # Large chunks share the cost of each step in Python, and even ones waste no work.
-    size = -(-len(series) // -(-len(series) // batch_of(2**18 // rows, 256)))
-    return jax.tree.map(lambda leaf: leaf.reshape(x.shape[:-1]), in_chunks(fit, len(series), size))
+    fits = in_shares(fit, len(series), batch_of(2**19 // rows, 384))
+    return jax.tree.map(lambda leaf: leaf.reshape(x.shape[:-1]), fits)

@@ -25,6 +25,8 @@ _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as it
 _UPDATES = 48
 _RESTARTS = 2
 _LAST_STEP = 2.5e-6  # within what `_is_flat` allows
+_SPIKE = 30, 1e6  # after so many updates, a slope this steep leads to no minimum
+_SAME_BASIN = 1e-3  # a squared distance: one standard error of a fit to a thousand rows
 
 
 class Solution(NamedTuple):
@@ -139,7 +141,9 @@ def _advance(objective: Objective, state: _State, data: Any) -> _State:
     # A last step that is tiny leaves an error far smaller still, and is taken without a look.
     tiny = xp.maximum(abs(onward), abs(free)).max(1, keepdims=True) <= _LAST_STEP
     trial = xp.where(tiny, xp.clip(trial + onward, state.low, state.high), trial)
-    level = tiny | (abs(free).max(1, keepdims=True) <= _tolerance(x))
+    steepest = abs(free).max(1, keepdims=True)
+    over = tiny | (steepest <= _tolerance(x))
+    over |= (state.updates > _SPIKE[0]) & (steepest > _SPIKE[1])
     return state._replace(
         x=xp.where(accept, trial, x),
         value=xp.where(accept, value, state.value),
@@ -149,7 +153,7 @@ def _advance(objective: Objective, state: _State, data: Any) -> _State:
         step=xp.where(accept, xp.minimum(longest, 1), xp.where(again, 0, shorter)),
         updates=state.updates + learns,
         restarts=state.restarts + again,
-        done=xp.where(accept, level, stuck & ~again),
+        done=xp.where(accept, over, stuck & ~again),
     )
 
 
@@ -160,13 +164,21 @@ def _solution(state: _State) -> Solution:
 
 @np.errstate(all="ignore")
 def minimise(
-    objective: Objective, data: Any, start: Any, low: Any, high: Any, *, curvature: Any = None
+    objective: Objective,
+    data: Any,
+    start: Any,
+    low: Any,
+    high: Any,
+    *,
+    curvature: Any = None,
+    starts: int = 1,
 ) -> Solution:
     """A local minimum between `low` and `high`. A value that is not finite rejects its point.
 
     Every array in the pytree `data` has the problems on its first axis. Under a trace, the result
     has the derivatives in `data` that the implicit function theorem gives it. `curvature` is a
-    first guess at the Hessian, in place of the identity.
+    first guess at the Hessian, in place of the identity. If each run of `starts` problems is one
+    function from several starts, a search stops unfinished once it trails close behind another.
     """
     traced, (count, size) = is_traced((data, start)), start.shape
     xp: Any = jnp if traced else np
@@ -176,14 +188,30 @@ def minimise(
     if curvature is not None:
         terms += (np.linalg.inv(curvature) - np.eye(size)).astype(x.dtype)
     state = _State(x, low, high, column + np.nan, zero, terms, zero, column, none, none, none > 0)
-    return (_traced if traced else _on_host)(objective, state, data)
+    if traced:
+        return _traced(objective, state, data)
+    return _on_host(objective, state, data, starts, curvature)
 
 
-def _on_host(objective: Objective, state: _State, data: Any) -> Solution:
+def _trailing(found: Solution, going: Any, starts: int, curvature: Any) -> Any:
+    """Which searches have a better one close by, that has converged or may yet."""
+    x, sound = found.x.reshape(-1, starts, found.x.shape[1]), found.converged.copy()
+    sound[going] = True
+    gaps, value = x[:, :, None] - x[:, None], np.where(sound, found.value, np.nan)
+    near = np.vecdot(gaps if curvature is None else gaps @ curvature, gaps) < _SAME_BASIN
+    return (near & (value.reshape(-1, starts, 1) > value.reshape(-1, 1, starts))).any(2).ravel()
+
+
+def _on_host(
+    objective: Objective, state: _State, data: Any, starts: int, curvature: Any
+) -> Solution:
     found, places = jax.tree.map(np.copy, _solution(state)), np.arange(len(state.x))
     for left in reversed(range(_MOST_PASSES)):
         state = _advance(objective, state, data)
         done = state.done[:, 0] | (not left)
+        if starts > 1:
+            found.x[places], found.value[places] = state.x, state.value[:, 0]
+            done |= _trailing(found, places, starts, curvature)[places]
         if done.any():
             for whole, part in zip(found, _solution(state), strict=True):
                 whole[places[done]] = part[done]

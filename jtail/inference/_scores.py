@@ -108,7 +108,9 @@ def density_mean(form: Form, numbers: Any, data: Any, weights: Any) -> tuple[Any
 
 
 def prepare_mean(form: Form, variables: int) -> None:
-    prepare_rows(_mean_lane, form.size, variables + 1, WIDTH, form=form, hasty=_is_large(form))
+    prepare_rows(
+        _mean_lane, form.size, variables + 1, WIDTH, _is_large(form), summed=True, form=form
+    )
 
 
 def density_scores(

@@ -21,10 +21,13 @@ class Found(NamedTuple):
     at_limit: Any  # [set, number]
 
 
-def maximise(loglik: Objective, data: Any, form: Form, fixed: Any, start: Any) -> Found:
+def maximise(
+    loglik: Objective, data: Any, form: Form, fixed: Any, start: Any, starts: int = 1
+) -> Found:
     """Over the numbers that are NaN in fixed[set, number].
 
     loglik(numbers, data) gives the average log density of each set, and its slopes in the numbers.
+    `starts` is as in `minimise`.
     """
     if not form.size:
         value = loglik(fixed, data)[0]
@@ -51,7 +54,7 @@ def maximise(loglik: Objective, data: Any, form: Form, fixed: Any, start: Any) -
 
     bounded = (xp.concatenate(parts, 1) for parts in (y, low, high))
     y, value, converged = minimise(
-        objective, (data, fixed, anchors), *bounded, curvature=form.model._curvature
+        objective, (data, fixed, anchors), *bounded, curvature=form.model._curvature, starts=starts
     )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))

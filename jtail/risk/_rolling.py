@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jtail._arrays import take
-from jtail._batches import Advance, batch_of, in_chunks
+from jtail._batches import Advance, batch_of, in_shares
 from jtail._parameters import parameters_of, with_parameters
 from jtail._types import Floats
 from jtail.inference._filter_stage import filter_values
@@ -53,7 +53,7 @@ def roll(
         parts = Moving(solved.model, solved.filters and solved.filters.model, solved.dcc)
         return parts, solved.held, solved.at_limit.any(1)
 
-    parts, converged, at_boundary = in_chunks(fit_chunk, len(firsts), size, advance, spare=0)
+    parts, converged, at_boundary = in_shares(fit_chunk, len(firsts), size, advance)
     integrated = parts.filters._integrated.any(1) if parts.filters else np.zeros(len(firsts), bool)
     parts, blank = _latest_that_held(parts, converged)
     free = free_keys(templates)

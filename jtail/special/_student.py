@@ -169,7 +169,12 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 
 def rough_logit(df: Array, root: Array) -> Array:
     """Joins the slope at the median to the growth in the tail; a few percent off at most."""
-    return root * jnp.sqrt((4 * inverse_beta(df)) ** 2 + (df / 2 * root) ** 2)
+    return root * jnp.sqrt(rough_stretch(df, root))
+
+
+def rough_stretch(df: Array, root: Array) -> Array:
+    """The square of `rough_logit` over that of the root."""
+    return (4 * inverse_beta(df)) ** 2 + (df / 2 * root) ** 2
 
 
 def _hypot(x: Array, y: Array) -> Array:
@@ -230,10 +235,10 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 @jax.jit
-def to_root(y: Array) -> Array:
-    """The root of x = y sqrt(df)."""
+def to_root(y: Array, more: Array | float = 0.0) -> Array:
+    """The root of x = y sqrt(df). A huge y may leave out a factor, whose square's log is `more`."""
     near = jnp.abs(y) < 0.01
-    s = log1p_square(y)
+    s = log1p_square(y) + more
     series = horner([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5], jnp.where(near, y, 0) ** 2)
     return jnp.where(near, y, jnp.where(y < 0, -1, 1)) * jnp.sqrt(jnp.where(near, series, s))
 
@@ -242,9 +247,8 @@ def to_root(y: Array) -> Array:
 def to_root_scaled(y: Array, log_unit: Array) -> Array:
     """The root of x = y exp(`log_unit`) sqrt(df), where that product may overflow."""
     beyond = log_unit > log_large(y)
-    root = to_root(y * jnp.exp(jnp.where(beyond, log_large(y), log_unit)))
-    s = jnp.where(beyond, root * root + 2 * (log_unit - log_large(y)), 1)
-    return jnp.where(beyond, jnp.sign(y) * jnp.sqrt(s), root)
+    held = jnp.where(beyond, log_large(y), log_unit)
+    return to_root(y * jnp.exp(held), jnp.where(beyond, 2 * (log_unit - held), 0))
 
 
 @jax.jit

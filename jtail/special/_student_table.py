@@ -24,6 +24,7 @@ from jtail.special._student import (
     root_slope,
     rough_logit,
     rough_root,
+    rough_stretch,
 )
 
 REACH = 44.0  # the largest logit that the polynomial covers
@@ -38,8 +39,8 @@ def pays(df: Array, points: Array) -> bool:
     return math.prod(jnp.broadcast_shapes(df.shape, points.shape)) >= 256 * df.size
 
 
-def _correction(exact: Callable[[Array, Array], Array], df: Array, logit: Array) -> Array:
-    """Interpolate `exact(df, logit)`, an even function of the logit that stays near 1."""
+def _correction(exact: Callable[[Array, Array], Array], df: Array, square: Array) -> Array:
+    """Interpolate `exact(df, logit)`, an even function that stays near 1, at logit^2 = `square`."""
     count = 32 if df.dtype == jnp.float64 else 12
     nodes = ((_MID + _HALF * _polynomial.nodes(count)) ** -4 - 4) ** 0.5
     table = exact(df[..., None], jnp.asarray(nodes, df.dtype)) - 1
@@ -47,7 +48,7 @@ def _correction(exact: Callable[[Array, Array], Array], df: Array, logit: Array)
     for matrix in (_polynomial.values_to_chebyshev, _polynomial.chebyshev_to_powers):
         table = jnp.matmul(table, matrix(count).astype(df.dtype), precision="highest")
     table = stored(table)
-    t = stored((jnp.sqrt(jnp.sqrt(1 / (logit * logit + 4))) - _MID) / _HALF)
+    t = stored((jnp.sqrt(jnp.sqrt(1 / (square + 4))) - _MID) / _HALF)
     return stored(1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, -1)))
 
 
@@ -57,9 +58,8 @@ def drawn_logit(df: Array, root: Array) -> Array:
     if not pays(df, root):
         return logit_from_root(df, root)
     rough = stored(rough_logit(df, stored(root)))
-    return stored(
-        rough * _correction(lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough)
-    )
+    ratio = _correction(lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough**2)
+    return stored(rough * ratio)
 
 
 @jax.jit
@@ -67,7 +67,7 @@ def drawn_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for random draws."""
     if not pays(df, logit):
         return root_from_logit(df, logit)
-    ratio = _correction(lambda df, at: root_from_logit(df, at) / rough_root(df, at), df, logit)
+    ratio = _correction(lambda df, at: root_from_logit(df, at) / rough_root(df, at), df, logit**2)
     return stored(rough_root(df, logit) * ratio)
 
 
@@ -82,7 +82,7 @@ def converted_root(df: Array, source_df: Array, root: Array) -> Array:
 
     df, source_df = jnp.broadcast_arrays(df, source_df)
     root = stored(root)
-    correction = _correction(ratio, source_df, rough_logit(source_df, root))
+    correction = _correction(ratio, source_df, root**2 * rough_stretch(source_df, root))
     return stored(root * correction * jnp.sqrt(source_df / df))
 
 

@@ -20,7 +20,8 @@ from jtail._kernels import Kernel, host_is_near
 from jtail.special._store import stored
 
 _STEP = 4096  # values in one turn of the loop: enough to hide its cost, and all in the cache
-_TILE = 2**16  # values in one call on a CPU
+# Values in one call on a CPU. Rows that are handed back cost time even in lanes that are not used.
+_TILE, _SUMMED_TILE = 2**16, 2**18
 
 
 def over_rows(
@@ -56,7 +57,7 @@ def over_rows(
     """
     if namespace(numbers, data) is not np:
         return jax.vmap(functools.partial(function, **static), out_axes=-2)(numbers, data)
-    tiles, count = _run(function, numbers, [data], width, hasty, static)
+    tiles, count = _run(function, numbers, [data], width, _TILE, hasty, static)
 
     def joined(*parts: Any) -> Any:
         filled, size = np.empty((*parts[0].shape[1:-1], count, parts[0].shape[-1])), len(parts[0])
@@ -84,7 +85,8 @@ def summed_rows(
     if (xp := namespace(numbers, data, weights)) is not np:
         both = xp.concatenate([data, weights[:, None]], 1)
         return jax.vmap(functools.partial(function, **static))(numbers, both)
-    tiles, count = _run(function, numbers, [data, weights[:, None]], width, hasty, static)
+    blocks = [data, weights[:, None]]
+    tiles, count = _run(function, numbers, blocks, width, _SUMMED_TILE, hasty, static)
     sums = np.concatenate(tiles)[:count]
     return sums.reshape(len(data), -1, *sums.shape[1:]).sum(1)
 
@@ -95,10 +97,11 @@ def prepare_rows(
     variables: int,
     width: int,
     hasty: bool = False,
+    summed: bool = False,
     **static: Any,
 ) -> None:
-    """Start to compile the program for so many numbers and variables."""
-    step, size = _layout(variables, width)
+    """Start to compile `over_rows`, or if `summed` the other, for so many numbers and variables."""
+    step, size = _layout(variables, width, _SUMMED_TILE if summed else _TILE)
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
     _kernel(hasty).prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
 
@@ -108,17 +111,19 @@ def _run(
     numbers: Any,
     blocks: list[Any],
     width: int | None,
+    tile: int,
     hasty: bool,
     static: dict[str, Any],
 ) -> tuple[list[Any], int]:
     """The results of each tile, and the number of lanes. `blocks` hold the variables."""
     (sets, _, rows), variables = blocks[0].shape, sum(block.shape[1] for block in blocks)
     looping, width = width is None, width or max(padded_length(rows), 512)
-    (step, size), (whole, rest) = _layout(variables, width), divmod(rows, width)
+    (step, size), (whole, rest) = _layout(variables, width, tile), divmod(rows, width)
     each = whole + bool(rest)
-    count = sets * each
+    count, kernel = sets * each, _kernel(hasty)
     lanes = _aligned((-(-count // size) * size, variables, width))
-    lanes[count:] = lanes[each - 1 : count : each, :, rest or width :] = 0
+    computed = len(lanes) if kernel is _at_once else count + step
+    lanes[count:computed] = lanes[each - 1 : count : each, :, rest or width :] = 0
     cut = lanes[:count].reshape(sets, each, variables, width).swapaxes(1, 2)
     for block in blocks:
         own, cut = cut[:, : block.shape[1]], cut[:, block.shape[1] :]
@@ -128,7 +133,6 @@ def _run(
         lanes[each - 1 : count : each, : blocks[0].shape[1], rest:] = blocks[0][..., :1]
     own = np.asarray(numbers, float)[np.minimum(np.arange(len(lanes)) // each, sets - 1)]
 
-    kernel = _kernel(hasty)
     # XLA makes a loop over rows fast only for one lane at a time.
     options = {
         "function": function,
@@ -154,10 +158,10 @@ def _kernel(hasty: bool) -> Kernel[Any]:
     return _at_once
 
 
-def _layout(variables: int, width: int) -> tuple[int, int]:
+def _layout(variables: int, width: int, tile: int) -> tuple[int, int]:
     """The lanes in one turn of the loop, and in a tile."""
     step = max(_STEP // (variables * width), 1)
-    most = _TILE if jax.default_backend() == "cpu" else 32 * _TILE * jax.device_count()
+    most = tile if jax.default_backend() == "cpu" else 32 * _TILE * jax.device_count()
     return step, step * max(most // (step * variables * width), 1)
 
 

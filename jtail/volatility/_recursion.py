@@ -1,13 +1,11 @@
 """The recursion h[t] = rate h[t - 1] + input[t]."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jtail.special import _loops
+from jtail.special._store import stored
 
 _BLOCK = 32
 
@@ -37,16 +35,37 @@ def accumulate(inputs: Array, rate: Array) -> Array:
     )
 
 
-def discounted(first: Any, inputs: Any, rate: Array) -> tuple[Any, Any]:
-    """The same by a loop, for pytrees: the last h, and that before each input.
+def discounted(first: Array, inputs: Array, rate: Array) -> tuple[Array, Array]:
+    """The same by a loop: the last h, and that before each input.
 
     With nothing else in it, the loop and its derivative run at the speed of the processor.
     """
+    return _loops.scan(lambda h, value: (value + rate * h, h), first, inputs)
 
-    def step(h: Any, values: Any) -> tuple[Any, Any]:
-        return jax.tree.map(lambda own, value: value + rate * own, h, values), h
 
-    return _loops.scan(step, first, inputs)
+def discounted_columns(inputs: Array, rate: Array) -> Array:
+    """For inputs[row, column], the h before each row, starting from zero.
+
+    JAX's own derivative of a loop over several columns takes a CPU up to three times the work of
+    this one, which runs the loop backward.
+    """
+    held = lax.stop_gradient(rate)
+
+    def lagged(h: Array) -> Array:
+        return jnp.pad(h[:-1], ((1, 0), (0, 0)))
+
+    def loop(inputs: Array, reverse: bool) -> Array:
+        start = jnp.zeros_like(inputs[0])
+        return lax.scan(lambda h, row: (row + held * h,) * 2, start, stored(inputs), None, reverse)[
+            1
+        ]
+
+    return lax.custom_linear_solve(
+        lambda h: h - rate * lagged(h),
+        lagged(inputs),
+        lambda _, inputs: loop(inputs, False),
+        lambda _, inputs: loop(inputs, True),
+    )
 
 
 def backcast(squares: Array, weights: Array) -> Array:
