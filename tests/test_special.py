@@ -6,7 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from jtail.special import _draws, _normal, _student, _student_table, student_cdf, student_quantile
+from jtail.special import (
+    _draws,
+    _elementary,
+    _normal,
+    _student,
+    _student_table,
+    student_cdf,
+    student_quantile,
+)
 from jtail.special._keys import key_at
 
 import oracles
@@ -22,6 +30,18 @@ def test_reference_quantiles_and_their_derivative_in_df():
     close(value, column(rows, "quantile"), 1e-12)
     close(slope, column(rows, "dquantile_ddf"), 1e-9, 1e-12)
     close(student_cdf(df, column(rows, "quantile")), p, 1e-11)
+
+
+def test_the_exponentials_against_numpy_to_the_ends_of_their_range():
+    sizes = np.r_[np.geomspace(1e-300, 700, 3000), np.linspace(0, 5, 3000), 708, 709.7, 711, np.inf]
+    x = np.r_[sizes, -sizes, np.nan]
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(jax.jit(_elementary.expm1)(x), np.expm1(x), 1e-13)
+    close(jax.jit(_elementary.expm1)(x[abs(x) < 709]), np.expm1(x[abs(x) < 709]), 1e-15, 0)
+    x = -sizes[(sizes > 0) & (sizes < 707)]
+    with mp.workdps(340):
+        expected = [float(mp.log(1 - mp.exp(value))) for value in x[::20]]
+    close(jax.jit(_elementary.log1mexp)(x[::20]), expected, 2e-15, 0)
 
 
 def test_known_answers():

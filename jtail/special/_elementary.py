@@ -12,7 +12,8 @@ from jtail.special._derivatives import with_slope
 from jtail.special._store import stored
 
 LOG2 = math.log(2.0)
-_EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to 0.25
+_EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to log(2) / 2
+_LOG2_PARTS = 0.6931471803691238, 1.9082149292705877e-10  # k times the first is exact
 
 
 def floats(*values: Any) -> tuple[Array, ...]:
@@ -70,11 +71,17 @@ def _log(x: Array, x_minus_one: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
-def _expm1(x: Array) -> Array:
-    """Faster than XLA's in float64, and it shares its exp(x) with any other use."""
+def _exponentials(x: Array) -> tuple[Array, Array]:
+    """expm1(x) and exp(x). In float64, both take less time than XLA's exp alone."""
     if x.dtype != jnp.float64:
-        return jnp.expm1(x)
-    return jnp.where(jnp.abs(x) < 0.25, x * exprel_series(x), jnp.exp(x) - 1)
+        return jnp.expm1(x), jnp.exp(x)
+    # With x = k log 2 + r, exp(x) is 2^k (1 + expm1(r)), and k goes straight into a float's bits.
+    held = jnp.clip(x, -709.0, 710.0)
+    k = jnp.minimum(jnp.floor(held * (1 / LOG2) + 0.5), 1023)
+    r = held - k * _LOG2_PARTS[0] - k * _LOG2_PARTS[1]
+    bits = lax.bitcast_convert_type(k + (2.0**52 + 1023), jnp.int64) << 52
+    power, rest = lax.bitcast_convert_type(bits, jnp.float64), r * horner(_EXPREL, r)
+    return (power - 1) + power * rest, power * (1 + rest)
 
 
 @with_slope(lambda dx, _, x: dx / x)
@@ -90,13 +97,20 @@ def log1p(x: Array) -> Array:
 @with_slope(lambda dx, _, x: dx * jnp.exp(x))
 def expm1(x: Array) -> Array:
     """JAX's own derivative is expm1(x) + 1, which is zero below -37."""
-    return _expm1(x)
+    return _exponentials(x)[0]
+
+
+@with_slope(lambda dx, value, _: dx * (value + 1))
+def expm1_of_positive(x: Array) -> Array:
+    """Above zero, the slope needs no second exponential."""
+    return _exponentials(x)[0]
 
 
 @with_slope(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0."""
-    return _log(-_expm1(x), -jnp.exp(x))
+    less_one, whole = _exponentials(x)
+    return _log(-less_one, -whole)
 
 
 @with_slope(lambda dx, value, x: dx * (value * sigmoid(-x)))
@@ -154,16 +168,11 @@ def inverse_log_softplus(x: Array) -> Array:
     return jnp.where(far, x, y + log1mexp(-y))
 
 
-def exprel_series(x: Array) -> Array:
-    """expm1(x) / x, for |x| up to 0.25."""
-    return horner(_EXPREL, x)
-
-
 @jax.jit
 def exprel(x: Array) -> Array:
     """expm1(x) / x, smooth through zero."""
     near = jnp.abs(x) < 0.25
-    series = exprel_series(jnp.where(near, x, 0))
+    series = horner(_EXPREL, jnp.where(near, x, 0))
     x = jnp.where(near, 1, x)
     return jnp.where(near, series, (jnp.exp(x) - 1) / x)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special as scipy_special
 
 from jtail.special._derivatives import with_slope
-from jtail.special._elementary import horner, log, magnitude, sigmoid
+from jtail.special._elementary import expm1, horner, log, magnitude, sigmoid
 from jtail.special._polynomial import interpolate
 from jtail.special._store import stored
 
@@ -112,4 +112,4 @@ def drawn_normal(lower: Array, upper: Array) -> Array:
     square = stored(4 - math.log(4) - lower - upper)
     root = jnp.sqrt(square)
     t = jnp.maximum((jnp.sqrt(root / square) - mid) * stretch, -1)
-    return stored((2 * jnp.exp(lower) - 1) * root * horner(powers, t))
+    return stored((2 * expm1(lower) + 1) * root * horner(powers, t))

@@ -28,8 +28,8 @@ from jtail.special import _loops
 from jtail.special._derivatives import moving_as
 from jtail.special._elementary import (
     expm1,
+    expm1_of_positive,
     exprel,
-    exprel_series,
     floats,
     horner,
     log1p,
@@ -282,14 +282,11 @@ def from_drawn_root(root: Array) -> Array:
     if root.dtype != jnp.float64:
         return from_root(root)
     s = root * root
-    half = jnp.exp(s / 2)
-    near, far = s < 0.25, s > 600
-    square = jnp.where(
-        near,
-        exprel_series(jnp.where(near, s, 0)),
-        jnp.where(far, 1, half) ** 2 - jnp.where(far, 0, 1),
-    )
-    return jnp.where(near, root, jnp.sign(root) * jnp.where(far, half, 1)) * jnp.sqrt(square)
+    near, far = s < 1e-4, s > 600
+    grown = stored(expm1_of_positive(jnp.where(far, s / 2, s)))
+    series = horner([1, 1 / 2, 1 / 6, 1 / 24], jnp.where(near, s, 0))
+    square = jnp.where(near, series, jnp.where(far, 1, grown))
+    return jnp.where(near, root, jnp.sign(root) * jnp.where(far, grown, 1)) * jnp.sqrt(square)
 
 
 def _usable(df: Array) -> Array:
