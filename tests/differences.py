@@ -1,5 +1,6 @@
 """Derivatives by each of JAX's routes, set against finite differences of the values alone."""
 
+import functools
 import itertools
 
 import jax
@@ -15,6 +16,7 @@ ROUTES = {
     "reverse": (REVERSE, REVERSE),
     "mixed": (REVERSE, FORWARD),
 }
+HALVES = np.full(2, 0.5)
 
 
 def differences(function, at, steps):
@@ -31,22 +33,29 @@ def differences(function, at, steps):
 
 def in_a_loop(function):
     """The same function, computed in a `scan`. A gradient through one drops `custom_jvp` rules."""
-    return lambda at: jax.lax.scan(lambda _, half: (None, half * function(at)), None, HALVES)[
-        1
-    ].sum()
+
+    def looped(*args):
+        return jax.lax.scan(lambda _, half: (None, half * function(*args)), None, HALVES)[1].sum()
+
+    return looped
 
 
-HALVES = np.full(2, 0.5)
+@functools.lru_cache(4)
+def both_orders(function, route):
+    outer, inner = ROUTES["hessian" if route == "loop" else route]
+    function = in_a_loop(function) if route == "loop" else function
+    return jax.jit(outer(lambda *args: (inner(function)(*args),) * 2, has_aux=True))
 
 
-def check_derivatives(function, size, route, tolerance=1e-4, step=1e-4):
-    """Both orders, at the origin. The route "loop" is "hessian" inside a user's `scan`."""
-    at = np.zeros(size)
-    expected = differences(jax.jit(function), at, step)
-    if route == "loop":
-        function, route = in_a_loop(function), "hessian"
-    outer, inner = ROUTES[route]
-    hessian, gradient = jax.jit(outer(lambda at: (inner(function)(at),) * 2, has_aux=True))(at)
+def check_derivatives(function, size, route, tolerance=1e-4, step=1e-4, given=()):
+    """Both orders of function(steps, *given), at the origin.
+
+    The route "loop" is "hessian" inside a user's `scan`. Cases that differ only in `given` share
+    their compiled code.
+    """
+    at, values = np.zeros(size), jax.jit(function)
+    expected = differences(lambda at: values(at, *given), at, step)
+    hessian, gradient = both_orders(function, route)(at, *given)
     for found, wanted in zip((gradient, hessian), expected, strict=True):
         assert np.abs(wanted).max() > 1e-3
         close(found, wanted, tolerance, tolerance * np.abs(wanted).max() / 10)

@@ -53,7 +53,7 @@ def named(row):
 
 def direction(name, value):
     """A way for a parameter to move, in which the law stays valid."""
-    step = np.ones_like(value)
+    step = np.ones(np.shape(value))
     if name == "corr":
         return step - np.eye(step.shape[-1])
     if name == "loadings":

@@ -101,20 +101,20 @@ def test_conditional_quantile_of_a_rotation(family):
     check_derivatives(function, len(copula.get_args()) + 1, "loop")
 
 
+def of_a_margin(steps, margin, p, x):
+    unit = jnp.ptp(x) / 10
+    own, at = moved(margin, unit * steps), x + unit * steps[-1]
+    logs = own.log_prob(at) + 2 * own.log_cdf(at) + 3 * own.log_sf(at)
+    return logs.sum() + own.icdf(p + steps[-1] * p * (1 - p)).sum() / unit
+
+
 @pytest.mark.parametrize(
     ("margin", "route"), cases(zip(every_margin()), lambda margin, route: route == "loop")
 )
 def test_margin(margin, route):
     p = np.array([0.03, 0.4, 0.8, 0.97])
-    x = np.asarray(margin.icdf(p))
-    unit = np.ptp(x) / 10
-
-    def function(steps):
-        own, at = moved(margin, unit * steps), x + unit * steps[-1]
-        logs = own.log_prob(at) + 2 * own.log_cdf(at) + 3 * own.log_sf(at)
-        return logs.sum() + own.icdf(p + steps[-1] * p * (1 - p)).sum() / unit
-
-    check_derivatives(function, len(margin.get_args()) + 1, route)
+    given = jax.tree.map(np.float64, margin), p, np.asarray(margin.icdf(p))
+    check_derivatives(of_a_margin, len(margin.get_args()) + 1, route, given=given)
 
 
 @pytest.mark.parametrize(

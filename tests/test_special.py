@@ -32,16 +32,27 @@ def test_reference_quantiles_and_their_derivative_in_df():
     close(student_cdf(df, column(rows, "quantile")), p, 1e-11)
 
 
-def test_the_exponentials_against_numpy_to_the_ends_of_their_range():
-    sizes = np.r_[np.geomspace(1e-300, 700, 3000), np.linspace(0, 5, 3000), 708, 709.7, 711, np.inf]
-    x = np.r_[sizes, -sizes, np.nan]
-    with np.errstate(over="ignore"):
-        np.testing.assert_allclose(jax.jit(_elementary.expm1)(x), np.expm1(x), 1e-13)
-    close(jax.jit(_elementary.expm1)(x[abs(x) < 709]), np.expm1(x[abs(x) < 709]), 1e-15, 0)
-    x = -sizes[(sizes > 0) & (sizes < 707)]
-    with mp.workdps(340):
-        expected = [float(mp.log(1 - mp.exp(value))) for value in x[::20]]
-    close(jax.jit(_elementary.log1mexp)(x[::20]), expected, 2e-15, 0)
+@pytest.mark.parametrize("size", [200, 6000], ids=["XLA's", "our own"])
+def test_logs_and_exponentials_to_the_ends_of_their_range(size):
+    """A long array takes another route than a short one."""
+
+    def check(function, x, expected, tolerance=2e-15):
+        x = np.resize(x, (-(-len(x) // size), size))
+        with np.errstate(all="ignore"):
+            wanted = expected(x)
+        np.testing.assert_allclose(list(map(jax.jit(function), x)), wanted, tolerance)
+
+    sizes = np.r_[np.geomspace(1e-300, 700, 3000), np.linspace(0, 5, 3000), np.inf, np.nan]
+    x = np.r_[sizes, -sizes]
+    check(_elementary.log, np.r_[x, 1e308], np.log)
+    check(_elementary.log1p, np.r_[x, 1e308, -1], np.log1p)
+    check(_elementary.expm1, x, np.expm1)
+    check(_elementary.expm1, [708, 709.7, 711, -709, -800], np.expm1, 1e-13)
+    check(
+        _elementary.log1mexp,
+        -sizes,
+        lambda x: np.where(x < -1, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
+    )
 
 
 def test_known_answers():

@@ -13,6 +13,7 @@ from jtail.special._store import stored
 
 LOG2 = math.log(2.0)
 _EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to log(2) / 2
+_MANY = 512  # values
 _LOG2_PARTS = 0.6931471803691238, 1.9082149292705877e-10  # k times the first is exact
 
 
@@ -51,6 +52,11 @@ def magnitude(x: Array) -> Array:
     return jnp.where(x < 0, -x, x)
 
 
+def _is_plain(x: Array) -> bool:
+    """Whether XLA's own functions serve. Ours compile slowly, and pay only on many float64s."""
+    return x.dtype != jnp.float64 or x.size < _MANY
+
+
 def _atanh_ratio(square: Array) -> Array:
     """atanh(s) / s from s^2, for |s| up to 0.172."""
     return horner([1 / (2 * k + 1) for k in range(10)], square)
@@ -58,8 +64,9 @@ def _atanh_ratio(square: Array) -> Array:
 
 def _log(x: Array, x_minus_one: Array) -> Array:
     """log(x), from whichever of the two arguments is more accurate."""
-    if x.dtype != jnp.float64:
-        return jnp.where(jnp.abs(x_minus_one) < 0.4, jnp.log1p(x_minus_one), jnp.log(x))
+    if _is_plain(x):
+        # Further from zero, XLA's log1p loses up to two digits.
+        return jnp.where(jnp.abs(x_minus_one) < 0.25, jnp.log1p(x_minus_one), jnp.log(x))
     # XLA calls scalar libm for a float64 log, three times slower than these vector operations.
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # the constant is sqrt(1/2)
@@ -72,8 +79,8 @@ def _log(x: Array, x_minus_one: Array) -> Array:
 
 
 def _exponentials(x: Array) -> tuple[Array, Array]:
-    """expm1(x) and exp(x). In float64, both take less time than XLA's exp alone."""
-    if x.dtype != jnp.float64:
+    """expm1(x) and exp(x). Ours take less time together than XLA's exp alone."""
+    if _is_plain(x):
         return jnp.expm1(x), jnp.exp(x)
     # With x = k log 2 + r, exp(x) is 2^k (1 + expm1(r)), and k goes straight into a float's bits.
     held = jnp.clip(x, -709.0, 710.0)
