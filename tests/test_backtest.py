@@ -87,21 +87,27 @@ def test_through_the_francs_jump(prices, copula, margins):
     assert found.hits[found.dates.get_loc("2015-01-15"), 1, 0]
 
 
+def fitted_models():
+    kinds = "student", ["laplace", "gev"], ["empirical", "normal"], ["normal", "spliced"]
+    for volatility in (None, "garch", "gjr", "ewma", "egarch"):
+        yield from ({"margins": margins, "volatility": volatility} for margins in kinds)
+        yield pytest.param(
+            {"margins": "skewstudent", "volatility": volatility}, marks=pytest.mark.exhaustive
+        )
+    for method in ("mle", "pseudo", "tau"):
+        yield {"method": method}
+        yield {"method": method, "volatility": "gjr", "correlation": "dcc"}
+
+
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
-@pytest.mark.parametrize("volatility", [None, "garch", "gjr"])
-@pytest.mark.parametrize(
-    "margins",
-    ["student", ["laplace", "gev"], ["empirical", "normal"], ["normal", "spliced"]],
-    ids=str,
-)
-def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, margins, volatility):
-    stretch, model = (
-        prices[["USD", "GBP"]].iloc[2300:2607],
-        {"copula": "student", "margins": margins},
-    )
-    returns, model["volatility"] = jtail.log_returns(stretch), volatility
+@pytest.mark.parametrize("model", list(fitted_models()), ids=lambda own: str([*own.values()]))
+def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, model):
+    stretch = prices[["USD", "GBP"]].iloc[2300:2607]
+    returns = jtail.log_returns(stretch)
     with mock.patch("jtail.risk._by_model.simulate_cases", side_effect=no_losses):
-        found = jtail.backtest(stretch, window=300, **model)
+        found = jtail.backtest(
+            stretch, window=300, **{"model": model} if "method" in model else model
+        )
     assert found.converged.all()
     for day in (0, 5):
         fit = jtail.fit(returns.iloc[day : day + 300], **model)

@@ -189,6 +189,8 @@ def test_a_short_history_says_what_it_allows(three):
         jtail.forecast(three, model="best")
     with pytest.raises(ValueError, match="model takes the keys"):
         jtail.forecast(three, model={"vol": "gjr"})
+    with pytest.raises(ValueError, match="a forecast's method must be one of"):
+        jtail.forecast(three, model={"method": "nuts"})
 
 
 def command(capsys, *arguments):
@@ -223,3 +225,7 @@ def test_var_carries_a_model_on_and_points_to_forecast(three, tmp_path, capsys):
     fit = jtail.fit(returns[:499], **NORMAL, volatility="ewma").update(returns[499:])
     close(record["var"], jtail.value_at_risk(fit).var, 1e-6)
     assert "`jtail forecast` follows" in command(capsys, "var", new, *flags)[1]
+    assert "likely too high" in command(capsys, "var", "--demo", *flags, "--draws", 2000)[1]
+    steady = 0.01 * np.random.default_rng(0).standard_t(5, (519, 3))
+    (0 * three[:520] + prices_of(steady)).to_csv(new)
+    assert "volatility" not in command(capsys, "var", new, *flags)[1]

@@ -21,7 +21,7 @@ from jtail.io._frames import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
 EQUAL_WEIGHTS = "equal weights that sum to 1, so losses are fractions of the portfolio's value"
-_FAR = 1.5  # a ratio of volatilities that independent rows hardly ever reach
+_FAR = 1.4  # a ratio of volatilities that independent rows hardly ever reach
 
 
 def fit(options: Namespace) -> Output:
@@ -111,7 +111,7 @@ def _volatility_notes(fitted: Any, prices: Any, weights: Any) -> list[str]:
         return []
     sizes = np.abs(jtail.log_returns(prices).to_numpy() @ weights.T)
     # Absolute values, since one large day would sway a mean of squares.
-    fading = 0.96 ** np.arange(len(sizes))[::-1]
+    fading = 0.97 ** np.arange(len(sizes))[::-1]
     with np.errstate(all="ignore"):
         ratios = np.nan_to_num(fading @ sizes / fading.sum() / sizes.mean(0), nan=1)
         ratio = ratios[np.abs(np.log(ratios)).argmax()]

@@ -27,6 +27,7 @@ from jtail.inference._templates import (
 FEWEST_ROWS = 10
 NO_OPTIONS = Options()
 METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
+RANK_METHODS = ("pseudo", "tau")
 
 
 class Problem(NamedTuple):
@@ -42,7 +43,7 @@ class Problem(NamedTuple):
     @property
     def ranked(self) -> bool:
         """Whether the copula sees only the ranks."""
-        return self.method in ("pseudo", "tau")
+        return self.method in RANK_METHODS
 
     def batch(self, size: int = 1) -> "Problem":
         """The same problem `size` times."""
@@ -85,7 +86,7 @@ def method_for(template: Any, method: str, options: Options = NO_OPTIONS) -> str
 def need_method(copula: Copula | None, method: str) -> None:
     """Refuse a method that the family cannot use."""
     if copula is None:
-        if method in ("pseudo", "tau"):
+        if method in RANK_METHODS:
             raise ValueError(
                 f'method "{method}" uses only ranks, which say nothing of a margin; use "mle" or'
                 ' "nuts"'

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jtail._arguments import as_choice
 from jtail._arrays import take
 from jtail._batches import progress_bar
 from jtail._result import counted
@@ -40,6 +41,7 @@ class ByModel(NamedTuple):
     template: Joint
     options: Options
     fixed: Any
+    method: str
     description: str
     longest: int
     refit_every: int
@@ -55,14 +57,18 @@ class ByModel(NamedTuple):
         correlation: Any = None,
         factors: Any = None,
         fixed: Any = None,
+        method: str = "ifm",
     ) -> "ByModel":
         template = joint_template(copula, margins, names)
         options, fixed = as_options(template, volatility, correlation, factors, fixed)
-        method_for(template, "ifm", options)
+        as_choice(method, "a forecast's method", ["ifm", "mle", "pseudo", "tau"])
         parts = describe(template, options.factors), volatility, options.dcc and "dcc"
+        description = ", ".join(filter(None, [*parts, f"by {method}" * (method != "ifm")]))
         # A model that cannot follow the market needs a short window, and a fit each day.
         usual = (1000, 25) if options.moves else (500, 1)
-        return cls(template, options, fixed, ", ".join(filter(None, parts)), *usual)
+        return cls(
+            template, options, fixed, method_for(template, method, options), description, *usual
+        )
 
     @property
     def fewest(self) -> int:
@@ -106,7 +112,7 @@ class ByModel(NamedTuple):
             own = own._replace(window=np.full(len(own.today), schedule.window[days[0]]))
             with progress_bar(progress, len(own.fits()[0]), "fitting", "window") as advance:
                 chosen = take(templates, np.r_[lead, days])
-                rolled = roll(chosen, self.options, book.history, own, advance)
+                rolled = roll(chosen, self.method, self.options, book.history, own, advance)
             keys = list(rolled.params)  # in their order, which JAX's maps lose
             rolled = take(rolled, slice(len(lead), None))
             rolled = rolled._replace(params={key: rolled.params[key] for key in keys})
@@ -130,7 +136,9 @@ class ByModel(NamedTuple):
 
     def tomorrow(self, book: Book, schedule: Schedule, settings: Settings) -> Tomorrow:
         templates, exposures = self._templates(book.history, 1), book.exposures(schedule)
-        rolled = roll(templates, self.options, book.history, schedule, lambda count: None)
+        rolled = roll(
+            templates, self.method, self.options, book.history, schedule, lambda count: None
+        )
         self._need_a_fit(rolled.blank, rolled.converged)
         found, model = take((simulate_cases(rolled.models, exposures, settings), rolled.models), 0)
         return Tomorrow(found, weight_slopes(model, exposures[0], settings), model)

@@ -125,7 +125,7 @@ def forecast(
         Confidence levels, such as 0.99.
     model : str or dict
         "recommended", "historical", "riskmetrics" or "filtered"; or a dict with `jtail.fit`'s
-        "copula", "margins", "volatility", "correlation", "factors" and "fixed".
+        "copula", "margins", "method", "volatility", "correlation", "factors" and "fixed".
     days : int
         How many of the last days to test, as far as the history allows; 0 for no backtest.
     window : int, optional

@@ -10,16 +10,15 @@ from jtail.risk._recommended import Recommended
 from jtail.risk._riskmetrics import RiskMetrics
 
 NAMES = ("recommended", "historical", "riskmetrics", "filtered")
-_ARGUMENTS = ("copula", "margins", "volatility", "correlation", "factors", "fixed")
+_ARGUMENTS = ("copula", "margins", "method", "volatility", "correlation", "factors", "fixed")
 
 
 def as_method(model: Any, names: tuple[str, ...]) -> Method:
     """From a name, or a dict of `fit`'s arguments."""
     if isinstance(model, Mapping):
-        given = {key: value for key, value in model.items() if (key, value) != ("method", "ifm")}
-        for key in set(given) - set(_ARGUMENTS):
+        for key in set(model) - set(_ARGUMENTS):
             raise ValueError(f"model takes the keys {', '.join(_ARGUMENTS)}; got {key!r}")
-        return ByModel.of(names, **given)
+        return ByModel.of(names, **model)
     if not isinstance(model, str):
         raise ValueError(
             f"model must be one of {', '.join(map(repr, NAMES))}, or a dict of fit's arguments; got"

@@ -13,7 +13,7 @@ from jtail.inference._filter_stage import filter_values
 from jtail.inference._moving import Moving
 from jtail.inference._options import Options
 from jtail.inference._pipeline import solve
-from jtail.inference._problem import Problem, method_for
+from jtail.inference._problem import RANK_METHODS, Problem
 from jtail.inference._staged_fit import public_parameters
 from jtail.inference._templates import free_keys
 from jtail.joint import Joint
@@ -33,11 +33,16 @@ class Rolled(NamedTuple):
 
 
 def roll(
-    templates: Joint, options: Options, history: History, schedule: Schedule, advance: Advance
+    templates: Joint,
+    method: str,
+    options: Options,
+    history: History,
+    schedule: Schedule,
+    advance: Advance,
 ) -> Rolled:
     """For forecasts that share one length of window; `templates` has one for each."""
     (firsts, numbers), window, dim = schedule.fits(), int(schedule.window[0]), templates.dim
-    fitted, method = schedule.fitted[firsts], method_for(templates, "ifm", options)
+    fitted = schedule.fitted[firsts]
     # Larger chunks need fresh memory on every pass, and smaller ones spend their time in Python.
     size = min(batch_of(350_000 // (window * dim), 256), -(-len(firsts) // 2))
 
@@ -62,7 +67,7 @@ def roll(
     daily = daily._replace(residuals=with_parameters(daily.residuals, fixed))
     params, models = public_parameters(daily.residuals), daily.residuals
     if options.moves:
-        models = _moved_on(parts, daily, history, schedule, method == "pseudo")
+        models = _moved_on(parts, daily, history, schedule, method in RANK_METHODS)
         params |= parameters_of(daily.dcc) if daily.dcc else {}
         params |= filter_values(daily.filters, templates.names, options.filter)
     flags = converged, at_boundary | integrated, integrated, blank
