@@ -44,21 +44,20 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def _cores() -> int:
-    """That get a thread. A cluster's processes must all divide their work alike."""
+def _threads() -> int:
+    """One for each core, and one that works while another waits for Python's lock."""
+    if jax.process_count() > 1:  # a cluster's processes must all divide their work alike
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8) if jax.process_count() == 1 else 1
+    return min(cores or 1, 8) + 1
 
 
-def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any], spare: int = 1) -> Iterator[T]:
-    """Results in order. XLA runs a small kernel on one core, so each core gets its own thread.
-
-    A `spare` thread works while another waits for Python's lock, but it takes memory too.
-    """
+def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
+    """Results in order. XLA runs a small kernel on one core, so each core gets its own thread."""
     if jax.process_count() > 1:  # a cluster's processes must make their calls in one order
         yield from map(in_float64(function), jobs)
         return
-    workers = _cores() + spare
+    workers = _threads()
     # Having freed one large block, glibc keeps smaller ones for reuse, which spares page faults.
     np.empty(30 * 2**20, np.uint8)
     pool = ThreadPoolExecutor(workers)
@@ -93,7 +92,7 @@ def in_chunks(
     advance: Advance | None = None,
 ) -> T:
     """function(positions) for all positions below `count`, joined along the first axis."""
-    return _joined(function, chunks(count, size), count, advance, spare=1)
+    return _joined(function, chunks(count, size), count, advance)
 
 
 def in_shares(
@@ -102,18 +101,19 @@ def in_shares(
     """`in_chunks` for searches, whose programs serve any size, with `most` positions at most.
 
     Each step of a search takes some time in Python, so the shares are as few as will give every
-    core the same work.
+    thread the same work.
     """
-    shares = 1 if count <= most else _cores() * -(-count // (most * _cores()))
-    places = np.array_split(np.arange(count), min(shares, count))
-    return _joined(function, places, count, advance, spare=0)
+    shares = -(-count // most)
+    if shares > _threads():
+        shares = min(shares + -shares % _threads(), count)
+    return _joined(function, np.array_split(np.arange(count), shares), count, advance)
 
 
-def _joined(function: Any, jobs: list[Any], count: int, advance: Advance | None, spare: int) -> Any:
+def _joined(function: Any, jobs: list[Any], count: int, advance: Advance | None) -> Any:
     def run(places: Any) -> Any:
         return to_host(function(places))
 
-    results = parallel_map(run, jobs, spare) if len(jobs) > 1 else map(in_float64(run), jobs)
+    results = parallel_map(run, jobs) if len(jobs) > 1 else map(in_float64(run), jobs)
     parts = []
     for places, part in zip(jobs, results, strict=True):
         if advance:

@@ -44,7 +44,7 @@ def roll(
     (firsts, numbers), window, dim = schedule.fits(), int(schedule.window[0]), templates.dim
     fitted = schedule.fitted[firsts]
     # Larger chunks need fresh memory on every pass, and smaller ones spend their time in Python.
-    size = min(batch_of(350_000 // (window * dim), 256), -(-len(firsts) // 2))
+    size = min(batch_of(700_000 // (window * dim), 512), -(-len(firsts) // 2))
 
     # Every window starts cold, so that its fit depends on its own rows and on nothing else.
     def fit_chunk(places: Any) -> Any:
