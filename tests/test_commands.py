@@ -117,7 +117,7 @@ def test_bad_input_exits_2_with_one_line(capsys, arguments, message):
     assert re.fullmatch(f"jtail: error: .*{message}.*\n", err)
 
 
-def test_in_a_new_process_with_optimised_code_and_a_cache(tmp_path):
+def test_in_a_new_process_with_optimised_code_and_a_cache(tmp_path, returns):
     command = [sys.executable, "-m", "jtail", "var", "--demo", "--columns", "USD,GBP", *QUICK]
     environment = os.environ | {"XLA_FLAGS": "", "JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
     environment["JTAIL_CACHE_DIR"] = str(tmp_path)
@@ -125,7 +125,9 @@ def test_in_a_new_process_with_optimised_code_and_a_cache(tmp_path):
         command, capture_output=True, text=True, env=environment, cwd=ROOT, check=True
     )
     assert "European Central Bank" in done.stdout
-    assert re.fullmatch("jtail: note: today's volatility is about 0.57 .*\n", done.stderr)
+    sizes = returns[["USD", "GBP"]].mean(axis=1).abs()
+    ratio = sizes.ewm(alpha=0.03).mean().iloc[-1] / sizes.mean()
+    assert re.fullmatch(f"jtail: note: today's volatility is about {ratio:.2f} .*\n", done.stderr)
     var = float(re.search(r"99% +(\S+)", done.stdout)[1])
     close(
         var, 2.326 * jtail.log_returns(jtail.demo_prices()[["USD", "GBP"]]).mean(axis=1).std(), 0.03
