@@ -13,7 +13,7 @@ from jtail.special._store import stored
 
 LOG2 = math.log(2.0)
 _EXPREL = [1 / math.factorial(k + 1) for k in range(13)]  # enough up to log(2) / 2
-_MANY = 512  # values
+_MANY = 512  # values in an array, from which our own log and expm1 repay their compiling
 _LOG2_PARTS = 0.6931471803691238, 1.9082149292705877e-10  # k times the first is exact
 
 

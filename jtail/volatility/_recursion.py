@@ -1,11 +1,16 @@
 """The recursion h[t] = rate h[t - 1] + input[t]."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jtail.special import _loops
 from jtail.special._store import stored
+
+Sweep = Callable[[Array], Array]
 
 _BLOCK = 32
 
@@ -24,15 +29,25 @@ def _sweep(inputs: Array, log_rate: Array) -> Array:
     return blocks.ravel()[: len(inputs)]
 
 
+def _lagged(h: Array) -> Array:
+    return jnp.pad(h[:-1], [(1, 0), *[(0, 0)] * (h.ndim - 1)])
+
+
+def _solved(inputs: Array, rate: Array, forward: Sweep, backward: Sweep) -> Array:
+    """h, as the solution of a linear system. Derivatives then need only the two sweeps."""
+    return lax.custom_linear_solve(
+        lambda h: h - rate * _lagged(h),
+        inputs,
+        lambda _, inputs: forward(inputs),
+        lambda _, inputs: backward(inputs),
+    )
+
+
 def accumulate(inputs: Array, rate: Array) -> Array:
     """h, from h[0] = inputs[0], with no loop. Derivatives run the same recursion backward."""
     log_rate = jnp.log(jnp.maximum(lax.stop_gradient(rate), jnp.finfo(rate.dtype).tiny))
-    return lax.custom_linear_solve(
-        lambda h: h - rate * jnp.pad(h[:-1], (1, 0)),
-        inputs,
-        lambda _, inputs: _sweep(inputs, log_rate),
-        lambda _, inputs: _sweep(inputs[::-1], log_rate)[::-1],
-    )
+    sweep = partial(_sweep, log_rate=log_rate)
+    return _solved(inputs, rate, sweep, lambda inputs: sweep(inputs[::-1])[::-1])
 
 
 def discounted(first: Array, inputs: Array, rate: Array) -> tuple[Array, Array]:
@@ -51,21 +66,14 @@ def discounted_columns(inputs: Array, rate: Array) -> Array:
     """
     held = lax.stop_gradient(rate)
 
-    def lagged(h: Array) -> Array:
-        return jnp.pad(h[:-1], ((1, 0), (0, 0)))
+    def step(h: Array, row: Array) -> tuple[Array, Array]:
+        h = row + held * h
+        return h, h
 
-    def loop(inputs: Array, reverse: bool) -> Array:
-        start = jnp.zeros_like(inputs[0])
-        return lax.scan(lambda h, row: (row + held * h,) * 2, start, stored(inputs), None, reverse)[
-            1
-        ]
+    def loop(inputs: Array, reverse: bool = False) -> Array:
+        return lax.scan(step, jnp.zeros_like(inputs[0]), stored(inputs), reverse=reverse)[1]
 
-    return lax.custom_linear_solve(
-        lambda h: h - rate * lagged(h),
-        lagged(inputs),
-        lambda _, inputs: loop(inputs, False),
-        lambda _, inputs: loop(inputs, True),
-    )
+    return _solved(_lagged(inputs), rate, loop, partial(loop, reverse=True))
 
 
 def backcast(squares: Array, weights: Array) -> Array:
