@@ -65,15 +65,18 @@ def in_form_of(data: Any, table: Table) -> Any:
     return pd.DataFrame(table.values, index, data.columns if whole else list(table.names))
 
 
-def as_prices(data: Any, gaps: bool = False) -> Table:
+def as_prices(data: Any, gaps: bool = False, signed: Any = False) -> Table:
+    """`signed` marks the columns that may be zero or negative, as interest rates may."""
     table = as_table(data, "the prices", gaps)
     for name in np.array(table.names, object)[np.isnan(table.values).all(0)]:
         raise ValueError(f"column {name!r} has no prices at all; leave it out")
     remedy = (
         "prices must be positive: correct it, or check that these are prices and not returns or"
-        " interest rates"
+        " interest rates, which need their differences"
     )
-    table.refuse(table.values <= 0, "the non-positive price {value:g}", remedy)
+    table.refuse(
+        (table.values <= 0) & ~np.asarray(signed), "the non-positive price {value:g}", remedy
+    )
     table.need_oldest_first()
     return table
 

@@ -1,5 +1,7 @@
 """Changes that cannot be one step of a market. They are named, and never removed or adjusted."""
 
+from typing import Any
+
 import numpy as np
 
 from jtail._codes import find_codes
@@ -94,8 +96,11 @@ def move_notes(prices: Table) -> list[str]:
     return jump_notes(prices) + gap_notes(prices)
 
 
-def notes_on_returns(table: Table) -> list[str]:
-    """For data that should be returns: that they look like prices, or hold a code like -99.99."""
+def notes_on_returns(table: Table, among: Any = True) -> list[str]:
+    """For data that should be returns: that they look like prices, or hold a code like -99.99.
+
+    Only the columns that `among` marks can be taken for prices.
+    """
     cells = find_codes(table.values, table.names, None).cells
     for row, j in np.argwhere(cells) if cells.any() else ():
         return [
@@ -103,7 +108,7 @@ def notes_on_returns(table: Table) -> list[str]:
             " looks like a code for a missing value but counts as data; drop such rows, as"
             ' read_table(..., missing="drop") does'
         ]
-    return table.prices_notes()
+    return table.prices_notes(among=among)
 
 
 def percent_notes(returns: Table) -> list[str]:

@@ -80,9 +80,9 @@ class Table(NamedTuple):
 
         return np.array(list(map(of, self.values.T)))
 
-    def prices_notes(self, limit: float = 0.5) -> list[str]:
+    def prices_notes(self, limit: float = 0.5, among: Any = True) -> list[str]:
         """For data that should be returns."""
-        slow = np.flatnonzero(self._roughness() < limit)[:1]
+        slow = np.flatnonzero((self._roughness() < limit) & among)[:1]
         return [
             f"column {self.names[j]!r} is positive and moves slowly, as prices do and returns"
             " do not"

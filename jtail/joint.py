@@ -18,9 +18,12 @@ from jtail._names import unnamed
 from jtail._stacking import lined_up
 from jtail._supports import support_of
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
+from jtail.copulas._cells import log_cell_density
+from jtail.copulas._independence import Independence
 from jtail.margins._base import Margin
 from jtail.margins._foreign import as_margin, batch_of_law, check_margin, unexpanded
 from jtail.special import _loops
+from jtail.special._cells import Cell
 from jtail.special._draws import Shape
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube
@@ -187,10 +190,39 @@ class Joint(Model):
         return self._each(lambda margin, row: margin._to_tails(row), x)
 
     def _log_density(self, x: Array) -> Array:
+        if self._atoms:
+            return self._log_chance(x)
         below, above, x = self._each(lambda margin, row: margin._inside(row), x)
         own = self._each(lambda margin, row: margin._log_density(row), x).sum(0)
         value = own + self.copula._log_density(self._tails(x))
         return jnp.where((below | above).any(0), -jnp.inf, value)
+
+    @property
+    def _atoms(self) -> bool:
+        return any(as_margin(law)._atoms for law in self._laws)
+
+    def _observed(self, x: Array, censored: Array | None = None) -> tuple[Array, Cell]:
+        """The margins' log likelihood at x[variable, ...], and the cells that the copula sees."""
+        own, cells = self._each(lambda margin, row: margin._observed(*row), (x, censored))
+        return own.sum(0), cells
+
+    def _log_chance(self, x: Array) -> Array:
+        """`_log_density`, where some values have a chance of their own."""
+        if self.dim > 2 and not isinstance(self.copula, Independence):
+            raise ValueError(
+                "with counts or extra zeros, log_prob needs two variables at most; jtail.fit takes"
+                " more, by pairwise likelihood"
+            )
+        own, cells = self._observed(x)
+        if isinstance(self.copula, Independence):
+            return own
+        laws = [as_margin(law) for law in (self._laws * 2)[:2]]
+        counts = range(sum(law._discrete for law in laws), sum(law._atoms for law in laws) + 1)
+        possible = (own > -jnp.inf) & ((cells.lower < cells.upper) | jnp.isfinite(cells.lower)).all(
+            0
+        )
+        cells = Cell(*(jnp.where(possible, end, 0) for end in cells))
+        return jnp.where(possible, own + log_cell_density(self.copula, cells, counts), -jnp.inf)
 
     def _draw(self, key: Array, shape: Shape) -> Array:
         """[variable, *shape], straight from the copula's scales to the margins'."""
@@ -209,6 +241,7 @@ class Joint(Model):
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the support, and NaN at NaN.
 
+        A count or an extra zero enters by its chance; that needs two variables at most.
         A frame, a labelled row or a dict is matched to `names`, here and in `cdf`.
         """
         return at_points(self, self._log_prob, value)
@@ -229,7 +262,10 @@ class Joint(Model):
     @compiled("points")
     def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
         below, above, x = self._each(lambda margin, row: margin._inside(row), self._rows(value))
-        return cdf_from_tails(self.copula, self._tails(x), below, above, Cube(key, points))
+        u = self._tails(x)
+        if self._atoms:  # the cdf of a last count is 1
+            above |= u.logit == jnp.inf
+        return cdf_from_tails(self.copula, u, below, above, Cube(key, points))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
@@ -259,6 +295,12 @@ class Joint(Model):
         xp: Any = jnp if is_traced(places) else np
         values = xp.stack(xp.broadcast_arrays(*(places.get(j, 0.0) for j in range(self.dim))), -1)
         known = tuple(sorted(places))
+        for j in known:
+            if as_margin((self._laws * self.dim)[j])._atoms:
+                raise ValueError(
+                    f"a value of {self.names[j]} may stand for a range of probabilities, which"
+                    " sample_conditional cannot take; see risk.stress"
+                )
         if not is_traced((self, values)):
             impossible = np.asarray(self._outside(values))
             for j in known:

@@ -16,19 +16,27 @@ from jtail._parameters._family import (
     with_parameters,
 )
 from jtail._parameters._kinds import (
+    CHANCE,
     GAUSSIAN,
+    Bound,
+    Chance,
     Chart,
     Degrees,
     Limit,
     Location,
+    LogLocation,
     Parameter,
     Positive,
+    Rate,
     Scale,
     Stretch,
 )
 
 __all__ = [
+    "CHANCE",
     "GAUSSIAN",
+    "Bound",
+    "Chance",
     "Chart",
     "Correlation",
     "Degrees",
@@ -37,8 +45,10 @@ __all__ = [
     "Form",
     "Limit",
     "Location",
+    "LogLocation",
     "Parameter",
     "Positive",
+    "Rate",
     "Scale",
     "Stretch",
     "entries",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpyro import distributions as dist
+from scipy import special
 
 from jtail._arrays import namespace
 from jtail._ranges import Range
@@ -42,6 +43,9 @@ class Stretch(NamedTuple):
     slope: Callable[[Any], Any] = np.ones_like  # of `forward`
 
 
+CHANCE = Stretch(special.logit, special.expit, lambda p: 1 / (p * (1 - p)))
+
+
 class Limit(NamedTuple):
     """A value at which the family turns into another, so that the data may not tell them apart."""
 
@@ -59,6 +63,7 @@ class Parameter:
     shifts = False  # whether adding to the data adds to it
     fails_at_limit = False  # whether a search that ends on a bound has found no maximum
     fades_at_limit = False  # whether the likelihood is smooth through a `Limit`, and all but flat
+    known = False  # whether it describes the record, and so no optimiser may move it
     moderate = math.inf  # a sampler starts no higher
 
     def __init__(self, valid: Range, dim: int) -> None:
@@ -158,6 +163,45 @@ class Location(Parameter):
         return dist.Normal(float(estimate), 5 * unit)
 
 
+class LogLocation(Location):
+    """A point on the axis of the data's logarithm."""
+
+    power, shifts = 0, False
+
+    def in_units(self, value: Any, shift: Any, unit: Any) -> Any:
+        return value + namespace(unit).log(unit)
+
+    def prior(self, estimate: Any, unit: float) -> dist.Distribution:
+        return dist.Normal(float(estimate), 10.0)
+
+
+class Bound(Location):
+    """A limit of what can be observed. It is always known, and never estimated."""
+
+    known = True
+
+
+class Chance(Parameter):
+    """A probability, searched by its logit."""
+
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        gap = 1e-9 if dtype == np.float64 else 1e-5
+        return gap, 1 - gap
+
+    def encode(self, numbers: Any) -> Any:
+        return namespace(numbers).log(numbers / (1 - numbers))
+
+    def decode(self, y: Any, anchor: Any) -> Any:
+        return 1 / (1 + namespace(y).exp(-y))
+
+    def pull(self, y: Any, anchor: Any, slopes: Any) -> Any:
+        return slopes / (2 + 2 * namespace(y).cosh(y))
+
+    @property
+    def stretch(self) -> Stretch:
+        return CHANCE
+
+
 class Positive(Parameter):
     """A number above 0, searched by its log."""
 
@@ -188,6 +232,12 @@ class Scale(Positive):
 
     def prior(self, estimate: Any, unit: float) -> dist.Distribution:
         return dist.LogNormal(math.log(estimate), 2.0)
+
+
+class Rate(Scale):
+    """The inverse of a length."""
+
+    power = -1
 
 
 class Degrees(Parameter):

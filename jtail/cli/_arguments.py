@@ -9,6 +9,8 @@ from jtail.cli import _values
 from jtail.cli._options import (
     Noted,
     add_data,
+    add_estimation,
+    add_families,
     add_files,
     add_kind,
     add_method,
@@ -60,6 +62,12 @@ def _add_extremes(command: argparse.ArgumentParser) -> None:
         choices=["mle", "lmoments", "moments", "nuts"],
         default="mle",
         help="how to estimate (default: mle)",
+    )
+    add(
+        "--family",
+        default="gev",
+        metavar="NAME",
+        help="for maxima, such as pearson3, logpearson3 or generalisedlogistic (default: gev)",
     )
     add(
         "--run",
@@ -219,6 +227,61 @@ def _add_forecast(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_stress(command: argparse.ArgumentParser) -> None:
+    question = command.add_mutually_exclusive_group(required=True).add_argument
+    question(
+        "--given",
+        type=_values.condition,
+        action="append",
+        dest="conditions",
+        metavar="NAME=LOW:HIGH",
+        help="a log return, as in USD=-0.02, or a range, as in USD=:-0.02; may be repeated",
+    )
+    question("--loss", type=_values.number, metavar="X", help="find the likeliest way to lose X")
+    add_portfolio(command, 100_000, horizon=False)
+    add = command.add_argument
+    add("--model", metavar="JSON", help="a saved fit to use; FILE is then needed only for --units")
+    add("--plot", metavar="PNG", help="save the plot of each series' move")
+    command.set_defaults(update=None)
+
+
+def _add_aggregate(command: argparse.ArgumentParser) -> None:
+    add_data(command, "losses", "generated claims")
+    add_families(command, "best", "lognormal, gamma, poisson or zeroinflated-gamma")
+    add_estimation(command)
+    add = command.add_argument
+    add(
+        "--censored",
+        type=_values.mapping,
+        metavar="LOSS=FLAG",
+        help="the column that holds 1 where a loss is only a lower limit",
+    )
+    add(
+        "--limit",
+        type=_values.mapping,
+        metavar="LOSS=LIMIT",
+        help="a column or a number; a loss that reaches it is only a lower limit",
+    )
+    add(
+        "--layer",
+        type=_values.numbers,
+        metavar="RETENTION,WIDTH",
+        help="study what this layer pays on the total, and not the total",
+    )
+    add(
+        "--level",
+        type=_values.numbers,
+        action="extend",
+        metavar="LIST",
+        help="confidence levels (default: 0.995)",
+    )
+    add("--draws", type=int, default=1_000_000, metavar="N", help="scenarios (default: 1000000)")
+    add_seed(command)
+    add("--model", metavar="JSON", help="a saved fit to use, in place of FILE")
+    add("--save", metavar="JSON", help="save the fit")
+    add("--plot", metavar="PNG", help="save the plot of the allocation")
+
+
 def _add_report(command: argparse.ArgumentParser) -> None:
     add_method(command, "recommended")
     add_portfolio(command, 100_000)
@@ -240,6 +303,12 @@ def _add_report(command: argparse.ArgumentParser) -> None:
         help="returns behind each forecast (default: as in forecast; 250 if flags choose a model)",
     )
     add("--days", type=int, default=1000, metavar="N", help="backtest the last N (default: 1000)")
+    add(
+        "--loss",
+        type=_values.number,
+        metavar="X",
+        help="for the reverse stress test (default: twice the ES)",
+    )
     command.set_defaults(method="ifm")
 
 
@@ -251,7 +320,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         made = commands.add_parser(name, help=purpose, description=purpose)
         add_data(made)
-        add_kind(made)
+        add_kind(made, rates=name != "report")
         add_model(made)
         return made
 
@@ -260,14 +329,11 @@ def parser() -> argparse.ArgumentParser:
     )
     fit = command("fit", "fit a copula and margins to the log returns")
     var = command("var", "Value-at-Risk and expected shortfall under one fitted model")
-    for each in (fit, var):
+    stress = command("stress", "the risk given some moves, or the likeliest way to a given loss")
+    for each in (fit, var, stress):
         each.add_argument("--window", type=int, metavar="N", help="fit only the last N returns")
-        each.add_argument(
-            "--method",
-            choices=["ifm", "mle", "pseudo", "tau", "nuts"],
-            default="ifm",
-            help="how to estimate (default: ifm)",
-        )
+        add_estimation(each)
+    _add_stress(stress)
     fit.add_argument(
         "--errors",
         action=argparse.BooleanOptionalAction,
@@ -342,6 +408,8 @@ def parser() -> argparse.ArgumentParser:
     _add_extremes(commands.add_parser("extremes", help=purpose, description=purpose))
     purpose = "how often the series' extremes come together, from their ranks alone"
     _add_tail(commands.add_parser("tail", help=purpose, description=purpose))
+    purpose = "VaR, ES and allocation of a total of losses, from a file of claims"
+    _add_aggregate(commands.add_parser("aggregate", help=purpose, description=purpose))
     purpose = "the capital that a book of loans needs: by the IRB formula, and under two copulas"
     _add_credit(commands.add_parser("credit", help=purpose, description=purpose))
     _add_report(

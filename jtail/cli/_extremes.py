@@ -51,7 +51,11 @@ def extremes(options: Namespace) -> Output:
     if not fits:
         raise failures[0][1]
     if options.plot:
-        save_plot(fit.plot(per_year=options.per_year), options.plot)
+        of_gev = hasattr(fit, "tail")
+        save_plot(
+            fit.plot(per_year=options.per_year) if of_gev else jtail.plot.return_level(fit),
+            options.plot,
+        )
     if options.save:
         fit.save(options.save)
     if any(cause_of(note) == "codes" for note in options.doubts):
@@ -88,6 +92,10 @@ def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
     import pandas as pd
 
     parts = [fit.to_frame().reset_index() for fit in fits]
+    parts = [
+        own if "series" in own else own.assign(series=name)
+        for own, name in zip(parts, records, strict=True)
+    ]
     for name, record in records.items():
         if levels := record.get("return_levels"):
             labels = [f"return level {period:g}" for period in levels["period"]]
@@ -114,6 +122,10 @@ def _fit(series: Any, options: Namespace) -> Any:
     if not (blocked or options.maxima) and (
         options.threshold is not None or not _are_maxima(series)
     ):
+        if options.family.lower() != "gev":
+            raise ValueError(
+                "--family is for maxima; add --block, or --maxima if the rows are such"
+            )
         peaks = fields_of(options, "threshold", "run", "years")
         return jtail.extremes.fit_gpd(series, **peaks, **how, **common)
     if options.run is not None:
@@ -125,16 +137,31 @@ def _fit(series: Any, options: Namespace) -> Any:
         series = jtail.extremes.block_maxima(series, block, **blocks, **common)
     elif _are_maxima(series):
         series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
-    fit = jtail.extremes.fit_gev(series, **how, **common)
+    if options.family.lower() == "gev":
+        fit = jtail.extremes.fit_gev(series, **how, **common)
+    else:
+        fit = _other_family(series, blocked, options)
     of_blocks = f" {series.description.partition(' ')[2]}" if blocked else ""
     return dataclasses.replace(fit, description=fit.description + of_blocks)
+
+
+def _other_family(series: Any, blocked: bool, options: Namespace) -> Any:
+    from jtail.extremes._blocks import fitted_blocks
+
+    if options.tail == "lower":
+        raise ValueError("--family fits maxima; for minima, use the GEV")
+    record = fitted_blocks(series, None)[0] if blocked else None
+    table = record.table if record else as_table(series.dropna(), "the maxima")
+    maxima = {table.names[0]: table.values[~np.isnan(table.values)]}
+    fit = jtail.fit_margin(maxima, options.family, options.method, seed=options.seed)
+    notes = (*(record.notes if record else ()), *fit.notes)
+    return dataclasses.replace(fit, description=f"{fit.description} of maxima", notes=notes)
 
 
 def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
     fields = (
         "description",
         "method",
-        "tail",
         "params",
         "stderr",
         "loglik",
@@ -143,7 +170,7 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
         "n_rows",
         "notes",
     )
-    record, tables = fields_of(fit, *fields), []
+    record, tables = fields_of(fit, *fields) | {"tail": options.tail}, []
     if not fit.converged:
         return "", record
     yearly: dict[str, Any] | None = {}
@@ -179,7 +206,7 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
     columns = {
         "period": periods,
         "level": fit.return_level(periods, **yearly),
-        **fit.return_level_interval(periods, **yearly)._asdict(),
+        **fields_of(fit.return_level_interval(periods, **yearly), "low", "high"),
     }
     header = [f"period in {unit}", "return level", "95% low", "95% high"]
     return paragraphs(*tables, text_table(header, zip(*columns.values(), strict=True))), record | {

@@ -9,9 +9,9 @@ from jtail.cli._cache import use_cache
 from jtail.cli._input import beyond_moves, read_prices
 from jtail.cli._output import Output, fields_of, save_plot
 from jtail.cli._portfolios import (
-    EQUAL_WEIGHTS,
     backtest_record,
     chooses_model,
+    default_weights,
     held_in,
     model_in,
     simulation_in,
@@ -31,7 +31,7 @@ def forecast_of(options: Namespace, prices: Any, model: Any, **others: Any) -> A
 
 def forecast(options: Namespace) -> Output:
     prices = read_prices(options, gaps=True)
-    others = fields_of(options, "window", "refit_every", "progress")
+    others = fields_of(options, "window", "refit_every", "differences", "progress")
     result = forecast_of(options, prices, method_in(options), **others)
     if options.plot:
         save_plot(result.plot(), options.plot)
@@ -44,5 +44,5 @@ def forecast(options: Namespace) -> Output:
         "backtest": result.backtest and options.json and backtest_record(result.backtest),
         "notes": notes,
     }
-    equal = EQUAL_WEIGHTS * (not options.weights and not options.units)
+    equal = default_weights(options) * (not options.weights and not options.units)
     return Output(paragraphs(equal, result._text()), record, notes, result.to_frame)

@@ -12,7 +12,7 @@ import numpy as np
 import jtail
 from jtail._arguments import as_count
 from jtail._frames import as_table
-from jtail._moves import jump_notes, move_notes, percent_notes
+from jtail._moves import gap_notes, jump_notes, move_notes, percent_notes
 from jtail._result import label_of
 from jtail._table import Table, counts_years
 from jtail._types import is_dated
@@ -97,7 +97,7 @@ def price_purpose(options: Namespace) -> Purpose:
 def check_prices(table: Any, options: Namespace) -> None:
     checked = as_table(table, "the prices", gaps=True)
     remedy = "prices must be positive: correct it, or add --returns if the file holds returns"
-    remedy += ", or --differences for interest rates" * (options.command == "tail")
+    remedy += ", or --differences for interest rates" * (options.command != "report")
     remedy += "; if it marks a missing price, name it with --na-values"
     checked.refuse(checked.values <= 0, "the non-positive price {value:g}", remedy)
     if not options.prices and checked.returns_notes():
@@ -118,6 +118,7 @@ def read_prices(
     if not options.returns and (options.simple or options.percent):
         raise ValueError("--simple and --percent describe a file of returns; add --returns")
     purpose: Purpose = "returns" if options.returns else price_purpose(options)
+    purpose = "levels" if options.differences else purpose
     table, in_percent = _read(options, purpose, gaps)
     extra = not options.returns  # the price before the first return
     if window is not None and as_count(window, "--window") + extra > len(table):
@@ -128,6 +129,9 @@ def read_prices(
     if window or most:
         table = table.iloc[-((window or most or 0) + extra) :]
         mark_used(options, table)
+    if options.differences:
+        options.doubts += gap_notes(as_table(table, "the rates", gaps))
+        return table
     if not options.returns:
         check_prices(table, options)
         return table

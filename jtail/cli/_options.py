@@ -37,11 +37,15 @@ def add_files(command: argparse.ArgumentParser, content: str, demo: str) -> Any:
     return add
 
 
-def add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
+def add_data(
+    command: argparse.ArgumentParser,
+    content: str = "prices",
+    demo: str = "the bundled ECB exchange rates",
+) -> None:
     add = add_files(
         command,
         f"{content}, a column for each series. Several files are joined by date",
-        "the bundled ECB exchange rates",
+        demo,
     )
     add(
         "--date-column",
@@ -56,11 +60,18 @@ def add_data(command: argparse.ArgumentParser, content: str = "prices") -> None:
     add("--end", type=_values.date, metavar="DATE", help="ignore rows after this date")
 
 
-def add_kind(command: argparse.ArgumentParser) -> None:
+def add_kind(command: argparse.ArgumentParser, rates: bool) -> None:
     group = command.add_argument_group("what the file holds")
     kind, unit = (group.add_mutually_exclusive_group().add_argument for _ in range(2))
     kind("--prices", action="store_true", help="prices, even if they do not look it (the default)")
     kind("--returns", action="store_true", help="log returns")
+    command.set_defaults(differences=False)
+    if rates:
+        kind(
+            "--differences",
+            action="store_true",
+            help="rates, which move by differences; a weight is then the gain for a rise of 1",
+        )
     group.add_argument("--simple", action="store_true", help="those returns are simple ones")
     unit("--percent", action="store_true", help="they are in percent: 1.5 is 1.5%%")
     unit("--fractions", action="store_true", help="they are not, however large (the default)")
@@ -75,7 +86,7 @@ class Noted(argparse.Action):
         options.given = {*options.given, self.dest}
 
 
-def add_model(command: argparse.ArgumentParser) -> None:
+def add_families(command: argparse.ArgumentParser, margins: str, examples: str) -> None:
     command.set_defaults(given=())
     add = functools.partial(command.add_argument, action=Noted)
     add(
@@ -87,9 +98,9 @@ def add_model(command: argparse.ArgumentParser) -> None:
     add(
         "--margins",
         type=_values.names,
-        default=["student"],
+        default=[margins],
         metavar="NAME",
-        help="such as normal or skewstudent: one for all columns, or a list (default: student)",
+        help=f"such as {examples}: one for all columns, or a list (default: {margins})",
     )
     add(
         "--fixed",
@@ -98,6 +109,26 @@ def add_model(command: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
     )
+
+
+def add_estimation(command: argparse.ArgumentParser) -> None:
+    add = functools.partial(command.add_argument, action=Noted)
+    add(
+        "--method",
+        choices=["ifm", "mle", "pseudo", "tau", "nuts"],
+        default="ifm",
+        help="how to estimate (default: ifm)",
+    )
+    add(
+        "--ties",
+        choices=["intervals", "average"],
+        help="how ranks take tied values (default: as intervals, if the ties are heavy)",
+    )
+
+
+def add_model(command: argparse.ArgumentParser) -> None:
+    add_families(command, "student", "normal, skewstudent or best")
+    add = functools.partial(command.add_argument, action=Noted)
     add(
         "--volatility",
         choices=["garch", "gjr", "egarch", "ewma"],
@@ -121,7 +152,7 @@ def add_seed(command: argparse.ArgumentParser) -> None:
     )
 
 
-def add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
+def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = True) -> None:
     held = command.add_mutually_exclusive_group().add_argument
     held(
         "--weights",
@@ -155,7 +186,8 @@ def add_portfolio(command: argparse.ArgumentParser, draws: int) -> None:
         metavar="N",
         help=f"simulated returns (default: {draws})",
     )
-    add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
+    if horizon:
+        add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
     add_seed(command)
     add(
         "--pnl",

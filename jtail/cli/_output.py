@@ -13,6 +13,7 @@ import numpy as np
 from jtail._files import write_whole
 
 _WRITTEN = ("plot", "plot_parameters", "csv", "save", "output", "contributions")
+_LOADING = ("var", "stress", "aggregate")  # the commands whose --model is a file
 
 
 class Output(NamedTuple):
@@ -25,7 +26,9 @@ class Output(NamedTuple):
 
 def check_paths(options: Namespace) -> None:
     """Before the work, so that neither a long run nor a file is lost to a typing slip."""
-    inputs = [options.model, options.update] if options.command == "var" else []
+    inputs = (
+        [options.model, getattr(options, "update", None)] if options.command in _LOADING else []
+    )
     taken = [path for path in (*options.files, *inputs) if isinstance(path, str)]
     for name in _WRITTEN:
         path, plot = getattr(options, name, None), name.startswith("plot")

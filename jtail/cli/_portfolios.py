@@ -1,10 +1,11 @@
 """The commands on a file of prices: each calls the library, and says what to print."""
 
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from jtail.cli._output import Output, fields_of, save_plot
 from jtail.io._frames import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
-EQUAL_WEIGHTS = "equal weights that sum to 1, so losses are fractions of the portfolio's value"
 _FAR = 1.4  # a ratio of volatilities that independent rows hardly ever reach
 
 
@@ -41,12 +41,13 @@ def fit(options: Namespace) -> Output:
             model["margins"],
             options.method,
             model["fixed"],
+            ties=options.ties,
         )
         result, tables, notes = ranking.best, [ranking._text()], ranking.notes
         record["comparison"] = ranking.to_frame().reset_index().to_dict("records")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JtailWarning)
-        record |= _fit_record(result) | ({"stderr": result.stderr} if options.errors else {})
+        record |= fit_record(result) | ({"stderr": result.stderr} if options.errors else {})
     late = tuple(str(warning.message) for warning in caught if warning.category is JtailWarning)
     if options.save:
         result.save(options.save)
@@ -56,60 +57,83 @@ def fit(options: Namespace) -> Output:
     )
 
 
-def _risk(options: Namespace, prices: Any, saved: Any = None) -> tuple[Any, Any, Any]:
-    """The fit, the money held, and its risk."""
-    names, simulation = list(saved.names if saved else prices.columns), simulation_in(options)
-    [(kind, weights)] = held_in(options, names).items()
-    if kind == "units":
-        weights = weights * prices[chosen_columns(names, list(prices.columns))].to_numpy()[-1]
-    fitted = saved or _fit(options, prices, partial(_prepare_risk, options, weights, simulation))
-    if not getattr(fitted, "converged", True):
-        raise ValueError(fitted.notes[0])
-    return fitted, weights, jtail.value_at_risk(fitted, weights, **simulation)
+class Book(NamedTuple):
+    """A model, saved or fitted now, and what is held under it."""
+
+    fitted: Any
+    weights: Any
+    prices: Any  # None, beside a saved model
+    head: str  # says where the model comes from
+    record: dict[str, Any]
+
+    @classmethod
+    def of(cls, options: Namespace) -> "Book":
+        prices: Any = None
+        saved = None
+        if not options.model or options.files or options.demo:
+            prices = read_prices(options, None if options.model else options.window)
+        if options.model:
+            saved = _saved(options, prices)
+        names = list(saved.names if saved else prices.columns)
+        [(kind, weights)] = held_in(options, names).items()
+        if kind == "units" and not options.differences:
+            weights = weights * prices[chosen_columns(names, list(prices.columns))].to_numpy()[-1]
+        prepare = partial(_prepare_risk, options, weights, simulation_in(options))
+        fitted = saved or _fit(options, prices, prepare if options.command == "var" else None)
+        if not getattr(fitted, "converged", True):
+            raise ValueError(fitted.notes[0])
+        record = ({} if saved else span_of(prices)) | {"weights": weights}
+        record |= {"fit": fit_record(fitted)} if hasattr(fitted, "params") else {}
+        head = _source(options, fitted, prices)
+        head += f"\n{default_weights(options)}" * (not options.weights and not options.units)
+        return cls(fitted, weights, prices, head, record)
+
+
+def default_weights(options: Namespace) -> str:
+    if options.differences:
+        return "equal weights that sum to 1, so a loss is a fall in the mean of the series"
+    return "equal weights that sum to 1, so losses are fractions of the portfolio's value"
+
+
+def _source(options: Namespace, fitted: Any, prices: Any) -> str:
+    if not options.model:
+        changes = "differences" if options.differences else "returns"
+        head = f"{fitted.description}, fitted to {fitted.n_rows:,} {changes}"
+        return head + (f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else "")
+    head = f"the model saved in {show(options.model)}"
+    if not options.update:
+        rows = getattr(fitted, "n_rows", None)
+        options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
+    elif _moves(fitted):
+        head += f", carried on to {label_of(fitted.last_date or 'the last row')}"
+    return head
 
 
 def var(options: Namespace) -> Output:
     if (options.update or options.save) and not options.model:
         raise ValueError("--update and --save carry a saved model on, so they need --model")
-    if options.model:
-        options.files += [options.update] * isinstance(options.update, str)
-        prices = read_prices(options) if options.files or options.demo else None
-        fitted, weights, result = _risk(options, prices, _saved(options, prices))
-        head, record = f"the model saved in {show(options.model)}", {}
-        rows = getattr(fitted, "n_rows", None)
-        if options.update:
-            head += f", carried on to {label_of(fitted.last_date or 'the last row')}" * _moves(
-                fitted
-            )
-        else:
-            options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
-        if options.save:
-            jtail.save(fitted, options.save)
-    else:
-        prices = read_prices(options, options.window)
-        fitted, weights, result = _risk(options, prices)
-        head, record = f"{fitted.description}, fitted to {fitted.n_rows:,} returns", span_of(prices)
-        head += f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else ""
-        options.notices += _volatility_notes(fitted, prices, weights)
+    options.files += [options.update] * isinstance(options.update, str)
+    book = Book.of(options)
+    result = jtail.value_at_risk(book.fitted, book.weights, **simulation_in(options))
+    if options.save:
+        jtail.save(book.fitted, options.save)
+    if not options.model:
+        options.notices += _volatility_notes(options, book)
     fields = ("levels", "var", "es", "var_stderr", "es_stderr", "capped_share", "notes")
-    record |= {"weights": weights} | fields_of(result, *fields)
-    if hasattr(fitted, "params"):
-        record["fit"] = _fit_record(fitted)
-    if not options.weights and not options.units:
-        head += f"\n{EQUAL_WEIGHTS}"
-    notes = getattr(fitted, "notes", ()) + result.notes
-    return Output(paragraphs(head, result._text()), record, notes, result.to_frame)
+    record = book.record | fields_of(result, *fields)
+    notes = getattr(book.fitted, "notes", ()) + result.notes
+    return Output(paragraphs(book.head, result._text()), record, notes, result.to_frame)
 
 
 def _moves(fitted: Any) -> bool:
     return isinstance(getattr(fitted, "model", fitted), jtail.volatility.GarchJoint)
 
 
-def _volatility_notes(fitted: Any, prices: Any, weights: Any) -> list[str]:
+def _volatility_notes(options: Namespace, book: Book) -> list[str]:
     """Where a model with no filter describes a market that is unlike today's."""
-    if getattr(fitted, "garch", None):
+    if getattr(book.fitted, "garch", None):
         return []
-    sizes = np.abs(jtail.log_returns(prices).to_numpy() @ weights.T)
+    sizes = np.abs(_returns(options, book.prices).to_numpy() @ book.weights.T)
     # Absolute values, since one large day would sway a mean of squares.
     fading = 0.97 ** np.arange(len(sizes))[::-1]
     with np.errstate(all="ignore"):
@@ -134,7 +158,7 @@ def _updated(options: Namespace, saved: Any, prices: Any) -> Any:
     if not hasattr(saved, "update"):
         raise ValueError("--update needs a whole fit, as `jtail fit --save` writes it")
     names, last = list(saved.names), saved.last_date
-    returns = jtail.log_returns(prices[chosen_columns(names, list(prices.columns))])
+    returns = _returns(options, prices[chosen_columns(names, list(prices.columns))])
     if last is None or not is_dated(prices.index):
         options.notices.append(
             f"with no dates to match, all {len(returns):,} returns of the file count as new"
@@ -150,6 +174,15 @@ def _updated(options: Namespace, saved: Any, prices: Any) -> Any:
     return updated
 
 
+def saved_model(options: Namespace) -> Any:
+    saved = jtail.load(options.model)
+    saved = getattr(saved, "best", saved)
+    if not isinstance(getattr(saved, "model", saved), jtail.Joint):
+        raise ValueError(f"{options.model} holds no joint model; make one with `jtail fit --save`")
+    use_cache(options)
+    return saved
+
+
 def _saved(options: Namespace, prices: Any) -> Any:
     usual = parser().parse_args(["var"])
     for name in (
@@ -160,6 +193,7 @@ def _saved(options: Namespace, prices: Any) -> Any:
         "correlation",
         "factors",
         "method",
+        "ties",
         "window",
         *["columns"] * (prices is None),
     ):
@@ -167,13 +201,7 @@ def _saved(options: Namespace, prices: Any) -> Any:
             raise ValueError(f"--model is fitted already, so --{name} cannot apply; leave it out")
     if options.units and prices is None:
         raise ValueError("--units needs the last prices: give their FILE too, or use --weights")
-    saved = jtail.load(options.model)
-    saved = getattr(saved, "best", saved)
-    if not isinstance(getattr(saved, "model", saved), jtail.Joint):
-        raise ValueError(
-            f"{options.model} holds no joint model of returns; make one with `jtail fit --save`"
-        )
-    use_cache(options)
+    saved = saved_model(options)
     if options.update:
         return _updated(options, saved, prices)
     if prices is not None:
@@ -200,6 +228,7 @@ def backtest(options: Namespace) -> Output:
         window=options.window,
         adaptive=options.adaptive and dict(options.adaptive),
         refit_every=options.refit_every,
+        differences=options.differences,
         progress=options.progress,
     )
     for name, path in (("backtest", options.plot), ("parameters", options.plot_parameters)):
@@ -247,7 +276,7 @@ def model_in(options: Namespace) -> dict[str, Any]:
 
 
 def _returns(options: Namespace, prices: Any) -> Any:
-    returns = jtail.log_returns(prices)
+    returns = (jtail.differences if options.differences else jtail.log_returns)(prices)
     # Only now, so that a bad file is refused without waiting for JAX.
     use_cache(options)
     return returns
@@ -261,19 +290,19 @@ def _prepare_risk(
     from jtail.risk._settings import MAX_RETURN, Settings
     from jtail.risk._simulation import prepare_simulation
 
-    if not (options.volatility or options.correlation) and options.method != "nuts":
+    known = not any(re.match("best|truncated", name.lower()) for name in options.margins)
+    if known and not (options.volatility or options.correlation) and options.method != "nuts":
         model = model_in(options)
         template = joint_template(model["copula"], model["margins"], list(returns.columns))
-        prepare_simulation(
-            template, weights[None], Settings.checked(**{"max_return": MAX_RETURN} | simulation)
-        )
+        settings: dict[str, Any] = {"max_return": MAX_RETURN} | simulation
+        prepare_simulation(template, weights[None], Settings.checked(**settings))
 
 
 def _fit(options: Namespace, prices: Any, before: Callable[[Any], None] | None = None) -> Any:
     returns = _returns(options, prices)
     if before:
         before(returns)
-    return jtail.fit(returns, **model_in(options), method=options.method, seed=options.seed)
+    return jtail.fit(returns, **model_in(options), **fields_of(options, "method", "ties", "seed"))
 
 
 def simulation_in(options: Namespace) -> dict[str, Any]:
@@ -283,6 +312,7 @@ def simulation_in(options: Namespace) -> dict[str, Any]:
         if key in ("draws", "seed", "horizon", "pnl", "max_return")
     }
     as_draws(options.draws, 1, MOST_DRAWS)  # before any fit
+    given |= {"pnl": "linear"} if options.differences else {}  # which is exact for differences
     return {"level": as_levels(options.level or 0.99), **given}
 
 
@@ -292,7 +322,7 @@ def held_in(options: Namespace, names: list[str]) -> dict[str, Any]:
     return {kind: np.concatenate([as_holdings(one, names, kind).amounts for one in given])}
 
 
-def _fit_record(result: Any) -> dict[str, Any]:
+def fit_record(result: Any) -> dict[str, Any]:
     fields = (
         "method",
         "n_rows",
@@ -304,6 +334,7 @@ def _fit_record(result: Any) -> dict[str, Any]:
         "at_boundary",
         "unidentified",
         "fixed",
+        "ranking",
         "notes",
     )
     checks = fields_of(result, "r_hat", "ess", "divergences") if result.method == "nuts" else {}

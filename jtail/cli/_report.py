@@ -128,6 +128,7 @@ def _settings(options: Namespace, study: Study, source: str) -> dict[str, Any]:
         "used",
         "alone",
         "given",
+        "differences",
     )
     given = {
         key.replace("_", " "): value + 1 if key == "table" and value is not None else value

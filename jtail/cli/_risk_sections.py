@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jtail._result import counted, percent
 from jtail.cli._forecast import forecast_of, method_in
 from jtail.cli._input import beyond_moves
 from jtail.cli._page import element, image, table
+from jtail.cli._portfolios import chooses_model
 from jtail.cli._study import Section, Study
 
 _SIMPLE = {
@@ -18,6 +20,7 @@ _SIMPLE = {
     "historical": "historical simulation",
 }
 _OURS = "this report"
+_STRESS_ROWS, _MOST_MOVES = 1000, 20
 
 
 def risk(study: Study) -> Section:
@@ -67,6 +70,54 @@ def risk(study: Study) -> Section:
         )
         parts += [element("p", text), table(["series", "held", "VaR", "ES", "share of ES"], rows)]
     return Section(finding, [*parts, image(split.plot, "Each position's part of the risk")], notes)
+
+
+def reverse_stress(study: Study) -> Section:
+    found, money, options = study.forecast, study.money, study.options
+    model, source = _smooth_model(study)
+    held = dict(zip(found.names, found.weights[0], strict=True))
+    weights, loss = np.array([held[name] for name in model.names]), options.loss
+    if loss is None:
+        size = np.where(np.isinf(found.es[0]), found.var[0], found.es[0]).max()
+        loss = float(f"{2 * size / options.horizon**0.5:.2g}")
+    result = jtail.risk.reverse_stress(
+        model, weights, loss, options.pnl, draws=20_000, seed=options.seed
+    )
+    order = np.argsort(-abs(result.parts))
+    moves = np.expm1(np.minimum(result.scenario, 600))
+    leading = " and ".join(f"{model.names[j]} moves {moves[j]:+.1%}" for j in order[:2])
+    odds = float(f"{1 / max(result.probability, 1e-300):.2g}")
+    finding = (
+        f"A loss of {money(loss)} or more in one {study.unit}"
+        f"{' for portfolio 0' * (len(found.portfolios) > 1)} has a chance of about 1 in"
+        f" {f'{odds:,.0f}' if odds < 1e12 else f'{odds:.0e}'}. In its likeliest scenario,"
+        f" {leading}."
+    )
+    text = (
+        f"What would lose that much? {finding} This comes from {source}, and so far beyond the data"
+        " it depends on that model."
+    )
+    rows = [
+        [model.names[j], money(weights[j]), f"{moves[j]:+.2%}", money(result.parts[j])]
+        for j in order[:_MOST_MOVES]
+    ]
+    parts = [element("p", text), table(["series", "held", "move", "loss"], rows)]
+    return Section(finding, parts, result.notes)
+
+
+def _smooth_model(study: Study) -> tuple[Any, str]:
+    """A law of the next row that has a density, and what it is."""
+    found = study.forecast
+    if chooses_model(study.options) and found.model is not None:
+        return found.model, "the forecast's own model"
+    held = study.prices.loc[:, found.weights[0] != 0]
+    returns = jtail.log_returns(held.dropna().iloc[-_STRESS_ROWS - 1 :])
+    filtered, many = len(returns) >= _STRESS_ROWS // 4, held.shape[1] > min(len(returns) // 5, 50)
+    factors = min(5, held.shape[1] - 1) if many else None
+    fit = jtail.fit(returns, volatility="gjr" if filtered else None, factors=factors)
+    if not getattr(fit, "residual_fit", fit).converged:
+        raise ValueError("no smooth model fits these returns; look for long runs of equal prices")
+    return fit.model, f"a model of the last {len(returns):,} returns ({fit.description})"
 
 
 def backtest(study: Study) -> Section:

@@ -217,7 +217,13 @@ def _changes(study: Study) -> Section:
 
 # These need two series.
 JOINT = ("Copula comparison", "Tail dependence", "Changes in dependence")
-SLOWEST = ("Changes in dependence", "Copula comparison", "Backtest", "Margins and their tails")
+SLOWEST = (
+    "Changes in dependence",
+    "Copula comparison",
+    "Reverse stress test",
+    "Backtest",
+    "Margins and their tails",
+)
 SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Data": _data,
     "Margins and their tails": _margins,
@@ -226,4 +232,5 @@ SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Changes in dependence": _changes,
     "Value-at-Risk and expected shortfall": _risk_sections.risk,
     "Backtest": _risk_sections.backtest,
+    "Reverse stress test": _risk_sections.reverse_stress,
 }

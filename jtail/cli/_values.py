@@ -31,6 +31,15 @@ def setting(text: str) -> tuple[str, float]:
     return name.strip(), number(value)
 
 
+def condition(text: str) -> tuple[str, Any]:
+    """From NAME=VALUE, or NAME=LOW:HIGH in which an end may be empty."""
+    name, equals, value = text.rpartition("=")
+    if not equals or value.count(":") > 1 or name.endswith(("<", ">")):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE or NAME=LOW:HIGH; got {text!r}")
+    ends = [number(end) if end.strip() or ":" not in value else None for end in value.split(":")]
+    return name.strip(), tuple(ends) if ":" in value else ends[0]
+
+
 def portfolio(text: str) -> Any:
     if "=" not in text:
         return numbers(text)

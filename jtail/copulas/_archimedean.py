@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._arrays import float_type
-from jtail.copulas._base import Flips, largest
+from jtail.copulas._base import Conditional, Flips, largest
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.copulas._theta import OneParameter
 from jtail.special import _draws, _loops
 from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape
-from jtail.special._elementary import expm1, floats, log, log1p, logsumexp
+from jtail.special._elementary import expm1, floats, log, log1p, logaddexp, logsumexp
 from jtail.special._quadrature import Cube, leading, unit_rule
+from jtail.special._roots import find_root
 from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 
@@ -25,6 +26,7 @@ class ArchimedeanBase(OneParameter):
     """A family gives its generator's hooks, and any closed forms that it has."""
 
     _opposed_at: ClassVar[float | None] = None  # the theta that gives the lower Fréchet bound
+    _conditions = True
 
     def _log_generator(self, u: Tails) -> Array:
         """log phi(u)."""
@@ -92,6 +94,30 @@ class ArchimedeanBase(OneParameter):
         log_e = log(_draws.exponential(key, (self.dim, *shape), float_type(self)))
         log_t = log_e - lax.stop_gradient(self)._log_frailty(frailty_key, shape)
         return self._inverse(moving_as(_draw_change, log_t, self))
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        if self.dim == 2:
+            return super()._given(given, known, index)
+        log_t = logsumexp(self._log_generator(given), 0)
+        base = self._log_derivative(log_t, len(known))
+
+        def fall(log_s: Array) -> Array:
+            """Minus the log of the cdf, where phi(u) = s."""
+            return base - self._log_derivative(logaddexp(log_t, log_s), len(known))
+
+        def quantile(p: Tails) -> Tails:
+            start, reach = (
+                log_t + 0 * p.lower,
+                1e3 + 4 * (jnp.abs(log_t) - p.lower) * (1 + self.theta),
+            )
+            last = float(jnp.finfo(log_t.dtype).eps) ** 0.5
+
+            def miss(log_s: Array) -> Array:
+                return jnp.arcsinh(fall(log_s)) - jnp.arcsinh(-p.lower)
+
+            return self._inverse(find_root(miss, start, -reach, reach, last))
+
+        return lambda u: Tails.from_log(-fall(self._log_generator(u))), quantile
 
     def _radial_survival(self, log_r: Array) -> Array:
         """P(sum phi(U_j) > r). The sum is independent of its terms' shares, which are uniform."""

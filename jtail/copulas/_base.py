@@ -30,6 +30,7 @@ from jtail.special._store import across, stored
 from jtail.special._tails import Tails
 
 Flips = tuple[bool, ...]
+Conditional = tuple[Callable[[Tails], Tails], Callable[[Tails], Tails]]  # a cdf, and its inverse
 
 
 class TailDependence(NamedTuple):
@@ -63,6 +64,7 @@ class Copula(Model):
     # The parameter that sets the strength of dependence, which Kendall's tau determines.
     _strength: ClassVar[str | None] = None
     _pair_only: ClassVar[bool] = False
+    _exchangeable: ClassVar[bool] = False  # whether each pair's law is the same in either order
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
     # The range of theta over which the support moves and the density is bounded, if there is one.
@@ -96,6 +98,10 @@ class Copula(Model):
             find_root(miss, jnp.broadcast_to(given.logit, shape), -reach, reach)
         )
 
+    def _is_opposed(self) -> Any:
+        """Whether a pair's mass lies nearer the diagonal on which one falls as the other rises."""
+        return False
+
     def _draw(self, key: Array, shape: Shape) -> Tails:
         """[variable, *shape], where `shape` ends with the batch."""
         u = Tails.from_uniform(_draws.uniform(key, (2, *shape), float_type(self)))
@@ -103,9 +109,39 @@ class Copula(Model):
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         """The other variables in their order, when those at `known` equal `given`."""
+        p = _draws.uniform(key, (self.dim - len(known), *shape), given.logit.dtype)
+        return self._in_turn(given, known, Tails.from_uniform(p))
+
+    @property
+    def _conditions(self) -> bool:
+        """Whether it has `_given`."""
+        return self.dim == 2
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        """The law of variable `index`, when those at `known` equal `given`."""
         self._need_two("conditional sampling")
-        p = Tails.from_uniform(_draws.uniform(key, (1, *shape), given.logit.dtype))
-        return self._conditional_inverse(given, p, known[0])
+        return (
+            lambda u: self._conditional(given.row(0), u, known[0]),
+            lambda p: self._conditional_inverse(given.row(0), p, known[0]),
+        )
+
+    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
+        """The other variables, each at its quantile p given all before it."""
+        rows, first = list(map(given.row, range(len(known)))), len(known)
+        for k, index in enumerate(sorted(set(range(self.dim)) - set(known))):
+            rows.append(self._given(Tails.join(rows), known, index)[1](p.row(k)))
+            known += (index,)
+        return Tails.join(rows[first:])
+
+    @property
+    def _normals(self) -> int:
+        """How many values `_from_normals` takes."""
+        return self.dim
+
+    def _from_normals(self, w: Array) -> Tails:
+        """A smooth map that turns independent standard normals w[normal, ...] into draws."""
+        first, others = Tails.from_score(w[:1]), Tails.from_score(w[1:])
+        return Tails.join([first, self._in_turn(first, (0,), others)], jnp.concatenate)
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         """sum(x) - l(x), with l the stable tail dependence function of the given corner.

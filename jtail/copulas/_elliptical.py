@@ -27,7 +27,8 @@ Mix = Callable[[Array], Array]  # from uncorrelated values[count, ...] to latent
 class Elliptical(Copula):
     """The copula of R A U, where A A' = `corr` and U is uniform on the sphere."""
 
-    _strength = "corr"
+    _strength, _exchangeable = "corr", True
+    _conditions = True
     pytree_data_fields = ("_factor",)
     _factor: Any = None  # corr's Cholesky factor, if that was given; it is then stored alone
 
@@ -141,6 +142,9 @@ class Elliptical(Copula):
             return self._factor[..., 1, 1]
         return jnp.sqrt((1 - self._rho) * (1 + self._rho))
 
+    def _is_opposed(self) -> Array:
+        return self._rho < 0
+
     def _quadratic(self, x: Array) -> tuple[Array, Array]:
         """x' corr^-1 x, and half the log determinant."""
         if self.dim == 2 and self._factor is None:
@@ -172,6 +176,13 @@ class Elliptical(Copula):
             times(factor[..., k:, :k], white),
             times(factor[..., k:, k:], z),
         )
+
+    def _regress_one(self, known: tuple[int, ...], x: Array, index: int) -> tuple[Array, ...]:
+        """Likewise for one other variable, with its spread in the place of draws."""
+        order = np.array([*known, index, *np.delete(np.arange(self.dim), [*known, index])])
+        factor, k = self._factor_in(order), len(known)
+        white = times(invert(factor[..., :k, :k]), x)
+        return (white * white).sum(0), times(factor[..., k:, :k], white)[0], factor[..., k, k]
 
     def _flipped(self, flips: Flips) -> Self:
         matrix = self._held()["corr"]

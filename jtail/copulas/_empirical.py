@@ -70,6 +70,10 @@ class Empirical(Copula):
             inside &= (1 - own if flip else own) <= limit
         return inside.mean(-1, dtype=u.logit.dtype)[None]
 
+    @property
+    def _conditions(self) -> bool:
+        return False
+
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         raise NotImplementedError(f"Empirical has no conditional laws: {self._singular}")
 

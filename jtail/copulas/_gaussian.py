@@ -8,6 +8,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
+from jtail.copulas._base import Conditional
 from jtail.copulas._elliptical import Elliptical, Mix
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
@@ -76,6 +77,16 @@ class Gaussian(Elliptical):
         z = _draws.normal(key, (self.dim - len(known), *shape), float_type(self))
         _, centre, noise = self._regress(known, given.normal_score, z)
         return Tails.from_score(centre + noise)
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        _, centre, spread = self._regress_one(known, given.normal_score, index)
+        return (
+            lambda u: Tails.from_score((u.normal_score - centre) / spread),
+            lambda p: Tails.from_score(centre + spread * p.normal_score),
+        )
+
+    def _from_normals(self, w: Array) -> Tails:
+        return Tails.from_score(self._correlate(w))
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
         return jnp.exp(separate_normal(u.normal_score, factor, points)[0])

@@ -7,7 +7,7 @@ from jax import Array
 
 from jtail._arrays import float_type
 from jtail._ranges import Range
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Conditional, Copula, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
@@ -42,6 +42,7 @@ class Independence(Constant):
     """The copula of independent variables."""
 
     _tau = 0.0
+    _exchangeable = _conditions = True
 
     def _log_density(self, u: Tails) -> Array:
         return jnp.zeros_like(u.logit[0])
@@ -58,6 +59,8 @@ class Independence(Constant):
     def _draw(self, key: Array, shape: Shape) -> Tails:
         return Tails.from_uniform(_draws.uniform(key, (self.dim, *shape), float_type(self)))
 
-    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
-        count = self.dim - len(known)
-        return Tails.from_uniform(_draws.uniform(key, (count, *shape), given.logit.dtype))
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        return lambda u: u, lambda p: p
+
+    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
+        return p

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtail._arrays import float_type
+from jtail.copulas._base import Conditional
 from jtail.copulas._elliptical import Elliptical
 from jtail.special import _draws
 from jtail.special._draws import Shape
@@ -86,6 +87,14 @@ class NormalMixture(Elliptical):
         first = self._scores(given)[0]
         rest = from_logit(self._mixing().tilted(1, first * first), p.logit)
         return Tails.from_logit(to_logit(self._mixing(), self._rho * first + self._spread * rest))
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        square, centre, spread = self._regress_one(known, self._scores(given)[0], index)
+        own, rest = self._mixing(), self._mixing().tilted(len(known), square)
+        return (
+            lambda u: Tails.from_logit(to_logit(rest, (self._scores(u)[0] - centre) / spread)),
+            lambda p: Tails.from_logit(to_logit(own, centre + spread * from_logit(rest, p.logit))),
+        )
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         normal_key, key = jax.random.split(key)

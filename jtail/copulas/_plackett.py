@@ -19,6 +19,9 @@ class Plackett(OneParameter):
     _pair_only = True
     _taus = Range(-1, 1)
 
+    def _is_opposed(self) -> Array:
+        return self.theta < 1
+
     def _log_density(self, u: Tails) -> Array:
         (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
         top = x * y + x_up * y_up + self.theta * (x * y_up + x_up * y)

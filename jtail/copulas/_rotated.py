@@ -8,7 +8,7 @@ from jax import Array
 
 from jtail._arrays import as_array
 from jtail._stacking import lined_up
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Conditional, Copula, Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails
@@ -86,6 +86,22 @@ class Rotated(Copula):
         given = given.flip(tuple(self._flips[j] for j in known))
         drawn = self.copula._draw_given(key, given, known, shape)
         return drawn.flip(tuple(np.delete(self._flips, known).tolist()))
+
+    @property
+    def _conditions(self) -> bool:
+        return self.copula._conditions
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        given, flip = given.flip(tuple(self._flips[j] for j in known)), self._flips[index]
+        cdf, quantile = self.copula._given(given, known, index)
+        return lambda u: cdf(u.flip(flip)).flip(flip), lambda p: quantile(p.flip(flip)).flip(flip)
+
+    @property
+    def _normals(self) -> int:
+        return self.copula._normals
+
+    def _from_normals(self, w: Array) -> Tails:
+        return self.copula._from_normals(w).flip(self._flips)
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         return self.copula._tail_excess(x, self._turn(high))

@@ -10,12 +10,15 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._parameters import Degrees
-from jtail.copulas._base import Flips
+from jtail.copulas._base import Conditional, Flips
 from jtail.copulas._elliptical import Elliptical, Mix
 from jtail.copulas._separation import separate
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
+from jtail.special._incomplete import GAMMA
+from jtail.special._inverse import invert
+from jtail.special._normal import normal_logit
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored, total
 from jtail.special._student import (
@@ -24,6 +27,7 @@ from jtail.special._student import (
     log_gamma_bend,
     logit_from_root,
     root_from_logit,
+    to_root,
     to_root_scaled,
 )
 from jtail.special._student_table import drawn_logit, near_root, shared_root
@@ -113,6 +117,32 @@ class StudentT(Elliptical):
         square, centre, noise = self._regress(known, y, z)
         y = centre * jnp.exp(-extra) + jnp.sqrt(1 + square) * noise
         return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit + extra)))
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        (y, log_unit), df = self._scores(given), self.df + len(known)
+        square, centre, spread = self._regress_one(known, y, index)
+        width = spread * jnp.sqrt(1 + square)
+
+        def cdf(u: Tails) -> Tails:
+            y = from_root(root_from_logit(self.df, u.logit), log_unit)
+            return Tails.from_logit(logit_from_root(df, to_root((y - centre) / width)))
+
+        def quantile(p: Tails) -> Tails:
+            y = centre + width * from_root(root_from_logit(df, p.logit))
+            return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit)))
+
+        return cdf, quantile
+
+    @property
+    def _normals(self) -> int:
+        return self.dim + 1
+
+    def _from_normals(self, w: Array) -> Tails:
+        # The last one sets the chi-squared variable that divides all the others.
+        spread = jnp.sqrt(2 / self.df)
+        log_square = log(self.df) + spread * invert(GAMMA, (spread,), -normal_logit(w[-1]), False)
+        root = to_root_scaled(self._correlate(w[:-1]), -log_square / 2)
+        return Tails.from_logit(logit_from_root(self.df, root))
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
         # Beyond the reach of floats a limit is as good as infinite; the first sets the unit.

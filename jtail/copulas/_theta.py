@@ -20,7 +20,7 @@ class OneParameter(Copula):
     reparametrized_params = ["theta"]
     theta: Array
 
-    _strength = "theta"
+    _strength, _exchangeable = "theta", True
     _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
     _taus: ClassVar[Range] = Range(0, 1, has_low=True)
 
@@ -31,6 +31,9 @@ class OneParameter(Copula):
 
     def _describe(self) -> dict[str, Any]:
         return {"theta": self.theta, "dim": self.dim}
+
+    def _is_opposed(self) -> Array:
+        return self.theta < 0
 
     def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
         return {"theta": self._typical}

@@ -53,6 +53,18 @@ def highest_ranks(column: Floats) -> Floats:
     return np.searchsorted(np.sort(column), column, "right").astype(float)
 
 
+def snapped(x: Floats) -> Floats:
+    """Along the last axis, without the rounding that parts equal changes of a rate."""
+    order = np.argsort(x)
+    ordered = np.take_along_axis(x, order, -1)
+    size = np.minimum(abs(ordered), ordered[..., -1:] - ordered[..., :1])
+    apart = np.diff(ordered, prepend=-np.inf) > 1e-11 * size
+    firsts = np.maximum.accumulate(apart * np.arange(x.shape[-1]), -1)
+    found = np.empty(x.shape)
+    np.put_along_axis(found, order, np.take_along_axis(ordered, firsts, -1), -1)
+    return found
+
+
 def effective_rows(weights: Floats) -> float:
     """Kish's size: so many rows of equal weight would give a mean as precise."""
     return weights.sum() ** 2 / (weights * weights).sum()

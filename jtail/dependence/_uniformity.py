@@ -12,43 +12,58 @@ from jtail.dependence._ranks import effective_rows
 
 TIES, NOT_UNIFORM = "heavy ties", "not uniform"  # the causes of the two notes
 
+_REMEDY = (
+    "A fit can use each row's interval instead: for discrete data choose a margin such as"
+    ' "poisson" or "zeroinflated gamma", and for values at a limit pass `censored`'
+)
+MARGINS_MISREAD = f"The copula allows for them, but a continuous margin may be far off. {_REMEDY}"
+TAKEN_FOR_INTERVALS = (
+    "They are taken for discrete or censored data, in which a tied value stands for the interval of"
+    ' ranks that it shares. To say so, pass ties="intervals", or fit_copula\'s `lower`'
+)
+
 _MOST_LOST = 0.05  # of the variance of the normal scores
 _LARGEST_SHARE = 1 / 3  # of the rows, on one value
 
 
-def heavily_tied(x: Floats) -> Any:
+def heavily_tied(x: Floats | Sequence[Floats]) -> Any:
     """For each row of x[variable, row], whether its ties are enough to mislead a fit.
 
     Ties matter most in the tails, where they put many rows on one extreme rank. So the measure is
     how much of the normal scores' variance is lost when tied values share their rank.
     """
-    rows = x.shape[1]
-    untied = np.square(ndtri(np.arange(1, rows + 1) / (rows + 1))).sum()
 
     def heavy(column: Floats) -> bool:
-        counts = np.unique(column, return_counts=True)[1]
-        if counts.max() < 5:
+        rows, ordered = len(column), np.sort(column)
+        if not (ordered[4:] == ordered[:-4]).any():  # no value is there five times
             return False
+        counts = np.unique(ordered, return_counts=True)[1]
+        untied = np.square(ndtri(np.arange(1, rows + 1) / (rows + 1))).sum()
         kept = counts @ np.square(ndtri((counts.cumsum() - (counts - 1) / 2) / (rows + 1)))
         return kept < (1 - _MOST_LOST) * untied or counts.max() > _LARGEST_SHARE * rows
 
     return np.array(list(map(heavy, x)), bool)
 
 
-def tie_notes(x: Floats, names: Sequence[str], where: str = "") -> list[str]:
-    """One note for all the heavily tied variables of x[variable, row], or none."""
+def tie_notes(
+    x: Floats | Sequence[Floats], names: Sequence[str], where: str = "", outcome: str = ""
+) -> list[str]:
+    """One note for all the heavily tied variables of x[variable][row], or none."""
     tied = heavily_tied(x)
     if not tied.any():
         return []
-    values, counts = np.unique(x[tied.argmax()], return_counts=True)
+    counts = np.unique(x[tied.argmax()], return_counts=True)[1]
     note = (
-        f"heavy ties in {some_of(names, tied)}{where}: {counts.max() / x.shape[1]:.0%} of the rows"
-        f" of {names[tied.argmax()]!r} share one value, and it has {len(values):,} in all. The"
-        " model takes values to be continuous, so it may be far off"
+        f"heavy ties in {some_of(names, tied)}{where}: {counts.max() / counts.sum():.0%} of the"
+        f" rows of {names[tied.argmax()]!r} share one value, and it has {len(counts):,} in all. "
     )
-    if len(x) > 1:
-        note += ", and find dependence where there is none; dependence.kendall_tau allows for ties"
-    return [Note.of(TIES, note)]
+    usual = (
+        "The model takes values to be continuous, so it may be far off"
+        + ", and find dependence where there is none" * (len(x) > 1)
+        + f". {_REMEDY}"
+        + '; on ranks, use method="pseudo" or fit_copula\'s `lower`' * (len(x) > 1)
+    )
+    return [Note.of(TIES, note + (outcome or usual))]
 
 
 def _gap(u: Floats, weights: Floats) -> float:

@@ -11,10 +11,11 @@ from scipy.special import ndtri
 from jtail._arguments import as_floats
 from jtail._batches import in_float64
 from jtail._types import Floats
-from jtail.extremes._l_moments import ESTIMATORS, growth, rise
+from jtail.extremes._l_moments import ESTIMATORS, rise
 from jtail.extremes._likelihood import Sample, inverse_information
 from jtail.extremes._pivots import plausible_laws
 from jtail.extremes._profile import Profile, shape_bounds
+from jtail.margins._l_moments import growth
 
 _RESAMPLES = 1000
 _BY_DRAWS = ("posterior", "simulation")

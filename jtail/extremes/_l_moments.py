@@ -1,14 +1,10 @@
 """Estimates from moments and from Hosking's L-moments, for x[series, row] padded with NaN."""
 
 import numpy as np
-from scipy.special import exprel, gammaln
 
 from jtail._types import Floats
-
-
-def growth(y: Floats, xi: Floats) -> Floats:
-    """The standardised value at the reduced variate y."""
-    return y * exprel(xi * y)
+from jtail.margins import GEV
+from jtail.margins._l_moments import growth
 
 
 def rise(y: Floats, xi: Floats, shortfall: bool) -> Floats:
@@ -39,15 +35,11 @@ def by_l_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:
     low, high = np.full((2, len(x)), [[-30.0], [1 - 1e-9]])
     for _ in range(50):
         middle = (low + high) / 2
-        above = 2 * growth(np.log(3), middle) / growth(np.log(2), middle) - 3 > skew
+        above = GEV._standard_l_moments(middle)[2] > skew
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     xi = np.where(np.isnan(xi), low, xi)
-    tiny = np.abs(xi) < 1e-6
-    centre = np.where(
-        tiny, np.euler_gamma + np.pi**2 / 12 * xi, gammaln(1 - xi) / np.where(tiny, 1, xi)
-    )
-    scale = spread / (growth(np.log(2), xi) * np.exp(xi * centre))
-    return np.stack([mean - scale * growth(centre, xi), scale, xi], 1)
+    centre, size, _ = GEV._standard_l_moments(xi)
+    return np.stack([mean - spread / size * centre, spread / size, xi], 1)
 
 
 def by_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:

@@ -8,10 +8,10 @@ from jtail._arguments import as_floats, as_seed
 from jtail._batches import in_float64
 from jtail._result import Curve, Note, some_of, warn
 from jtail._types import Floats
-from jtail.extremes._l_moments import growth
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
+from jtail.margins._l_moments import growth
 
 _FEWEST_PEAKS, _MOST_PEAKS = 25, 1500  # for a candidate threshold
 _RESAMPLES = 60

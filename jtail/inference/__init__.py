@@ -9,6 +9,7 @@ from jtail.inference._fit_garch import fit_garch
 from jtail.inference._garch_results import GarchFit
 from jtail.inference._goodness import GoodnessOfFit, goodness_of_fit
 from jtail.inference._intervals import Interval
+from jtail.inference._moment_fit import MomentFit
 from jtail.inference._posterior import BayesianFit
 from jtail.inference._results import Fit
 from jtail.inference._staged_fit import StagedFit
@@ -24,6 +25,7 @@ __all__ = [
     "GarchFit",
     "GoodnessOfFit",
     "Interval",
+    "MomentFit",
     "StagedFit",
     "compare",
     "estimate",

@@ -14,6 +14,7 @@ from jtail.inference._filter_stage import filter_kinds, filter_values, run_filte
 from jtail.inference._intervals import Interval, Point, as_quantity, over_models, sample_interval
 from jtail.inference._pipeline import solve
 from jtail.inference._problem import Problem
+from jtail.inference._rank_cells import holds_rank_ends
 from jtail.inference._templates import draws_rows, joined, sampled_columns, split_model
 from jtail.margins import Normal
 from jtail.margins._sampled import Sampled
@@ -104,6 +105,16 @@ def with_stand_ins(model: Any) -> Any:
     return joined(model, copula, laws)
 
 
+def own_ranks(problem: Problem) -> Any:
+    """[variable]: for a copula alone, whether its uniforms or its cells come from their ranks."""
+    ranks = holds_ranks(problem.x, problem.weights)
+    if problem.lower is None:
+        return ranks
+    columns = zip(*problem.orders(), problem.x, strict=True)
+    cells = [holds_rank_ends(*own, problem.weights) for own in columns]
+    return np.where((problem.lower < problem.x).any(1), cells, ranks)
+
+
 def _picks(seed: int, place: int, rows: int) -> Any:
     return np.random.default_rng([seed, place]).integers(rows, size=rows)
 
@@ -120,7 +131,7 @@ def bootstrap(
     samples = {names[j]: x[j] for j in sampled_columns(model)}
     problem = problem._replace(template=with_stand_ins(problem.template))
     # Ranks belong to their sample, so a resample needs its own. Other uniform values stay.
-    rerank = not split_model(model)[1] and holds_ranks(problem.x, problem.weights)
+    rerank = not split_model(model)[1] and own_ranks(problem)
 
     def refit(places: Any) -> Any:
         picks, batch = [_picks(seed, place, rows) for place in places], problem.batch(len(places))

@@ -1,5 +1,6 @@
 """Ranking copula families and rotations on one data set."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,9 +15,13 @@ from jtail._parameters import parameters_of
 from jtail._result import Fitted, paragraphs, text_table, warn
 from jtail._types import Floats
 from jtail.dependence._ranks import as_row_weights, weighted_ranks
+from jtail.inference._best import choose_margins, with_chosen
+from jtail.inference._data_notes import data_notes, table_notes
 from jtail.inference._margin_stage import fit_margins
+from jtail.inference._observations import as_censored
+from jtail.inference._options import Options, as_ties
 from jtail.inference._point_fit import point_fit
-from jtail.inference._problem import as_problem, data_notes
+from jtail.inference._problem import as_problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import (
     copula_template,
@@ -101,13 +106,15 @@ def compare(
     *,
     weights: Any = None,
     criterion: str = "aic",
+    censored: Any = None,
+    ties: str | None = None,
 ) -> Comparison:
     """Fit each of `copulas` as `jtail.fit` would, and rank them by "aic" or "bic".
 
     The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
     Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks, and
     `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that
-    have it.
+    have it. `censored` and `ties` are as in `jtail.fit`.
     """
     as_choice(criterion, "criterion", ["aic", "bic"])
     if method in ("tau", "nuts"):
@@ -116,18 +123,22 @@ def compare(
         )
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
-    warn(notes_on_returns(table))
+    censored, options, ranking = as_censored(censored, table), Options(ties=as_ties(ties)), None
     choices = _candidates(len(table.names)) if copulas is None else copulas
     choices = [choices] if isinstance(choices, str) else choices
     if margins is None and method != "pseudo":
         raise ValueError('with margins=None the copulas see only ranks, so use method="pseudo"')
     if margins is None:
+        warn(notes_on_returns(table) if censored is None else [])
         table.need_variation()
         ranks = weighted_ranks(table.values.T, as_row_weights(weights, table))
         table = table._replace(values=ranks.T)
         models = [copula_template(choice, len(table.names)) for choice in choices]
     else:
+        margins, held, ranking = choose_margins(table, margins, weights, censored)
+        fixed = with_chosen(fixed, held, table.names)
         models = [joint_template(choice, margins, table.names) for choice in choices]
+        warn(note for model in models[:1] for note in table_notes(table, model))
     templates = {name_of(split_model(model)[0]): model for model in models}
     if not templates:
         raise ValueError("copulas is empty; name at least one")
@@ -140,11 +151,12 @@ def compare(
         if isinstance(fixed, dict):
             own = {key: value for key, value in fixed.items() if key not in foreign}
         template = with_fixed(template, own, names=table.names)
-        problems.append(as_problem(template, method, table, weights))
+        problems.append(as_problem(template, method, table, weights, options, censored))
     # The margins are the same for all, and so is what the data lack.
     first, on_data = problems[0].batch(), data_notes(problems[0], table.names)
-    laws = fit_margins(split_model(first.template)[1], first.x, first.weights)
+    laws = fit_margins(split_model(first.template)[1], first.x, first.weights, first.censored)
     fits = list(parallel_map(lambda own: point_fit(own, table.names, laws, on_data), problems))
+    fits = [dataclasses.replace(fit, ranking=ranking) for fit in fits]
 
     ranked = method == "pseudo"
     loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])
@@ -160,6 +172,8 @@ def compare(
     warn(notes)
     their_margins = fits[0].description.partition(", ")[2]
     basis = "the copula alone, on ranks" if ranked else f"{their_margins}, {method}"
+    by_pairs = any(problem.by_pairs for problem in problems) and "pairwise" not in basis
+    basis += ", pairwise likelihood" * by_pairs
     return Comparison(
         names=names,
         fits={name: fits[j] for name, j in zip(names, order, strict=True)},

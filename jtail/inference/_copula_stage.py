@@ -1,4 +1,4 @@
-"""The stage of a fit that finds the dependence, from logits[set, variable, row]."""
+"""The stage of a fit that finds the dependence, from logits[set, variable, row], or their cells."""
 
 from typing import Any
 
@@ -11,16 +11,22 @@ from jtail._parameters import Correlation, Form
 from jtail.copulas import Copula, Empirical, Independence
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._correlation import correlation_of, weighted_tau
+from jtail.inference._cell_scores import CellScores, middles
 from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, prepare_elliptical
 from jtail.inference._scores import Scores, density_mean, density_scores, prepare_mean
 from jtail.inference._search import Found, maximise
 from jtail.inference._templates import flips_in, unrotated
+from jtail.special._cells import Cell
 
 
 def turned(copula: Copula, logits: Any) -> Any:
     """With the copula's rotation undone, so that all rotations share their family's programs."""
     flips = np.array(flips_in(copula))[:, None]
-    return namespace(logits).where(flips, -logits, logits) if flips.any() else logits
+    if not flips.any():
+        return logits
+    if isinstance(logits, Cell):
+        return logits.flip(flips)
+    return namespace(logits).where(flips, -logits, logits)
 
 
 def _is_constant(family: Copula) -> bool:
@@ -31,9 +37,11 @@ def _is_constant(family: Copula) -> bool:
 def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Any:
     """The `Scores` of a copula that is not a rotation."""
     if _is_constant(form.model):
-        value = (np.nan if form.model._singular else 0) * logits[:, 0]
-        none = namespace(logits).zeros((form.size, *value.shape), value.dtype)
-        return Scores(value, none, 0 * logits.swapaxes(0, 1))
+        zero = jax.tree.map(lambda own: namespace(own).zeros_like(own).swapaxes(0, 1), logits)
+        value = jax.tree.leaves(zero)[0][0] + (np.nan if form.model._singular else 0)
+        return Scores(value, namespace(value).zeros((form.size, *value.shape), value.dtype), zero)
+    if isinstance(logits, Cell):
+        return CellScores(form, numbers, logits, by_data, family_scores)
     if isinstance(form.model, Elliptical):
         return EllipticalScores(form, numbers, latent_scores(form, numbers, logits, by_data))
     return density_scores(form, numbers, logits, by_data)
@@ -41,7 +49,7 @@ def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
 
 def family_mean(form: Form, numbers: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
     """The mean of `family_scores`."""
-    if _is_constant(form.model) or isinstance(form.model, Elliptical):
+    if _is_constant(form.model) or isinstance(form.model, Elliptical) or isinstance(logits, Cell):
         return family_scores(form, numbers, logits).mean(weights)
     return density_mean(form, numbers, logits, weights)
 
@@ -59,12 +67,13 @@ def fit_dependence(
     template: Copula, logits: Any, weights: Any, by_tau: bool = False, factors: int | None = None
 ) -> Found:
     """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that."""
-    family, xp, sets = unrotated(template), namespace(logits), len(logits)
+    family, xp, sets = unrotated(template), namespace(*jax.tree.leaves(logits)), len(weights)
     if isinstance(family, Empirical):  # a rotation of it would be no fit
         nothing = np.full(sets, np.nan)
         return Found(family._of(logits), nothing, np.ones(sets, bool), np.zeros((sets, 0), bool))
     form = Form(family, factors)
-    logits = turned(template, xp.where(weights[:, None] > 0, logits, 0))
+    seen = turned(template, jax.tree.map(lambda v: xp.where(weights[:, None] > 0, v, 0), logits))
+    logits = middles(seen) if isinstance(seen, Cell) else seen
     fixed = form.numbers(family, (sets,))
     beyond = np.zeros(fixed.shape, bool)
     if by_tau and (matched := tau_numbers(form) & np.isnan(fixed[0])).any():
@@ -72,8 +81,8 @@ def fit_dependence(
     start = form.numbers(family._with(**family._start(logits, weights)), (sets,))
 
     # With no parameter but its matrix, a family's latent values stay the same throughout.
-    steady = isinstance(family, Elliptical) and len(form.kinds) == 1
-    data = latent_scores(form, fixed, logits) if steady else logits
+    steady = isinstance(family, Elliptical) and len(form.kinds) == 1 and seen is logits
+    data = latent_scores(form, fixed, logits) if steady else seen
 
     def loglik(numbers: Any, arguments: Any) -> tuple[Any, Any]:
         if steady:

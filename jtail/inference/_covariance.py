@@ -8,7 +8,8 @@ compile nothing new. For filters and margins, psi is their own score. For the co
     ifm     the copula's own score
     pseudo  that score gains the effect of the row on every other row's rank
     tau     for the numbers that tau determines, the row's influence on that U-statistic
-    mle     the joint score; with no filter, J alone gives the covariance: the observed information
+    mle     the joint score; with no filter, J alone gives the covariance: the observed information.
+            A pairwise likelihood is no true one, and keeps its sandwich
 """
 
 from collections.abc import Sequence
@@ -28,9 +29,11 @@ from jtail.inference._joint_stage import model_scores
 from jtail.inference._margin_stage import standard_values
 from jtail.inference._pipeline import copula_input
 from jtail.inference._problem import NO_OPTIONS, Problem
+from jtail.inference._rank_cells import rank_influence
 from jtail.inference._scores import density_scores
 from jtail.inference._search import changes
 from jtail.inference._templates import split_model, unrotated
+from jtail.special._cells import Cell
 
 _FILTER, _MARGIN, _TAU, _COPULA = range(4)  # the stages
 
@@ -82,7 +85,7 @@ class _Equations:
 
     def __init__(self, problem: Problem, model: Any, filters: Any) -> None:
         self.problem, self.x, self.weights = problem, problem.x[None], problem.weights[None]
-        self.copula, margins = split_model(model)
+        (self.copula, margins), self.censored = split_model(model), take(problem.censored, None)
         self.frames, self.filter = [law._frame() for law in margins], filters and Form(filters)
         parts = [_Numbers.of(self.copula, (0.0, 1.0), _COPULA, -1)] if self.copula else []
         parts += [_Numbers.of(m, m._frame(), _MARGIN, j) for j, m in enumerate(margins)]
@@ -112,7 +115,7 @@ class _Equations:
             return None, filtered
         x = standard_values(x, self.frames) if self.frames else x
         model = self.form.build(numbers[None, : self.count])
-        return model_scores(model, x, self.logits, self.jointly, smooth), filtered
+        return model_scores(model, x, self.logits, self.jointly, smooth, self.censored), filtered
 
     def mean(self, numbers: Floats) -> Floats:
         own = self.scores(numbers, smooth=True)
@@ -152,7 +155,7 @@ def covariance(problem: Problem, model: Any, filters: Any, known: Any) -> Covari
     scaled = -slope / (sizes * sizes.T)
     if not _is_peak(scaled, stages):
         return Covariance(known, np.full((len(units), len(units)), np.nan), units)
-    if problem.method == "mle" and not filters:
+    if problem.method == "mle" and not filters and not problem.by_pairs:
         inverse = np.linalg.inv(scaled) / (sizes * sizes.T)
         matrix = (inverse + inverse.T) / (2 * problem.rows)
     else:
@@ -234,7 +237,9 @@ def _terms(equations: _Equations, scores: Any, filtered: Any, known: Any, stage:
         family = unrotated(equations.copula)
         logits = turned(equations.copula, equations.logits)
         if known[stage == _COPULA].any():
-            terms[equations.numbers.series < 0] += _rank_effect(family, logits, weights)
+            by_cells = isinstance(logits, Cell)
+            effect = _cell_effect(equations) if by_cells else _rank_effect(family, logits, weights)
+            terms[equations.numbers.series < 0] += effect
         if known[stage == _TAU].any():
             terms[stage == _TAU] = tau_influence(family, logits[0], weights)
     return terms
@@ -249,4 +254,22 @@ def _rank_effect(family: Any, logits: Floats, weights: Floats) -> Floats:
     for own, by_logit in zip(logits[0], slopes, strict=True):
         by_rank = by_logit * (weights * (2 + 2 * np.cosh(own)) / step)
         effect = effect - mass_below(own, by_rank.T)
+    return (effect - weights @ effect).T
+
+
+def _cell_effect(equations: _Equations) -> Floats:
+    """`_rank_effect`, where ranks are tied or censored."""
+    form, step, weights = Form(unrotated(equations.copula)), 1e-5, equations.weights[0]
+    numbers, ends = form.numbers(form.model, (1,)), np.array(equations.logits)
+    exact, effect = ends[0] == ends[1], np.zeros((len(weights), form.size))
+
+    def rows(moved: Floats) -> Floats:
+        return family_scores(form, numbers, turned(equations.copula, Cell(*moved))).rows()[:, 0]
+
+    for j, (x, censored) in enumerate(zip(*equations.problem.orders(), strict=True)):
+        # An exact value moves as its lower end.
+        own = step * (np.arange(ends.shape[2]) == j)[:, None]
+        moves = np.stack([own + 0 * exact, own * exact]), np.stack([0 * exact, own * ~exact])
+        slopes = Cell(*((change * weights / step).T for change in changes(rows, ends, moves)))
+        effect += rank_influence(x, weights, censored, Cell(*ends[:, 0, j]), slopes)
     return (effect - weights @ effect).T

@@ -5,14 +5,17 @@ from typing import Any
 
 from jtail._batches import in_float64
 from jtail._frames import as_table
-from jtail._moves import notes_on_returns
 from jtail._result import warn
+from jtail.inference._best import choose_margins, with_chosen
+from jtail.inference._data_notes import table_notes
+from jtail.inference._moment_fit import moment_fit
 from jtail.inference._new_rows import last_date_of
 from jtail.inference._nuts import Sampling
-from jtail.inference._options import as_options
+from jtail.inference._observations import as_cells, as_censored, as_uniforms, ranked_with
+from jtail.inference._options import Options, as_options, as_ties
 from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
-from jtail.inference._problem import Problem, as_problem, as_uniforms, ranked_with
+from jtail.inference._problem import Problem, as_problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import copula_template, joint_template, margin_template, with_fixed
 from jtail.margins._sampled import Sampled
@@ -30,39 +33,69 @@ def fit(
     correlation: str | None = None,
     factors: int | None = None,
     weights: Any = None,
+    censored: Any = None,
+    ties: str | None = None,
     **sampling: Any,
 ) -> Fit:
     """Fit a copula and margins to a table whose rows are observations.
 
-    `copula` is a name such as "gumbel180", or a family. `margins` is one name, or one for each
-    column. `method` is one of:
+    Parameters
+    ----------
+    returns : table, [row, series]
+        Log returns, losses or any other observations. One series has no dependence to fit, so
+        `copula` then plays no part.
+    copula : str or family
+        Such as "gumbel180". "empirical" with empirical margins draws whole rows: historical
+        simulation.
+    margins : str, family, or a list or dict with one for each column
+        Such as "lognormal", "poisson" or "zeroinflated gamma". "best" picks by AIC, and the
+        result's `ranking` shows the others.
+    method : {"ifm", "mle", "pseudo", "tau", "nuts"}
+        "ifm" fits each margin by maximum likelihood, and then the copula on their probabilities.
+        "mle" fits all parameters jointly. "pseudo" fits the copula on ranks, so that a wrong margin
+        cannot mislead it, and "tau" takes it from Kendall's tau. "nuts" samples the posterior.
+    fixed : dict, optional
+        Parameters to hold, as in `{"copula.df": 4, "USD.loc": 0}`. A bare name such as "loc"
+        applies to every margin. With a filter or DCC, also "mu", "decay", "dcc.a" and "dcc.b".
+    volatility : {"garch", "gjr", "egarch", "ewma"}, optional
+        Filter each series first, and fit the margins and copula to the residuals. `model` is then
+        the law of the next day's returns, and `update` carries it on.
+    correlation : {"dcc"}, optional
+        Let the correlation of a Gaussian or t copula move too.
+    factors : int, optional
+        Build the correlation matrix from so many factors, so that there may be more series than
+        rows.
+    weights : array, [row], optional
+        Each row's relative importance.
+    censored : table of booleans, [row, series], optional
+        True where a value is only a lower limit, as a claim at its policy's limit is. A dict or a
+        frame need name only the columns that have any.
+    ties : {"intervals", "average"}, optional
+        How a fit on ranks takes tied values: as the interval of ranks that they share, or at its
+        middle. By default only heavy ties are intervals, with a warning.
+    **sampling
+        For "nuts": `priors`, `chains`, `draws`, `warmup` and `seed`.
 
-    - "ifm": each margin by maximum likelihood, then the copula on their probabilities
-    - "mle": all parameters jointly
-    - "pseudo": the copula on ranks, so that a wrong margin cannot mislead it
-    - "tau": the copula from Kendall's tau
-    - "nuts": the Bayesian posterior; this takes `priors`, `chains`, `draws`, `warmup` and `seed`
+    Returns
+    -------
+    Fit
 
-    `fixed` holds parameters at given values, as in `{"copula.df": 4, "USD.loc": 0}`; a bare name
-    such as "loc" applies to every margin. `weights` give each row's relative importance.
-
-    With `volatility` "garch", "gjr", "egarch" or "ewma", each series is filtered first, and the
-    margins and copula are fitted to the residuals. With `correlation="dcc"`, the correlation of a
-    Gaussian or t copula moves too. `model` is then the law of the next day's returns, and
-    `update` carries it on. `fixed` may hold "mu", "decay", "dcc.a" and "dcc.b".
-
-    `factors=k` builds the correlation matrix from k factors, so that there may be more series than
-    rows. `copula="empirical"` with `margins="empirical"` draws whole rows: historical simulation.
-
-    One series has no dependence to fit, so `copula` then plays no part.
+    Notes
+    -----
+    Censored values, counts, extra zeros and tied ranks enter by the chance of their interval. That
+    likelihood is exact for two series. For more it is the pairwise one, with sandwich errors.
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula", 1)
-    warn(notes_on_returns(table))
+    censored = as_censored(censored, table)
+    margins, held, ranking = choose_margins(table, margins, weights, censored, volatility)
     template = joint_template(copula, margins, table.names)
+    warn(table_notes(table, template))
+    fixed = with_chosen(fixed, held, table.names)
     options, fixed = as_options(template, volatility, correlation, factors, fixed)
-    problem = as_problem(with_fixed(template, fixed), method, table, weights, options)
-    result: Any = _run(problem, table.names, sampling)
+    options = options._replace(ties=as_ties(ties))
+    problem = as_problem(with_fixed(template, fixed), method, table, weights, options, censored)
+    result: Any = dataclasses.replace(_run(problem, table.names, sampling), ranking=ranking)
     return dataclasses.replace(result, last_date=last_date_of(table)) if options.moves else result
 
 
@@ -74,17 +107,39 @@ def fit_copula(
     fixed: dict[str, Any] | None = None,
     *,
     weights: Any = None,
+    lower: Any = None,
+    ties: str | None = None,
     **sampling: Any,
 ) -> Fit:
     """Fit a copula to values that are uniform already, such as pseudo-observations.
 
-    The values are used as they are, except that with `weights` a column of plain ranks is ranked
-    again with those weights. "pseudo" and "mle" give the same estimate, but the standard errors of
-    "pseudo" allow for the values being ranks. The rest is as in `fit`.
+    Parameters
+    ----------
+    u : table, [row, variable]
+        They are used as they are, except that with `weights` a column of plain ranks is ranked
+        again with those weights.
+    copula : str or family
+        As in `jtail.fit`.
+    method : {"pseudo", "mle", "tau", "nuts"}
+        The first two give the same estimate from untied values, but the standard errors of
+        "pseudo" allow for the values being ranks.
+    fixed, weights, ties, **sampling
+        As in `jtail.fit`.
+    lower : table, [row, variable], optional
+        For discrete data, where u is F(x): F just below x. Where the two are equal, the value is
+        exact. A censored value has F(x) here, and 1 in u.
+
+    Returns
+    -------
+    Fit
     """
-    table = ranked_with(weights, as_uniforms(u))
+    table, lower = (as_uniforms(u), None) if lower is None else as_cells(u, lower)
+    table, lower = ranked_with(weights, table, lower)
     template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
-    problem = as_problem(template, "mle" if method == "ifm" else method, table, weights)
+    method, options = "mle" if method == "ifm" else method, Options(ties=as_ties(ties))
+    if lower is not None and ties is not None:
+        raise ValueError("`lower` already says which values are intervals, so leave out `ties`")
+    problem = as_problem(template, method, table, weights, options, lower=lower)
     return _run(problem, table.names, sampling)
 
 
@@ -96,21 +151,45 @@ def fit_margin(
     fixed: dict[str, Any] | None = None,
     *,
     weights: Any = None,
+    censored: Any = None,
     **sampling: Any,
 ) -> Fit:
-    """Fit one series by "mle" or "nuts". The keys are bare names; the rest is as in `fit`."""
+    """Fit one series.
+
+    Parameters
+    ----------
+    x : series, [row]
+        The observations.
+    margin : str or family
+        As in `jtail.fit`, or "best".
+    method : {"mle", "nuts", "lmoments"}
+        L-moments fit "gev", "generalisedlogistic", "pearson3" and "logpearson3".
+    fixed : dict, optional
+        Parameters to hold, by their bare names.
+    weights, censored, **sampling
+        As in `jtail.fit`.
+
+    Returns
+    -------
+    Fit
+        It also gives return levels.
+    """
     table = as_table(x, "the values")
     if len(table.names) > 1:
         raise ValueError(
             f"fit_margin takes one series, not {len(table.names)} columns; see jtail.fit"
         )
-    template = with_fixed(margin_template(margin), fixed)
+    censored = as_censored(censored, table)
+    [margin], held, ranking = choose_margins(table, [margin], weights, censored)
+    template = with_fixed(margin_template(margin), with_chosen(fixed, held))
     if isinstance(template, Sampled):
         raise ValueError(
             f"this margin has no parameters to fit; call margins.{type(template).__name__}(x)"
         )
-    problem = as_problem(template, "mle" if method == "ifm" else method, table, weights)
-    return _run(problem, table.names, sampling)
+    usual = "mle" if method in ("ifm", "lmoments") else method
+    problem = as_problem(template, usual, table, weights, censored=censored)
+    problem = problem._replace(method="lmoments") if method == "lmoments" else problem
+    return dataclasses.replace(_run(problem, table.names, sampling), ranking=ranking)
 
 
 def check_sampling(method: str, sampling: dict[str, Any]) -> None:
@@ -127,6 +206,8 @@ def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> 
         settings = Sampling(**sampling).checked()
         start = point_fit(problem._replace(method="ifm"), names)
         result: Fit = sample_posterior(start, settings)
+    elif problem.method == "lmoments":
+        result = moment_fit(problem, names)
     else:
         result = point_fit(problem, names)
     warn(result.notes)

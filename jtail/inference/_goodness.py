@@ -17,6 +17,7 @@ from jtail.dependence._ranks import highest_ranks, rankable, ranks_of, share_bel
 from jtail.dependence._uniformity import TIES
 from jtail.inference._bootstrap import batch_size
 from jtail.inference._margin_stage import logits_of
+from jtail.inference._options import Options
 from jtail.inference._pipeline import solve
 from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem, has_matrix
@@ -122,7 +123,13 @@ def goodness_of_fit(
     table = table._replace(values=ranks_of(table.values) / (len(table.values) + 1))
     template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
     method = method or ("tau" if unrotated(template)._singular else "pseudo")
-    problem = as_problem(template, as_choice(method, "method", ["pseudo", "tau"]), table)
+    problem = as_problem(
+        template,
+        as_choice(method, "method", ["pseudo", "tau"]),
+        table,
+        None,
+        Options(ties="average"),
+    )
     fit = point_fit(problem, table.names)
     if not fit.converged:
         raise ValueError(f"there is no fitted copula to test: {fit.notes[0]}")

@@ -12,7 +12,7 @@ from scipy import special
 from jtail._arrays import take
 from jtail._batches import to_host
 from jtail._kernels import Kernel
-from jtail._parameters import Correlation, Form, Parameter, Stretch, parameters_of
+from jtail._parameters import CHANCE, Correlation, Form, Parameter, Stretch, parameters_of
 from jtail._result import Result, percent, text_table
 from jtail.inference._covariance import Covariance
 from jtail.inference._templates import joined, split_model
@@ -96,12 +96,11 @@ def _upper_tail(copula: Any) -> Any:
     return copula.tail_dependence().upper
 
 
-_CHANCE = Stretch(special.logit, special.expit, lambda p: 1 / (p * (1 - p)))
 _DERIVED = {
     "kendall_tau": (_kendall_tau, Correlation.stretch),
     "spearman_rho": (_spearman_rho, Correlation.stretch),
-    "lower_tail": (_lower_tail, _CHANCE),
-    "upper_tail": (_upper_tail, _CHANCE),
+    "lower_tail": (_lower_tail, CHANCE),
+    "upper_tail": (_upper_tail, CHANCE),
 }
 
 
@@ -163,7 +162,7 @@ def delta_error(
         slopes[..., place] = kind.slopes(gradient)
         if key in free and not found.known[place].all():
             # At its limit a df hardly moves most values, but it decides the tail coefficients.
-            faded = kind.fades_at_limit and found.known.any() and quantity.stretch is not _CHANCE
+            faded = kind.fades_at_limit and found.known.any() and quantity.stretch is not CHANCE
             lost |= slopes[..., place].any(-1) & (not faded)
     if by_filters:  # a filter's parameter on a boundary counts as known
         numbers = Form(by_filters).numbers(by_filters, (*value.shape, len(point.x)))

@@ -9,8 +9,9 @@ from jtail._arrays import given, namespace, take, without_gradient
 from jtail._parameters import Form, with_parameters
 from jtail.dependence._ranks import uniform_ranks
 from jtail.inference._scores import density_mean, logit_scores
-from jtail.inference._search import Found, failing, maximise
+from jtail.inference._search import Found, failing, maximise_past_kinks
 from jtail.margins._sampled import Sampled
+from jtail.special._cells import Cell
 
 
 def alike(margins: list[Any], sets: int) -> Iterator[tuple[Any, Form, Any]]:
@@ -28,17 +29,34 @@ def merged(array: Any) -> Any:
     return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
 
 
+def observed(x: Any, censored: Any, places: Any) -> Any:
+    """[set x member, 1, row]; or if any of these series is censored, with its marks as a second."""
+    own = merged(x[:, places])[:, None]
+    if censored is None or not censored[:, places].any():
+        return own
+    return np.concatenate([own, merged(censored[:, places])[:, None]], 1)
+
+
+def density_share(margin: Any, data: Any, weights: Any) -> Any:
+    """[set]: the weight of the `observed` rows whose likelihood is a density, and so has a unit."""
+    if data.shape[1] == 1 and not margin._atoms:
+        return 1.0
+    return (weights * ~(margin._at_atom(data[:, 0]) | data[:, 1:].any(1))).sum(1)
+
+
 @np.errstate(all="ignore")
-def fit_margins(templates: list[Any], x: Any, weights: Any) -> list[Found]:
+def fit_margins(templates: list[Any], x: Any, weights: Any, censored: Any = None) -> list[Found]:
     """From x[set, variable, row]. The series of one family are fitted as one batch."""
     found: dict[int, Found] = {}
     for places, form, fixed in alike(templates, len(x)):
-        together = _fit(form, merged(fixed), merged(x[:, places]), weights.repeat(len(places), 0))
+        data = observed(x, censored, places)
+        together = _fit(form, merged(fixed), data, weights.repeat(len(places), 0))
         found |= {j: take(together, slice(k, None, len(places))) for k, j in enumerate(places)}
     return [found[j] for j in range(len(templates))]
 
 
-def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
+def _fit(form: Form, fixed: Any, seen: Any, weights: Any) -> Found:
+    x, marks = seen[:, 0], seen[:, 1:]
     template, xp, nowhere = form.build(fixed), namespace(x), np.zeros(fixed.shape, bool)
     if isinstance(template, Sampled):
         model, usable = template._batch_of(x)
@@ -47,7 +65,8 @@ def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
     first = first.astype(x.dtype)
     # The search sees standardised data, which makes it the same in any units.
     shift, unit = (xp.broadcast_to(v, len(x)) for v in form.build(without_gradient(first))._frame())
-    data = ((x - shift[:, None]) / unit[:, None])[:, None], weights
+    values = ((x - shift[:, None]) / unit[:, None])[:, None]
+    data = np.concatenate([values, marks], 1) if marks.size else values, weights
 
     def standard(numbers: Any) -> Any:
         return form.numbers(form.build(numbers)._standardised(shift, unit), (len(x),))
@@ -55,19 +74,22 @@ def _fit(form: Form, fixed: Any, x: Any, weights: Any) -> Found:
     def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
         return density_mean(form, numbers, *data)
 
-    if template._exact_estimate:
+    if template._exact_estimate and not marks.size:
         value = loglik(standard(given(fixed, first)), data)[0]
         found, numbers = Found(None, value, xp.isfinite(value), nowhere), first
     else:
-        found = maximise(loglik, data, form, standard(fixed), standard(first))
+        kinked = form.marks(template._kinks())
+        found = maximise_past_kinks(loglik, data, form, standard(fixed), standard(first), kinked)
         numbers = form.numbers(found.model._in_units(shift, unit), (len(x),))
     # A spread that is lost beside the centre comes from tied values.
     spread = unit > 100 * np.finfo(x.dtype).eps * abs(shift)
     converged = found.converged & spread & ~failing(form, found.at_limit)
     model = form.build(given(fixed, numbers))
-    return Found(model, found.loglik - xp.log(unit), converged, found.at_limit)
+    value = found.loglik - density_share(template, seen, weights) * xp.log(unit)
+    return Found(model, value, converged, found.at_limit)
 
 
+@np.errstate(divide="ignore")  # the ends of a cell may be 0 and 1
 def logits_of(u: Any) -> Any:
     return namespace(u).log(u / (1 - u))
 
@@ -79,20 +101,28 @@ def rank_logits(x: Any, weights: Any, rows: Any) -> Any:
     return logits_of(xp.stack(ranks))
 
 
-def margin_logits(margins: list[Any], x: Any) -> Any:
-    """[set, variable, row]: the logit of each value's probability under its own margin."""
+def margin_logits(margins: list[Any], x: Any, censored: Any = None) -> Any:
+    """[set, variable, row]: the logit of each value's probability under its own margin.
+
+    Where values may be censored or have chances of their own, it is a `Cell` of such arrays.
+    """
     parts, order = [], []
+    by_cells = censored is not None or any(margin._atoms for margin in margins)
     for places, form, numbers in alike(margins, len(x)):
         own, rows = merged(x[:, places])[:, None], x.shape[-1]
         if isinstance(form.model, Sampled):
             logits = rank_logits(own, np.full((len(own), rows), 1 / rows), rows)
         else:
             logits = logit_scores(form, merged(numbers), own).value
-        parts.append(logits.reshape(len(x), len(places), rows))
+        logits = logits.reshape(-1, len(x), len(places), rows)
+        parts.append(logits[np.array([0, -1])] if by_cells else logits[0])
         order += list(places)
-    if len(parts) == 1:
-        return parts[0]
-    return namespace(*parts).concatenate(parts, 1)[:, np.argsort(order)]
+    found = parts[0]
+    if len(parts) > 1:
+        found = namespace(*parts).concatenate(parts, -2)[..., np.argsort(order), :]
+    if not by_cells:
+        return found
+    return Cell(found[0], found[1] if censored is None else np.where(censored, np.inf, found[1]))
 
 
 def standard_values(x: Any, frames: list[tuple[Any, Any]]) -> Any:

@@ -9,16 +9,21 @@ from jax import Array, lax
 from numpyro.infer.hmc import hmc
 
 from jtail._arguments import as_count, as_draws, as_seed
+from jtail._arrays import take
 from jtail._batches import pad, pad_weights, parallel_map, to_host
 from jtail._kernels import Kernel
 from jtail._parameters import kinds_of, parameters_of, with_parameters
 from jtail._types import Floats
 from jtail.copulas import Copula
+from jtail.copulas._cells import BY_INTERVALS, unturned
 from jtail.inference._optimiser import minimise
 from jtail.inference._priors import Prior
 from jtail.inference._problem import Problem
 from jtail.inference._search import average, changes
+from jtail.inference._templates import split_model
 from jtail.margins import Margin
+from jtail.special._cells import Cell
+from jtail.special._elementary import logit_of
 from jtail.special._tails import Tails
 
 
@@ -40,7 +45,9 @@ class _Posterior(NamedTuple):
     model: Any
     priors: list[Prior | None]  # in the order of the parameters; None for one that is fixed
     x: Any
-    weights: Any  # summing to the effective number of rows
+    weights: Any  # summing to the effective number of rows; with cells, as `_by_kind` gives them
+    censored: Any = None
+    lower: Any = None
 
     def decode(self, z: Array) -> tuple[Any, Array]:
         values, log_prior, used = parameters_of(self.model), jnp.zeros(()), 0
@@ -53,10 +60,47 @@ class _Posterior(NamedTuple):
 
     def potential(self, z: Array) -> Array:
         model, log_prior = self.decode(z)
+        value = -log_prior - (self._of_cells if isinstance(self.weights, list) else self._of)(model)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    def _of(self, model: Any) -> Array:
         x = self.x[0] if isinstance(model, Margin) else self.x
         data = Tails.from_uniform(x) if isinstance(model, Copula) else x
-        value = -log_prior - average(model._log_density(data), self.weights)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
+        return average(model._log_density(data), self.weights)
+
+    def _of_cells(self, model: Any) -> Array:
+        if isinstance(model, Copula):
+            total, cells = jnp.zeros(()), Cell(logit_of(self.lower), logit_of(self.x))
+        else:
+            own, cells = model._observed(self.x, self.censored)
+            total = average(own.ravel(), jnp.concatenate(self.weights))
+        copula, first = split_model(model)[0], 0
+        if not copula or not kinds_of(copula):
+            return total
+        copula, cells = unturned(copula, cells)
+        for route, weights in zip(BY_INTERVALS, self.weights, strict=True):
+            rows, first = np.s_[:, first : first + len(weights)], first + len(weights)
+            total += average(route(copula, take(cells, rows)), weights) if len(weights) else 0
+        return total
+
+
+def _by_kind(problem: Problem) -> tuple[Any, ...]:
+    """The data of a `_Posterior`: each distinct row once, in the order of its number of intervals.
+
+    The weights are a list, with an array for each such number.
+    """
+    (x, censored), margins = problem.orders(), split_model(problem.template)[1]
+    atoms = [margin._at_atom(row) for margin, row in zip(margins, x, strict=False)]
+    counts = np.minimum((censored | atoms if margins else problem.lower < problem.x).sum(0), 2)
+    _, firsts, places = np.unique(np.r_[problem.x, x, censored], True, True, axis=1)
+    totals, rows, weights = np.bincount(places, problem.weights) * problem.rows, [], []
+    for count in range(3):
+        own = np.flatnonzero(counts[firsts] == count)
+        size = len(own) and 2 ** (len(own) - 1).bit_length()  # so that other data share the program
+        rows.append(np.resize(firsts[own], size))
+        weights.append(np.pad(totals[own], (0, size - len(own))))
+    x, *marks = take((problem.x, problem.censored, problem.lower), np.s_[:, np.concatenate(rows)])
+    return x, weights, *marks
 
 
 _potential_and_slopes = Kernel(jax.value_and_grad(lambda z, posterior: posterior.potential(z)))
@@ -119,8 +163,9 @@ def run_chains(
     """A batch of models [chain, draw], and which of those draws diverged."""
     values, kinds = parameters_of(estimate), kinds_of(estimate)
     model = jax.tree.map(lambda leaf: np.asarray(leaf, float), estimate)
-    weights = pad_weights(problem.weights) * problem.rows
-    posterior = _Posterior(model, [priors.get(key) for key in values], pad(problem.x), weights)
+    data: Any = pad(problem.x), pad_weights(problem.weights) * problem.rows
+    data = _by_kind(problem) if problem.has_cells else data
+    posterior = _Posterior(model, [priors.get(key) for key in values], *data)
     start = [
         prior.encode(np.minimum(values[key], kinds[key].moderate)) for key, prior in priors.items()
     ]

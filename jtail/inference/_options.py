@@ -13,6 +13,7 @@ from jtail.copulas._elliptical import Elliptical
 from jtail.inference._filter_stage import filter_template
 from jtail.inference._templates import free_keys, name_of
 from jtail.margins import Normal, SkewStudentT
+from jtail.margins._wrapped import Wrapped
 from jtail.volatility import DCC
 
 
@@ -20,6 +21,7 @@ class Options(NamedTuple):
     filter: Any = None  # the template of each series' `Dynamics`
     dcc: Any = None  # the template of a `DCC`
     factors: int | None = None
+    ties: str | None = None  # how ranks take them, as in `fit`
 
     @property
     def moves(self) -> bool:
@@ -54,6 +56,10 @@ def as_options(
     return options, {key: value for key, value in fixed.items() if key not in used}
 
 
+def as_ties(ties: Any) -> str | None:
+    return as_choice(ties, "ties", [None, "intervals", "average"])
+
+
 def with_held(template: Any, fixed: dict[str, Any]) -> Any:
     """A filter's or a DCC's template, with some parameters held. None sets one free."""
     for name, value in fixed.items():
@@ -79,7 +85,8 @@ def _need_family(copula: Any, kinds: Any, what: str) -> None:
 def _filter_for(template: Any, volatility: Any) -> Any:
     """Its innovations are normal or skewed t if all the margins are, and otherwise t."""
     for margin in template.margins if volatility else ():
-        if {kind.shifts for kind in kinds_of(margin).values() if kind.power} != {True, False}:
+        kinds = {kind.shifts for kind in kinds_of(margin).values() if kind.power}
+        if kinds != {True, False} or isinstance(margin, Wrapped):
             raise ValueError(
                 f"the {name_of(margin)} margin cannot be shifted and scaled, as the residuals of a"
                 " filter must be; choose another, or drop `volatility`"

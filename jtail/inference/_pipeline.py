@@ -7,9 +7,10 @@ as in `estimate`, the same code is traced.
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jtail._arrays import namespace, without_gradient
+from jtail._arrays import namespace, take, without_gradient
 from jtail._parameters import Form
 from jtail.inference._copula_stage import family_mean, fit_dependence, prepare_copula
 from jtail.inference._dcc_stage import fit_dcc
@@ -17,9 +18,11 @@ from jtail.inference._filter_stage import Filtering, fit_filters
 from jtail.inference._joint_stage import refine
 from jtail.inference._margin_stage import fit_margins, logits_of, margin_logits, rank_logits
 from jtail.inference._problem import Problem
+from jtail.inference._rank_cells import rank_cells
 from jtail.inference._search import Found
 from jtail.inference._templates import joined, split_model
 from jtail.joint import Joint
+from jtail.special._cells import Cell
 
 
 class Solved(NamedTuple):
@@ -41,18 +44,49 @@ class Solved(NamedTuple):
 
 
 def copula_input(problem: Problem, margins: list[Any], rerank: Any = False) -> Any:
-    """The logits that the copula is fitted to. `rerank` marks uniform variables to rank again."""
+    """The logits, or the cells, that the copula is fitted to.
+
+    `rerank` marks the uniform variables that hold their own ranks, and must be ranked again.
+    """
     if margins and not problem.ranked:
-        return margin_logits(margins, problem.x)
+        return margin_logits(margins, problem.x, problem.censored)
+    by_ties = problem.tied_ranks()
+    if problem.lower is not None:
+        given = Cell(logits_of(problem.lower), logits_of(problem.x))
+        return _with_rank_cells(problem, given, np.zeros_like(by_ties) | rerank, by_ties)
     if not margins and not (problem.ranked and np.any(rerank)):
-        return logits_of(problem.x)
-    ranks = rank_logits(problem.x, problem.weights, problem.rows)
-    return ranks if margins else np.where(rerank[:, None], ranks, logits_of(problem.x))
+        logits = logits_of(problem.x)
+    else:
+        logits = rank_logits(problem.x, problem.weights, problem.rows)
+        logits = logits if margins else np.where(rerank[:, None], logits, logits_of(problem.x))
+    wide = by_ties if problem.censored is None else by_ties | problem.censored.any(2)
+    return _with_rank_cells(problem, Cell(logits, logits), wide, by_ties) if wide.any() else logits
+
+
+def _with_rank_cells(problem: Problem, cells: Cell, chosen: Any, by_ties: Any) -> Cell:
+    """With those of each chosen[set, variable] replaced."""
+    ends, (x, censored) = np.array(cells), problem.orders()
+    for at in zip(*np.nonzero(chosen), strict=True):
+        weights = problem.weights[at[0]]
+        ends[:, *at] = rank_cells(x[at], weights, problem.rows, censored[at], by_ties[at])
+    return Cell(*ends)
 
 
 def fit_copula_of(problem: Problem, template: Any, logits: Any) -> Found:
     by_tau, factors = problem.method == "tau", problem.options.factors
-    return fit_dependence(template, logits, problem.weights, by_tau, factors)
+
+    def fit(template: Any, logits: Any, weights: Any) -> Found:
+        return fit_dependence(template, logits, weights, by_tau, factors)
+
+    whole = template, logits, problem.weights
+    if problem.has_cells or not isinstance(logits, Cell):
+        return fit(*whole)
+    # Only some windows may be heavily tied, and each must get the fit that it would get alone.
+    tied = (logits.lower < logits.upper).any((1, 2))
+    routes = (tied, whole), (~tied, (template, logits.lower, problem.weights))
+    parts = [fit(*take(own, sets)) for sets, own in routes if sets.any()]
+    order = np.argsort(np.argsort(~tied, kind="stable"))
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
 
 
 @np.errstate(all="ignore")  # a fit that meets NaN fails, and says so
@@ -74,7 +108,8 @@ def _jointly(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solv
     template, x, weights = without_gradient((problem.template, problem.x, problem.weights))
     start = _in_stages(problem._replace(template=template, x=x, weights=weights), rerank, margins)
     form = Form(problem.template, problem.options.factors)
-    model, loglik, held, at_limit = refine(form, start.model, problem.x, problem.weights)
+    data = problem.x, problem.weights, problem.censored
+    model, loglik, held, at_limit = refine(form, start.model, *data)
     return Solved(model, loglik, held[:, None].repeat(loglik.shape[1], 1), at_limit)
 
 
@@ -93,7 +128,7 @@ def _with_dcc(problem: Problem, solved: Solved) -> Solved:
 def _in_stages(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solved:
     """Each margin on its own, and then the copula."""
     (copula, templates), xp, last = split_model(problem.template), namespace(problem.x), []
-    margins = margins or fit_margins(templates, problem.x, problem.weights)
+    margins = margins or fit_margins(templates, problem.x, problem.weights, problem.censored)
     laws = [found.model for found in margins]
     if copula:
         logits = copula_input(problem, laws, rerank)

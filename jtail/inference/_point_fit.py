@@ -6,13 +6,14 @@ import numpy as np
 
 from jtail._arrays import take
 from jtail._parameters import Correlation, Form, kinds_of, owners_of, parameters_of
-from jtail._result import Note, cause_of, listed, some_of
+from jtail._result import Note, cause_of, counted, listed, some_of
 from jtail.dependence._uniformity import TIES
+from jtail.inference._data_notes import data_notes
 from jtail.inference._garch_results import garch_fit
 from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._options import Options
 from jtail.inference._pipeline import Solved, solve
-from jtail.inference._problem import Problem, data_notes
+from jtail.inference._problem import Problem
 from jtail.inference._results import Fit
 from jtail.inference._staged_fit import staged_fit
 from jtail.inference._templates import (
@@ -40,7 +41,14 @@ def point_fit(
     by_rows = draws_rows(template) and isinstance(template, Joint)
     if not (options.moves or sampled_columns(template) or by_rows):
         return _fit_of(problem, solved, names, on_data)
-    garch, inner = None, problem._replace(options=Options(factors=options.factors))
+    garch, inner = (
+        None,
+        problem._replace(
+            options=Options(
+                factors=options.factors, ties="average" if options.moves else options.ties
+            )
+        ),
+    )
     if solved.filters:
         garch = garch_fit(options.filter, take(solved.filters, 0), problem.x, names)
         inner = inner._replace(x=solved.filters.residuals[0])
@@ -56,8 +64,10 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
     model, logliks, converged, at_limit = take(solved[:4], 0)
     (copula, margins), params = split_model(model), parameters_of(model)
     free, loglik = free_keys(problem.template), logliks.sum()
-    if margins and problem.ranked and not np.isnan(loglik):
-        loglik = log_likelihoods(model, problem.x[None], problem.weights[None]).sum()
+    by_ranks = sampled_columns(model) and problem.has_intervals  # which is all that it has
+    if margins and problem.ranked and not np.isnan(loglik) and not by_ranks:
+        one = problem.batch()
+        loglik = log_likelihoods(model, one.x, one.weights, one.censored).sum()
     for j in sampled_columns(model):
         loglik += margins[j]._own_loglik(problem.x[j]) / problem.rows
 
@@ -87,11 +97,22 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
         n_rows=len(problem.weights),
         names=names,
         method=problem.method,
-        description=describe(problem.template, factors),
+        description=describe(problem.template, factors) + _basis(problem),
         factors=factors,
         notes=tuple(notes),
         _problem=problem,
     )
+
+
+def _basis(problem: Problem) -> str:
+    """What a reader must know of the likelihood."""
+    count = 0 if problem.censored is None else int(problem.censored.sum())
+    parts = [counted(count, "censored value")] * bool(count)
+    parts += ["values as intervals"] * (problem.lower is not None)
+    parts += ["tied ranks as intervals"] * bool(
+        problem.lower is None and problem.tied_ranks().any()
+    )
+    return "".join(f", {part}" for part in parts + ["pairwise likelihood"] * problem.by_pairs)
 
 
 def _failures(converged: Any, margins: tuple[str, ...], method: str) -> list[tuple[str, str]]:

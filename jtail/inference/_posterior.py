@@ -10,12 +10,13 @@ from jtail._batches import in_float64
 from jtail._parameters import entries, parameters_of, with_parameters
 from jtail._result import counted
 from jtail.inference._bootstrap import Bootstrap
+from jtail.inference._data_notes import data_notes
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
-from jtail.inference._intervals import Interval, as_quantity, over_models, sample_interval
+from jtail.inference._intervals import Interval, Quantity, as_quantity, over_models, sample_interval
 from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._nuts import Sampling, run_chains
+from jtail.inference._pipeline import copula_input
 from jtail.inference._priors import priors_for
-from jtail.inference._problem import data_notes
 from jtail.inference._results import Fit
 from jtail.inference._templates import split_model
 
@@ -52,6 +53,9 @@ class BayesianFit(Fit):
         if own.function is None:
             return sample_interval(own.name, self.params[own.name], self.posterior[own.name], level)
         return sample_interval(own.name, *over_models(own, self.model, self._models), level)
+
+    def _level_interval(self, quantity: Quantity, level: float) -> Interval:
+        return self.interval(quantity, level)
 
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
         """Refused: the posterior already shows the uncertainty."""
@@ -116,7 +120,9 @@ def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
     ]
 
     model = with_parameters(start.model, params)
-    logliks = log_likelihoods(model, problem.x[None], problem.weights[None])[0] * problem.rows
+    one = problem.batch()
+    logits = None if split_model(model)[1] else copula_input(one, [])
+    logliks = log_likelihoods(model, one.x, one.weights, one.censored, logits)[0] * problem.rows
     fields: dict[str, Any] = start._fields() | {
         "model": model,
         "params": params,

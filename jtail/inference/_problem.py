@@ -6,14 +6,17 @@ import jax
 import numpy as np
 
 from jtail._arguments import as_choice
-from jtail._frames import as_table
-from jtail._parameters import Correlation, kinds_of
+from jtail._arrays import namespace, take
+from jtail._parameters import Correlation, kinds_of, parts_of
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.copulas import Copula
-from jtail.dependence._ranks import as_row_weights, effective_rows, holds_ranks, weighted_ranks
-from jtail.dependence._uniformity import tie_notes, uniformity_notes
+from jtail.dependence._ranks import as_row_weights, effective_rows, snapped
+from jtail.dependence._uniformity import (
+    heavily_tied,
+)
 from jtail.inference._filter_stage import FEWEST_FILTER_ROWS
+from jtail.inference._observations import need_observed, need_support
 from jtail.inference._options import Options
 from jtail.inference._templates import (
     draws_rows,
@@ -23,11 +26,14 @@ from jtail.inference._templates import (
     split_model,
     unrotated,
 )
+from jtail.margins import Truncated
 
 FEWEST_ROWS = 10
 NO_OPTIONS = Options()
 METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
 RANK_METHODS = ("pseudo", "tau")
+_MARKS = ("censored", "lower")
+MOST_BY_PAIRS = 30  # series, above which heavy ties get the pairwise likelihood only on request
 
 
 class Problem(NamedTuple):
@@ -39,6 +45,49 @@ class Problem(NamedTuple):
     weights: Floats  # [row], summing to 1
     rows: Any  # their effective number
     options: Options = NO_OPTIONS
+    censored: Any = None  # like x: whether each value is only a lower limit
+    lower: Any = None  # like x, for a copula alone: the lower ends of cells whose upper ones are x
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the user or a margin has said that some values stand for intervals."""
+        atoms = any(margin._atoms for margin in split_model(self.template)[1])
+        return atoms or self.censored is not None or self.lower is not None
+
+    def tied_ranks(self) -> Any:
+        """[..., variable]: whether the copula takes its tied ranks for intervals."""
+        (copula, margins), shape = split_model(self.template), self.x.shape[:-1]
+        ties, options = self.options.ties, self.options
+        if not copula or self.method != "pseudo" or options.moves or draws_rows(self.template):
+            return np.zeros(shape, bool)
+        if namespace(self.x) is not np or ties == "average":
+            return np.zeros(shape, bool)
+        if self.lower is not None:
+            return ((self.lower < self.x) & (self.x < 1)).any(-1)
+        x = self.orders()[0]
+        if ties == "intervals":
+            return (np.diff(np.sort(x)) == 0).any(-1)
+        chosen = np.zeros(shape, bool) | ([margin._atoms for margin in margins] or False)
+        if self.has_cells or (shape[-1] <= MOST_BY_PAIRS and not options.factors):
+            chosen |= heavily_tied(x.reshape(-1, x.shape[-1])).reshape(shape)
+        return chosen
+
+    def orders(self) -> tuple[Any, Any]:
+        """What ranks come from: values in the order of the data, and which are censored."""
+        if self.lower is not None:
+            return self.lower, self.x == 1
+        x = snapped(self.x)
+        return x, np.zeros(self.x.shape, bool) if self.censored is None else self.censored
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.has_cells or bool(self.tied_ranks().any())
+
+    @property
+    def by_pairs(self) -> bool:
+        """Whether the copula's likelihood is the pairwise one."""
+        copula = split_model(self.template)[0]
+        return bool(copula and copula.dim > 2 and kinds_of(copula)) and self.has_intervals
 
     @property
     def ranked(self) -> bool:
@@ -47,11 +96,10 @@ class Problem(NamedTuple):
 
     def batch(self, size: int = 1) -> "Problem":
         """The same problem `size` times."""
-        template, x, weights = jax.tree.map(
-            lambda leaf: np.broadcast_to(leaf, (size, *np.shape(leaf))),
-            (self.template, self.x, self.weights),
+        own = {name: getattr(self, name) for name in ("template", "x", "weights", *_MARKS)}
+        return self._replace(
+            **jax.tree.map(lambda leaf: np.broadcast_to(leaf, (size, *np.shape(leaf))), own)
         )
-        return self._replace(template=template, x=x, weights=weights)
 
 
 def has_matrix(model: Any) -> bool:
@@ -104,7 +152,9 @@ def need_method(copula: Copula | None, method: str) -> None:
 
 
 def need_fixed(template: Any) -> None:
-    for margin in split_model(template)[1]:
+    for margin in (part for own in split_model(template)[1] for _, part in parts_of(own)):
+        if isinstance(margin, Truncated) and not margin._held():
+            raise ValueError('a truncated margin needs its limits in `fixed`, as in {"low": 500}')
         if margin._must_fix and np.isnan(getattr(margin, margin._must_fix)).any():
             raise ValueError(
                 f"the {name_of(margin)} margin needs its {margin._must_fix} in `fixed`; see also"
@@ -134,41 +184,16 @@ def need_series(table: Table) -> None:
     table.need_oldest_first()
 
 
-def as_uniforms(u: Any) -> Table:
-    table = as_table(u, "the uniforms")
-    table.need_columns("a copula")
-    remedy = "a copula takes values strictly between 0 and 1; see dependence.pseudo_observations"
-    table.refuse((table.values <= 0) | (table.values >= 1), "the value {value:g}", remedy)
-    return table
-
-
-def ranked_with(weights: Any, table: Table) -> Table:
-    """Plain ranks are not uniform under uneven weights, so such columns are ranked again."""
-    weights, u = as_row_weights(weights, table), table.values.T
-    if weights.min() == 1:
-        return table
-    return table._replace(values=np.where(holds_ranks(u)[:, None], weighted_ranks(u, weights), u).T)
-
-
-def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
-    """What the model assumes of the data, and they plainly lack."""
-    copula, margins = split_model(problem.template)
-    if draws_rows(problem.template):  # it assumes nothing of the rows
-        return []
-    notes = tie_notes(problem.x, names)
-    # Kendall's tau sees only the order of the values, but a likelihood sees the values.
-    if not margins and (problem.method != "tau" or len(kinds_of(copula)) > 1):
-        remedy = (
-            "the fit mistakes the margins for dependence; rank the data first, with"
-            " dependence.pseudo_observations"
-        )
-        notes += uniformity_notes(problem.x, names, remedy, problem.weights)
-    return notes
-
-
 def as_problem(
-    template: Any, method: str, table: Table, weights: Any = None, options: Options = NO_OPTIONS
+    template: Any,
+    method: str,
+    table: Table,
+    weights: Any = None,
+    options: Options = NO_OPTIONS,
+    censored: Any = None,
+    lower: Any = None,
 ) -> Problem:
+    """`censored` and `lower` are like the table's values."""
     copula, method = split_model(template)[0], method_for(template, method, options)
     need_fixed(template)
     if weights is not None and (options.moves or sampled_columns(template) or draws_rows(template)):
@@ -181,7 +206,12 @@ def as_problem(
         margin = template.margins[j]
         table.need_rows(margin._fewest(), f"the {type(margin).__name__} margin")
     weights = as_row_weights(weights, table)
+    # A row of no weight is not looked at, but errors must still count it to name another.
+    kept = np.where(weights[:, None] > 0, table.values, table.values[weights.argmax()])
+    seen_by_copula = bool(copula and kinds_of(copula)) and method not in RANK_METHODS
+    need_support(table._replace(values=kept), template, seen_by_copula)
     table = table._replace(values=table.values[weights > 0], index=None)
+    censored, lower = take((censored, lower), weights > 0)
     weights = weights[weights > 0]
     fewest = fewest_rows(template, options)
     by_matrix = copula and fewest == copula.dim + 2 > FEWEST_ROWS
@@ -191,8 +221,38 @@ def as_problem(
     count = effective_rows(weights)
     if count < fewest / 2:
         raise ValueError(f"too few rows: the weights are so uneven that they amount to {count:.1f}")
+    if censored is not None or lower is not None:
+        marks = (table.values == 1) & (lower is not None) if censored is None else censored
+        need_observed(table, marks, split_model(template)[1])
     table.need_variation()
     if copula is not None and free_count(copula):
         need_distinct(table)
-    x = np.ascontiguousarray(table.values.T)
-    return Problem(template, method, x, weights / weights.sum(), count, options)
+    x, *marks = jax.tree.map(lambda v: np.ascontiguousarray(v.T), (table.values, censored, lower))
+    problem = Problem(template, method, x, weights / weights.sum(), count, options, *marks)
+    need_likelihood(problem)
+    return problem
+
+
+def need_likelihood(problem: Problem) -> None:
+    """Refuse values that stand for intervals, where a stage or the method takes them for exact."""
+    marked = problem.censored is not None or problem.lower is not None
+    asked = problem.options.ties == "intervals"
+    if problem.options.moves and (problem.has_cells or asked):
+        raise ValueError(
+            "a GARCH filter or DCC needs exact values, and not counts, extra zeros, censored values"
+            " or intervals of ranks"
+        )
+    if draws_rows(problem.template) and marked:
+        raise ValueError("the empirical copula takes each row as it is, so none can be censored")
+    if problem.method == "tau" and (marked or problem.has_cells):
+        raise ValueError(
+            "Kendall's tau does not determine a copula from censored or discrete values; use"
+            ' method="pseudo", "ifm" or "mle"'
+        )
+    if asked and problem.method != "pseudo":
+        raise ValueError('ties="intervals" is for ranks, so it needs method="pseudo"')
+    if problem.method == "nuts" and problem.by_pairs:
+        raise ValueError(
+            "above two variables, censored and discrete values have only a pairwise likelihood,"
+            ' whose posterior would be too narrow; use "ifm" or "mle", whose errors allow for it'
+        )

@@ -20,7 +20,7 @@ _FEWEST_VARIABLES = 4  # with fewer, the bias is small beside the error
 def at_median_ranks(problem: Problem) -> Any:
     """The copula, fitted again at the medians; or None where that is not needed."""
     (template, margins), count = split_model(problem.template), problem.rows
-    if not problem.ranked or len(problem.x) < _FEWEST_VARIABLES:
+    if not problem.ranked or len(problem.x) < _FEWEST_VARIABLES or problem.has_intervals:
         return None
     if not margins and not holds_ranks(problem.x, problem.weights).all():
         return None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from jtail._arguments import as_confidence, as_draws, as_seed
+from jtail._arguments import as_confidence, as_draws, as_floats, as_seed
 from jtail._batches import in_float64
 from jtail._parameters import (
     Correlation,
@@ -25,6 +25,7 @@ from jtail.inference._covariance import Covariance, by_key, covariance
 from jtail.inference._intervals import (
     Interval,
     Point,
+    Quantity,
     as_quantity,
     delta_error,
     delta_value,
@@ -33,6 +34,7 @@ from jtail.inference._intervals import (
 from jtail.inference._new_rows import rows_after
 from jtail.inference._problem import Problem
 from jtail.inference._rank_bias import at_median_ranks
+from jtail.inference._return_levels import level_of, levels_of, logits_of_periods, profile_interval
 from jtail.inference._templates import free_keys, split_model
 
 if TYPE_CHECKING:
@@ -54,6 +56,7 @@ class Fit(Estimated):
     n_rows: int
     method: str
     factors: int | None = None  # behind the correlation matrix
+    ranking: Any = None  # with "best" margins: by column, the AIC of each family, lowest first
     _problem: Problem
 
     def _sizes(self) -> tuple[Any, Any]:
@@ -149,6 +152,80 @@ class Fit(Estimated):
         """Refit by the same method on rows drawn with replacement."""
         return bootstrap(self._problem, self._point, self.names, as_draws(draws, 2), as_seed(seed))
 
+    def _margin(self) -> Any:
+        copula, margins = split_model(self.model)
+        if copula:
+            raise ValueError("return levels belong to one series; fit it with jtail.fit_margin")
+        return margins[0]
+
+    @in_float64
+    def return_level(self, period: Any, per_year: float = 1) -> Any:
+        """For a fit of one margin: the level that is exceeded once in `period` years on average.
+
+        Parameters
+        ----------
+        period : float or array
+            In years.
+        per_year : float
+            The rows in a year: 1 for annual maxima.
+
+        Returns
+        -------
+        float or array
+            In the shape of `period`.
+        """
+        logits = logits_of_periods(period, per_year)
+        return levels_of(self._margin(), logits.ravel())[0].reshape(logits.shape)[()]
+
+    @in_float64
+    def return_period(self, x: Any, per_year: float = 1) -> Any:
+        """The inverse of `return_level`.
+
+        Parameters
+        ----------
+        x : float or array
+            Levels.
+        per_year : float
+            The rows in a year.
+
+        Returns
+        -------
+        float or array
+            Years, in the shape of `x`.
+        """
+        logits_of_periods(1e300, per_year)
+        with np.errstate(over="ignore"):
+            return np.exp(-np.asarray(self._margin().log_sf(as_floats(x, "x"))))[()] / per_year
+
+    @in_float64
+    def return_level_interval(
+        self, period: Any, level: float = 0.95, per_year: float = 1
+    ) -> Interval:
+        """How uncertain `return_level` is: by profile likelihood, or by the fit's own draws.
+
+        Parameters
+        ----------
+        period : float or array
+            In years.
+        level : float
+            The confidence level.
+        per_year : float
+            The rows in a year.
+
+        Returns
+        -------
+        Interval
+            Each of its fields has the shape of `period`. An end that the data do not set is
+            infinite.
+        """
+        self._margin()
+        quantity = Quantity("return level", level_of, arrays=(logits_of_periods(period, per_year),))
+        return self._level_interval(quantity, as_confidence(level))
+
+    def _level_interval(self, quantity: Quantity, level: float) -> Interval:
+        covariance = self._covariance if self.converged else None
+        return profile_interval(self._problem, self.model, covariance, quantity, level)
+
     def _status(self, key: str) -> str:
         marks = {
             "fixed": self.fixed,
@@ -195,6 +272,7 @@ class Fit(Estimated):
     def _headline(self) -> str:
         state = "converged" if self.converged else "DID NOT CONVERGE"
         scores = f"log-likelihood {self.loglik:,.3f}, AIC {self.aic:,.3f}, BIC {self.bic:,.3f}"
+        scores = "pairwise " * self._problem.by_pairs + scores
         head = f"{show(self.description)}: {self.method} on {self.n_rows:,} rows, {state}"
         return head if math.isnan(self.loglik) else f"{head}\n{scores}"
 
@@ -213,4 +291,12 @@ class Fit(Estimated):
                 tables.append(
                     text_table([key if title == "estimate" else title, *self.names], matrix)
                 )
-        return paragraphs(self._headline(), *tables)
+        return paragraphs(self._headline(), *tables, self._ranking_text())
+
+    def _ranking_text(self) -> str:
+        rows = [
+            [name * (k == 0), family, f"{aic - min(own.values()):,.1f}" if aic == aic else "failed"]
+            for name, own in (self.ranking or {}).items()
+            for k, (family, aic) in enumerate(own.items())
+        ]
+        return text_table(["margin of", "family", "AIC above the best"], rows) if rows else ""

@@ -56,13 +56,16 @@ def with_slopes(
 
 
 def _log_density(law: Any, data: Array) -> Array:
-    """Of a margin at its values, a copula at logits, or a filter at a series and its weights."""
+    """Of a copula at logits, a filter at a series and its weights, or a margin at its values.
+
+    A margin's second variable, if it has one, marks the values that are censored.
+    """
     if isinstance(law, Dynamics):
         residuals, variance, _ = law._smoothed()._follow(*data)
         return law._innovations(data)._log_density(residuals) - log(variance) / 2
-    return law._log_density(
-        Tails.from_logit(data).map(stored) if isinstance(law, Copula) else data[0]
-    )
+    if isinstance(law, Copula):
+        return law._log_density(Tails.from_logit(data).map(stored))
+    return law._log_density(data[0]) if len(data) == 1 else law._observed(*data)[0]
 
 
 def _mean_lane(numbers: Array, data: Array, *, form: Form) -> Array:
@@ -83,7 +86,10 @@ def _density_lane(numbers: Array, data: Array, *, form: Form, by_data: bool) -> 
 
 def _logit_lane(numbers: Array, data: Array, *, form: Form, slopes: bool) -> Scores:
     def logit(numbers: Array, data: Array) -> Any:
-        return form.build(numbers)._to_tails(data[0]).logit, None
+        law = form.build(numbers)
+        if law._atoms:
+            return jnp.stack(law._cell(data[0])), None
+        return law._to_tails(data[0]).logit, None
 
     if slopes:
         return with_slopes(logit, numbers, data, False)
@@ -122,5 +128,5 @@ def density_scores(
 
 
 def logit_scores(form: Form, numbers: Any, x: Any, slopes: bool = False) -> Scores:
-    """Of the logit of a margin's cdf."""
+    """Of the logit of a margin's cdf; with atoms, of both ends of each cell, on one more axis."""
     return over_rows(_logit_lane, numbers, x, WIDTH, form=form, slopes=slopes)

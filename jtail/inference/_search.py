@@ -60,6 +60,17 @@ def maximise(
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
 
 
+def maximise_past_kinks(
+    loglik: Objective, data: Any, form: Form, fixed: Any, start: Any, kinked: Any
+) -> Found:
+    """At a kink no gradient vanishes, so a second search holds the numbers that are `kinked`."""
+    found = maximise(loglik, data, form, fixed, start)
+    if not kinked.any():
+        return found
+    start = form.numbers(found.model, (len(fixed),))
+    return maximise(loglik, data, form, namespace(start).where(kinked, start, fixed), start)
+
+
 def in_slices(loglik: Objective, values: int) -> Objective:
     """For sets of so many values each: a few at a time, so that their copies stay in the cache."""
     size = batch_of(2**17 // values, 2**17)

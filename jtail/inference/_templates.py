@@ -31,15 +31,18 @@ from jtail.copulas._rotated import flips_of
 from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.margins._sampled import Sampled
+from jtail.margins._wrapped import Wrapped
 
 M = TypeVar("M", bound=Model)
+BEST = "best"  # in the place of a margin's name
 
 
 def name_of(model: Model | type[Model]) -> str:
     if isinstance(model, Rotated):
         return name_of(model.copula) + str(model.degrees or "")
     name = (model if isinstance(model, type) else type(model)).__name__.lower()
-    return name.replace("studentt", "student")
+    within = f" {name_of(model.margin)}" if isinstance(model, Wrapped) else ""
+    return name.replace("studentt", "student") + within
 
 
 @functools.cache
@@ -89,17 +92,56 @@ def copula_template(choice: Any, dim: int) -> Copula:
 
 
 def margin_template(choice: Any) -> Margin:
-    blank = _blank(_family(choice, margins, Margin), ())
+    """From a name such as "zeroinflated gamma", a class, or an instance.
+
+    An instance's parameters are ignored, but for those that are always known, as limits are.
+    """
+    family, inner = _margin_families(choice)
+    blank = _blank(family, ()) if inner is None else _wrapping(family, choice, inner)
     # A margin that takes its shape from its sample is neither shifted nor scaled.
     return blank._unmoved(()) if isinstance(blank, Sampled) else blank
 
 
-def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
-    """`margins` is one choice, a list with one for each column, or a dict by column."""
-    if "copula" in names:
+def _margin_families(choice: Any) -> tuple[Any, Any]:
+    """The family, and the choice of the one within it, or None."""
+    if isinstance(choice, Wrapped):
+        return type(choice), choice.margin
+    if isinstance(choice, str) and choice.lower() == BEST:
         raise ValueError(
-            "a column is named 'copula', which is kept for the copula's parameters; rename it"
+            f'"{BEST}" is chosen on all the rows at once, which only jtail.fit, fit_margin and'
+            " compare can do; name the families here"
         )
+    if isinstance(choice, str):
+        plain = re.sub(r"[\s_-]", "", choice.lower()).replace("ized", "ised").replace("iii", "3")
+        for name, family in _families(margins, Margin).items():
+            if issubclass(family, Wrapped) and plain.startswith(name) and plain != name:
+                return family, plain.removeprefix(name)
+        choice = plain if plain in _families(margins, Margin) else choice
+    family = _family(choice, margins, Margin, f", or {BEST}")
+    if issubclass(family, Wrapped) and not family._usual:
+        raise ValueError(f'name the family within it too, as in "{name_of(family)} lognormal"')
+    return family, family._usual if issubclass(family, Wrapped) else None
+
+
+def _wrapping(family: Any, choice: Any, inner: Any) -> Margin:
+    within, kinds = margin_template(inner), family._kinds_in(1)
+    if isinstance(within, Sampled) or set(kinds) & set(kinds_of(within)):
+        raise ValueError(f"a {name_of(family)} {name_of(within)} margin cannot be fitted")
+    values: dict[str, Any] = dict.fromkeys(kinds, np.float64(np.nan))
+    for name in (name for name in kinds if kinds[name].known and isinstance(choice, Wrapped)):
+        value = getattr(choice, name)
+        values[name] = None if value is None else as_floats(value, name)
+        if np.ndim(value):
+            raise ValueError(f"a margin to fit needs one number for {name}, and not a batch")
+    return family._make((), margin=within, **values)
+
+
+def innermost(margin: Margin) -> Margin:
+    return innermost(margin.margin) if isinstance(margin, Wrapped) else margin
+
+
+def each_column(margins: Any, names: Sequence[str]) -> list[Any]:
+    """From one choice, a list with one for each column, or a dict by column."""
     if isinstance(margins, Mapping):
         if set(map(str, margins)) != set(names):
             raise ValueError(
@@ -113,6 +155,15 @@ def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
             f"margins must be one name, or one for each of the {len(names)} columns; got"
             f" {len(margins)}"
         )
+    return list(margins)
+
+
+def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
+    if "copula" in names:
+        raise ValueError(
+            "a column is named 'copula', which is kept for the copula's parameters; rename it"
+        )
+    margins = each_column(margins, names)
     dependence = copula_template(copula, max(len(names), 2))
     laws = list(map(margin_template, margins))
     if len(names) > 1:
@@ -182,6 +233,8 @@ def with_fixed(template: M, fixed: Any, days: int | None = None, names: Sequence
     if days is not None:
         for key, blank in parameters_of(template).items():
             values[key] = np.broadcast_to(values[key], (days, *blank.shape))
+    unset = [key for key, kind in kinds.items() if kind.known and not is_traced(values[key])]
+    values |= {key: None for key in unset if np.isnan(values[key]).all()}
     return with_parameters(template, values)
 
 

@@ -93,7 +93,8 @@ def _bounds(model: Model) -> list[tuple[str, Bound]]:
         unit = np.asarray(model._frame()[1], float) ** kind.power
         return _number(kind, value, unit if np.shape(unit) == value.shape else unit.mean())
 
-    return [(name, bound(name, kind)) for name, kind in model._parameters().items()]
+    kinds = model._parameters().items()
+    return [(name, bound(name, kind)) for name, kind in kinds if not kind.known]
 
 
 def _foreign_bounds(law: Distribution) -> list[tuple[str, Bound]]:

@@ -6,6 +6,7 @@ tested by the likelihood ratio against a second fit of its part, which is held a
 
 import numpy as np
 
+from jtail._arrays import take
 from jtail._parameters import kinds_of, parameters_of, with_parameters
 from jtail.inference._margin_stage import fit_margins
 from jtail.inference._pipeline import Solved, copula_input, fit_copula_of, solve
@@ -20,9 +21,8 @@ def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
     """By key, what the data cannot tell about each such parameter, for a batch of one."""
     kinds, values = kinds_of(solved.model), parameters_of(solved.model)
     free = free_keys(problem.template)
-    tests = [
-        (key, limit) for key in free for limit in kinds[key].limits(values[key][0], problem.rows)
-    ]
+    rows = 0 if problem.has_intervals else problem.rows  # an interval may say next to nothing
+    tests = [(key, limit) for key in free for limit in kinds[key].limits(values[key][0], rows)]
     if tests and problem.method == "mle" and solved.loglik.shape[1] > 1:
         problem = problem._replace(method="ifm")
         solved = solve(problem)
@@ -36,7 +36,8 @@ def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
         if j < 0:
             found = fit_copula_of(problem, held[0], copula_input(problem, margins))
         else:
-            [found] = fit_margins(held[1][j : j + 1], problem.x[:, j : j + 1], problem.weights)
+            x, censored = take((problem.x, problem.censored), np.s_[:, j : j + 1])
+            [found] = fit_margins(held[1][j : j + 1], x, problem.weights, censored)
         statistic = 2 * problem.rows * (solved.loglik[0, j] - found.loglik[0])
         if key not in reasons and statistic < _CRITICAL:
             keys = [f"{key.rpartition('.')[0]}.{name}".lstrip(".") for name in limit.also]

@@ -44,6 +44,13 @@ def _write_data(fit: Any) -> Fields:
     return {"data": problem.x.T, "weights": problem.weights, "effective_rows": problem.rows}
 
 
+def _write_fit(fit: Any) -> Fields:
+    problem = fit._problem
+    marks = {"censored": problem.censored, "lower": problem.lower}
+    marks = {key: None if value is None else value.T for key, value in marks.items()}
+    return _write_data(fit) | marks | {"ties": problem.options.ties or "heavy"}
+
+
 def _problem(fields: Fields, template: Any, method: str, options: Options) -> Fields:
     data = np.ascontiguousarray(fields["data"].T), fields["weights"], fields["effective_rows"]
     return {"_problem": Problem(template, method, *data, options)}
@@ -51,7 +58,12 @@ def _problem(fields: Fields, template: Any, method: str, options: Options) -> Fi
 
 def _read_fit(fields: Fields) -> Fields:
     template = blanked(fields["model"], fields["fixed"])
-    return _problem(fields, template, fields["method"], Options(factors=fields["factors"]))
+    # A file that does not say how it took ties has averaged their ranks.
+    ties = {None: "average", "heavy": None}.get(fields["ties"], fields["ties"])
+    options = Options(factors=fields["factors"], ties=ties)
+    problem = _problem(fields, template, fields["method"], options)["_problem"]
+    marks = {key: fields[key].T for key in ("censored", "lower") if fields[key] is not None}
+    return {"_problem": problem._replace(**marks)}
 
 
 def _write_staged(fit: Any) -> Fields:
@@ -63,6 +75,7 @@ def _read_staged(fields: Fields) -> Fields:
     dcc, later = getattr(fields["model"], "dcc", None), fields["later_returns"]
     filter = first and first.options.filter
     options = Options(filter, dcc and blanked(dcc, fields["fixed"]), fields["factors"])
+    options = options._replace(ties=problem.options.ties)
     problem = problem._replace(x=(first or problem).x, options=options)
     return {"_problem": problem, "_later": None if later is None else later.T}
 
@@ -120,13 +133,15 @@ _STANDARDISED = _Record(
 )
 _ANY_FIT = "model params loglik converged names description notes"
 _FIT = f"{_ANY_FIT} copula_loglik at_boundary unidentified fixed n_params n_rows method factors"
+_FIT += " ranking"
 _POSTERIOR = "posterior r_hat ess diverging"
 _VOLATILITY = f"{_ANY_FIT} stationary variance residuals next_variance n_params"
 _EXTREME = f"{_ANY_FIT} at_boundary n_rows method tail {_POSTERIOR}"
 _PEAKS = f"{_EXTREME} threshold exceedances n_observed per_year years"
 _RECORDS = {
-    "Fit": _Record(inference.Fit, _FIT, _write_data, _read_fit),
-    "BayesianFit": _Record(inference.BayesianFit, f"{_FIT} {_POSTERIOR}", _write_data, _read_fit),
+    "Fit": _Record(inference.Fit, _FIT, _write_fit, _read_fit),
+    "MomentFit": _Record(inference.MomentFit, _FIT, _write_fit, _read_fit),
+    "BayesianFit": _Record(inference.BayesianFit, f"{_FIT} {_POSTERIOR}", _write_fit, _read_fit),
     "StagedFit": _Record(
         inference.StagedFit, f"{_FIT} garch residual_fit last_date", _write_staged, _read_staged
     ),
@@ -164,15 +179,17 @@ _FURTHER = {
     copulas.Rotated: {"copula": "copula", "degrees": "degrees"},
     margins.Empirical: {"knots": "knots"},
     margins.Spliced: {key: key for key in ("thresholds", "scales", "shapes", "levels", "slopes")},
+    margins.Truncated: {"margin": "margin"},
+    margins.ZeroInflated: {"margin": "margin"},
     Joint: {"copula": "copula", "margins": "margins", "names": "names"},
     volatility.GarchJoint: {"garch": "garch", "state": "_state", "dcc": "dcc"},
     copulas.Empirical: {"ranks": "ranks"},
 }
 # Fields that a file may lack, and that are then None.
 _OPTIONAL = {
-    "Fit": ["factors"],
-    "BayesianFit": ["factors"],
-    "StagedFit": ["factors", "last_date", "later_returns"],
+    "Fit": ["factors", "ranking", "censored", "lower", "ties"],
+    "BayesianFit": ["factors", "ranking", "censored", "lower", "ties"],
+    "StagedFit": ["factors", "ranking", "last_date", "later_returns"],
     "GARCH": ["skew"],
     "GarchJoint": ["dcc"],
 }

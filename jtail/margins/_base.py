@@ -1,6 +1,7 @@
 """The interface of a margin."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -8,14 +9,18 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jtail._arrays import float_type, typed_key
+from jtail._arrays import float_type, namespace, typed_key
 from jtail._compiled import compiled
 from jtail._model import Model, checked_sample
 from jtail._parameters import kinds_of
 from jtail._supports import support_of
 from jtail.special import _draws
+from jtail.special._cells import Cell
 from jtail.special._keys import fast_key
 from jtail.special._tails import Tails
+
+# Which values a family cannot be fitted to, and what to tell the user. "{name}" is the family's.
+Refusal = tuple[Any, str]
 
 
 class Heaviness(NamedTuple):
@@ -27,7 +32,7 @@ class Heaviness(NamedTuple):
 
 
 class Margin(Model):
-    """A continuous law on the line that reports both of its tails on the log scale."""
+    """A law on the line that reports both of its tails on the log scale."""
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> constraints.Constraint:
@@ -35,6 +40,8 @@ class Margin(Model):
 
     _abstract = True  # no family to fit by name; the mark is not inherited
     _bounded: Any = False  # whether some member of the family has a finite end
+    _atoms: Any = False  # whether some values have a chance, which `_log_density` then gives
+    _discrete: Any = False  # whether all its values do
     # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
     _exact_estimate: ClassVar[bool] = False
     _must_fix: ClassVar[str | None] = None  # a parameter that the likelihood cannot estimate
@@ -51,6 +58,27 @@ class Margin(Model):
     def _from_draws(self, tails: Tails) -> Array:
         """`_from_tails` for random draws, which never lie beyond a probability of 1e-19."""
         return self._from_tails(tails)
+
+    def _at_atom(self, x: Any) -> Any:
+        """Which values have a chance of their own, in NumPy or JAX."""
+        return namespace(x).zeros(x.shape, bool)
+
+    def _cell(self, x: Array) -> tuple[Array, Array]:
+        """The logits of P(X < x) and of P(X <= x), at any x."""
+        logit = self._tails_anywhere(x).logit
+        return logit, logit
+
+    def _observed(self, x: Array, censored: Array | None = None) -> tuple[Array, Cell]:
+        """The log likelihood of each value, and its cell. A `censored` one is a lower limit."""
+        own, (lower, upper) = self._log_density_anywhere(x), self._cell(x)
+        if censored is None:
+            return own, Cell(lower, upper)
+        own = jnp.where(censored > 0, Tails.from_logit(lower).upper, own)
+        return own, Cell(lower, jnp.where(censored > 0, jnp.inf, upper))
+
+    def _refusals(self, x: Any) -> Iterator[Refusal]:
+        """For a template, and one series on the host."""
+        return iter(())
 
     def _heaviness(self) -> Heaviness:
         return Heaviness()
@@ -113,7 +141,7 @@ class Margin(Model):
     @checked_sample
     @compiled()
     def log_prob(self, value: Any) -> Array:
-        """The log density; -inf outside the support, and NaN at NaN."""
+        """The log density, or the log chance of a count; -inf outside the support, NaN at NaN."""
         return jnp.where(jnp.isnan(value), jnp.nan, self._log_density_anywhere(value))
 
     @compiled()

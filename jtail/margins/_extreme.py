@@ -4,7 +4,7 @@ Both are simple in the *reduced variate* y = log(1 + xi z) / xi of the standardi
 is smooth through xi = 0.
 """
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +12,15 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
-from scipy.special import zeta
+from scipy import special
 
 from jtail._arrays import as_array, given, namespace
 from jtail._compiled import compiled
 from jtail._parameters import Location, Parameter, Scale
 from jtail._ranges import Range
+from jtail._types import Floats
 from jtail.margins._base import Heaviness, Margin
+from jtail.margins._l_moments import ByLMoments, Moments, growth
 from jtail.special._elementary import exprel, horner, log, log1p_ratio, log_large
 from jtail.special._tails import Tails
 
@@ -28,17 +30,69 @@ class _Shape(Parameter):
         return -1.0, super().ends(dtype)[1]  # below -1 the likelihood has no maximum
 
 
-class _Extreme(Margin):
+class Reduced(Margin):
+    """A law that is simple in the reduced variate, with `_bend` in the place of xi."""
+
+    _abstract = True
+    _bounded = True
+    loc: Array
+    scale: Array
+
+    @property
+    def _bend(self) -> Array:
+        raise NotImplementedError
+
+    def _reduced(self, x: Array) -> tuple[Array, Array]:
+        """y, and whether it exists; where it does not, a stand-in that keeps gradients finite."""
+        z = (jnp.where(jnp.isinf(x), self.loc, x) - self.loc) / self.scale
+        exists = ~(self._bend * z <= -1) & ~jnp.isinf(x)
+        z = jnp.where(exists, z, 1 / (2 + jnp.abs(self._bend)))
+        return z * log1p_ratio(self._bend * z), exists
+
+    def _from_reduced(self, y: Array) -> Array:
+        return self.loc + self.scale * y * exprel(self._bend * y)
+
+    def _end(self, sign: int) -> Array:
+        """The end of the support that a shape of this sign has, or else an infinite one."""
+        bounded = sign * self._bend > 0
+        return jnp.where(
+            bounded, self.loc - self.scale / jnp.where(bounded, self._bend, 1), -sign * jnp.inf
+        )
+
+    def _ends(self) -> tuple[Any, Any]:
+        return self._end(1), self._end(-1)
+
+    def _from_line(self, y: Array) -> tuple[Array, Array]:
+        return self._from_reduced(y), log(self.scale) + self._bend * y
+
+    def _to_line(self, x: Array) -> Array:
+        y, exists = self._reduced(x)
+        return jnp.where(exists, y, jnp.nan)
+
+    def _inside(self, x: Array) -> tuple[Array, Array, Array]:
+        low, high = self._ends()
+        below, above, inner = x <= low, x >= high, self.scale / (2 + jnp.abs(self._bend))
+        return below, above, jnp.where(below | above, self.loc + inner, x)
+
+    def _log_density_anywhere(self, x: Array) -> Array:
+        return self._log_density(x)
+
+    @staticmethod
+    def _covering(x: Any, loc: Any, scale: Any, bend: Any) -> dict[str, Any]:
+        """A start whose scale is wide enough to hold all the data, where the shape is fixed."""
+        least = 1.1 * (bend[:, None] * (loc[:, None] - x)).max(1)
+        return {"loc": loc, "scale": namespace(scale, least).maximum(scale, least)}
+
+
+class Extreme(Reduced):
     arg_constraints = {
         "loc": constraints.real,
         "scale": constraints.positive,
         "xi": constraints.real,
     }
     reparametrized_params = ["loc", "scale", "xi"]
-    _kinds = {"loc": Location, "scale": Scale, "xi": _Shape}
-    _bounded = True
-    loc: Array
-    scale: Array
+    _abstract = True
+    _kinds: ClassVar[dict[str, type[Parameter]]] = {"loc": Location, "scale": Scale, "xi": _Shape}
     xi: Array
 
     def __init__(
@@ -51,34 +105,9 @@ class _Extreme(Margin):
     ) -> None:
         super().__init__((), validate_args, loc=loc, scale=scale, xi=xi)
 
-    def _reduced(self, x: Array) -> tuple[Array, Array]:
-        """y, and whether it exists; where it does not, a stand-in that keeps gradients finite."""
-        z = (jnp.where(jnp.isinf(x), self.loc, x) - self.loc) / self.scale
-        exists = ~(self.xi * z <= -1) & ~jnp.isinf(x)
-        z = jnp.where(exists, z, 1 / (2 + jnp.abs(self.xi)))
-        return z * log1p_ratio(self.xi * z), exists
-
-    def _from_reduced(self, y: Array) -> Array:
-        return self.loc + self.scale * y * exprel(self.xi * y)
-
-    def _end(self, sign: int) -> Array:
-        """The end of the support that a shape of this sign has, or else an infinite one."""
-        bounded = sign * self.xi > 0
-        return jnp.where(
-            bounded, self.loc - self.scale / jnp.where(bounded, self.xi, 1), -sign * jnp.inf
-        )
-
-    def _inside(self, x: Array) -> tuple[Array, Array, Array]:
-        low, high = self._ends()
-        below, above = x <= low, x >= high
-        return (
-            below,
-            above,
-            jnp.where(below | above, self.loc + self.scale / (2 + jnp.abs(self.xi)), x),
-        )
-
-    def _log_density_anywhere(self, x: Array) -> Array:
-        return self._log_density(x)
+    @property
+    def _bend(self) -> Array:
+        return self.xi
 
     def _cautions(self) -> list[str]:
         return [irregular_note("the margin")] if self.xi <= -0.5 else []
@@ -88,11 +117,25 @@ class _Extreme(Margin):
         rate = xp.where(self.xi > 0, 0, xp.where(self.xi == 0, 1 / self.scale, np.inf))
         return Heaviness(upper_index=1 / abs(xp.maximum(self.xi, 0)), upper_rate=rate)
 
-    def _covering(self, x: Any, loc: Any, scale: Any) -> dict[str, Any]:
-        """A start at xi = 0, or at a fixed xi with a scale wide enough to hold all the data."""
-        xi = given(self.xi, 0.0)
-        least = 1.1 * (xi[:, None] * (loc[:, None] - x)).max(1)
-        return {"loc": loc, "scale": namespace(scale, least).maximum(scale, least), "xi": xi}
+    def _moments_from(self, first: Array, second: Array, size: Array) -> tuple[Array, Array]:
+        """The mean and the variance, from the like of `gumbel_powers` and the size of the tail."""
+        spread = jnp.exp(2 * self.xi * first) * second * exprel(self.xi**2 * second)
+        mean = jnp.where(size < 1, self._from_reduced(first), jnp.copysign(jnp.inf, self.xi))
+        variance = jnp.where(size < 0.5, self.scale**2 * spread, jnp.inf)
+        return mean, jnp.broadcast_to(variance, mean.shape)
+
+
+def gumbel_powers(xi: Array) -> tuple[Array, Array]:
+    """log Gamma(1 - xi) / xi, and its second difference; each has a series at xi = 0."""
+    near, k = jnp.abs(xi) < 0.1, np.arange(2, 26)
+    small = jnp.where(near, xi, 0)
+    one, two = (jnp.where(near | (xi >= end), 0.25, xi) for end in (1, 0.5))
+    first = horner([np.euler_gamma, *(special.zeta(k) / k).tolist()], small)
+    second = horner((special.zeta(k) * (2.0**k - 2) / k).tolist(), small)
+    return (
+        jnp.where(near, first, gammaln(1 - one) / one),
+        jnp.where(near, second, (gammaln(1 - 2 * two) - 2 * gammaln(1 - two)) / two**2),
+    )
 
 
 def irregular_note(whose: str) -> str:
@@ -108,8 +151,10 @@ def _index(alpha: Any, scale: Any) -> tuple[Any, Any]:
     return as_array(alpha), as_array(scale)
 
 
-class GEV(_Extreme):
+class GEV(Extreme, ByLMoments):
     """The law of maxima, with cdf exp(-(1 + xi z)^(-1 / xi)). A positive `xi` is a heavy tail."""
+
+    _shape_range = (-8.0, 6.0)
 
     @classmethod
     def gumbel(cls, loc: Any = 0.0, scale: Any = 1.0) -> Self:
@@ -127,16 +172,6 @@ class GEV(_Extreme):
         """The form exp(-(-z)^alpha), below `loc`, with `alpha` > 0."""
         alpha, scale = _index(alpha, scale)
         return cls(as_array(loc) - scale, scale / alpha, -1 / alpha)
-
-    def _ends(self) -> tuple[Any, Any]:
-        return self._end(1), self._end(-1)
-
-    def _from_line(self, y: Array) -> tuple[Array, Array]:
-        return self._from_reduced(y), log(self.scale) + self.xi * y
-
-    def _to_line(self, x: Array) -> Array:
-        y, exists = self._reduced(x)
-        return jnp.where(exists, y, jnp.nan)
 
     def _log_density(self, x: Array) -> Array:
         y, exists = self._reduced(x)
@@ -161,29 +196,28 @@ class GEV(_Extreme):
 
     @compiled()
     def _moments(self) -> tuple[Array, Array]:
-        # In log Gamma(1 - xi) / xi and its second difference, which have series at xi = 0.
-        near, k = jnp.abs(self.xi) < 0.1, np.arange(2, 26)
-        small = jnp.where(near, self.xi, 0)
-        one, two = (jnp.where(near | (self.xi >= end), 0.25, self.xi) for end in (1, 0.5))
-        first = jnp.where(
-            near, horner([np.euler_gamma, *(zeta(k) / k).tolist()], small), gammaln(1 - one) / one
-        )
-        series = horner((zeta(k) * (2.0**k - 2) / k).tolist(), small)
-        second = jnp.where(near, series, (gammaln(1 - 2 * two) - 2 * gammaln(1 - two)) / two**2)
-        variance = (
-            self.scale**2 * jnp.exp(2 * self.xi * first) * second * exprel(self.xi**2 * second)
-        )
-        mean = jnp.where(self.xi < 1, self._from_reduced(first), jnp.inf)
-        return mean, jnp.broadcast_to(jnp.where(self.xi < 0.5, variance, jnp.inf), mean.shape)
+        return self._moments_from(*gumbel_powers(self.xi), self.xi)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
         xp = namespace(x, weights)
         mean = xp.vecdot(weights, x)
         scale = xp.maximum(xp.vecdot(weights, abs(x - mean[:, None])), (mean - x.min(1)) / 4)
-        return self._covering(x, given(self.loc, mean - np.euler_gamma * scale), scale)
+        loc, xi = given(self.loc, mean - np.euler_gamma * scale), given(self.xi, 0.0)
+        return self._covering(x, loc, scale, xi) | {"xi": xi}
+
+    @staticmethod
+    def _standard_l_moments(xi: Floats) -> Moments:
+        tiny, half = np.abs(xi) < 1e-6, growth(np.log(2), xi)
+        exact = special.gammaln(1 - xi) / np.where(tiny, 1, xi)
+        centre = np.where(tiny, np.euler_gamma + np.pi**2 / 12 * xi, exact)
+        return growth(centre, xi), half * np.exp(xi * centre), 2 * growth(np.log(3), xi) / half - 3
+
+    @staticmethod
+    def _standard_values(p: Floats, xi: Floats) -> Floats:
+        return growth(-np.log(-np.log(p)), xi)
 
 
-class GPD(_Extreme):
+class GPD(Extreme):
     """The law of peaks over the threshold `loc`, with tail (1 + xi z)^(-1 / xi)."""
 
     _must_fix = "loc"
@@ -248,4 +282,5 @@ class GPD(_Extreme):
         return jnp.where(self.xi < 1, jnp.where(value < 0, jnp.nan, value), jnp.inf)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
-        return self._covering(x, self.loc, (weights * (x - self.loc[:, None])).sum(1))
+        scale, xi = (weights * (x - self.loc[:, None])).sum(1), given(self.xi, 0.0)
+        return self._covering(x, self.loc, scale, xi) | {"xi": xi}

@@ -42,7 +42,10 @@ def check_margin(law: Any, what: str) -> None:
     if law.support is None:
         raise ValueError(f"{what} has no support, or loses it when JAX copies it")
     if law.event_shape or law.support.is_discrete:
-        raise ValueError(f"{what} must be a continuous law of one variable")
+        raise ValueError(
+            f"{what} must be a continuous law of one variable, or a count"
+            " of jtail's own, such as margins.Poisson"
+        )
     if not _offers(law, "cdf"):
         raise ValueError(f"{what} needs a cdf, and NumPyro has none for it")
 

@@ -21,7 +21,17 @@ from jtail.plot._extremes import (
     return_level,
     stability,
 )
-from jtail.plot._fits import comparison, contributions, curve, draws, fit, prices, volatility
+from jtail.plot._fits import (
+    allocation,
+    comparison,
+    contributions,
+    curve,
+    draws,
+    fit,
+    prices,
+    scenario,
+    volatility,
+)
 from jtail.plot._ranks import copula_corner, inverse_ranks
 from jtail.plot._tails import (
     spectral_measure,
@@ -34,6 +44,7 @@ from jtail.plot._tails import (
 
 __all__ = [
     "adaptive",
+    "allocation",
     "autocorrelation",
     "backtest",
     "change_point",
@@ -57,6 +68,7 @@ __all__ = [
     "prices",
     "qq",
     "return_level",
+    "scenario",
     "segments",
     "spectral_density",
     "spectral_measure",

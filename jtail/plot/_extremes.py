@@ -10,8 +10,10 @@ from jtail._batches import in_float64
 from jtail._types import Floats
 from jtail.extremes import ExtremeFit, GevFit, GpdFit
 from jtail.extremes._records import as_record
+from jtail.inference import Fit
 from jtail.margins import GEV, GPD, Normal
 from jtail.margins._foreign import as_margin
+from jtail.plot._fits import plotting_positions
 from jtail.plot._style import BLUE, GREEN, GREY, RED, one_panel, panels, plain
 
 if TYPE_CHECKING:
@@ -180,13 +182,18 @@ def _extremes_of(fit: ExtremeFit, j: int) -> tuple[Floats, Any]:
 
 @in_float64
 def return_level(
-    fit: ExtremeFit,
+    fit: ExtremeFit | Fit,
     series: int | str = 0,
     per_year: float | None = None,
     covariates: Any = None,
     ax: Any = None,
 ) -> "Figure":
-    """The return level against the period, with a 95% band and the observed extremes."""
+    """The return level against the period, with a 95% band and the observed extremes.
+
+    `fit` may also come from `jtail.fit_margin`.
+    """
+    if isinstance(fit, Fit):
+        return _margin_levels(fit, per_year or 1, ax)
     j = _place(fit, series)
     observed = np.sort(_extremes_of(fit, j)[0])
     periods = (len(observed) + 1) / np.arange(len(observed), 0, -1)
@@ -206,11 +213,24 @@ def return_level(
         *fit.return_level_interval(grid, method=method, **options),
     ]
     level, low, high = (np.asarray(curve).reshape(len(grid), -1)[:, j] for curve in curves)
+    points = (periods, fit._sign * observed) if covariates is None else None
+    return _level_curve(ax, grid, (level, low, high), points, unit)
+
+
+def _margin_levels(fit: Fit, per_year: float, ax: Any) -> "Figure":
+    observed, p = plotting_positions(*(own[0] for own in fit._problem.orders()))
+    grid = np.geomspace(1.05, 10 * fit.n_rows, 16) / per_year
+    found = fit.return_level_interval(grid, per_year=per_year)
+    points = 1 / ((1 - p) * per_year), observed
+    return _level_curve(ax, grid, (found.estimate, found.low, found.high), points, "years")
+
+
+def _level_curve(ax: Any, grid: Any, curves: Any, points: Any, unit: str) -> "Figure":
     ax = one_panel(ax, _WIDE)
-    ax.plot(grid, level, color=BLUE)
-    ax.fill_between(grid, low, high, color=BLUE, alpha=0.15, linewidth=0)
-    if covariates is None:
-        ax.plot(periods, fit._sign * observed, ".", color="k", markersize=4)
+    ax.plot(grid, curves[0], color=BLUE)
+    ax.fill_between(grid, *curves[1:], color=BLUE, alpha=0.15, linewidth=0)
+    if points:
+        ax.plot(*points, ".", color="k", markersize=4)
     ax.set(
         xscale="log",
         xlabel=f"return period, in {unit}",

@@ -14,7 +14,7 @@ from jtail.inference._templates import split_model
 from jtail.margins._sampled import Sampled
 from jtail.plot._copulas import contours
 from jtail.plot._style import BLUE, GREY, ORANGE, RED, legend, one_panel, panels, plain, time_axis
-from jtail.risk import Contributions
+from jtail.risk import Aggregate, Contributions, ReverseStress, Stress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +50,13 @@ def prices(data: Any, ax: Any = None) -> "Figure":
     return ax.figure
 
 
+def plotting_positions(x: Any, censored: Any) -> tuple[Any, Any]:
+    """The exact values in order, each with its rank over n + 1. Censored ones raise those ranks."""
+    order = np.lexsort([~censored, x])
+    seen = ~censored[order]
+    return x[order][seen], 1 - np.cumprod(1 - seen / np.arange(len(x) + 1, 1, -1))[seen]
+
+
 @in_float64
 def fit(result: Fit | list[Fit]) -> "Figure":
     """Observed against fitted quantiles of each margin; for a copula alone, its contours.
@@ -61,15 +68,16 @@ def fit(result: Fit | list[Fit]) -> "Figure":
     series = [
         each
         for own in inner
-        for each in zip(own.names, split_model(own.model)[1], own._problem.x, strict=False)
+        for each in zip(own.names, split_model(own.model)[1], *own._problem.orders(), strict=False)
     ]
     if not series:
         return contours(inner[0].model)
-    labels = [name + " (by rank, so exact)" * isinstance(law, Sampled) for name, law, _ in series]
+    labels = [name + " (by rank, so exact)" * isinstance(law, Sampled) for name, law, *_ in series]
     figure, axes = _small_panels(labels)
-    for ax, (_, law, x) in zip(axes, series, strict=False):
-        expected = np.asarray(law.icdf(pad(np.arange(1, len(x) + 1) / (len(x) + 1))))[: len(x)]
-        ax.plot(expected, np.sort(x), ".", color=BLUE, markersize=3)
+    for ax, (_, law, x, censored) in zip(axes, series, strict=False):
+        observed, p = plotting_positions(x, censored)
+        expected = np.asarray(law.icdf(pad(p)))[: len(p)]
+        ax.plot(expected, observed, ".", color=BLUE, markersize=3)
         ax.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=1, zorder=0)
         ax.locator_params(nbins=4)
     figure.supxlabel("fitted quantile", fontsize="medium")
@@ -117,6 +125,41 @@ def contributions(result: Contributions, portfolio: int = 0, ax: Any = None) -> 
     k = result.levels.argmax()
     parts = {"VaR": result.var[portfolio, k], "ES": result.es[portfolio, k]}
     return _bars(ax, result.names, parts, f"contribution at {percent(result.levels[k])}")
+
+
+def allocation(result: Aggregate, ax: Any = None) -> "Figure":
+    """Each loss's ES alone, beside its part of the total's, at the highest level.
+
+    Parameters
+    ----------
+    result : Aggregate
+        From `risk.aggregate`. Where ES is infinite, each one's VaR alone is drawn instead.
+    ax : matplotlib axes, optional
+        Where to draw.
+    """
+    k = result.levels.argmax()
+    level = percent(result.levels[k])
+    if np.isinf(result.es[k]):
+        return _bars(ax, result.names, {"alone": result.standalone_var[k]}, f"VaR alone at {level}")
+    parts = {"alone": result.standalone_es[k], "in the total": result.contributions[k]}
+    return _bars(ax, result.names, parts, f"ES at {level}")
+
+
+def scenario(result: Stress | ReverseStress, ax: Any = None) -> "Figure":
+    """Each series' move in a stress test.
+
+    Parameters
+    ----------
+    result : Stress or ReverseStress
+        The first gives the means under its condition, and the second its likeliest scenario.
+    ax : matplotlib axes, optional
+        Where to draw.
+    """
+    if isinstance(result, Stress):
+        moves, label = np.nan_to_num(result.mean, posinf=0, neginf=0), "mean under the condition"
+    else:
+        moves, label = result.scenario, f"move in the likeliest loss of {result.loss:,.4g}"
+    return _bars(ax, result.names, {"move": moves}, label)
 
 
 def volatility(result: VolatilityFit, ax: Any = None) -> "Figure":

@@ -8,10 +8,11 @@ import numpy as np
 from jtail._arguments import as_count
 from jtail._arrays import take
 from jtail._batches import in_float64
-from jtail._frames import as_prices
-from jtail._holdings import Holdings, as_holdings
-from jtail._moves import move_notes
-from jtail._result import counted, label_of, warn
+from jtail._frames import as_prices, as_table
+from jtail._holdings import Holdings
+from jtail._names import find_name
+from jtail._result import counted, label_of, listed, warn
+from jtail._table import Table
 from jtail._types import Floats
 from jtail.changepoint._series import series_of
 from jtail.inference._templates import with_fixed
@@ -46,7 +47,8 @@ def backtest(
     horizon: int = 1,
     refit_every: int = 1,
     adaptive: dict[str, Any] | None = None,
-    pnl: str = "exact",
+    pnl: Any = "exact",
+    differences: Any = False,
     max_return: float | None = MAX_RETURN,
     progress: bool | None = None,
 ) -> Backtest:
@@ -56,7 +58,7 @@ def backtest(
     vector, a matrix with a portfolio in each row, or a dict by name. The model is chosen as in
     `jtail.fit`, and a value in `fixed` may hold one entry for each forecast. Or else `model` names
     one of `jtail.forecast`'s: "recommended", "historical", "riskmetrics" or "filtered". The other
-    arguments are those of `jtail.value_at_risk`.
+    arguments are those of `jtail.value_at_risk`, and `pnl` and `differences` as in `forecast`.
 
     With a `horizon` of several days, the forecasts cover periods that do not overlap. With
     `refit_every`, parameters are held for that many forecasts, while variances and a DCC still move
@@ -66,9 +68,9 @@ def backtest(
     each day, and the margins from the last 250 returns. `adaptive` may hold other values of
     "margin_window", and of that function's "m0", "c", "alpha", "trim", "max_length" and "draws".
     """
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
+    table, differenced, pnl = as_factors(prices, differences, pnl, gaps=False)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, table.names, True)
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
-    table = as_prices(prices)
     table.need_columns("a copula", 2 if window == "adaptive" else 1)
     parts = copula, margins, volatility, correlation, factors, fixed
     if model is not None and [part or None for part in parts] != ["student"] * 2 + [None] * 4:
@@ -85,7 +87,8 @@ def backtest(
         )
     window = as_count(window, "window", method.fewest)
     table.need_rows(window + 1 + horizon, f"a backtest with a window of {window:,} returns")
-    book = Book(holdings_of(weights, units, table.names), units is not None, History(table))
+    holdings = holdings_of(weights, units, table.names, settings)
+    book = Book(holdings, units is not None, History(table, differenced))
     today = np.arange(window, len(book.history) - horizon + 1, horizon)
     schedule, lengths = Schedule.regular(today, window, refit_every), None
     if procedure:
@@ -94,17 +97,40 @@ def backtest(
         path = procedure.run(series.x, today[::refit_every], progress)
         method = method._replace(path=take(path, schedule.fits()[1]))
         lengths = method.path.length
-    notes = table.returns_notes() or move_notes(table)
+    notes = book.history.price_notes()
     result = backtest_of(method, book, schedule, settings, progress, notes, lengths)
     warn(result.notes)
     return result
 
 
-def holdings_of(weights: Any, units: Any, names: tuple[str, ...]) -> Holdings:
+def as_factors(prices: Any, differences: Any, pnl: Any, gaps: bool) -> tuple[Table, Any, Any]:
+    """The table, which of its columns move by differences, and the P&L that goes with that."""
+    table = as_table(prices, "the prices", gaps)
+    if isinstance(differences, bool | np.bool_ | None):
+        chosen = np.full(len(table.names), bool(differences))
+    else:
+        wanted = [str(name) for name in np.atleast_1d(differences)]
+        found = [find_name(name, table.names) for name in wanted]
+        if None in found:
+            raise ValueError(
+                f"differences must be True, or the names of columns ({listed(table.names)}); got"
+                f" {wanted[found.index(None)]!r}"
+            )
+        chosen = np.array([name in found for name in table.names])
+    if chosen.any() and isinstance(pnl, str) and pnl == "exact":
+        if not chosen.all():
+            raise ValueError(
+                'with differences beside log returns, give a pnl function, or pnl="linear"'
+            )
+        pnl = "linear"  # which is exact for differences
+    return as_prices(table, gaps, chosen), chosen, pnl
+
+
+def holdings_of(weights: Any, units: Any, names: tuple[str, ...], settings: Settings) -> Holdings:
     if weights is not None and units is not None:
         raise ValueError("give either weights (money held) or units (shares held), not both")
     what, held = ("weights", weights) if units is None else ("units", units)
-    return as_holdings(held, names, what)
+    return settings.holdings(held, names, what)
 
 
 def backtest_of(
@@ -121,6 +147,8 @@ def backtest_of(
     moves = history.returns.values[today[:, None] + np.arange(horizon)].sum(1)
     gains = moves if settings.linear else np.expm1(moves)
     pnl = (book.exposures(schedule) * gains[:, None]).sum(-1)
+    if function := settings.at(book.levels(schedule)).function:
+        pnl = -np.array([function.losses(move[:, None], day) for day, move in enumerate(moves)])
     found = method.forecasts(book, schedule, -pnl, settings, progress)
 
     def blanked(array: Floats) -> Floats:
@@ -148,10 +176,11 @@ def backtest_of(
         description=(
             f"{method.description}, {f'window {span}' if lengths is None else 'adaptive window'}"
             + effort
+            + ", on differences" * bool(history.differenced.any())
         ),
         notes=(
             *notes,
-            *_fit_notes(found, names, dates, method.data_notes(history, windows[-1])),
+            *_fit_notes(found, names, dates, method.data_notes(history, windows[-1], settings)),
             *cap_notes(found.measures.capped_share[~found.blank].mean(0), settings),
         ),
     )

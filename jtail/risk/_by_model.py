@@ -11,8 +11,19 @@ from jtail._batches import progress_bar
 from jtail._result import counted
 from jtail.copulas import Independence
 from jtail.dependence._uniformity import tie_notes
-from jtail.inference._options import Options, as_options
-from jtail.inference._problem import fewest_rows, has_matrix, method_for, need_distinct, need_fixed
+from jtail.inference._observations import need_support
+from jtail.inference._options import Options, as_options, as_ties
+from jtail.inference._problem import (
+    MOST_BY_PAIRS,
+    RANK_METHODS,
+    Problem,
+    fewest_rows,
+    has_matrix,
+    method_for,
+    need_distinct,
+    need_fixed,
+    need_likelihood,
+)
 from jtail.inference._templates import (
     describe,
     draws_rows,
@@ -58,9 +69,11 @@ class ByModel(NamedTuple):
         factors: Any = None,
         fixed: Any = None,
         method: str = "ifm",
+        ties: Any = None,
     ) -> "ByModel":
         template = joint_template(copula, margins, names)
         options, fixed = as_options(template, volatility, correlation, factors, fixed)
+        options = options._replace(ties=as_ties(ties))
         as_choice(method, "a forecast's method", ["ifm", "mle", "pseudo", "tau"])
         parts = describe(template, options.factors), volatility, options.dcc and "dcc"
         description = ", ".join(filter(None, [*parts, f"by {method}" * (method != "ifm")]))
@@ -86,6 +99,9 @@ class ByModel(NamedTuple):
         history.returns.need_variation()
         templates = with_fixed(self.template, self.fixed, count)
         need_fixed(templates)
+        first = take(templates, 0)
+        need_support(history.returns, first, self.method not in RANK_METHODS)
+        need_likelihood(Problem(first, self.method, np.zeros(0), np.zeros(0), 0, self.options))
         if free_count(templates.copula):
             need_distinct(history.returns)
         if self.path is None:
@@ -118,8 +134,9 @@ class ByModel(NamedTuple):
             rolled = rolled._replace(params={key: rolled.params[key] for key in keys})
             if self.path is not None:
                 rolled = with_path(rolled, self.template.copula, take(self.path, days))
+            today = settings.at(book.levels(schedule)[days])
             parts.append(
-                _simulated(rolled, exposures[days], losses[days], settings, days[0], progress)
+                _simulated(rolled, exposures[days], losses[days], today, days[0], progress)
             )
         found = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
         self._need_a_fit(found.blank, found.converged)
@@ -140,18 +157,27 @@ class ByModel(NamedTuple):
             templates, self.method, self.options, book.history, schedule, lambda count: None
         )
         self._need_a_fit(rolled.blank, rolled.converged)
+        settings = settings.at(book.levels(schedule))
         found, model = take((simulate_cases(rolled.models, exposures, settings), rolled.models), 0)
         return Tomorrow(found, weight_slopes(model, exposures[0], settings), model)
 
-    def data_notes(self, history: History, window: int) -> list[str]:
+    def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
         """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
         returns, length = history.returns, max(window, 250)
+        by_ranks = self.method == "pseudo" and self._sampled and not self.options.moves
+        outcome = "The copula takes each tied value for the interval of ranks that it shares"
+        if by_ranks and self.options.ties == "intervals":
+            return []
+        few = self.template.dim <= MOST_BY_PAIRS and not self.options.factors
+        outcome *= by_ranks and few and self.options.ties is None
         for first in range(0, 0 if draws_rows(self.template) else len(history), length // 2):
             first = max(min(first, len(history) - length), 0)
             rows, where = slice(first, first + length), f" from {returns.row(first)}"
-            whole = history.known[rows].all(0)
+            whole = history.known[rows].all(0) & ~np.array(
+                [law._atoms for law in self.template.margins]
+            )
             names = tuple(np.array(returns.names, object)[whole])
-            if names and (notes := tie_notes(returns.values[rows, whole].T, names, where)):
+            if names and (notes := tie_notes(returns.values[rows, whole].T, names, where, outcome)):
                 return notes
         return []
 

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jtail._arrays import take
-from jtail._batches import in_float64, to_host
-from jtail._holdings import as_holdings
+from jtail._batches import in_float64
 from jtail._result import Result, paragraphs, percent, text_table
 from jtail._types import Floats
 from jtail.joint import Joint
-from jtail.risk._heavy_tails import caps_of, heaviness
+from jtail.risk._heavy_tails import heaviness_of_cases
 from jtail.risk._measures import as_joint, value_at_risk
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
-from jtail.risk._rows import draws_of
+from jtail.risk._revalued import draws_of
 from jtail.risk._settings import MAX_RETURN, Settings
 
 if TYPE_CHECKING:
@@ -71,8 +70,8 @@ def weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
     Each is a weighted sum of the series' gains over the draws in the tail. One pass over the
     simulation finds those draws, and a second adds up their gains.
     """
-    caps = caps_of(to_host(heaviness(model, settings.horizon)), settings)
-    draws = draws_of(take(model, None), caps, settings)
+    models = take(model, None)
+    draws = draws_of(models, heaviness_of_cases(models, settings.horizon), settings)
     count = draws.settings.draws
     keep, blocks = tail_size(settings.levels, count), np.arange(draws.blocks)
     # In a small job, drawing again for each series takes less time than compiling another program.
@@ -82,7 +81,7 @@ def weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
     losses, places = np.zeros((len(amounts), 0)), np.zeros((len(amounts), 0), int)
     for block, gains in enumerate(draws.gains(blocks, by_series)):
         own = np.tile(block * draws.size + np.arange(gains.shape[1]), (len(amounts), 1))
-        losses, places = np.c_[losses, -amounts @ gains], np.c_[places, own]
+        losses, places = np.c_[losses, draws.valued(amounts, gains)], np.c_[places, own]
         if losses.shape[1] > 4 * keep or block == blocks[-1]:
             top = np.argpartition(-losses, keep - 1)[:, :keep]
             losses, places = (np.take_along_axis(part, top, 1) for part in (losses, places))
@@ -98,7 +97,7 @@ def weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
     owners, places = np.divmod(places, draws.size)
     for block, gains in enumerate(draws.gains(blocks, by_series)):
         for p, inside in enumerate(owners == block):
-            slopes[:, p] -= shares[..., inside] @ gains[:, places[p, inside]].T
+            slopes[:, p] -= shares[..., inside] @ draws.split(gains[:, places[p, inside]]).T
     return slopes
 
 
@@ -111,12 +110,16 @@ def contributions(
     seed: int = 0,
     *,
     horizon: int = 1,
-    pnl: str = "exact",
+    pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Contributions:
-    """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`."""
+    """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`.
+
+    A `pnl` function is split among the series by Aumann and Shapley's rule: each is charged with
+    what its own moves lose, as all move together from zero to the scenario.
+    """
     model = as_joint(model)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
     total = value_at_risk(
         model, weights, level, draws, seed, horizon=horizon, pnl=pnl, max_return=max_return
     )
@@ -124,7 +127,7 @@ def contributions(
         raise ValueError(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
         )
-    amounts = as_holdings(weights, model.names, "weights").amounts
+    amounts = settings.holdings(weights, model.names).amounts
     labels = total.levels, total.portfolios, model.names
     return split_by(weight_slopes(model, amounts, settings), amounts, total, *labels, total.notes)
 

@@ -50,7 +50,11 @@ def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
         return losses
     at_cap = gains >= namespace(cap).expm1(cap)[..., None] * (1 - 1e-14)
     capped = (exposure < 0).astype(np.float32) @ at_cap.astype(np.float32)
-    return ((losses.view(np.int64) & ~1) | (capped > 0)).view(losses.dtype)
+    return with_marks(losses, capped > 0)
+
+
+def with_marks(losses: Any, marks: Any) -> Any:
+    return ((losses.view(np.int64) & ~1) | marks).view(losses.dtype)
 
 
 class Draws:
@@ -73,6 +77,18 @@ class Draws:
     def together(self, values: int = 1) -> int:
         """The blocks in one call, if a draw gives so many values. Several hide a call's cost."""
         return batch_of(2**18 // (self.size * values), 16)
+
+    def marks(self, exposures: Floats) -> bool:
+        """Whether a cap can change a loss in the tail."""
+        return bool(np.isfinite(self.caps).any() and (exposures < 0).any())
+
+    def valued(self, amounts: Floats, gains: Floats) -> Floats:
+        """The losses[portfolio, draw] at some of its `gains`."""
+        return -amounts @ gains
+
+    def split(self, gains: Floats) -> Floats:
+        """[series, draw]: the slopes of the P&L in the amounts held, at some of its `gains`."""
+        return gains
 
     def _calls(self, items: Any, values: int = 1) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
         """For each call: its places in `items`, its blocks' numbers of draws, and its arguments."""

@@ -7,12 +7,10 @@ import numpy as np
 from jtail._arguments import as_count
 from jtail._arrays import take
 from jtail._batches import in_float64
-from jtail._frames import as_prices
-from jtail._moves import move_notes
 from jtail._result import counted, label_of, paragraphs, percent, show, some_of, text_table, warn
 from jtail._table import Table
 from jtail._types import Floats, is_dated
-from jtail.risk._backtest import backtest_of, holdings_of
+from jtail.risk._backtest import as_factors, backtest_of, holdings_of
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._contributions import Contributions, split_by
 from jtail.risk._heavy_tails import cap_notes
@@ -41,7 +39,7 @@ class Forecast(Risk):
     backtest : Backtest or None
         The same procedure on each of the last days.
     weights : array, [portfolio, series]
-        The money held.
+        The money held; NaN with a `pnl` function.
     window : int
         The number of returns behind the forecast.
     date
@@ -108,7 +106,8 @@ def forecast(
     refit_every: int | None = None,
     draws: int = 100_000,
     seed: int = 0,
-    pnl: str = "exact",
+    pnl: Any = "exact",
+    differences: Any = False,
     max_return: float | None = MAX_RETURN,
     progress: bool | None = None,
 ) -> Forecast:
@@ -125,7 +124,7 @@ def forecast(
         Confidence levels, such as 0.99.
     model : str or dict
         "recommended", "historical", "riskmetrics" or "filtered"; or a dict with `jtail.fit`'s
-        "copula", "margins", "method", "volatility", "correlation", "factors" and "fixed".
+        "copula", "margins", "method", "volatility", "correlation", "factors", "fixed" and "ties".
     days : int
         How many of the last days to test, as far as the history allows; 0 for no backtest.
     window : int, optional
@@ -139,10 +138,14 @@ def forecast(
         For a model or a horizon that needs simulation. A day of the backtest takes a tenth.
     seed : int
         Of those draws.
-    pnl : {"exact", "linear"}
-        As in `jtail.value_at_risk`.
+    pnl : {"exact", "linear"} or callable
+        As in `jtail.value_at_risk`. A function with a second argument also gets the prices[series]
+        that each day starts from.
+    differences : bool or list of names
+        The series that move by each row less the one before, as interest rates do, and not by log
+        returns. Their weights are the money gained for a rise of 1.
     max_return : float or None
-        Likewise.
+        As in `jtail.value_at_risk`.
     progress : bool, optional
         Whether to show a progress bar; by default in a terminal or notebook.
 
@@ -155,14 +158,14 @@ def forecast(
     >>> f = jtail.forecast(jtail.demo_prices(), {"USD": 600, "GBP": 400})
     >>> f.var, f.es, f.backtest.verdict()
     """
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
-    table = as_prices(prices, gaps=True)
+    table, differenced, pnl = as_factors(prices, differences, pnl, gaps=True)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, table.names, True)
     table.need_columns("a forecast", 1)
     table.need_rows(2, "a return")
     method, days = as_method(model, table.names), as_count(days, "days", 0)
-    holdings = holdings_of(weights, units, table.names)
+    holdings = holdings_of(weights, units, table.names, settings)
     table = _since_first_held(table, holdings.amounts)
-    book = Book(holdings, units is not None, History(table))
+    book = Book(holdings, units is not None, History(table, differenced))
     history, held = book.history, book.holdings.amounts.any(0)
     windows = _windows(method, window, table)
     every = as_count(method.refit_every if refit_every is None else refit_every, "refit_every")
@@ -176,22 +179,23 @@ def forecast(
             " that of a similar series"
         )
     found, slopes, law = method.tomorrow(book, last, settings)
-    notes = (table.returns_notes() or move_notes(table)) + history.notes(window, held)
+    notes = history.price_notes() + history.notes(window, held)
     notes += cap_notes(found.capped_share, settings)
     if law is not None and has_only_rows(law, settings.horizon):
         notes += few_rows_notes(window, settings.levels)
 
-    test, past = None, _past(book, windows, every, days, settings.horizon)
+    test, past = None, _past(book, windows, every, days, settings)
     if past is not None:
         fewer = max(settings.draws // 10, min(settings.draws, 10_000), _fewest_draws(settings))
         test = backtest_of(method, book, past, settings._replace(draws=fewer), progress)
         notes += test.notes
     else:
-        notes += method.data_notes(history, window)
+        notes += method.data_notes(history, window, settings)
     warn(notes := list(dict.fromkeys(notes)))
 
     date = len(history) if table.index is None else table.index[-1]
     period = "row" if not is_dated(table.index) else "day" if _is_daily(table.index) else "period"
+    changes = "changes" if differenced.any() else "returns"
     lines = [
         f"VaR and ES for the {period if horizon == 1 else counted(settings.horizon, period)} after"
         f" {'row ' * (table.index is None)}{label_of(date)}",
@@ -200,7 +204,7 @@ def forecast(
                 None,
                 [
                     method.description,
-                    f"on the last {window:,} of {len(history):,} returns",
+                    f"on the last {window:,} of {len(history):,} {changes}",
                     method.effort(settings),
                 ],
             )
@@ -217,7 +221,7 @@ def forecast(
         notes=tuple(notes),
         contributions=split_by(slopes, money, found, *labels, ()),
         backtest=test,
-        weights=money,
+        weights=money * np.nan if settings.function else money,
         window=window,
         date=date,
         model=law,
@@ -257,14 +261,16 @@ def _windows(method: Method, window: Any, prices: Table) -> Any:
     return windows
 
 
-def _past(book: Book, windows: Any, every: int, days: int, horizon: int) -> Schedule | None:
+def _past(book: Book, windows: Any, every: int, days: int, settings: Settings) -> Schedule | None:
     """The forecasts to test, which end at the last price."""
-    rows = len(book.history)
+    rows, horizon = len(book.history), settings.horizon
     first = max(windows[0], min(_FIRST_TESTED, rows // 2), rows - days)
     today = np.arange(rows - horizon, first - 1, -horizon)[::-1]
     if not len(today):
         return None
     schedule = Schedule.anchored(today, windows, every, book.history)
     # A day on which a portfolio could hold nothing yet would pass any test.
-    begun = np.all(book.exposures(schedule).any(2) | ~book.holdings.amounts.any(1), 1)
+    exposures = book.exposures(schedule)
+    begun = np.all(exposures.any(2) | ~book.holdings.amounts.any(1), 1)
+    begun &= exposures.all((1, 2)) | (not settings.function)  # a function may read any series
     return take(schedule, begun) if begun.any() else None

@@ -6,10 +6,12 @@ import jax
 import numpy as np
 
 from jtail._arrays import namespace
+from jtail._batches import to_host
 from jtail._types import Floats
 from jtail.joint import Joint
 from jtail.margins._base import Heaviness
 from jtail.margins._foreign import as_margin
+from jtail.risk._quantiles import Measures
 from jtail.risk._settings import Settings
 from jtail.volatility import GarchJoint
 
@@ -33,6 +35,12 @@ def heaviness(models: Joint, horizon: int, cases: int = 1) -> Heaviness:
     return tails._replace(upper_rate=xp.zeros_like(tails.upper_rate)) if feeds else tails
 
 
+def heaviness_of_cases(models: Joint, horizon: int, mixed: bool = False) -> Heaviness:
+    """On the host, for models that have the cases first; if `mixed`, for their one mixture."""
+    tails = to_host(heaviness(models, horizon, len(jax.tree.leaves(models)[0])))
+    return Heaviness(*(field.min(0, keepdims=True) for field in tails)) if mixed else tails
+
+
 def caps_of(tails: Heaviness, settings: Settings, xp: Any = np) -> Any:
     """The cap on each log return: `max_return` where E exp(X) is infinite, else none."""
     return xp.where((tails.upper_rate <= 1) & (not settings.linear), settings.max_return, np.inf)
@@ -42,6 +50,9 @@ def infinite_moments(
     order: int, exposures: Any, tails: Heaviness, settings: Settings, xp: Any = np
 ) -> Any:
     """[case, portfolio, 1]: whether the loss has no moment of this order in its upper tail."""
+    if settings.function:
+        lacking = settings.function.growth.lacks_moment(order, tails, settings.max_return, xp)
+        return lacking.any((1, 2))[:, None, None]
     if settings.linear:
         short, long = tails.upper_index <= order, tails.lower_index <= order
     else:
@@ -50,6 +61,28 @@ def infinite_moments(
     return (((exposures < 0) & short[:, None]) | ((exposures > 0) & long[:, None])).any(
         -1, keepdims=True
     )
+
+
+def with_infinities(
+    found: Measures, exposures: Floats, tails: Heaviness, settings: Settings
+) -> Measures:
+    """No sample shows that a mean or a variance is infinite."""
+    no_mean, no_variance = (infinite_moments(order, exposures, tails, settings) for order in (1, 2))
+    return found._replace(
+        es=np.where(no_mean, np.inf, found.es),
+        es_stderr=np.where(no_variance, np.inf, found.es_stderr),
+    )
+
+
+def noise_notes(found: Measures) -> list[str]:
+    """For a loss whose tail may be heavier than its growth in any one variable shows."""
+    with np.errstate(invalid="ignore"):
+        noisy = np.isfinite(found.es_stderr) & (found.es_stderr > 0.2 * (found.es - found.var))
+        noisy &= found.es_stderr > 0.1 * abs(found.es)
+    note = (
+        "ES rests on a few very large draws, so it is rough and may be infinite; add draws to see"
+    )
+    return [note] * bool(noisy.any())
 
 
 def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:

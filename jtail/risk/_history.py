@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jtail._moves import gap_notes, jump_notes
 from jtail._result import counted, label_of, some_of
 from jtail._table import Table
 from jtail._types import Floats
@@ -21,14 +22,20 @@ _SHORT = 100  # returns, below which a series' stand-in is warned of
 
 
 class History:
-    """From prices that may hold NaN. Row numbers are those of the returns."""
+    """From prices that may hold NaN. Row numbers are those of the returns.
 
-    def __init__(self, prices: Table) -> None:
+    The "returns" of the series that `differenced` marks are each row less the one before.
+    """
+
+    def __init__(self, prices: Table, differenced: Any) -> None:
         quoted, rows = ~np.isnan(prices.values), np.arange(len(prices.values))[:, None]
         latest = np.maximum.accumulate(np.where(quoted, rows, -1))
         carried = np.take_along_axis(prices.values, np.maximum(latest, quoted.argmax(0)), 0)
         self.quotes, self.prices = prices, carried
-        self.returns = prices._replace(values=carried).log_returns()  # 0 where a price is carried
+        self.differenced = differenced
+        logs = prices._replace(values=np.where(differenced, 1, carried)).log_returns()
+        changes = np.where(differenced, np.diff(carried, axis=0), logs.values)
+        self.returns = logs._replace(values=changes)  # 0 where a price is carried
         # [row, series]. A return across a long gap says nothing of one step.
         fresh = (latest >= 0) & (rows - latest <= _HOLIDAY)
         self.known = fresh[:-1] & fresh[1:]
@@ -66,6 +73,11 @@ class History:
                 known = self.known[row - window : row + later].T
                 _fill(own[:, : known.shape[1]], known, window)
         return x
+
+    def price_notes(self) -> list[str]:
+        """On changes that cannot be one step of a market."""
+        logged = self.quotes._replace(values=np.where(self.differenced, 1, self.quotes.values))
+        return self.quotes.returns_notes() or jump_notes(logged) + gap_notes(self.quotes)
 
     def notes(self, window: int, held: Any) -> list[str]:
         """On the series that are `held`, and lack returns in the last window."""

@@ -20,7 +20,8 @@ from jtail.inference import BayesianFit, Fit
 from jtail.inference._templates import alone
 from jtail.joint import Joint
 from jtail.margins import Margin
-from jtail.risk._heavy_tails import cap_notes
+from jtail.margins._foreign import as_margin
+from jtail.risk._heavy_tails import cap_notes, noise_notes
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._rows import has_only_rows
 from jtail.risk._settings import MAX_RETURN, Settings
@@ -100,6 +101,33 @@ def as_joint(model: Any, batched: bool = False) -> Joint:
     return in_one_row(model) if model.batch_shape else model
 
 
+def as_models(model: Any) -> tuple[Joint, Joint, bool]:
+    """`as_joint`; the models to draw from, on a first axis; and whether they are a posterior's."""
+    posterior = model._models if isinstance(model, BayesianFit) else None
+    model = as_joint(model, batched=True)
+    posterior = model if model.batch_shape else posterior
+    if isinstance(posterior, Margin):
+        posterior = model._with(margins=[posterior])
+    return model, posterior or take(model, None), posterior is not None
+
+
+def amount_notes(model: Joint, amounts: Floats, found: Measures, settings: Settings) -> list[str]:
+    """Where the variables are plainly losses or sizes, and not log returns."""
+    if settings.function:
+        return []
+    long, gross = (amounts >= 0).all(1) & amounts.any(1), abs(amounts).sum(1)
+    sure_gain = long & (found.var.max(-1) <= 0)
+    odd = (sure_gain & (found.var.max(-1) < -gross / 2)).any() and not settings.linear
+    if not odd and (sure_gain.any() or (found.capped_share > 0.9).any()):
+        laws = map(as_margin, model._laws)
+        odd = all(law._bounded and np.min(law._bounds()[0]) >= 0 for law in laws)
+    note = (
+        "these variables look like positive amounts, such as claims, but are taken here for log"
+        " returns, so a larger one counts as a gain; for the risk of their sum, use risk.aggregate"
+    )
+    return [note] * bool(odd)
+
+
 @in_float64
 def value_at_risk(
     model: Any,
@@ -109,42 +137,53 @@ def value_at_risk(
     seed: int = 0,
     *,
     horizon: int = 1,
-    pnl: str = "exact",
+    pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Risk:
     """VaR and ES of portfolios, from one simulation of a `Joint` law of log returns.
 
-    `weights` are the amounts of money held: a vector, a matrix with a portfolio in each row, or a
-    dict by name. The default is equal weights that sum to 1. P&L is the sum of weight x
-    (exp(return) - 1), or of weight x return with `pnl="linear"`.
+    Parameters
+    ----------
+    model : Joint, margin or Fit
+        A Bayesian fit gives the posterior predictive VaR and ES, which allow for the uncertainty in
+        the parameters. So does a batched `Joint`, whose members are taken for equally likely draws
+        from a posterior of your own. For a model of losses themselves, see `risk.aggregate`.
+    weights : vector, matrix or dict, optional
+        The money held; a matrix has a portfolio in each row. The default is equal weights that sum
+        to 1.
+    level : float or list
+        Confidence levels.
+    draws : int
+        Over one day, historical simulation takes each of its rows once instead.
+    seed : int
+        Of those draws.
+    horizon : int
+        The days over which returns are summed, along paths on which a filter or a DCC moves.
+    pnl : {"exact", "linear"} or callable
+        The sum of weight x (exp(return) - 1), or of weight x return. Or else, in place of
+        `weights`, a JAX function from the log returns[series] of one scenario to its P&L.
+    max_return : float or None
+        A short position in a heavy-tailed log return has no finite ES, so such returns are capped
+        at this. With None, that ES is `inf`. A function is capped only in a series and direction
+        in which its loss grows as such a position's does.
 
-    A short position in a heavy-tailed log return has no finite ES, so with exact P&L such returns
-    are capped above at `max_return`. With `max_return=None` that ES is `inf`.
-
-    With a `horizon` of several days, returns are summed along simulated paths, on which the
-    variances of a GARCH fit move, and so does a DCC. Over one day, historical simulation takes
-    each of its rows once, and no `draws`.
-
-    `model` may also be one margin, or a fit. A Bayesian one gives the posterior predictive VaR and
-    ES, which allow for the uncertainty in the parameters. So does a batched `Joint`: its members
-    are taken for equally likely draws from a posterior of your own.
+    Returns
+    -------
+    Risk
     """
-    posterior = model._models if isinstance(model, BayesianFit) else None
-    model = as_joint(model, batched=True)
-    posterior = model if model.batch_shape else posterior
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon)
-    holdings = as_holdings(weights, model.names, "weights")
-    if isinstance(posterior, Margin):
-        posterior = model._with(margins=[posterior])
-    models = posterior or take(model, None)
-    found = simulate_cases(models, holdings.amounts[None], settings, mixed=posterior is not None)
-    found = Measures(*(field[0] for field in found))
-    days = f" over {settings.horizon} days" * (settings.horizon > 1)
-    notes, source = cap_notes(found.capped_share, settings), f"{settings.draws:,} draws"
-    if posterior is None and has_only_rows(model, settings.horizon):
+    model, models, mixed = as_models(model)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
+    holdings = settings.holdings(weights, model.names)
+    found = take(simulate_cases(models, holdings.amounts[None], settings, mixed=mixed), 0)
+    days, source = f" over {settings.horizon} days" * (settings.horizon > 1), f"{draws:,.0f} draws"
+    notes = amount_notes(model, holdings.amounts, found, settings)
+    notes = notes or cap_notes(found.capped_share, settings)
+    if not mixed and has_only_rows(model, settings.horizon):
         count = model.copula.ranks.shape[-1]
-        notes, source = few_rows_notes(count, settings.levels), f"all {count:,} rows"
-    description = f"{'posterior predictive ' * bool(posterior)}VaR and ES{days} from {source}"
+        notes, source = notes + few_rows_notes(count, settings.levels), f"all {count:,} rows"
+    elif settings.function:
+        notes = notes or noise_notes(found)
+    description = f"{'posterior predictive ' * mixed}VaR and ES{days} from {source}"
     return _risk(found, settings.levels, holdings.labels, description, notes)
 
 

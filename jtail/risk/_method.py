@@ -58,7 +58,7 @@ class Method(Protocol):
     def tomorrow(self, book: Book, schedule: Schedule, settings: Settings) -> Tomorrow:
         """The one forecast of this schedule, with its split among the series."""
 
-    def data_notes(self, history: History, window: int) -> list[str]:
+    def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
         """What it assumes of the data, and they lack."""
 
     def effort(self, settings: Settings) -> str:

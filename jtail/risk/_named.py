@@ -10,7 +10,16 @@ from jtail.risk._recommended import Recommended
 from jtail.risk._riskmetrics import RiskMetrics
 
 NAMES = ("recommended", "historical", "riskmetrics", "filtered")
-_ARGUMENTS = ("copula", "margins", "method", "volatility", "correlation", "factors", "fixed")
+_ARGUMENTS = (
+    "copula",
+    "margins",
+    "method",
+    "volatility",
+    "correlation",
+    "factors",
+    "fixed",
+    "ties",
+)
 
 
 def as_method(model: Any, names: tuple[str, ...]) -> Method:

@@ -33,7 +33,15 @@ def gains_before(book: Book, row: int, window: int, later: int, settings: Settin
 def last_gains(book: Book, schedule: Schedule, settings: Settings) -> Floats:
     """[row, series]: over the window of a schedule's one forecast."""
     (today,), (fitted,), (window,) = schedule
-    return gains_before(book, fitted, window, today - fitted, settings)[:, -window:].T
+    gains = gains_before(book, fitted, window, today - fitted, settings)[:, -window:]
+    function = settings.at(book.levels(schedule)).function
+    return (-function.parts(gains) if function else gains).T
+
+
+def _pnl(gains: Floats, book: Book, today: int, held: Floats, settings: Settings) -> Floats:
+    """[row, portfolio]: what the holdings of one day would have gained on each of gains[row]."""
+    function = settings.at(book.history.prices[today, None]).function
+    return -function.losses(gains.T)[:, None] if function else gains @ held.T
 
 
 def pasts(book: Book, schedule: Schedule, settings: Settings) -> Iterator[Past]:
@@ -45,10 +53,19 @@ def pasts(book: Book, schedule: Schedule, settings: Settings) -> Iterator[Past]:
         pnl, fitted = (np.empty((window, len(each), count)) for each in (days, firsts))
         for fit, row in enumerate(own.fitted[firsts]):
             gains = gains_before(book, row, window, later[fits == fit].max(), settings).T
-            fitted[:, fit] = gains[:window] @ first_held[fit].T
+            fitted[:, fit] = _pnl(gains[:window], book, row, first_held[fit], settings)
             for day in np.flatnonzero(fits == fit):
-                pnl[:, day] = gains[later[day] : later[day] + window] @ held[day].T
+                rows = gains[later[day] : later[day] + window]
+                pnl[:, day] = _pnl(rows, book, own.today[day], held[day], settings)
         yield Past(days, pnl, fitted, fits)
+
+
+def horizon_notes(settings: Settings) -> list[str]:
+    note = (
+        "over several days this method adds up one-day P&L, as if the book were reset each day;"
+        ' for options that are held, use model="filtered", which values the whole move'
+    )
+    return [note] * bool(settings.function and settings.horizon > 1)
 
 
 def recursion(model: GARCH, squares: Floats, falls: Any, level: Any = 1) -> Floats:

@@ -16,7 +16,14 @@ from jtail._types import Floats
 from jtail.inference._filter_stage import search_filters
 from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Tomorrow
-from jtail.risk._own_return import Past, last_gains, pasts, recursion, variance_slopes
+from jtail.risk._own_return import (
+    Past,
+    horizon_notes,
+    last_gains,
+    pasts,
+    recursion,
+    variance_slopes,
+)
 from jtail.risk._quantiles import Measures
 from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import Settings
@@ -64,8 +71,8 @@ class Recommended:
         slopes = np.stack(found[:2])[..., None] * np.mean(shares, 1).swapaxes(0, 1)
         return Tomorrow(found, slopes, None)
 
-    def data_notes(self, history: History, window: int) -> list[str]:
-        return []
+    def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
+        return horizon_notes(settings)
 
     def effort(self, settings: Settings) -> str:
         return counted(settings.draws, "path") * (settings.horizon > 1)

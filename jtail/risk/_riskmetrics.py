@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from jtail._types import Floats
 from jtail.risk._history import FEWEST_RETURNS, History
 from jtail.risk._method import Forecasts, Tomorrow
-from jtail.risk._own_return import last_gains, pasts, recursion, variance_slopes
+from jtail.risk._own_return import horizon_notes, last_gains, pasts, recursion, variance_slopes
 from jtail.risk._quantiles import Measures
 from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import Settings
@@ -39,8 +39,8 @@ class RiskMetrics:
         shares = slopes / np.where(variance > 0, variance, 1)[:, None]
         return Tomorrow(found, np.stack(found[:2])[..., None] * shares[:, None], None)
 
-    def data_notes(self, history: History, window: int) -> list[str]:
-        return []
+    def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
+        return horizon_notes(settings)
 
     def effort(self, settings: Settings) -> str:
         return ""

@@ -52,12 +52,3 @@ class Rows(Draws):
 
     def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
         yield losses_of(self._gains(items), exposures[items], None, marked=False)
-
-
-def draws_of(
-    models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
-) -> Draws:
-    """The arguments are those of `Draws`."""
-    if not mixed and has_only_rows(models, settings.horizon):
-        return Rows(models, caps, settings)
-    return Draws(models, caps, settings, mixed, first)

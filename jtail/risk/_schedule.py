@@ -54,8 +54,13 @@ class Book(NamedTuple):
     in_units: bool
     history: History
 
+    def levels(self, schedule: Schedule) -> Floats:
+        """[forecast, series]: the prices that each starts from."""
+        return self.history.prices[schedule.today]
+
     def exposures(self, schedule: Schedule) -> Floats:
         """[forecast, portfolio, series]: the money held. A series with no past is not yet held."""
-        worth = self.history.prices[schedule.today] if self.in_units else 1.0
+        worth = self.levels(schedule) if self.in_units else 1.0
+        worth = np.where(self.history.differenced, 1.0, worth)
         worth = worth * self.history.can_hold(schedule.fitted, schedule.window)
         return self.holdings.amounts * worth[:, None]

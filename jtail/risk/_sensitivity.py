@@ -1,7 +1,6 @@
 """VaR and ES as differentiable functions, and what their derivatives give."""
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,6 @@ from jax import Array, lax
 from jtail._arguments import as_choice, as_confidence
 from jtail._arrays import as_array, promote, take, typed_key
 from jtail._batches import broadcasting, in_float64
-from jtail._holdings import as_holdings
 from jtail._labels import in_order_of
 from jtail.inference import BayesianFit, Fit, Interval
 from jtail.inference._intervals import Quantity, over_models, sample_interval
@@ -21,6 +19,7 @@ from jtail.risk._heavy_tails import caps_of, heaviness, infinite_moments
 from jtail.risk._measures import as_joint
 from jtail.risk._quantiles import rank_of, reach_of, tail_size
 from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._valuation import Growth
 from jtail.special._keys import fast_key, key_at
 
 _POSTERIOR_DRAWS = 200  # that an interval simulates under
@@ -41,39 +40,51 @@ def simulate(
     draws: int = 100_000,
     *,
     horizon: int = 1,
-    pnl: str = "exact",
+    pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Simulated:
     """`value_at_risk` as a pure JAX function, differentiable in `weights` and the parameters.
 
     The derivative of ES is that of the simulated number. That of VaR is averaged over the draws
     near the quantile, since a single draw's would be noise. `level` and `draws` must be concrete.
+    With a `pnl` function, `weights` is None, and the result is differentiable in what that reads.
     """
     if not isinstance(model, Joint) or model.batch_shape:
         raise ValueError(f"simulate needs one Joint; use vmap for a batch. Got {model!r}")
+    settings = Settings.checked(level, draws, 0, pnl, max_return, horizon, model.names)
+    if settings.function:  # it may read traced values, so no compiled program can be kept for it
+        amounts = settings.holdings(weights, model.names).amounts
+        return _simulated(model, amounts, fast_key(typed_key(key)), settings)
     weights = as_array(in_order_of(model.names, weights, "weights", absent=0.0))
     if jnp.ndim(weights) not in (1, 2) or weights.shape[-1] != model.dim:
         raise ValueError(
             f"weights have the wrong length: a portfolio needs {model.dim} values; got the shape"
             f" {jnp.shape(weights)}"
         )
-    settings = Settings.checked(level, draws, 0, pnl, max_return, horizon)
     return _simulate(model, weights, fast_key(typed_key(key)), settings.static())
 
 
-@partial(jax.jit, static_argnums=3)
 @broadcasting
-def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> Simulated:
+def _simulated(model: Joint, weights: Any, key: Array, settings: Settings) -> Simulated:
     model, exposures = promote((model, jnp.atleast_2d(weights)))
     draws, size = settings.draws, block_size(settings.draws, model.dim)
     tails = heaviness(lax.stop_gradient(model), settings.horizon)
-    caps = caps_of(tails, settings, jnp)
+    caps, function = caps_of(tails, settings, jnp), settings.function
+    if function:
+        value = jax.vmap(function.loss, 1)
+        growth = Growth.of(lambda x: lax.stop_gradient(value(jnp.asarray(x))), model.dim, jnp)
+        down, up = growth.caps(tails, settings.max_return, jnp)[0, ..., None]
+        no_mean = growth.lacks_moment(1, tails, settings.max_return, jnp).any()
+    else:
+        no_mean = infinite_moments(1, exposures[None], tails, settings, jnp)[0]
 
     @jax.checkpoint
     def block(index: Array) -> Array:
         x = model._draw_sums(
             jax.random.fold_in(jax.random.fold_in(key, index), 0), (size,), settings.horizon
         )
+        if function:
+            return value(jnp.clip(x, -down, up))[None]
         return -jnp.matmul(exposures, gains_of(x, caps[0], settings.linear), precision="highest")
 
     blocks = lax.map(block, jnp.arange(-(-draws // size)))
@@ -92,9 +103,10 @@ def _simulate(model: Joint, weights: Array, key: Array, settings: Settings) -> S
         return Simulated(near + lax.stop_gradient(var - near), es)
 
     var, es = (jnp.stack(field, 1) for field in zip(*map(at, settings.levels), strict=True))
-    return Simulated(
-        var, jnp.where(infinite_moments(1, exposures[None], tails, settings, jnp)[0], jnp.inf, es)
-    )
+    return Simulated(var, jnp.where(no_mean, jnp.inf, es))
+
+
+_simulate = jax.jit(_simulated, static_argnums=3)
 
 
 class _Measure(NamedTuple):
@@ -118,7 +130,7 @@ def interval(
     measure: str = "var",
     confidence: float = 0.95,
     horizon: int = 1,
-    pnl: str = "exact",
+    pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
 ) -> Interval:
     """How uncertain VaR or ES is because the parameters are estimated; [portfolio, level].
@@ -131,8 +143,9 @@ def interval(
             "an interval needs the result of jtail.fit, not only its model; got"
             f" {type(fit).__name__}"
         )
-    model, settings = as_joint(fit), Settings.checked(level, draws, seed, pnl, max_return, horizon)
-    amounts = as_holdings(weights, model.names, "weights").amounts
+    model = as_joint(fit)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
+    amounts = settings.holdings(weights, model.names).amounts
     as_choice(measure, "measure", ["var", "es"])
     function = _Measure(measure, settings.static())
     quantity = Quantity(measure, function, arrays=(amounts, settings.seed))

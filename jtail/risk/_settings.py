@@ -7,14 +7,15 @@ import numpy as np
 
 from jtail._arguments import (
     MOST_DRAWS,
-    as_choice,
     as_count,
     as_draws,
     as_floats,
     as_levels,
     as_seed,
 )
+from jtail._holdings import Holdings, as_holdings
 from jtail._result import percent
+from jtail.risk._valuation import Valuation
 
 MAX_RETURN = math.log(2)
 
@@ -26,11 +27,21 @@ class Settings(NamedTuple):
     linear: bool
     max_return: float  # infinite for no cap
     horizon: int
+    function: Valuation | None = None  # a user's own P&L; it sees the draws that `linear` gives
 
     @classmethod
     def checked(
-        cls, level: Any, draws: Any, seed: Any, pnl: Any, max_return: Any, horizon: Any
+        cls,
+        level: Any,
+        draws: Any,
+        seed: Any,
+        pnl: Any,
+        max_return: Any,
+        horizon: Any,
+        names: tuple[str, ...] = (),
+        moving: bool = False,
     ) -> "Settings":
+        """`names` and `moving` are as for a `Valuation`."""
         levels, draws = as_levels(level), as_draws(draws, 1, MOST_DRAWS)
         fewest = math.ceil(round(1 / (1 - levels.max()), 6))
         if draws < fewest:
@@ -43,8 +54,21 @@ class Settings(NamedTuple):
             raise ValueError(
                 f"max_return must be a positive log return, or None; got {max_return!r}"
             )
-        linear = as_choice(pnl, "pnl", ["exact", "linear"]) == "linear"
-        return cls(levels, draws, as_seed(seed), linear, float(cap), as_count(horizon, "horizon"))
+        if not callable(pnl) and not (isinstance(pnl, str) and pnl in ("exact", "linear")):
+            raise ValueError(f"pnl must be one of 'exact', 'linear', or a function; got {pnl!r}")
+        function = Valuation(pnl, "pnl", names, moving) if callable(pnl) else None
+        horizon = as_count(horizon, "horizon")
+        return cls(levels, draws, as_seed(seed), pnl != "exact", float(cap), horizon, function)
+
+    def holdings(self, held: Any, names: tuple[str, ...], what: str = "weights") -> Holdings:
+        """A function holds one of each series, so that the slopes in them are its parts."""
+        if self.function and held is not None:
+            raise ValueError(f"a pnl function holds the positions itself, so leave out {what}")
+        return as_holdings(np.ones(len(names)) if self.function else held, names, what)
+
+    def at(self, levels: Any) -> "Settings":
+        """With the prices[case, series] that each case starts from."""
+        return self._replace(function=self.function and self.function.at(levels))
 
     def static(self) -> "Settings":
         """Hashable, and the same for every seed, so that it can key a compiled program."""

@@ -4,20 +4,18 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from jtail._arrays import take
-from jtail._batches import Advance, in_chunks, parallel_map, to_host
+from jtail._batches import Advance, in_chunks, parallel_map
 from jtail._kernels import host_is_near
 from jtail._types import Floats
 from jtail.inference._templates import draws_rows, sampled_columns
 from jtail.joint import Joint
-from jtail.margins._base import Heaviness
 from jtail.risk._draws import Draws
-from jtail.risk._heavy_tails import caps_of, heaviness, infinite_moments
+from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.risk._rows import draws_of
+from jtail.risk._revalued import draws_of
 from jtail.risk._settings import Settings
 
 _PORTFOLIOS = 256  # at a time
@@ -37,10 +35,8 @@ def simulate_cases(
     `models`, `mixed` and `first` are as in `Draws`. Every portfolio of a case sees the same draws.
     losses[case, portfolio] are the actual ones, if they are known.
     """
-    tails = to_host(heaviness(models, settings.horizon, len(jax.tree.leaves(models)[0])))
-    if mixed:
-        tails = Heaviness(*(field.min(0, keepdims=True) for field in tails))
-    draws = draws_of(models, caps_of(tails, settings), settings, mixed, first)
+    tails = heaviness_of_cases(models, settings.horizon, mixed)
+    draws = draws_of(models, tails, settings, mixed, first)
     losses = np.full(exposures.shape[:2], -np.inf) if losses is None else losses
     groups = [slice(at, at + _PORTFOLIOS) for at in range(0, exposures.shape[1], _PORTFOLIOS)]
     parts = [
@@ -48,17 +44,14 @@ def simulate_cases(
         for own in groups
     ]
     found = Measures(*(np.concatenate(field, 1) for field in zip(*parts, strict=True)))
-    no_mean, no_variance = (infinite_moments(order, exposures, tails, settings) for order in (1, 2))
-    return found._replace(
-        es=np.where(no_mean, np.inf, found.es),
-        es_stderr=np.where(no_variance, np.inf, found.es_stderr),
-    )
+    return with_infinities(found, exposures, tails, settings)
 
 
 def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -> None:
     """Start to compile for models like one `template`, while they are being fitted."""
     if (
         host_is_near()
+        and not settings.function
         and not (sampled_columns(template) or draws_rows(template))
         and (exposures.shape[1] > 1 or exposures.min() >= 0)
     ):
@@ -68,7 +61,7 @@ def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -
 def _measures(draws: Draws, exposures: Floats, actual: Floats, advance: Advance | None) -> Measures:
     settings, blocks, cases = draws.settings, draws.blocks, len(exposures)
     keep = tail_size(settings.levels, settings.draws)
-    marked = bool(np.isfinite(draws.caps).any() and (exposures < 0).any())
+    marked = draws.marks(exposures)
 
     def tails_of(items: Any) -> Iterator[Floats]:
         for losses in draws.losses(items, exposures, keep, marked):

@@ -44,7 +44,7 @@ from jtail.special._store import stored
 _SHIFT = 10
 _RATE = _SHIFT - 0.25
 _DEGREE = 12
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
 @cache
@@ -104,7 +104,7 @@ def log_gamma_bend(a: Array, count: Any) -> Array:
     h, base = jnp.stack([0 * a + count / 2, 0 * a + 0.5]), a + _SHIFT
 
     def series(z: Array) -> Array:
-        return horner(_STIRLING, 1 / (z * z)) / z
+        return horner(STIRLING, 1 / (z * z)) / z
 
     steps = jnp.log1p(h[..., None] / (a[..., None] + np.arange(_SHIFT, dtype=a.dtype))).sum(-1)
     rest = (base + h - 0.5) * jnp.log1p(h / base) - h + series(base + h) - series(base) - steps

@@ -30,6 +30,7 @@ def over_rows(
     data: Any,
     width: int | None,
     hasty: bool = False,
+    cost: int = 1,
     **static: Any,
 ) -> Any:
     """function(numbers[set], data[set], **static) for every set, on the host or under a trace.
@@ -48,6 +49,8 @@ def over_rows(
         zeros to a power of two, and each such length has its own program.
     hasty : bool
         As for a `Kernel`.
+    cost : int
+        How many values `function` works on for each one that it is given.
     **static
         Hashable options of `function`.
 
@@ -57,7 +60,7 @@ def over_rows(
     """
     if namespace(numbers, data) is not np:
         return jax.vmap(functools.partial(function, **static), out_axes=-2)(numbers, data)
-    tiles, count = _run(function, numbers, [data], width, _TILE, hasty, static)
+    tiles, count = _run(function, numbers, [data], width, _TILE, hasty, static, cost)
 
     def joined(*parts: Any) -> Any:
         filled, size = np.empty((*parts[0].shape[1:-1], count, parts[0].shape[-1])), len(parts[0])
@@ -98,10 +101,11 @@ def prepare_rows(
     width: int,
     hasty: bool = False,
     summed: bool = False,
+    cost: int = 1,
     **static: Any,
 ) -> None:
     """Start to compile `over_rows`, or if `summed` the other, for so many numbers and variables."""
-    step, size = _layout(variables, width, _SUMMED_TILE if summed else _TILE)
+    step, size = _layout(variables * cost, width, _SUMMED_TILE if summed else _TILE)
     blanks = np.empty((size, numbers)), np.empty((size, variables, width))
     _kernel(hasty).prepare(*blanks, 0, function=function, step=step, static=tuple(static.items()))
 
@@ -114,11 +118,12 @@ def _run(
     tile: int,
     hasty: bool,
     static: dict[str, Any],
+    cost: int = 1,
 ) -> tuple[list[Any], int]:
     """The results of each tile, and the number of lanes. `blocks` hold the variables."""
     (sets, _, rows), variables = blocks[0].shape, sum(block.shape[1] for block in blocks)
     looping, width = width is None, width or max(padded_length(rows), 512)
-    (step, size), (whole, rest) = _layout(variables, width, tile), divmod(rows, width)
+    (step, size), (whole, rest) = _layout(variables * cost, width, tile), divmod(rows, width)
     each = whole + bool(rest)
     count, kernel = sets * each, _kernel(hasty)
     lanes = _aligned((-(-count // size) * size, variables, width))

@@ -1,0 +1,254 @@
+"""The VaR and ES of a total of losses, its allocation, and the benefit of diversification."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jtail._batches import in_float64, parallel_map
+from jtail._result import Result, paragraphs, percent, some_of, text_table, warn
+from jtail._types import Floats
+from jtail.risk._draws import Draws
+from jtail.risk._far_tails import FarTails
+from jtail.risk._heavy_tails import heaviness_of_cases, noise_notes
+from jtail.risk._measures import as_models, few_rows_notes
+from jtail.risk._quantiles import largest, measure, rank_of, tail_size
+from jtail.risk._revalued import draws_of
+from jtail.risk._rows import Rows
+from jtail.risk._settings import Settings
+from jtail.risk._valuation import Growth, Valuation
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Aggregate(Result):
+    """The risk of a total loss. Errors are those of the simulation, not of the model.
+
+    Attributes
+    ----------
+    var, es, var_stderr, es_stderr : array, [level]
+        An infinite mean gives an infinite ES.
+    mean, mean_stderr : float
+        The expected loss, which for a layer is its pure premium.
+    contributions : array, [level, series]
+        Each variable's part of ES; they sum to it.
+    standalone_var, standalone_es : array, [level, series]
+        Of the loss where that variable is the only one that is not zero.
+    var_benefit, es_benefit : array, [level]
+        The benefit of diversification: the sum of the standalone figures, less the total's.
+    """
+
+    var: Floats
+    es: Floats
+    var_stderr: Floats
+    es_stderr: Floats
+    mean: float
+    mean_stderr: float
+    contributions: Floats
+    standalone_var: Floats
+    standalone_es: Floats
+    var_benefit: Floats
+    es_benefit: Floats
+    levels: Floats
+    names: tuple[str, ...]
+    description: str
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """For each level, a row for each series alone, and last one for the total."""
+        import pandas as pd
+
+        labels = [self.levels, [*self.names, "(total)"]]
+        columns = {
+            "var": np.c_[self.standalone_var, self.var],
+            "es": np.c_[self.standalone_es, self.es],
+            "contribution": np.c_[self.contributions, self.es],
+        }
+        index = pd.MultiIndex.from_product(labels, names=["level", "series"])
+        return pd.DataFrame({name: own.ravel() for name, own in columns.items()}, index)
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each variable's ES alone, beside its part of the total's.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw.
+        """
+        from jtail import plot
+
+        return plot.allocation(self, ax)
+
+    def _text(self) -> str:
+        head = f"{self.description}\nmean {self.mean:,.6g}, with an error of {self.mean_stderr:.2g}"
+        totals = [
+            [percent(level), var, f"{first:.2g}", es, f"{second:.2g}", *saved]
+            for level, var, first, es, second, *saved in zip(
+                self.levels,
+                self.var,
+                self.var_stderr,
+                self.es,
+                self.es_stderr,
+                self.var_benefit,
+                self.es_benefit,
+                strict=True,
+            )
+        ]
+        parts = [
+            [name, percent(level), *(own[k, j] for own in self._by_series)]
+            for k, level in enumerate(self.levels)
+            for j, name in enumerate(self.names)
+        ]
+        header = ["level", "VaR", "error", "ES", "error", "VaR saved", "ES saved"]
+        by_series = text_table(["series", "level", "VaR alone", "ES alone", "part of ES"], parts)
+        return paragraphs(head, text_table(header, totals), by_series * (len(self.names) > 1))
+
+    @property
+    def _by_series(self) -> tuple[Floats, ...]:
+        return self.standalone_var, self.standalone_es, self.contributions
+
+
+class _Kept(NamedTuple):
+    """What is needed of some draws."""
+
+    worst: Floats  # [the total and then each series, draw]: the draws with the largest totals
+    alone: Floats  # [series, draw]: each one's largest losses on its own
+    sums: Floats  # the number of draws, and the sums of the total and of its square
+
+    @classmethod
+    def of(cls, parts: list["_Kept"], keep: int) -> "_Kept":
+        worst, alone = (np.concatenate(own, 1) for own in list(zip(*parts, strict=True))[:2])
+        return cls(
+            worst[:, _top(worst[0], keep)],
+            largest(alone, keep),
+            np.sum([part.sums for part in parts], 0),
+        )
+
+
+def _top(values: Floats, keep: int) -> Any:
+    return np.argpartition(values, -min(keep, len(values)))[-keep:]
+
+
+def _simulated(draws: Draws, function: Valuation | None, keep: int) -> _Kept:
+    eye = np.eye(draws.models.dim)[..., None]
+
+    def kept(items: Any) -> _Kept:
+        x = np.concatenate(list(draws.gains(items)), 1)
+        total = function.losses(x) if function else x.sum(0)
+        top = _top(total, keep)
+        worst = np.r_[total[None, top], x[:, top]]
+        if function:  # one that has no value at zero has no standalone risks
+            x = np.stack([function.unchecked(x * only) for only in eye])
+        with np.errstate(over="ignore"):
+            sums = np.array([len(total), total.sum(), total @ total])
+        return _Kept(worst, largest(x, keep), sums)
+
+    blocks, parts = np.arange(draws.blocks), []
+    size = max(draws.together(draws.models.dim), 1) * 2
+    for part in parallel_map(kept, np.split(blocks, range(size, len(blocks), size))):
+        parts.append(part)
+        parts = [_Kept.of(parts, keep)] if len(parts) > 4 else parts
+    return _Kept.of(parts, keep)
+
+
+def _allocation(worst: Floats, function: Valuation | None, levels: Floats, count: int) -> Floats:
+    """[level, series]: the mean parts of the draws that make up ES."""
+    x = worst[1:, np.argsort(-worst[0])[: rank_of(levels.min(), count) + 1]]
+    beyond = count * (1 - levels[:, None])
+    shares = np.clip(beyond - np.arange(x.shape[1]), 0, 1) / beyond
+    return shares @ (function.parts(x) if function else x).T
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _mean_error(kept: _Kept, rest: Floats) -> Floats:
+    """Where `rest` takes the place of the largest totals."""
+    (count, *sums), top = kept.sums, kept.worst[0]
+    mean, square = np.add(sums, [(rest - top).sum(), rest @ rest - top @ top]) / count
+    return np.sqrt(np.maximum(square - mean * mean, 0) / count)
+
+
+@in_float64
+def aggregate(
+    model: Any, level: Any = 0.995, loss: Any = None, draws: int = 1_000_000, seed: int = 0
+) -> Aggregate:
+    """The VaR, ES and allocation of a sum of losses, or of any function of them.
+
+    Parameters
+    ----------
+    model : Joint, margin or Fit
+        Its variables are the losses themselves. A Bayesian fit, or a batch of equally likely
+        models, gives the posterior predictive figures.
+    level : float or list
+        Confidence levels.
+    loss : callable, optional
+        A JAX function from one draw x[series] to one number, such as the part of a claim that a
+        layer pays. The default is the sum.
+    draws : int
+        Of the simulation.
+    seed : int
+        Of those draws.
+
+    Returns
+    -------
+    Aggregate
+
+    Examples
+    --------
+    >>> lines = Joint(copulas.Gumbel(1.5), [margins.LogNormal(0, 1), margins.Gamma(2, 1)])
+    >>> risk.aggregate(lines, [0.99, 0.995]).contributions
+    >>> risk.aggregate(lines, loss=lambda x: jnp.clip(x.sum() - 10, 0, 20)).mean
+    """
+    (model, models, mixed), notes = as_models(model), []
+    settings = Settings.checked(level, draws, seed, "linear", None, 1)
+    function = None if loss is None else Valuation(loss, "loss", model.names)
+    tails = heaviness_of_cases(models, 1, mixed)
+    scenarios, levels = draws_of(models, tails, settings, mixed), settings.levels
+    count, source = scenarios.settings.draws, "draws"
+    if isinstance(scenarios, Rows):
+        notes, source = few_rows_notes(count, levels), "rows"
+    kept = _simulated(scenarios, function, tail_size(levels, count))
+    total, alone = measure(kept.worst[0], levels, count), measure(kept.alone, levels, count)
+    # The sum grows with each variable as it rises.
+    growth = function.growth if function else Growth(np.array([[0], [1]]), np.zeros((2, 1)))
+    no_mean, no_variance = (growth.lacks_moment(k, tails, np.inf)[0].any(0) for k in (1, 2))
+    thresholds = np.maximum(total.var.max(), alone.var.max(1))
+    far = FarTails.of(models, tails, 0 * thresholds if function else thresholds)
+    no_variance &= np.isinf(far.thresholds)
+
+    missed = far.means - far.excesses(kept.alone).sum(1) / count  # by the draws, of each mean
+    extra = np.where(no_mean, np.inf, missed / (1 - levels[:, None]))
+    es, each = total.es + extra.sum(1), alone.es.T + extra
+    parts = _allocation(kept.worst, function, levels, count) + extra
+    rest = kept.worst[0] - far.excesses(kept.worst[1:]).sum(0)
+    errors = measure(rest, levels, count).es_stderr, _mean_error(kept, rest)
+    es_error, mean_error = (np.where(no_variance.any(), np.inf, own) for own in errors)
+    if no_variance.any() and not no_mean.any():
+        notes.append(
+            f"the tail of {some_of(model.names, no_variance)} leaves this loss with no finite"
+            " variance, so its simulated mean and ES are rough, and most often too low"
+        )
+    elif not no_mean.any():
+        notes += noise_notes(total._replace(es=es, es_stderr=es_error))
+    warn(notes)
+    with np.errstate(invalid="ignore"):  # an infinite ES has no benefit to show
+        return Aggregate(
+            var=total.var,
+            es=es,
+            var_stderr=total.var_stderr,
+            es_stderr=es_error,
+            mean=np.inf if no_mean.any() else float(kept.sums[1] / count + missed.sum()),
+            mean_stderr=float(mean_error),
+            contributions=parts,
+            standalone_var=alone.var.T,
+            standalone_es=each,
+            var_benefit=alone.var.sum(0) - total.var,
+            es_benefit=each.sum(1) - es,
+            levels=levels,
+            names=model.names,
+            description=(
+                f"{'posterior predictive ' * mixed}VaR and ES of the"
+                f" {'loss function' if function else 'total loss'}, from {count:,} {source}"
+            ),
+            notes=tuple(notes),
+        )

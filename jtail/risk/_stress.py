@@ -1,0 +1,188 @@
+"""VaR and ES, given what some of the series do."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._arrays import take
+from jtail._batches import in_float64
+from jtail._result import paragraphs, show, text_table, warn
+from jtail._types import Floats
+from jtail.margins._base import Heaviness
+from jtail.risk._conditions import Condition, Sampler
+from jtail.risk._draws import losses_of, with_marks
+from jtail.risk._heavy_tails import cap_notes, caps_of, heaviness_of_cases, with_infinities
+from jtail.risk._measures import Risk, amount_notes, as_joint
+from jtail.risk._quantiles import Measures, largest, measure, tail_size
+from jtail.risk._settings import MAX_RETURN, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_LOG = -300.0  # below this, a log weight is what rounding has left of zero
+_FEWEST_BEYOND = 20  # effective draws beyond VaR, with fewer of which the figures are warned of
+
+
+class Stress(Risk):
+    """VaR and ES under a condition. Each is [portfolio, level].
+
+    Attributes
+    ----------
+    mean : array, [series]
+        Each series' mean under the condition. Given a market's fall, minus this is marginal ES.
+    probability, probability_stderr : float
+        The chance of the condition; 0 if it gives the exact value of a continuous variable.
+    """
+
+    mean: Floats
+    probability: float
+    probability_stderr: float
+    names: tuple[str, ...]
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each series' mean under the condition.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw.
+        """
+        from jtail import plot
+
+        return plot.scenario(self, ax)
+
+    def _text(self) -> str:
+        means = text_table(["series", "mean"], zip(self.names, self.mean, strict=True))
+        return paragraphs(super()._text(), means)
+
+
+def _losses(
+    x: Floats, amounts: Floats, tails: Heaviness, condition: Condition, settings: Settings
+) -> Floats:
+    """[portfolio, draw], marked as by `losses_of`. A cap counts from where the condition starts."""
+    starts = np.maximum([-condition.high, condition.low], 0)
+    if settings.function:
+        down, up = (settings.function.growth.caps(tails, settings.max_return)[0] + starts)[
+            ..., None
+        ]
+        losses = settings.function.losses(np.clip(x, -down, up))
+        return with_marks(losses, ((x < -down) | (x > up)).any(0))[None]
+    cap = caps_of(tails, settings)[0] + starts[1]
+    gains = x if settings.linear else np.expm1(np.minimum(x, np.minimum(cap, 600)[:, None]))
+    return losses_of(gains, amounts, cap, marked=True)
+
+
+def _resampled(losses: Floats, weights: Floats, settings: Settings) -> Measures:
+    """Evenly spaced points on each portfolio's weighted quantile function stand in for draws."""
+    count = settings.draws
+    keep = tail_size(settings.levels, count)
+    if not np.ptp(weights) and len(weights) == count:
+        return measure(largest(losses, keep), settings.levels, count, marked=True)
+    order = np.argsort(-losses)
+    depths = (np.arange(keep) + 0.5) / count * weights.sum()
+    tails = [
+        own[at[weights[at].cumsum().searchsorted(depths)]]
+        for own, at in zip(losses, order, strict=True)
+    ]
+    return measure(np.array(tails), settings.levels, count, marked=True)
+
+
+@in_float64
+def stress(
+    model: Any,
+    weights: Any = None,
+    given: Any = None,
+    level: Any = 0.99,
+    pnl: Any = "exact",
+    *,
+    draws: int = 100_000,
+    seed: int = 0,
+    max_return: float | None = MAX_RETURN,
+) -> Stress:
+    """VaR, ES and each series' mean, given values or ranges of some series.
+
+    Parameters
+    ----------
+    model : Joint or Fit
+        The law of one row of log returns.
+    weights : vector, matrix or dict, optional
+        The money held, as in `jtail.value_at_risk`.
+    given : dict
+        For a series, by name or position: a value, or a range (low, high) in which None sets no
+        limit. `{"USD": (None, -0.02)}` is a log return of -2% or less.
+    level : float or list
+        Confidence levels.
+    pnl : {"exact", "linear"} or callable
+        As in `jtail.value_at_risk`.
+    draws : int
+        All of them meet the condition, however rare it is.
+    seed : int
+        Of those draws.
+    max_return : float or None
+        As in `jtail.value_at_risk`, but counted from the start of a series' range.
+
+    Returns
+    -------
+    Stress
+
+    Examples
+    --------
+    >>> s = risk.stress(fit.model, {"GBP": 400}, given={"USD": (None, -0.02)})
+    >>> s.var, s.probability
+    """
+    model = as_joint(model)
+    settings = Settings.checked(level, draws, seed, pnl, max_return, 1, model.names)
+    holdings, condition = settings.holdings(weights, model.names), Condition.of(model, given)
+    sampler, tails = Sampler(model, condition, settings), heaviness_of_cases(take(model, None), 1)
+    limits = condition.low, condition.high, condition.high
+    tails = Heaviness(*np.where(np.isfinite(limits)[:, None], np.inf, tails))
+
+    losses, logs, sums, tops = [], [], [], []
+    for x, log_weight in sampler:
+        x, log_weight = take((x, log_weight), np.s_[..., log_weight > _floor(sampler)])
+        if len(log_weight):
+            losses.append(_losses(x, holdings.amounts, tails, condition, settings))
+            logs.append(log_weight)
+            tops.append(log_weight.max())
+            sums.append(x @ np.exp(log_weight - tops[-1]))
+    if not logs:
+        rare = "its chance is below 1e-130" if model.copula._conditions else "no draw met it"
+        raise ValueError(f"the condition {condition} cannot happen under this model, or {rare}")
+    shares = np.exp(np.concatenate(logs) - max(tops))
+    effective = shares.sum() ** 2 / (shares @ shares)
+    found = _resampled(np.concatenate(losses, 1), shares, settings)
+    wider = np.sqrt(settings.draws / effective)
+    found = found._replace(var_stderr=wider * found.var_stderr, es_stderr=wider * found.es_stderr)
+    found = take(with_infinities(take(found, None), holdings.amounts[None], tails, settings), 0)
+
+    mean = np.exp(np.subtract(tops, max(tops))) @ sums / shares.sum()
+    with np.errstate(invalid="ignore"):
+        mean += np.where(tails.upper_index[0] > 1, 0, np.inf)
+        mean -= np.where(tails.lower_index[0] > 1, 0, np.inf)
+    chance = np.exp(max(tops)) * shares.sum() / settings.draws * (not sampler.exact.any())
+    error = chance * np.sqrt(max(1 / effective - 1 / settings.draws, 0))
+    notes = amount_notes(model, holdings.amounts, found, settings)
+    notes = notes or cap_notes(found.capped_share, settings)
+    if effective * (1 - settings.levels.max()) < _FEWEST_BEYOND and wider > 2:
+        notes.append(
+            f"the draws that meet the condition are worth only {effective:,.0f} independent ones,"
+            " so VaR and ES are rough; use more draws, or a milder condition"
+        )
+    warn(notes)
+    odds = f", which has a chance of {chance:.3g}" * bool(chance)
+    return Stress(
+        **found.shown(),
+        mean=np.clip(mean, condition.low, condition.high),
+        probability=float(chance),
+        probability_stderr=float(error),
+        levels=settings.levels,
+        portfolios=holdings.labels,
+        names=model.names,
+        description=show(f"VaR and ES given {condition}{odds}, from {settings.draws:,} draws"),
+        notes=tuple(notes),
+    )
+
+
+def _floor(sampler: Sampler) -> float:
+    """One range has its chance exactly, however small."""
+    return -np.inf if len(sampler.condition.places) == 1 else _LEAST_LOG
