@@ -11,6 +11,8 @@ nav:
   - Methods:
       - forecasts.md
       - risk.md
+      - stress.md
+      - insurance.md
       - inference.md
       - dependence.md
       - changes.md

@@ -400,6 +400,42 @@ class Tau(Rho):
         return lambda: [stats.kendalltau(*x[pair]).statistic for pair in pairs]
 
 
+class Losses(Job):
+    """Both sides hand back every draw. SciPy's quantiles are called without their wrappers."""
+
+    title, against, floor = "A million draws of ten losses, t copula", "SciPy", 5
+    corr, df = 0.5 + 0.5 * np.eye(10), 4.0
+    shapes = spreads = np.array([0.5, 1, 1.5, 2, 2.5])
+
+    def ours(self):
+        import jax
+
+        from jtail import Joint, copulas, margins
+
+        jax.config.update("jax_enable_x64", True)
+        laws = [margins.Gamma(a) for a in self.shapes] + [
+            margins.LogNormal(0, s) for s in self.spreads
+        ]
+        model, key = Joint(copulas.StudentT(self.corr, self.df), laws), jax.random.key(0)
+        return lambda: np.asarray(model.sample(key, (MILLION,)))
+
+    def peer(self, part, parts):
+        from scipy import special, stats
+
+        law = stats.multivariate_t(shape=self.corr, df=self.df, seed=part)
+
+        def run():
+            u = special.stdtr(self.df, law.rvs(MILLION // parts))
+            gammas = special.gammaincinv(self.shapes, u[:, :5])
+            return np.c_[gammas, np.exp(self.spreads * special.ndtri(u[:, 5:]))]
+
+        return run
+
+    def check(self, ours, theirs):
+        first, second = (np.quantile(x.sum(1), 0.9) for x in (ours, np.concatenate(theirs)))
+        return within(abs(first / second - 1), 0.02, "the total's 90% quantile")
+
+
 class Reading(Rho):
     title, against, floor = "Reading the ECB file, 7,142 x 8", "pandas", None
 
@@ -428,6 +464,7 @@ JOBS = {
     "critical-value": CriticalValue(),
     "garch": GarchFits(),
     "credit": Credit(),
+    "losses": Losses(),
     "rho": Rho(),
     "tau": Tau(),
     "small-fit": CopulaFit("gumbel", "Gumbel", 250),

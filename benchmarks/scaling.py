@@ -31,9 +31,31 @@ def errors(rows=2500, series=10):
 
 
 def var(draws=100_000, series=10):
-    copula = jtail.copulas.StudentT((1 + np.eye(series)) / 2, 5)
-    model = jtail.Joint(copula, [jtail.margins.StudentT(4.0, 0.0, 0.01)] * series)
+    model = book(series)
     return lambda: jtail.value_at_risk(model, draws=draws)
+
+
+def book(series):
+    copula = jtail.copulas.StudentT((1 + np.eye(series)) / 2, 5)
+    return jtail.Joint(copula, [jtail.margins.StudentT(4.0, 0.0, 0.01)] * series)
+
+
+def stress(draws=100_000, series=10):
+    return lambda: jtail.risk.stress(book(series), given={0: (None, -0.05)}, draws=draws)
+
+
+def reverse(draws=100_000, series=10):
+    return lambda: jtail.risk.reverse_stress(book(series), loss=0.2, draws=draws)
+
+
+def aggregate(draws=1_000_000, series=10):
+    laws = [jtail.margins.Gamma(2.0), jtail.margins.LogNormal()] * (series // 2)
+    return lambda: jtail.risk.aggregate(jtail.Joint(book(series).copula, laws), draws=draws)
+
+
+def zeros(rows=2500, series=3):
+    x = np.maximum(returns(rows, series), 0)
+    return lambda: jtail.fit(x, "gaussian", "zeroinflated gamma")
 
 
 def backtest(rows=100, draws=10_000, series=10):
@@ -75,7 +97,23 @@ def read(rows=10_000, series=10):
 
 
 WORKFLOWS = {
-    f.__name__: f for f in (fit, errors, var, backtest, garch, gpd, tail, change, credit, read)
+    f.__name__: f
+    for f in (
+        fit,
+        errors,
+        var,
+        backtest,
+        garch,
+        gpd,
+        tail,
+        change,
+        credit,
+        read,
+        stress,
+        reverse,
+        aggregate,
+        zeros,
+    )
 }
 
 

@@ -132,6 +132,43 @@ class TwoPieceT(stats.rv_continuous):
         )[0]
 
 
+class OfLog(stats.rv_continuous):
+    """The law of exp(1 + G / 20), where G follows SciPy's gamma law of shape 25."""
+
+    of_log = stats.gamma(25, 1, 0.05)
+
+    def _pdf(self, x):
+        return self.of_log.pdf(np.log(x)) / x
+
+    def _cdf(self, x):
+        return self.of_log.cdf(np.log(x))
+
+    def _sf(self, x):
+        return self.of_log.sf(np.log(x))
+
+    def _ppf(self, p):
+        return np.exp(self.of_log.ppf(p))
+
+    def _isf(self, p):
+        return np.exp(self.of_log.isf(p))
+
+    def _munp(self, order):
+        return np.exp(order) * (1 - order / 20) ** -25
+
+
+class LogLogistic(type(stats.fisk)):
+    """SciPy's own loses digits in the upper tail, so that is taken from the lower one."""
+
+    def _sf(self, x, c):
+        return self._cdf(1 / x, c)
+
+    def _ppf(self, p, c):
+        return (p / (1 - p)) ** (1 / c)
+
+    def _isf(self, p, c):
+        return 1 / self._ppf(p, c)
+
+
 MARGINS = [
     (margins.Normal(1, 2), stats.norm(1, 2)),
     (margins.StudentT(3.5, -1, 0.01), stats.t(3.5, -1, 0.01)),
@@ -139,6 +176,32 @@ MARGINS = [
     (margins.GEV(1, 2, 0.05), stats.genextreme(-0.05, 1, 2)),
     (margins.GPD(0, 2, 0.3), stats.genpareto(0.3, 0, 2)),
     (margins.SkewStudentT(4.5, 1, 2, -0.3), TwoPieceT()(1, 2)),
+    (margins.LogNormal(1, 0.7), stats.lognorm(0.7, scale=np.e)),
+    (margins.Gamma(2.5, 3), stats.gamma(2.5, scale=1 / 3)),
+    (margins.Weibull(2, 1.3), stats.weibull_min(1.3, scale=2)),
+    (margins.Burr(2, 1.5, 3), stats.burr12(1.5, 3, scale=2)),
+    (margins.Beta(2, 5), stats.beta(2, 5)),
+    (margins.Pearson3(1, 2, 0.8), stats.gamma(6.25, -4, 0.8)),
+    (margins.LogPearson3(2.25, 0.25, 0.4), OfLog(a=np.e)()),
+    (margins.GeneralisedLogistic(6, 1, 0.2), LogLogistic(a=0)(5, 1, 5)),
+    (margins.Truncated(margins.Normal(1, 2), -1, 4), stats.truncnorm(-1, 1.5, 1, 2)),
+]
+# Those that rest on an integral, and so are slow to compile; the gamma law stands for them.
+SLOW_MARGINS = ["Beta", "Pearson3", "LogPearson3"]
+# Each margin of counts stands beside its chances.
+ATOMS = [
+    (margins.Poisson(3.5), stats.poisson(3.5).pmf),
+    (margins.NegativeBinomial(0.7, 0.8), stats.nbinom(0.7, 0.2).pmf),
+    (
+        margins.ZeroInflated(margins.Poisson(3.5), 0.3),
+        lambda k: 0.3 * (k == 0) + 0.7 * stats.poisson.pmf(k, 3.5),
+    ),
+    (
+        margins.Truncated(margins.Poisson(3.5), 1, 9),
+        lambda k: (
+            stats.poisson.pmf(k, 3.5) * (abs(k - 5) < 5) / np.diff(stats.poisson.cdf([0, 9], 3.5))
+        ),
+    ),
 ]
 NUMPYRO_MARGINS = [
     (dist.Beta(2.0, 5.0), stats.beta(2, 5)),

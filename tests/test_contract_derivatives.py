@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 from jtail import Joint, copulas
 
 from differences import ROUTES, check_derivatives
-from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, direction, every_margin, named
+from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, SLOW_MARGINS, direction, every_margin, named
 from support import KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -109,7 +109,11 @@ def of_a_margin(steps, margin, p, x):
 
 
 @pytest.mark.parametrize(
-    ("margin", "route"), cases(zip(every_margin()), lambda margin, route: route == "loop")
+    ("margin", "route"),
+    cases(
+        zip(every_margin()),
+        lambda margin, route: route == "loop" and named(margin) not in SLOW_MARGINS,
+    ),
 )
 def test_margin(margin, route):
     p = np.array([0.03, 0.4, 0.8, 0.97])

@@ -63,6 +63,7 @@ def test_shell_commands_run(tmp_path, prices):
         pair.iloc[-800:].to_csv("prices.csv")
         pair.iloc[-800:].set_axis(["2Y", "10Y"], axis=1).to_csv("yields.csv")
         np.abs(jtail.log_returns(pair["USD"])).to_csv("flow.csv")
+        jtail.risk.demo_claims().astype(float).to_csv("claims.csv", index=False)
         jtail.credit.demo_loans(100).to_csv("loans.csv")
         for page in PAGES:
             for arguments in commands(page):

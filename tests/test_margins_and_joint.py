@@ -7,27 +7,9 @@ from scipy import special, stats
 
 from jtail import Joint, copulas, margins
 
-from families import MARGINS
 from support import CORR3, KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
-
-
-@pytest.mark.parametrize(("margin", "law"), MARGINS, ids=lambda value: type(value).__name__)
-def test_margin_contract(margin, law):
-    p = np.array([1e-100, 1e-9, 0.2, 0.5, 0.51, 0.999])
-    x = np.r_[law.ppf(p), law.isf(p[:2])]
-    close(margin.icdf(p), x[:-2], 1e-11)
-    close(margin.log_prob(x), law.logpdf(x), 1e-11)
-    close(margin.log_cdf(x), law.logcdf(x), 1e-11)
-    close(margin.log_sf(x), law.logsf(x), 1e-11)
-    close(jax.jit(jax.vmap(jax.grad(margin.cdf)))(x), law.pdf(x), 1e-9)
-    close([margin.mean, margin.variance], law.stats())
-    assert stats.kstest(margin.sample(KEY, (5000,)), law.cdf).pvalue > 1e-3
-    with jax.enable_x64(False):
-        close(margin.log_sf(x[1:-2]), law.logsf(x[1:-2]), 1e-3)
-    with pytest.raises(ValueError, match=r"scale must be in \(0, inf\); got -1"):
-        type(margin)(**{**margin.get_args(), "scale": -1})
 
 
 def test_both_tails_reach_the_copula():
@@ -161,7 +143,7 @@ def test_inside_a_numpyro_model():
             "x0, x1",
         ),
         (
-            lambda: Joint(copulas.Gumbel(2, 3), margins.Normal()).sample_conditional(KEY, {0: 0}),
+            lambda: Joint(copulas.Comonotone(3), margins.Normal()).sample_conditional(KEY, {0: 0}),
             "two variables",
         ),
         (

@@ -38,7 +38,7 @@ def report(tmp_path_factory, prices):
 
 def test_the_page_is_whole_and_keeps_names_as_text(report):
     page = report.read_text("utf-8")
-    assert len(re.findall("<h2>", page)) == 9
+    assert len(re.findall("<h2>", page)) == 10
     assert "left out" not in page
     assert not re.search(r'<b>|<script|(src|href)="(?!data:)', page)
     assert all(f"<td>{html.escape(name)}</td>" in page for name in NAMES)
@@ -46,6 +46,7 @@ def test_the_page_is_whole_and_keeps_names_as_text(report):
     prices = jtail.read_table(report.parent / "prices.csv")
     fit = jtail.fit(jtail.log_returns(prices).iloc[-200:], "gaussian", "normal")
     assert f"below {jtail.value_at_risk(fit, draws=2000, seed=77).var[0, 0]:.2%} with 99%" in page
+    assert re.search("has a chance of about 1 in [\\d,]+. In its likeliest scenario", page)
     assert all(f"<td>{name}</td>" in page for name in ("RiskMetrics", "historical simulation"))
 
 

@@ -72,7 +72,7 @@ class Count(Margin):
     def _from_tails(self, tails: Tails) -> Array:
         nearest = jnp.round(self._real_count(tails.logit, False))
         # A probability that is the cdf of a count must give that count back, despite rounding.
-        slack = 32 * jnp.finfo(nearest.dtype).eps * (1 + jnp.abs(tails.logit))
+        slack = float(jnp.finfo(nearest.dtype).eps) ** 0.78 * (1 + jnp.abs(tails.logit))
         return nearest + (self._logit(nearest) < tails.logit - slack)
 
     def _from_draws(self, tails: Tails) -> Array:

@@ -73,7 +73,7 @@ def plausible_laws(
 class ByLMoments:
     """For a family whose parameters are a location, a scale and a shape, in that order."""
 
-    _shape_range: ClassVar[tuple[float, float]]  # where a search for the shape stops
+    _shape_range: ClassVar[tuple[float, float]]  # where the search for a plausible shape stops
     get_args: Callable[[], dict[str, Any]]
 
     @staticmethod
@@ -86,14 +86,14 @@ class ByLMoments:
         """That law's quantiles, in NumPy: a simulation of many small samples compiles nothing."""
         raise NotImplementedError
 
+    @np.errstate(all="ignore")  # far shapes have no mean, though they have a ratio
     def _by_l_moments(self, x: Floats) -> dict[str, float]:
         """By name, for one sample. This is a template, whose shape may be fixed."""
         (mean, spread, ratio), held = sample_l_moments(np.sort(x)[None]), self.get_args()
         shape = np.atleast_1d(list(held.values())[-1])
         if np.isnan(shape):
-            shape = _root(
-                lambda at, _: self._standard_l_moments(at)[2] - ratio, self._shape_range, 1, 1e-14
-            )
+            ends = np.multiply(self._shape_range, 10).tolist()
+            shape = _root(lambda at, _: self._standard_l_moments(at)[2] - ratio, ends, 1, 1e-14)
         centre, size, _ = self._standard_l_moments(shape)
         values = np.r_[mean - spread / size * centre, spread / size, shape]
         return dict(zip(held, values, strict=True))

@@ -52,7 +52,7 @@ class Pearson3(Reduced, ByLMoments):
     arg_constraints = _RULES
     reparametrized_params = list(_RULES)
     _kinds = {"loc": Location, "scale": Scale, "skew": _Skew}
-    _shape_range = (-30.0, 30.0)
+    _shape_range = (-10.0, 10.0)
     skew: Array
 
     def __init__(

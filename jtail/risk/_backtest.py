@@ -69,7 +69,9 @@ def backtest(
     "margin_window", and of that function's "m0", "c", "alpha", "trim", "max_length" and "draws".
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=False)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, table.names, True)
+    settings = Settings.checked(
+        level, draws, seed, pnl, max_return, horizon, table.names, differenced
+    )
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
     table.need_columns("a copula", 2 if window == "adaptive" else 1)
     parts = copula, margins, volatility, correlation, factors, fixed

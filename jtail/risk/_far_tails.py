@@ -15,6 +15,7 @@ from jax import Array
 from jtail._arrays import promote
 from jtail._kernels import Kernel
 from jtail._types import Floats
+from jtail.inference._templates import draws_rows
 from jtail.joint import Joint
 from jtail.margins._base import Heaviness
 
@@ -47,7 +48,7 @@ class FarTails(NamedTuple):
         # Heavy gains could cancel the losses, and then the excesses would only add noise.
         chosen = (tails.upper_rate[0] == 0) & (tails.upper_index[0] > 1) & (thresholds > 0)
         chosen &= (thresholds < 1e150) & np.isinf(tails.lower_index).all()
-        if not chosen.any():
+        if not chosen.any() or draws_rows(models):  # whose draws never reach that far
             return cls(np.full(len(chosen), np.inf), np.zeros(len(chosen)))
         start = np.where(chosen, thresholds, 1)
         logs = np.asarray(_compiled(models, start[:, None] * np.exp(_LOGS)))

@@ -159,7 +159,9 @@ def forecast(
     >>> f.var, f.es, f.backtest.verdict()
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=True)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, table.names, True)
+    settings = Settings.checked(
+        level, draws, seed, pnl, max_return, horizon, table.names, differenced
+    )
     table.need_columns("a forecast", 1)
     table.need_rows(2, "a return")
     method, days = as_method(model, table.names), as_count(days, "days", 0)

@@ -39,9 +39,9 @@ class Settings(NamedTuple):
         max_return: Any,
         horizon: Any,
         names: tuple[str, ...] = (),
-        moving: bool = False,
+        differenced: Any = None,
     ) -> "Settings":
-        """`names` and `moving` are as for a `Valuation`."""
+        """`names` and `differenced` are as for a `Valuation`."""
         levels, draws = as_levels(level), as_draws(draws, 1, MOST_DRAWS)
         fewest = math.ceil(round(1 / (1 - levels.max()), 6))
         if draws < fewest:
@@ -56,7 +56,7 @@ class Settings(NamedTuple):
             )
         if not callable(pnl) and not (isinstance(pnl, str) and pnl in ("exact", "linear")):
             raise ValueError(f"pnl must be one of 'exact', 'linear', or a function; got {pnl!r}")
-        function = Valuation(pnl, "pnl", names, moving) if callable(pnl) else None
+        function = Valuation(pnl, "pnl", names, differenced) if callable(pnl) else None
         horizon = as_count(horizon, "horizon")
         return cls(levels, draws, as_seed(seed), pnl != "exact", float(cap), horizon, function)
 

@@ -39,8 +39,10 @@ class Growth(NamedTuple):
         found = losses(x.reshape(-1, dim).T).reshape(x.shape[:-1])
         logs = xp.log(xp.where(found > 0, found, np.nan))
         first, second, _, last = xp.moveaxis(logs[:, :, 1:] - logs[:, :, :-1], 2, 0)
-        near = xp.where(xp.isposinf(logs[:, :, 2]), 80, second)
-        rate = xp.where(~xp.isfinite(last) & ~(near <= 1.5 * first), near / 40, 0)
+        # Twice the step gives an exponential twice the rise, and a bond near its pole far more.
+        overflows = xp.isposinf(logs[:, :, 2])
+        near, steady = xp.where(overflows, 80, second), overflows | (abs(second / first - 2) < 0.5)
+        rate = xp.where(~xp.isfinite(last) & steady, near / 40, 0)
         power = xp.where(xp.isfinite(last), last / np.log(span), xp.minimum(near / np.log(2), 1))
         power, rate = (xp.round(xp.nan_to_num(own).max(0), 6) for own in (power, rate))
         return cls(xp.maximum(power, 0), xp.where(rate >= _PRICE_LIKE, rate, 0))
@@ -63,23 +65,24 @@ class Growth(NamedTuple):
 class Valuation:
     """`what` is the argument's name: "pnl", or "loss". Arrays x are [series, scenario].
 
-    If `moving`, the function may take a second argument: the prices that the scenario starts from.
+    Where scenarios start from known prices, the function may take those as a second argument.
+    `differenced` then marks the series that move by differences, which are never capped.
     """
 
     def __init__(
-        self, function: Any, what: str, names: tuple[str, ...], moving: bool = False
+        self, function: Any, what: str, names: tuple[str, ...], differenced: Any = None
     ) -> None:
         if not callable(function):
             raise ValueError(f"{what} must be a function of one scenario; got {function!r}")
         self.function, self.what, self.names = function, what, names
         self.levels = np.ones((1, len(names)))  # [case, series]
+        self._differenced = False if differenced is None else differenced
         self._with_levels = _required(function) == 2
-        if self._with_levels and not moving:
+        if self._with_levels and differenced is None:
             raise ValueError(
                 f"{what} takes two arguments, but only a backtest or a forecast has prices to pass"
                 " as the second; bind it, as in lambda changes: f(changes, today)"
             )
-        self._size = 5000 if len(names) <= 32 else 1000
         self._values = jax.jit(lambda x, levels: jax.vmap(self.loss, (1, None))(x, levels))
         self._check()
 
@@ -120,8 +123,10 @@ class Valuation:
     def unchecked(self, x: Floats, case: int = 0) -> Floats:
         """The losses[scenario], whatever they are."""
         count, levels = x.shape[1], self.levels[min(case, len(self.levels) - 1)]
-        x = np.pad(x, ((0, 0), (0, -count % self._size)))
-        parts = [self._values(part, levels) for part in np.split(x, x.shape[1] // self._size, 1)]
+        # A few sizes, since each is compiled: for one scenario, for a window, and for draws.
+        size = 1 if count == 1 else 500 if count <= 2000 or len(x) > 32 else 5000
+        x = np.pad(x, ((0, 0), (0, -count % size)))
+        parts = [self._values(part, levels) for part in np.split(x, x.shape[1] // size, 1)]
         return np.concatenate(parts)[:count]
 
     def losses(self, x: Floats, case: int = 0) -> Floats:
@@ -150,7 +155,8 @@ class Valuation:
 
     @cached_property
     def growth(self) -> Growth:
-        return Growth.of(self.unchecked, len(self.names))
+        found = Growth.of(self.unchecked, len(self.names))
+        return found._replace(rate=np.where(self._differenced, 0, found.rate))
 
     def parts(self, x: Floats) -> Floats:
         """[series, scenario]: Aumann and Shapley's split of each loss, which is Euler's for a sum.

@@ -67,7 +67,7 @@ def _area(drop: Drop, slope: Array, bend: Array) -> Array:
 
     end = 2 * depth / (slope + jnp.hypot(slope, jnp.sqrt(2 * depth * bend)))
     end = lax.stop_gradient(_loops.repeat(closer, end, 2))
-    rule = (jnp.asarray(part, end.dtype) for part in legendre(32 if depth > 20 else 16))
+    rule = (jnp.asarray(part, end.dtype) for part in legendre(40 if depth > 20 else 16))
     return end * weighted_sum(lambda node: jnp.exp(-drop(end * node)), *rule)
 
 
