@@ -32,7 +32,8 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="also run the slowest cases")
+    parser.addoption("--exhaustive", action="store_true", help="run all cases, the slowest too")
+    parser.addoption("--slow", action="store_true", help="run only the slow cases that CI adds")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -41,7 +42,12 @@ def pytest_collection_modifyitems(config, items):
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
     if not config.getoption("--exhaustive"):
-        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+        items[:] = [
+            item
+            for item in items
+            if not item.get_closest_marker("exhaustive")
+            and bool(item.get_closest_marker("slow")) == config.getoption("--slow")
+        ]
 
 
 @pytest.fixture

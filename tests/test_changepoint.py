@@ -123,6 +123,7 @@ def test_a_full_matrix(family):
 
 
 @pytest.mark.parametrize("theta", [1, pytest.param(1.2, marks=pytest.mark.exhaustive), 5])
+@pytest.mark.slow
 def test_false_alarms(theta):
     u = drawn("gumbel", [theta], 60 * 1500).reshape(1500, 60, 2)
     limit = changepoint.critical_value("gumbel", theta, 60, draws=3000)

@@ -49,6 +49,7 @@ def test_known_answers(df):
 
 
 @pytest.mark.parametrize("df", KNOWN)
+@pytest.mark.slow
 def test_twenty_seeds_on_an_unequal_book(df):
     groups = [(150, 0.002, 3, 0.5), (150, 0.02, 1, 0.3), (60, 0.008, 2, 0.4)]
     var, es = measures(*by_convolution(groups, df), 0.999)
@@ -94,6 +95,7 @@ def test_correlated_sectors_against_plain_simulation():
 @pytest.mark.parametrize(
     "model", [{"copula": "logistic"}, {"copula": "hyperbolic", "lam": -0.5, "omega": 1.5}]
 )
+@pytest.mark.slow
 def test_other_copulas_keep_each_chance_and_their_own_pairs(model):
     chance = np.array([0.05, 0.1, 0.2])
     found = credit.portfolio_loss(chance, [1, 2, 4], 1, 0.6, level=[0.9, 0.99], **model)

@@ -48,6 +48,7 @@ def test_four_devices(tmp_path, on_one_device):
     assert_same(found, on_one_device, 4)
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path, on_one_device):
     """They select the largest losses on the device, and one process does so on the host."""
     with socket.socket() as probe:
@@ -58,6 +59,7 @@ def test_two_processes(tmp_path, on_one_device):
 
 
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
+@pytest.mark.slow
 def test_kernels_lower_for_cuda_with_no_call_to_the_host(monkeypatch, returns):
     calls, run = {}, Kernel.__call__
 

@@ -16,6 +16,7 @@ from jtail.cli._arguments import parser
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("own-models", "changes")
 
 
 def blocks(page, language):
@@ -36,7 +37,14 @@ def pictures(page):
 
 
 @pytest.mark.filterwarnings("ignore:::arviz")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_python_code_runs_without_a_warning(page, tmp_path, request):
     if page.stem in ("own-models", "changes", "credit"):
         request.getfixturevalue("optimised")

@@ -98,6 +98,12 @@ def test_losses_above_a_deductible(tmp_path):
         jtail.fit(np.c_[x, x[::-1]], "gaussian", "truncated lognormal", fixed={"low": 0.7})
 
 
+def test_a_value_on_the_end_of_a_gpd_is_named():
+    x = np.r_[[[0, 1]], stats.genpareto(0.2).rvs((100, 2), random_state=0)]
+    with pytest.warns(JtailWarning, match="'x0' has values on the very end"):
+        jtail.fit(x, "gaussian", "gpd", fixed={"loc": 0})
+
+
 def test_best_ranks_the_families_by_aic():
     x = stats.weibull_min(2.5).rvs(800, random_state=0)
     fit = jtail.fit_margin(x, "best")
@@ -186,6 +192,7 @@ X = np.linspace(0.5, 9, 20)
             {},
             "value -2 .* weibull margin takes only positive",
         ),
+        (X, "gpd", {"fixed": {"loc": 1}}, "no values below its loc of 1"),
         (X, "poisson", {}, "value 0.5 in row 0.* only counts"),
         (X, "beta", {}, "strictly between 0 and 1"),
         (X, "truncated gamma", {"fixed": {"high": 5}}, r"truncated to \[-inf, 5\]"),

@@ -21,10 +21,10 @@ def table(rows, slow=SLOW_MARGINS):
     return [pytest.param(*row, id=named(row), marks=marks[named(row) in slow]) for row in rows]
 
 
-@pytest.mark.filterwarnings("ignore:Error in function boost")  # SciPy's, beside the beta law's end
 @pytest.mark.parametrize(("margin", "law"), table(MARGINS, ["LogPearson3"]))
 def test_against_scipy(margin, law):
-    p = np.array([1e-100, 1e-9, 0.2, 0.5, 0.51, 0.999])
+    farthest = 1e-20 if named(margin) == "Beta" else 1e-100  # SciPy's beta quantile fails there
+    p = np.array([farthest, 1e-9, 0.2, 0.5, 0.51, 0.999])
     x, ends = np.r_[law.ppf(p), law.isf(p[:2])], np.array(law.support())
     # Beside an end that is not zero, a value has too few digits to tell its probability.
     clear = (~(abs(x[:, None] - ends) < 1e-3 * abs(ends))).all(1) & np.isfinite(x)
@@ -47,7 +47,7 @@ def test_against_scipy(margin, law):
     for unit in (1e-100, 1e100) * (named(margin) != "Beta"):
         moved = jax.tree.map(float, margin._in_units(0.0, unit))
         close(moved.log_prob(unit * x) + np.log(unit), law.logpdf(x), 1e-9)
-        close(moved.log_sf(unit * x), law.logsf(x), 1e-9, 1e-15)
+        close(moved.log_sf(unit * x), np.log(upper), 1e-9, 1e-15)
         close(moved.icdf(p[2:].repeat([1, 1, 1, 3])) / unit, law.ppf(p[2:].repeat([1, 1, 1, 3])))
 
 

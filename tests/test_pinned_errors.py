@@ -135,6 +135,7 @@ def test_the_bootstrap_refits_the_filter():
 
 
 @pytest.mark.parametrize("method", ["pseudo", pytest.param("mle", marks=pytest.mark.exhaustive)])
+@pytest.mark.slow
 def test_intervals_cover_in_ten_variables_at_weak_dependence(method, optimised):
     with jax.enable_x64(True):
         samples = np.asarray(copulas.Gumbel(1.2, dim=10).sample(KEY, (300, 500)))

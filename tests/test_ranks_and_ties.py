@@ -84,6 +84,7 @@ def test_goodness_of_fit_on_tied_claims_follows_r():
     close(test.p_value, 0.15, 0, 0.06)
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_on_five_levels_has_power_and_keeps_its_level():
     samples = np.ceil(5 * np.asarray(copulas.Clayton(2.0).sample(KEY, (30, 300))))
 

@@ -301,6 +301,7 @@ def test_annual_peaks_are_known_for_maxima(tmp_path, capsys):
         extremes.fit_gpd(Q[dates])
 
 
+@pytest.mark.slow
 def test_intervals_from_l_moments_cover():
     law = stats.genextreme(-0.15, 100, 30)
     fit = extremes.fit_gev(law.rvs((25, 300), np.random.default_rng(0)), "lmoments")

@@ -81,6 +81,7 @@ def test_margin_errors_are_the_observed_information():
 
 
 @pytest.mark.parametrize("method", ["pseudo", "tau"])
+@pytest.mark.slow
 def test_errors_and_bootstrap_match_the_spread_over_samples(gumbel, method):
     fits = [jtail.fit_copula(stats.rankdata(u, axis=0) / 251, "gumbel", method) for u in gumbel]
     spread = np.std([fit.params["copula.theta"] for fit in fits])
@@ -91,6 +92,7 @@ def test_errors_and_bootstrap_match_the_spread_over_samples(gumbel, method):
     close(interval.high, np.quantile(2 - 2 ** (1 / resampled[0].replicates["copula.theta"]), 0.95))
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_holds_its_size(gumbel):
     p_values = [
         jtail.goodness_of_fit(u, "gumbel", 31, seed).p_value for seed, u in enumerate(gumbel[:50])

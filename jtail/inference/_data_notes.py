@@ -6,6 +6,7 @@ import numpy as np
 
 from jtail._moves import notes_on_returns
 from jtail._parameters import kinds_of
+from jtail._result import some_of
 from jtail._table import Table
 from jtail._types import Floats, is_dated
 from jtail.dependence._uniformity import (
@@ -43,11 +44,27 @@ def _tie_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     )
 
 
+def _end_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
+    """On values that lie on the fixed end of a margin, as a zero does for a GPD from zero."""
+    copula, margins = split_model(problem.template)
+    on_end = [
+        law._must_fix and (x == getattr(law, law._must_fix)).any()
+        for law, x in zip(margins, problem.x, strict=False)
+    ]
+    if not any(on_end) or problem.ranked or not (copula and kinds_of(copula)):
+        return []
+    return [
+        f"{some_of(names, on_end)} has values on the very end of its margin, where their"
+        " probability is 0, and they may sway the copula; move that end out a little, use"
+        ' method="pseudo", or for zeros choose "zeroinflated gpd"'
+    ]
+
+
 def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     copula, margins = split_model(problem.template)
     if draws_rows(problem.template):  # it assumes nothing of the rows
         return []
-    notes = _tie_notes(problem, names)
+    notes = _tie_notes(problem, names) or _end_notes(problem, names)
     if problem.lower is not None:
         return notes
     # Kendall's tau sees only the order of the values, but a likelihood sees the values.

@@ -4,6 +4,7 @@ Both are simple in the *reduced variate* y = log(1 + xi z) / xi of the standardi
 is smooth through xi = 0.
 """
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from jtail._compiled import compiled
 from jtail._parameters import Location, Parameter, Scale
 from jtail._ranges import Range
 from jtail._types import Floats
-from jtail.margins._base import Heaviness, Margin
+from jtail.margins._base import Heaviness, Margin, Refusal
 from jtail.margins._l_moments import ByLMoments, Moments, growth
 from jtail.special._elementary import exprel, horner, log, log1p_ratio, log_large
 from jtail.special._tails import Tails
@@ -280,6 +281,9 @@ class GPD(Extreme):
         above, xi = threshold - self.loc, jnp.where(self.xi < 1, self.xi, 0)
         value = (self.scale + xi * jnp.maximum(above, 0)) / (1 - xi) - jnp.minimum(above, 0)
         return jnp.where(self.xi < 1, jnp.where(value < 0, jnp.nan, value), jnp.inf)
+
+    def _refusals(self, x: Any) -> Iterator[Refusal]:
+        yield x < self.loc, f"the gpd margin takes no values below its loc of {self.loc:g}"
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
         scale, xi = (weights * (x - self.loc[:, None])).sum(1), given(self.xi, 0.0)

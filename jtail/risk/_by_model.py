@@ -100,7 +100,8 @@ class ByModel(NamedTuple):
         templates = with_fixed(self.template, self.fixed, count)
         need_fixed(templates)
         first = take(templates, 0)
-        need_support(history.returns, first, self.method not in RANK_METHODS)
+        if not self.fixed:  # which may set another support for each day
+            need_support(history.returns, first, self.method not in RANK_METHODS)
         need_likelihood(Problem(first, self.method, np.zeros(0), np.zeros(0), 0, self.options))
         if free_count(templates.copula):
             need_distinct(history.returns)
