@@ -143,6 +143,7 @@ def test_extra_zeros_beside_a_density(inner):
     close(np.exp(margin.log_prob(x)), np.where(x == 0, 0.3, 0.7 * inner.pdf(x)), 1e-11)
     close(np.exp(margin.log_sf(x)), 0.7 * inner.sf(x) + 0.3 * (x < 0), 1e-11)
     close(margin.icdf([0.7 * inner.cdf(0) + 0.15, 1 - 0.7 * inner.sf(3)]), [0, 3])
+    assert np.isnan(margin.icdf([np.nan, 2])).all()
     draws = np.asarray(margin.sample(KEY, (4000,)))
     close((draws == 0).mean(), 0.3, 0, 0.03)
     assert stats.kstest(draws[draws != 0], inner.cdf).pvalue > 1e-3
@@ -150,6 +151,11 @@ def test_extra_zeros_beside_a_density(inner):
         [margin.mean, margin.variance],
         [0.7 * inner.mean(), 0.7 * inner.moment(2) - 0.49 * inner.mean() ** 2],
     )
+
+
+def test_constant_limits_under_jit():
+    cdf = jax.jit(lambda x: margins.Truncated(margins.Normal(0, 1), 1, 2).cdf(x))
+    close(cdf(1.5), stats.truncnorm(1, 2).cdf(1.5))
 
 
 def test_a_truncated_heavy_tail_keeps_its_moments():

@@ -80,7 +80,8 @@ class Truncated(Wrapped):
             low, high = self._limits
             if np.any(np.asarray(low) >= np.asarray(high)):
                 raise ValueError(f"Truncated: low must be below high; got {low} and {high}")
-            if np.any(self._is_empty()):
+            empty = self._is_empty()  # under `jit` even that of concrete values is traced
+            if not is_traced(empty) and np.any(empty):
                 raise ValueError(f"Truncated: {self.margin!r} has no values from {low} to {high}")
 
     @property

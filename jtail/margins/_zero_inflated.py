@@ -103,7 +103,8 @@ class ZeroInflated(Wrapped):
         below, above = tails.logit <= lower, tails.logit > upper
         rest = jnp.where(below, tails.lower, tails.upper) - log1p(-self.gate)
         near = Tails.from_log(jnp.where(below | above, rest, -1))
-        return jnp.where(below | above, quantile(Tails.where(below, near, near.flip())), 0)
+        zero = jnp.where(jnp.isnan(tails.logit), jnp.nan, 0)
+        return jnp.where(below | above, quantile(Tails.where(below, near, near.flip())), zero)
 
     def _from_tails(self, tails: Tails) -> Array:
         return self._through(self.margin._from_tails, tails)
