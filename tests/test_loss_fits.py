@@ -70,8 +70,9 @@ def test_every_method_finds_the_same_law(name):
         sampling = {"chains": 2, "draws": 400} if method == "nuts" else {}
         frame = jtail.fit(x, "gaussian", name, method, **sampling).to_frame()
         assert (abs(frame["estimate"] - [0.5, *truth, *truth]) < 3.5 * frame["stderr"]).all()
-    traced = jtail.inference.estimate(x[:, 0], margins=name)
-    close(list(traced.params.values()), list(jtail.fit_margin(x[:, 0], name).params.values()), 2e-2)
+    traced = jtail.inference.estimate(x[:, 0], margins=name).params
+    for key, value in jtail.fit_margin(x[:, 0], name).params.items():
+        close(traced[key], value, 2e-2)
 
 
 def test_frees_and_valdez_as_if_uncensored():

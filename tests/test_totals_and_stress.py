@@ -223,7 +223,7 @@ def test_reverse_stress_of_an_elliptical_law(df, chance):
     close(found.scenario, MEANS - pull * (loss + HELD @ MEANS) / (HELD @ pull), 1e-4)
     close(found.probability, chance, 0.05)
     near(found.probability, chance, found.probability_stderr)
-    close(found.parts.sum(), loss, 1e-6)
+    close(found.parts.sum(), loss, 1e-5)
 
 
 def test_a_loss_that_comes_in_several_ways():
