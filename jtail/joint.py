@@ -218,9 +218,8 @@ class Joint(Model):
             return own
         laws = [as_margin(law) for law in (self._laws * 2)[:2]]
         counts = range(sum(law._discrete for law in laws), sum(law._atoms for law in laws) + 1)
-        possible = (own > -jnp.inf) & ((cells.lower < cells.upper) | jnp.isfinite(cells.lower)).all(
-            0
-        )
+        inside = (cells.lower < cells.upper) | jnp.isfinite(cells.lower)
+        possible = (own > -jnp.inf) & inside.all(0)
         cells = Cell(*(jnp.where(possible, end, 0) for end in cells))
         return jnp.where(possible, own + log_cell_density(self.copula, cells, counts), -jnp.inf)
 

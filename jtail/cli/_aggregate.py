@@ -8,12 +8,11 @@ import numpy as np
 import jtail
 from jtail._arguments import MOST_DRAWS, as_draws, as_levels
 from jtail._frames import as_table
-from jtail._names import find_name
 from jtail._result import listed, paragraphs, show
 from jtail.cli._cache import use_cache
 from jtail.cli._input import mark_used, read_input
 from jtail.cli._output import Output, fields_of, save_plot
-from jtail.cli._portfolios import fit_record, saved_model
+from jtail.cli._portfolios import fit_record, mark_saved, saved_model
 from jtail.io import _headings as words
 from jtail.io._frames import chosen_columns, complete_rows
 
@@ -31,8 +30,7 @@ def aggregate(options: Namespace) -> Output:
         if options.files or options.demo or options.given or options.censored or options.limit:
             raise ValueError("--model is fitted already, so leave out FILE and the model's flags")
         fitted, head = saved_model(options), f"the model saved in {show(options.model)}"
-        rows = getattr(fitted, "n_rows", None)
-        options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
+        mark_saved(options, fitted)
     else:
         fitted = _fit(options)
         head = fitted._text(errors=False)
@@ -101,10 +99,10 @@ def _read(options: Namespace) -> tuple[Any, Any]:
     losses = complete_rows(table[names], options.notices)
     options.used |= {"series": names, "rows": len(losses)}
     table, censored = table.loc[losses.index], dict.fromkeys(names, np.zeros(len(losses), bool))
-    for name, source in [*flags.items(), *limits.items()]:
-        [name] = chosen_columns([name], names)
-        is_flag = (name, source) in [(find_name(k, names), v) for k, v in flags.items()]
-        censored[name] = censored[name] | _marks(table, name, source, is_flag)
+    for is_flag, sources in ((True, flags), (False, limits)):
+        for name, source in sources.items():
+            [name] = chosen_columns([name], names)
+            censored[name] = censored[name] | _marks(table, name, source, is_flag)
     return losses, censored
 
 

@@ -152,6 +152,12 @@ def add_seed(command: argparse.ArgumentParser) -> None:
     )
 
 
+def add_levels(command: argparse.ArgumentParser, help: str) -> None:
+    command.add_argument(
+        "--level", type=_values.numbers, action="extend", metavar="LIST", help=help
+    )
+
+
 def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = True) -> None:
     held = command.add_mutually_exclusive_group().add_argument
     held(
@@ -171,14 +177,8 @@ def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = 
         metavar="LIST",
         help="shares held, likewise",
     )
+    add_levels(command, "confidence levels, as 0.95,0.99 (default: 0.99)")
     add = command.add_argument
-    add(
-        "--level",
-        type=_values.numbers,
-        action="extend",
-        metavar="LIST",
-        help="confidence levels, as 0.95,0.99 (default: 0.99)",
-    )
     add(
         "--draws",
         type=int,

@@ -95,6 +95,12 @@ def default_weights(options: Namespace) -> str:
     return "equal weights that sum to 1, so losses are fractions of the portfolio's value"
 
 
+def mark_saved(options: Namespace, saved: Any) -> None:
+    """`mark_used`, where the result rests on a saved model alone."""
+    rows = getattr(saved, "n_rows", None)
+    options.used = {"series": list(saved.names), "rows": rows, "start": None, "end": None}
+
+
 def _source(options: Namespace, fitted: Any, prices: Any) -> str:
     if not options.model:
         changes = "differences" if options.differences else "returns"
@@ -102,8 +108,7 @@ def _source(options: Namespace, fitted: Any, prices: Any) -> str:
         return head + (f" up to {label_of(prices.index[-1])}" if is_dated(prices.index) else "")
     head = f"the model saved in {show(options.model)}"
     if not options.update:
-        rows = getattr(fitted, "n_rows", None)
-        options.used = {"series": list(fitted.names), "rows": rows, "start": None, "end": None}
+        mark_saved(options, fitted)
     elif _moves(fitted):
         head += f", carried on to {label_of(fitted.last_date or 'the last row')}"
     return head

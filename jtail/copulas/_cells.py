@@ -10,7 +10,7 @@ from jax import Array, lax
 from jtail.copulas._base import Copula
 from jtail.copulas._rotated import Rotated
 from jtail.special import _loops
-from jtail.special._cells import Cell
+from jtail.special._cells import Cell, through
 from jtail.special._elementary import log, logsumexp
 from jtail.special._quadrature import leading, unit_rule
 from jtail.special._tails import Tails
@@ -20,11 +20,14 @@ def _log_chance(copula: Copula, given: Tails, other: Cell, second: Array) -> Arr
     """Of the other variable's cell. The given one is the first, except where `second` is set."""
     ends = jnp.stack(jnp.broadcast_arrays(*other))
     ends = ends.reshape(2, *[1] * (given.logit.ndim + 1 - ends.ndim), *ends.shape[1:])
-    at = Tails.from_logit(jnp.where(jnp.isinf(ends), 0, ends))
-    found = copula._conditional(given, at, 0).logit
-    if not copula._exchangeable:
-        found = jnp.where(second, copula._conditional(given, at, 1).logit, found)
-    return Cell(*jnp.where(jnp.isinf(ends), ends, found)).log_width
+
+    def cdf(at: Tails) -> Tails:
+        found = copula._conditional(given, at, 0)
+        if copula._exchangeable:
+            return found
+        return Tails.where(second, copula._conditional(given, at, 1), found)
+
+    return through(cdf, ends).log_width
 
 
 def _chosen(cells: Cell, second: Array) -> tuple[Cell, Cell]:

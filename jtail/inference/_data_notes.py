@@ -35,13 +35,11 @@ def _tie_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
     def columns(chosen: Any) -> list[Floats]:
         return [own[rows & wanted] for own, rows, wanted in zip(x, exact, chosen, strict=True)]
 
-    if not by_ties.any():
-        return tie_notes(columns(~by_ties), names)
-    return (
-        tie_notes(columns(~by_ties), names)
-        or tie_notes(columns(misread), names, outcome=MARGINS_MISREAD)
-        or tie_notes(columns(unasked), names, outcome=TAKEN_FOR_INTERVALS)
-    )
+    notes = tie_notes(columns(~by_ties), names)
+    if notes or not by_ties.any():
+        return notes
+    notes = tie_notes(columns(misread), names, outcome=MARGINS_MISREAD)
+    return notes or tie_notes(columns(unasked), names, outcome=TAKEN_FOR_INTERVALS)
 
 
 def _end_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:

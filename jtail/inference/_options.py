@@ -16,12 +16,18 @@ from jtail.margins import Normal, SkewStudentT
 from jtail.margins._wrapped import Wrapped
 from jtail.volatility import DCC
 
+_MOST_BY_PAIRS = 30  # series
+
 
 class Options(NamedTuple):
     filter: Any = None  # the template of each series' `Dynamics`
     dcc: Any = None  # the template of a `DCC`
     factors: int | None = None
     ties: str | None = None  # how ranks take them, as in `fit`
+
+    def affords_pairs(self, series: int) -> bool:
+        """Whether heavy ties get the pairwise likelihood unasked; it is slow for many series."""
+        return series <= _MOST_BY_PAIRS and not self.factors
 
     @property
     def moves(self) -> bool:

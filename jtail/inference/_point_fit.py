@@ -41,14 +41,8 @@ def point_fit(
     by_rows = draws_rows(template) and isinstance(template, Joint)
     if not (options.moves or sampled_columns(template) or by_rows):
         return _fit_of(problem, solved, names, on_data)
-    garch, inner = (
-        None,
-        problem._replace(
-            options=Options(
-                factors=options.factors, ties="average" if options.moves else options.ties
-            )
-        ),
-    )
+    ties = "average" if options.moves else options.ties
+    garch, inner = None, problem._replace(options=Options(factors=options.factors, ties=ties))
     if solved.filters:
         garch = garch_fit(options.filter, take(solved.filters, 0), problem.x, names)
         inner = inner._replace(x=solved.filters.residuals[0])

@@ -12,9 +12,7 @@ from jtail._table import Table
 from jtail._types import Floats
 from jtail.copulas import Copula
 from jtail.dependence._ranks import as_row_weights, effective_rows, snapped
-from jtail.dependence._uniformity import (
-    heavily_tied,
-)
+from jtail.dependence._uniformity import heavily_tied
 from jtail.inference._filter_stage import FEWEST_FILTER_ROWS
 from jtail.inference._observations import need_observed, need_support
 from jtail.inference._options import Options
@@ -33,7 +31,6 @@ NO_OPTIONS = Options()
 METHODS = ("ifm", "mle", "pseudo", "tau", "nuts")
 RANK_METHODS = ("pseudo", "tau")
 _MARKS = ("censored", "lower")
-MOST_BY_PAIRS = 30  # series, above which heavy ties get the pairwise likelihood only on request
 
 
 class Problem(NamedTuple):
@@ -68,7 +65,7 @@ class Problem(NamedTuple):
         if ties == "intervals":
             return (np.diff(np.sort(x)) == 0).any(-1)
         chosen = np.zeros(shape, bool) | ([margin._atoms for margin in margins] or False)
-        if self.has_cells or (shape[-1] <= MOST_BY_PAIRS and not options.factors):
+        if self.has_cells or options.affords_pairs(shape[-1]):
             chosen |= heavily_tied(x.reshape(-1, x.shape[-1])).reshape(shape)
         return chosen
 

@@ -34,7 +34,13 @@ from jtail.inference._intervals import (
 from jtail.inference._new_rows import rows_after
 from jtail.inference._problem import Problem
 from jtail.inference._rank_bias import at_median_ranks
-from jtail.inference._return_levels import level_of, levels_of, logits_of_periods, profile_interval
+from jtail.inference._return_levels import (
+    check_per_year,
+    level_of,
+    levels_of,
+    logits_of_periods,
+    profile_interval,
+)
 from jtail.inference._templates import free_keys, split_model
 
 if TYPE_CHECKING:
@@ -193,7 +199,7 @@ class Fit(Estimated):
         float or array
             Years, in the shape of `x`.
         """
-        logits_of_periods(1e300, per_year)
+        check_per_year(per_year)
         with np.errstate(over="ignore"):
             return np.exp(-np.asarray(self._margin().log_sf(as_floats(x, "x"))))[()] / per_year
 

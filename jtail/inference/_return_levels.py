@@ -24,9 +24,13 @@ _PULLS = np.array([-np.geomspace(0.3, 12, 20), np.geomspace(0.3, 300, 20)])
 _STIFFNESS = 10.0
 
 
+def check_per_year(per_year: Any) -> None:
+    Range(0).check(as_floats(per_year, "per_year"), "per_year")
+
+
 def logits_of_periods(period: Any, per_year: Any) -> Floats:
     """The logit of the chance that one row stays below the level of each period."""
-    Range(0).check(as_floats(per_year, "per_year"), "per_year")
+    check_per_year(per_year)
     rows = as_floats(period, "the period") * per_year
     Range(1).check(rows, "the period, in rows,")
     return np.log(rows - 1)

@@ -80,6 +80,18 @@ class Margin(Model):
         """For a template, and one series on the host."""
         return iter(())
 
+    @property
+    def mean(self) -> Array:
+        return self._moments()[0]
+
+    @property
+    def variance(self) -> Array:
+        return self._moments()[1]
+
+    def _moments(self) -> tuple[Array, Array]:
+        """The mean and the variance, for a family that works them out together."""
+        raise NotImplementedError
+
     def _heaviness(self) -> Heaviness:
         return Heaviness()
 

@@ -187,14 +187,6 @@ class GEV(Extreme, ByLMoments):
     def _from_tails(self, tails: Tails) -> Array:
         return self._from_reduced(-tails.loglog)
 
-    @property
-    def mean(self) -> Array:
-        return self._moments()[0]
-
-    @property
-    def variance(self) -> Array:
-        return self._moments()[1]
-
     @compiled()
     def _moments(self) -> tuple[Array, Array]:
         return self._moments_from(*gumbel_powers(self.xi), self.xi)

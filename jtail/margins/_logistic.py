@@ -53,14 +53,6 @@ class GeneralisedLogistic(Extreme, ByLMoments):
     def _from_tails(self, tails: Tails) -> Array:
         return self._from_reduced(tails.logit)
 
-    @property
-    def mean(self) -> Array:
-        return self._moments()[0]
-
-    @property
-    def variance(self) -> Array:
-        return self._moments()[1]
-
     @compiled()
     def _moments(self) -> tuple[Array, Array]:
         # A logistic variable is the difference of two Gumbel ones.

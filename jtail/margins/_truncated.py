@@ -145,14 +145,6 @@ class Truncated(Wrapped):
         pairs = zip((low, high, high), inner, strict=True)
         return Heaviness(*(xp.where(xp.isinf(limit), own, np.inf) for limit, own in pairs))
 
-    @property
-    def mean(self) -> Array:
-        return self._moments()[0]
-
-    @property
-    def variance(self) -> Array:
-        return self._moments()[1]
-
     @compiled()
     def _moments(self) -> tuple[Array, Array]:
         if self._discrete:

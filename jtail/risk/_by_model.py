@@ -14,7 +14,6 @@ from jtail.dependence._uniformity import tie_notes
 from jtail.inference._observations import need_support
 from jtail.inference._options import Options, as_options, as_ties
 from jtail.inference._problem import (
-    MOST_BY_PAIRS,
     RANK_METHODS,
     Problem,
     fewest_rows,
@@ -169,14 +168,13 @@ class ByModel(NamedTuple):
         outcome = "The copula takes each tied value for the interval of ranks that it shares"
         if by_ranks and self.options.ties == "intervals":
             return []
-        few = self.template.dim <= MOST_BY_PAIRS and not self.options.factors
-        outcome *= by_ranks and few and self.options.ties is None
+        unasked = self.options.ties is None and self.options.affords_pairs(self.template.dim)
+        outcome *= by_ranks and unasked
+        continuous = ~np.array([law._atoms for law in self.template.margins])
         for first in range(0, 0 if draws_rows(self.template) else len(history), length // 2):
             first = max(min(first, len(history) - length), 0)
             rows, where = slice(first, first + length), f" from {returns.row(first)}"
-            whole = history.known[rows].all(0) & ~np.array(
-                [law._atoms for law in self.template.margins]
-            )
+            whole = history.known[rows].all(0) & continuous
             names = tuple(np.array(returns.names, object)[whole])
             if names and (notes := tie_notes(returns.values[rows, whole].T, names, where, outcome)):
                 return notes

@@ -25,7 +25,7 @@ from jtail.joint import Joint
 from jtail.risk._draws import Draws, block_size
 from jtail.risk._settings import Settings
 from jtail.special import _draws
-from jtail.special._cells import Cell
+from jtail.special._cells import Cell, through
 from jtail.special._keys import key_at
 from jtail.special._tails import Tails
 
@@ -117,9 +117,7 @@ def _block(
             continue
         if k:
             cdf, quantile = copula._given(Tails.join(rows), known[:k], index)
-            ends = jnp.stack(cell)[:, None]
-            inner = cdf(Tails.from_logit(jnp.where(jnp.isinf(ends), 0, ends))).logit
-            cell = Cell(*jnp.where(jnp.isinf(ends), ends, inner))
+            cell = through(cdf, jnp.stack(cell)[:, None])
         log_weight += cell.log_width
         rows.append(quantile(cell.at(shares.row(k))) if k else cell.at(shares.row(k)))
     u = Tails.join(rows)

@@ -175,7 +175,8 @@ def value_at_risk(
     settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
     holdings = settings.holdings(weights, model.names)
     found = take(simulate_cases(models, holdings.amounts[None], settings, mixed=mixed), 0)
-    days, source = f" over {settings.horizon} days" * (settings.horizon > 1), f"{draws:,.0f} draws"
+    days = f" over {settings.horizon} days" * (settings.horizon > 1)
+    source = f"{settings.draws:,} draws"
     notes = amount_notes(model, holdings.amounts, found, settings)
     notes = notes or cap_notes(found.capped_share, settings)
     if not mixed and has_only_rows(model, settings.horizon):

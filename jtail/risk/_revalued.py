@@ -38,9 +38,9 @@ class Revalued(Draws):
     def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
         for x, case in zip(self.gains(items), items // self.blocks, strict=True):
             losses, (down, up) = self._function.losses(x, case), self.caps[case, ..., None]
-            yield (with_marks(losses, ((x == -down) | (x == up)).any(0)) if marked else losses)[
-                None, None
-            ]
+            if marked:
+                losses = with_marks(losses, ((x == -down) | (x == up)).any(0))
+            yield losses[None, None]
 
     def valued(self, amounts: Floats, gains: Floats) -> Floats:
         return self._function.losses(gains)[None]

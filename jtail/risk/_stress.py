@@ -62,9 +62,8 @@ def _losses(
     """[portfolio, draw], marked as by `losses_of`. A cap counts from where the condition starts."""
     starts = np.maximum([-condition.high, condition.low], 0)
     if settings.function:
-        down, up = (settings.function.growth.caps(tails, settings.max_return)[0] + starts)[
-            ..., None
-        ]
+        caps = settings.function.growth.caps(tails, settings.max_return)[0] + starts
+        down, up = caps[..., None]
         losses = settings.function.losses(np.clip(x, -down, up))
         return with_marks(losses, ((x < -down) | (x > up)).any(0))[None]
     cap = caps_of(tails, settings)[0] + starts[1]

@@ -1,5 +1,6 @@
 """A *cell* is an interval of probabilities. Its ends are logits, so no difference cancels."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -48,3 +49,10 @@ class Cell(NamedTuple):
         return Cell(
             xp.where(flips, -self.upper, self.lower), xp.where(flips, -self.lower, self.upper)
         )
+
+
+def through(cdf: Callable[[Tails], Tails], ends: Array) -> Cell:
+    """The cell that a cdf makes of ends[lower or upper, ...]. Ends at 0 and 1 stay there."""
+    endless = jnp.isinf(ends)
+    inner = cdf(Tails.from_logit(jnp.where(endless, 0, ends))).logit
+    return Cell(*jnp.where(endless, ends, inner))
