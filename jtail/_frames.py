@@ -35,7 +35,10 @@ def as_table(data: Any, what: str, gaps: bool = False) -> Table:
             raise ValueError(f"two columns of {what} are named {name!r}; rename one")
     if len({len(column) for _, column in columns}) > 1:
         raise ValueError(f"the columns of {what} differ in length")
-    table = Table(np.stack([_numbers(*column) for column in columns], 1), names, index)
+    values = np.stack([_numbers(*column) for column in columns], 1)
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    numbered = index is None and all(is_pandas(part, "DataFrame", "Series") for part in parts)
+    table = Table(values, names, index, numbered)
     if not np.isfinite(table.values).all():
         table.refuse(np.isnan(table.values) & (not gaps), "a missing value", _DROP)
         table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")

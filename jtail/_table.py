@@ -22,6 +22,25 @@ class Table(NamedTuple):
     values: Floats  # [row, column]
     names: tuple[str, ...]
     index: Any  # a pandas index, or None
+    numbered: bool = False  # whether the rows came with pandas' own labels 0, 1, 2, ...
+
+    def rows_in(self, other: "Table") -> NDArray[np.intp] | None:
+        """Where `other` has each row's label, or -1. None if the rows match by their places.
+
+        The labels that pandas gives by itself say nothing beside dates, but they do beside the
+        same numbers in another order: one of the two tables was then sorted or shuffled.
+        """
+        if self.index is not None and other.index is not None:
+            if self.index.equals(other.index):
+                return None
+            unique = other.index.is_unique
+            return other.index.get_indexer(self.index) if unique else np.full(len(self.index), -1)
+        plain, labels = (self, other.index) if self.index is None else (other, self.index)
+        if not plain.numbered or labels is None or labels.dtype.kind not in "iu":
+            return None
+        if not np.array_equal(np.sort(labels), np.arange(len(plain.values))):
+            return None
+        return np.argsort(np.asarray(labels)) if plain is self else np.asarray(labels, np.intp)
 
     def row(self, position: int) -> str:
         """A row, as the user would look for it."""

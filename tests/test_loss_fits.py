@@ -75,6 +75,24 @@ def test_every_method_finds_the_same_law(name):
         close(traced[key], value, 2e-2)
 
 
+@pytest.mark.parametrize("moved", ["data", "marks"])
+def test_marks_and_weights_follow_their_rows_when_a_frame_is_sorted(moved):
+    loss = pd.Series(stats.lognorm(1).rvs(300, random_state=0), name="loss")
+    marks, weights = loss > 3, pd.Series(np.linspace(0.2, 1, 300))
+    loss = loss.clip(upper=3)
+    order = loss.sort_values().index
+
+    def fitted(x, marks, weights):
+        fit = jtail.fit_margin(x, "lognormal", censored={"loss": marks}, weights=weights)
+        return list(fit.params.values())
+
+    expected = fitted(loss.to_numpy(), marks.to_numpy(), weights.to_numpy())
+    given = (loss[order], marks, weights)
+    close(fitted(*given if moved == "data" else (loss, marks[order], weights[order])), expected)
+    # An array has no labels, so it goes with the others row by row.
+    close(fitted(loss[order].to_numpy(), marks[order], weights[order]), expected, 1e-6)
+
+
 def test_frees_and_valdez_as_if_uncensored():
     x = pd.read_csv(shared("loss_alae.csv"))[["loss", "alae"]]
     gamma = jtail.fit(x, "independence", "gamma").params

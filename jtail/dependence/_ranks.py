@@ -80,8 +80,10 @@ def as_row_weights(weights: Any, table: Table) -> Floats:
             f"weights need one value for each of the {len(table.values):,} rows; got the"
             f" shape {values.shape}"
         )
-    labelled = is_pandas(weights, "Series") and not is_pandas(weights.index, "RangeIndex")
-    if labelled and table.index is not None and not weights.index.equals(table.index):
+    order = table.rows_in(as_table(weights, "weights")) if is_pandas(weights, "Series") else None
+    if order is not None and order.min() >= 0:
+        values = values[order]
+    elif order is not None and not is_pandas(weights.index, "RangeIndex"):
         raise ValueError("weights and data have different indexes; reindex the weights to the data")
     if (values < 0).any() or not values.any():
         raise ValueError("weights must not be negative, nor all zero")

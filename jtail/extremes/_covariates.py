@@ -62,8 +62,9 @@ def _as_table(part: Any) -> Table:
 
 def _matched(table: Table, data: Table, prefix: str) -> Table:
     """With a row for each of the data's, and NaN where it has none."""
-    places = None
-    if table.index is not None and data.index is not None and not table.index.equals(data.index):
+    if table.index is None or data.index is None or table.index.equals(data.index):
+        places = data.rows_in(table)
+    else:
         places = _places(table.index, data.index)
     if places is not None:
         return table._replace(values=np.where(places[:, None] < 0, np.nan, table.values[places]))

@@ -23,14 +23,10 @@ def _beside(table: Table, given: Any, what: str, absent: Floats) -> Table:
         raise ValueError(
             f"`{what}` has {len(own.values):,} rows, but the data {len(table.values):,}"
         )
-    values = own.values
-    if own.index is not None and table.index is not None and not own.index.equals(table.index):
-        order = own.index.get_indexer(table.index) if own.index.is_unique else np.array([-1])
-        if order.min() < 0:
-            raise ValueError(
-                f"`{what}` and the data have different indexes; reindex it to the data"
-            )
-        values = values[order]
+    order = table.rows_in(own)
+    if order is not None and order.min() < 0:
+        raise ValueError(f"`{what}` and the data have different indexes; reindex it to the data")
+    values = own.values if order is None else own.values[order]
     names, nameless = own.names, not hasattr(given, "keys") and not hasattr(given, "columns")
     by_place = len(table.names) == 1 or nameless or list(names) == unnamed(len(table.names))
     if len(names) == len(table.names) and (by_place or list(table.names) == unnamed(len(names))):

@@ -216,7 +216,8 @@ class Fit(Estimated):
         level : float
             The confidence level.
         per_year : float
-            The rows in a year.
+            The rows in a year. They are taken as independent: for daily flows, which come in
+            runs, use `extremes.fit_gpd` with `run`.
 
         Returns
         -------
