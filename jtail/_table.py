@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jtail._result import label_of
+from jtail._result import label_of, warn
 from jtail._types import Floats, is_dated
 
 MOST_SERIES = 1000  # in one joint model
@@ -41,6 +41,17 @@ class Table(NamedTuple):
         if not np.array_equal(np.sort(labels), np.arange(len(plain.values))):
             return None
         return np.argsort(np.asarray(labels)) if plain is self else np.asarray(labels, np.intp)
+
+    def warn_of_other_order(self, other: "Table", what: str) -> None:
+        """For a table that goes with this one row by row: say so if its labels disagree."""
+        order = self.rows_in(other)
+        if order is not None and order.min() >= 0:
+            note = (
+                f"{what} and the data have the same row numbers in another order, and are matched"
+                " by position; if one of them was sorted, pass other.loc[data.index], and if they"
+                " do go row by row, pass an array"
+            )
+            warn([note])
 
     def row(self, position: int) -> str:
         """A row, as the user would look for it."""

@@ -76,21 +76,32 @@ def test_every_method_finds_the_same_law(name):
 
 
 @pytest.mark.parametrize("moved", ["data", "marks"])
-def test_marks_and_weights_follow_their_rows_when_a_frame_is_sorted(moved):
+def test_marks_follow_their_rows_when_a_frame_is_sorted(moved):
     loss = pd.Series(stats.lognorm(1).rvs(300, random_state=0), name="loss")
-    marks, weights = loss > 3, pd.Series(np.linspace(0.2, 1, 300))
-    loss = loss.clip(upper=3)
+    marks, loss = loss > 3, loss.clip(upper=3)
     order = loss.sort_values().index
 
-    def fitted(x, marks, weights):
-        fit = jtail.fit_margin(x, "lognormal", censored={"loss": marks}, weights=weights)
-        return list(fit.params.values())
+    def fitted(x, marks):
+        return list(jtail.fit_margin(x, "lognormal", censored={"loss": marks}).params.values())
 
-    expected = fitted(loss.to_numpy(), marks.to_numpy(), weights.to_numpy())
-    given = (loss[order], marks, weights)
-    close(fitted(*given if moved == "data" else (loss, marks[order], weights[order])), expected)
-    # An array has no labels, so it goes with the others row by row.
-    close(fitted(loss[order].to_numpy(), marks[order], weights[order]), expected, 1e-6)
+    expected = fitted(loss.to_numpy(), marks.to_numpy())
+    close(fitted(loss[order], marks) if moved == "data" else fitted(loss, marks[order]), expected)
+    # An array has no labels, so it goes with the marks row by row.
+    close(fitted(loss[order].to_numpy(), marks[order]), expected, 1e-6)
+
+
+def test_weights_and_covariates_numbered_in_another_order_go_by_position_and_say_so():
+    x = pd.Series(stats.gumbel_r(10).rvs(80, random_state=0)).sort_values()
+    other = pd.Series(RNG(0).uniform(0.2, 1, 80), name="c")
+    with pytest.warns(JtailWarning, match="the weights and the data have the same row numbers"):
+        fit = jtail.fit_margin(x, "lognormal", weights=other)
+    close(fit.params["loc"], np.average(np.log(x), weights=other), 1e-6)
+    fit = jtail.fit_margin(x, "lognormal", weights=other.loc[x.index])
+    close(fit.params["loc"], (np.log(x) * other).sum() / other.sum(), 1e-6)
+    with pytest.warns(JtailWarning, match="covariates of loc and the data have the same row"):
+        fit = jtail.extremes.fit_gev(x, loc_covariates=other)
+    by_place = jtail.extremes.fit_gev(x, loc_covariates={"c": other.to_numpy()})
+    close(fit.params["loc.c"], by_place.params["loc.c"])
 
 
 def test_frees_and_valdez_as_if_uncensored():

@@ -80,11 +80,11 @@ def as_row_weights(weights: Any, table: Table) -> Floats:
             f"weights need one value for each of the {len(table.values):,} rows; got the"
             f" shape {values.shape}"
         )
-    order = table.rows_in(as_table(weights, "weights")) if is_pandas(weights, "Series") else None
-    if order is not None and order.min() >= 0:
-        values = values[order]
-    elif order is not None and not is_pandas(weights.index, "RangeIndex"):
+    labelled = is_pandas(weights, "Series") and not is_pandas(weights.index, "RangeIndex")
+    if labelled and table.index is not None and not weights.index.equals(table.index):
         raise ValueError("weights and data have different indexes; reindex the weights to the data")
+    if is_pandas(weights, "Series"):
+        table.warn_of_other_order(as_table(weights, "weights"), "the weights")
     if (values < 0).any() or not values.any():
         raise ValueError("weights must not be negative, nor all zero")
     return values / values.max()

@@ -62,9 +62,8 @@ def _as_table(part: Any) -> Table:
 
 def _matched(table: Table, data: Table, prefix: str) -> Table:
     """With a row for each of the data's, and NaN where it has none."""
-    if table.index is None or data.index is None or table.index.equals(data.index):
-        places = data.rows_in(table)
-    else:
+    places = None
+    if table.index is not None and data.index is not None and not table.index.equals(data.index):
         places = _places(table.index, data.index)
     if places is not None:
         return table._replace(values=np.where(places[:, None] < 0, np.nan, table.values[places]))
@@ -73,6 +72,7 @@ def _matched(table: Table, data: Table, prefix: str) -> Table:
             f"the covariates of {prefix} need a row for each of the {len(data.values):,} in the"
             f" data; got {len(table.values):,}"
         )
+    data.warn_of_other_order(table, f"the covariates of {prefix}")
     return table
 
 
