@@ -65,6 +65,7 @@ class Copula(Model):
     _strength: ClassVar[str | None] = None
     _pair_only: ClassVar[bool] = False
     _exchangeable: ClassVar[bool] = False  # whether each pair's law is the same in either order
+    _max_stable: ClassVar[bool] = False  # whether it is an extreme-value copula
     # Why the family has no density, if it has none.
     _singular: ClassVar[str | None] = None
     # The range of theta over which the support moves and the density is bounded, if there is one.

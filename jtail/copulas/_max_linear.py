@@ -28,6 +28,7 @@ class MaxLinear(Copula):
     arg_constraints = {"loadings": constraints.independent(constraints.simplex, 1)}
     reparametrized_params = ["loadings"]
     _singular = "variables that one factor drives fall on a curve"
+    _max_stable = True
     loadings: Array
 
     def __init__(self, loadings: Any, *, validate_args: bool | None = None) -> None:
