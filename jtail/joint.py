@@ -258,13 +258,25 @@ class Joint(Model):
         key = jax.random.key(0) if key is None else typed_key(key)
         return self._cdf(self._points(value), key, int(points))
 
-    @compiled("points")
-    def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
+    def sf(self, value: Any) -> Array:
+        """P(X > value): the chance that all the variables exceed, accurate however small.
+
+        Parameters
+        ----------
+        value : array [..., variable], or a frame or dict by name
+            The levels.
+        """
+        return self._cdf(self._points(value), jax.random.key(0), 2**15, True).value
+
+    @compiled("points", "high")
+    def _cdf(self, value: Any, key: Array, points: int, high: bool = False) -> Estimate:
         below, above, x = self._each(lambda margin, row: margin._inside(row), self._rows(value))
         u = self._tails(x)
         if self._atoms:  # the cdf of a last count is 1
             above |= u.logit == jnp.inf
-        return cdf_from_tails(self.copula, u, below, above, Cube(key, points))
+        if high:
+            u, below, above = u.flip(), above, below
+        return cdf_from_tails(self.copula, u, below, above, Cube(key, points), high)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""

@@ -14,7 +14,15 @@ from jtail import margins
 
 from support import random_correlation
 
-COSTLY = ["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14", "Joe"]  # to compile
+COSTLY = [
+    "Hyperbolic",
+    "Logistic",
+    "Nelsen13",
+    "Nelsen14",
+    "Joe",
+    "ExtremalT",
+    "Mixed",
+]  # to compile
 
 
 class Nelsen13(c.Archimedean):
@@ -24,6 +32,15 @@ class Nelsen13(c.Archimedean):
 
     def generator(self, u):
         return jnp.expm1(self.theta * jnp.log1p(-jnp.log(u)))
+
+
+class Mixed(c.ExtremeValue):
+    """Tawn's mixed model, defined as a user would."""
+
+    arg_constraints = {"theta": constraints.unit_interval}
+
+    def pickands(self, t):
+        return 1 - self.theta * t * (1 - t)
 
 
 class Family(NamedTuple):
@@ -73,6 +90,18 @@ def student_tail(copula):
     return [2 * t.cdf(-np.sqrt((df + 1) * (1 - rho) / (1 + rho)), df + 1)] * 2
 
 
+def galambos_tail(copula):
+    return 0, 2 ** (-1 / np.maximum(copula.theta, 1e-9))
+
+
+def husler_reiss_tail(copula):
+    return 0, 2 * stats.norm.sf(1 / np.maximum(copula.theta, 1e-9))
+
+
+def tawn_tail(copula):
+    return 0, 1.7 - (0.9**copula.theta + 0.8**copula.theta) ** (1 / copula.theta)
+
+
 def clayton_tail(copula):
     return 2 ** (-1 / np.maximum(copula.theta, 1e-9)), 0
 
@@ -100,6 +129,17 @@ FAMILIES = [
     Family(c.Nelsen19, [0.334, *STRONG[1:]], lambda copula: (1, 0)),
     Family(c.Plackett, BOTH, many=False),
     Family(c.MaxLinear, POSITIVE, lambda copula: (0, copula.loadings[..., 0, 0]), density=False),
+    Family(c.Galambos, POSITIVE, galambos_tail, many=False),
+    Family(c.HuslerReiss, POSITIVE, husler_reiss_tail, many=False),
+    Family(c.Tawn, [*POSITIVE[:5], 0.7, 0.72], tawn_tail, {"psi1": 0.9, "psi2": 0.8}, many=False),
+    Family(
+        c.ExtremalT,
+        [0.001, *POSITIVE[1:]],
+        lambda copula: (0, student_tail(copula)[1]),
+        {"df": 3.5},
+        many=False,
+    ),
+    Family(Mixed, [0, 0.01, 0.1, 0.2, 0.3, 0.35, 0.41], None, many=False),
     Family(Nelsen13, [-0.3, -0.1, 0, 0.1, 0.3, 0.5, 0.7], None),
 ]
 

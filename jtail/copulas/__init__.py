@@ -5,7 +5,9 @@ from jtail.copulas._base import Copula, Estimate, TailDependence
 from jtail.copulas._bounds import Comonotone, Countermonotone
 from jtail.copulas._clayton import Clayton
 from jtail.copulas._empirical import Empirical
+from jtail.copulas._extremal_t import ExtremalT
 from jtail.copulas._frank import Frank
+from jtail.copulas._galambos import Galambos, HuslerReiss
 from jtail.copulas._gaussian import Gaussian
 from jtail.copulas._generated import Archimedean
 from jtail.copulas._gumbel import Gumbel
@@ -17,9 +19,11 @@ from jtail.copulas._max_linear import MaxLinear
 from jtail.copulas._nelsen2 import Nelsen2
 from jtail.copulas._nelsen12_14 import Nelsen12, Nelsen14
 from jtail.copulas._nelsen19 import Nelsen19
+from jtail.copulas._own_pickands import ExtremeValue
 from jtail.copulas._plackett import Plackett
 from jtail.copulas._rotated import Rotated
 from jtail.copulas._student import StudentT
+from jtail.copulas._tawn import Tawn
 
 __all__ = [
     "AMH",
@@ -30,9 +34,13 @@ __all__ = [
     "Countermonotone",
     "Empirical",
     "Estimate",
+    "ExtremalT",
+    "ExtremeValue",
     "Frank",
+    "Galambos",
     "Gaussian",
     "Gumbel",
+    "HuslerReiss",
     "Hyperbolic",
     "Independence",
     "Joe",
@@ -46,4 +54,5 @@ __all__ = [
     "Rotated",
     "StudentT",
     "TailDependence",
+    "Tawn",
 ]

@@ -16,7 +16,7 @@ from jtail.special import _draws, _loops
 from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, floats, log, log1p, logaddexp, logsumexp
-from jtail.special._quadrature import Cube, leading, unit_rule
+from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
 from jtail.special._store import stored, total
 from jtail.special._tails import Tails
@@ -72,7 +72,33 @@ class ArchimedeanBase(OneParameter):
         def any_above(members: Array) -> Array:
             return jnp.exp(self._inverse(logsumexp(jnp.where(members, log_t, -jnp.inf), 0)).upper)
 
-        return jnp.maximum(alternating_sum(any_above, self.dim, log_t[0]), 0)[None]
+        direct = jnp.maximum(alternating_sum(any_above, self.dim, log_t[0]), 0)
+        eps = float(jnp.finfo(direct.dtype).eps)
+        rounding = lax.stop_gradient(eps * 2**self.dim * (u.uniform * (3 - u.lower)).sum(0))
+        cancelled = direct * eps**0.4 < rounding
+
+        def integrate(direct: Array) -> Array:
+            # A spike at the origin would be missed, but the sum then still has digits to show it.
+            found = self._over_box(log_t)
+            return jnp.where(cancelled & (jnp.abs(found - direct) <= rounding), found, direct)
+
+        return _loops.if_any(cancelled, integrate, direct)[None]
+
+    def _over_box(self, log_t: Array) -> Array:
+        """The same chance as the integral of |psi^(dim)(sum s)| over 0 < s < t, by Sobol' points.
+
+        Where extremes are independent and the box is small, the integrand is all but constant.
+        """
+        from scipy.stats import qmc
+
+        half = qmc.Sobol(self.dim, scramble=False).random_base2(7) + 2.0**-8
+        logs = jnp.asarray(np.log(np.r_[half, 1 - half]), log_t.dtype)
+
+        def height(point: Array) -> Array:
+            log_sum = logsumexp(log_t + leading(point, log_t[0]), 0)
+            return jnp.exp(self._log_derivative(log_sum, self.dim) + log_t.sum(0))
+
+        return weighted_sum(height, logs, jnp.full_like(logs[:, 0], 1 / len(logs)))
 
     def _simulate_survival(self, log_t: Array, cube: Cube) -> Array:
         def replicate(key: Array) -> Array:

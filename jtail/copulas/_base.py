@@ -15,7 +15,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._arguments import corner_of
-from jtail._arrays import float_type, typed_key
+from jtail._arrays import as_array, float_type, typed_key
 from jtail._blocks import at_points, in_blocks
 from jtail._compiled import compiled
 from jtail._model import Model, checked_sample
@@ -151,6 +151,12 @@ class Copula(Model):
         """
         return jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
 
+    def _tail_slopes(self, ratio: Array) -> Array:
+        """[variable, ...]: the slopes of an extreme-value pair's l, where log(y / x) = `ratio`."""
+        reach = log_large(ratio) / 2
+        x = jnp.exp(jnp.stack([0 * ratio, jnp.clip(ratio, -reach, reach)]))
+        return 1 - jax.grad(lambda x: self._tail_excess(x, (True, True)).sum())(x)
+
     def _pairs(self) -> "Copula":
         """The two-variable margins, as a batch [i, j, *batch], or just one if all are alike."""
         return self._reshaped((2,))
@@ -179,6 +185,18 @@ class Copula(Model):
             return (leading(weights, like) * function(first, inner)).sum(0)
 
         return weighted_sum(line, nodes, weights)
+
+    @compiled("name", "start", "valid")
+    def _solve_tau(self, tau: Any, name: str, start: float, valid: Range | None = None) -> Array:
+        """The value of a parameter that gives this tau, which must rise with it."""
+        valid = valid or self._range(name, 2)
+        tau = tau + jnp.zeros(self.batch_shape, tau.dtype)
+
+        def miss(value: Array) -> Array:
+            return self._with(**{name: value})._kendall_tau() - tau
+
+        ends = max(valid.low, -1e12), min(valid.high, 1e12)
+        return find_root(miss, jnp.full_like(tau, start), *ends)
 
     def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
         """Where a fit begins, from logits[set, variable, row] and weights[set, row]."""
@@ -224,12 +242,22 @@ class Copula(Model):
         key = jax.random.key(0) if key is None else typed_key(key)
         return self._cdf(value, key, operator.index(points))
 
-    @compiled("points")
-    def _cdf(self, value: Any, key: Array, points: int) -> Estimate:
+    def sf(self, value: Any) -> Array:
+        """P(U > value): the chance that all the variables exceed, accurate however small.
+
+        Parameters
+        ----------
+        value : array, [..., variable]
+            Probabilities. Their distance from 1 is taken before any rounding to float32.
+        """
+        return self._cdf(1 - as_array(value), jax.random.key(0), 2**15, True).value
+
+    @compiled("points", "high")
+    def _cdf(self, value: Any, key: Array, points: int, high: bool = False) -> Estimate:
         u = self._rows(value)
         below, above = u <= 0, u >= 1
         tails = Tails.from_uniform(jnp.where(below | above, 0.5, u))
-        return cdf_from_tails(self, tails, below, above, Cube(key, points))
+        return cdf_from_tails(self, tails, below, above, Cube(key, points), high)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
@@ -353,6 +381,62 @@ class Copula(Model):
         psi = jnp.where((angles == 0).any(0), jnp.inf, x.sum(0) - excess)
         return psi, excess / jnp.where(largest(x), 0, x).sum(0)
 
+    def pickands(self, t: Any) -> Array:
+        """A(t) of an extreme-value copula, which is C(u, v) = exp(log(uv) A(log v / log(uv))).
+
+        Parameters
+        ----------
+        t : float or array
+            From 0 to 1. More than two variables take `t[..., dim - 1]`: the shares of all but the
+            first.
+        """
+        if not self._max_stable:
+            raise ValueError(
+                f"{type(self).__name__} is no extreme-value copula, so it has no Pickands function;"
+                " that of its maxima is attractor().pickands"
+            )
+        self._domain.check(t := as_array(t), "t")
+        if self.dim > 2 and np.ndim(t):
+            Range(0, 1 + 1e-6, True, True).check(t.sum(-1), "the sum of the shares t")
+        return self._pickands(t)
+
+    @compiled()
+    def _pickands(self, t: Any) -> Array:
+        t = event_first(self, t[..., None] if self.dim == 2 else t, self.dim - 1)
+        x = jnp.concatenate([jnp.maximum(1 - t.sum(0, keepdims=True), 0), t])
+        return 1 - self._tail_excess(x + jnp.finfo(x.dtype).eps ** 2, (True,) * self.dim)
+
+    def attractor(self, tail: str | tuple[str, ...] = "upper") -> "Copula":
+        """The extreme-value copula to which the copula of the maxima of many rows tends.
+
+        Parameters
+        ----------
+        tail : str or tuple of str
+            "upper", "lower", or one of these for each variable. A lower tail's minima are negated,
+            so the attractor always has its extremes in the upper corner.
+        """
+        from jtail.copulas._attractors import attractor_of  # it needs the families
+
+        return attractor_of(self, corner_of(tail, self.dim))
+
+    def spectral_measure(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
+        """The model's Phi(angle) for a pair, which `dependence.spectral_measure` estimates.
+
+        Independent extremes put a mass of 1 at each end, and complete dependence puts 1 at pi / 4.
+
+        Parameters
+        ----------
+        angles : float or array
+            From 0 to pi / 2. A mass at an angle is included.
+        tail : str or tuple of str
+            "upper", "lower", or one of these for each variable.
+        """
+        from jtail.copulas._attractors import spectral_measure_of
+
+        self._need_two("the spectral measure")
+        _ANGLES.check(angles, "an angle")
+        return spectral_measure_of(self.attractor(tail), angles, self.batch_shape)
+
     @classmethod
     def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
         """The member of the family that has the given Kendall's tau."""
@@ -382,9 +466,11 @@ def _closed(u: Array) -> Tails:
     return _at_ends(Tails.from_uniform(jnp.where(below | above, 0.5, u)), below, above)
 
 
-def cdf_from_tails(copula: Copula, u: Tails, below: Array, above: Array, cube: Cube) -> Estimate:
-    """The cdf at u[variable, ...], with the marked entries at 0 or 1."""
-    runs = copula._orthant(_at_ends(u, below, above), (False,) * copula.dim, cube)
+def cdf_from_tails(
+    copula: Copula, u: Tails, below: Array, above: Array, cube: Cube, high: bool = False
+) -> Estimate:
+    """The cdf at u[variable, ...], with the marked entries at 0 or 1; if `high`, that of 1 - U."""
+    runs = copula._orthant(_at_ends(u, below, above), (high,) * copula.dim, cube)
     error = runs.std(0, ddof=1) / len(runs) ** 0.5 if len(runs) > 1 else 0 * runs[0]
     # On a face of the cube the answer is known, whatever the family.
     known = below.any(0) | ((~above).sum(0) <= 1) | jnp.isnan(u.logit).any(0)

@@ -60,6 +60,7 @@ class Comonotone(_Bound):
     """The upper bound, min(u): all variables are equal."""
 
     _tau = 1.0
+    _max_stable = True
 
 
 class Countermonotone(_Bound):

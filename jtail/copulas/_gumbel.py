@@ -18,6 +18,8 @@ from jtail.special._tails import Tails
 class Gumbel(OuterPower):
     """Generator (-log u)^theta, with theta >= 1. Large values come together."""
 
+    _max_stable = True
+
     def _log_base(self, u: Tails) -> Array:
         return u.loglog
 
@@ -58,6 +60,9 @@ class Gumbel(OuterPower):
     @classmethod
     def _theta_of(cls, tau: Any) -> Any:
         return 1 / (1 - tau)
+
+    def _tail_slopes(self, ratio: Array) -> Array:
+        return jnp.exp(-self._excess * softplus(self.theta * jnp.stack([ratio, -ratio])))
 
     def _tail_indices(self) -> tuple[None, Array]:
         return None, self.theta

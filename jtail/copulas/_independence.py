@@ -42,7 +42,7 @@ class Independence(Constant):
     """The copula of independent variables."""
 
     _tau = 0.0
-    _exchangeable = _conditions = True
+    _exchangeable = _conditions = _max_stable = True
 
     def _log_density(self, u: Tails) -> Array:
         return jnp.zeros_like(u.logit[0])

@@ -2,16 +2,13 @@
 
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced
-from jtail._compiled import compiled
 from jtail._ranges import Range
 from jtail.copulas._base import Copula
-from jtail.special._roots import find_root
 
 
 class OneParameter(Copula):
@@ -46,17 +43,7 @@ class OneParameter(Copula):
 
     @classmethod
     def _theta_of(cls, tau: Any) -> Any:
-        return cls._make((2,), theta=cls._typical)._solve_tau(tau)
-
-    @compiled()
-    def _solve_tau(self, tau: Any) -> Array:
-        valid = self._range("theta", 2)
-        low, high = max(valid.low, -1e12), min(valid.high, 1e12)
-
-        def miss(theta: Array) -> Array:
-            return self._with(theta=theta)._kendall_tau() - tau
-
-        return find_root(miss, jnp.full_like(tau, self._typical), low, high)
+        return cls._make((2,), theta=cls._typical)._solve_tau(tau, "theta", cls._typical)
 
     @classmethod
     def from_tau(cls, tau: Any, dim: int = 2) -> Self:

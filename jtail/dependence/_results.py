@@ -111,8 +111,8 @@ class TailCurve(TailEstimate):
         """The curve, or for three series the surface; beside a model's, if one is given."""
         from jtail import plot
 
-        if self.symbol == "Phi" and model is None:
-            return plot.spectral_measure(self)
+        if self.symbol == "Phi":
+            return plot.spectral_measure(self, model=model)
         return (plot.tail_function if len(self.names) == 2 else plot.tail_surface)(self, model)
 
 

@@ -167,6 +167,11 @@ class Margin(Model):
         return self._tails_anywhere(value).lower
 
     @compiled()
+    def sf(self, value: Any) -> Array:
+        """P(X > value), accurate however small."""
+        return jnp.exp(self._tails_anywhere(value).upper)
+
+    @compiled()
     def log_sf(self, value: Any) -> Array:
         """log P(X > value), accurate in both tails."""
         return self._tails_anywhere(value).upper

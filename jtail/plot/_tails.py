@@ -36,15 +36,13 @@ def _title(result: Any) -> str:
 
 
 def _model_curve(result: TailCurve, model: Any) -> tuple[Any, str]:
-    if result.symbol == "Phi":
-        raise ValueError("a model's curve can be drawn beside psi or rho, not the spectral measure")
     copula = copula_in(model, len(result.names))
-    curve = copula.tail_function if result.symbol == "rho" else copula.tail_psi
-    return np.asarray(curve(result.angles, result.tail)), describe(copula)
+    curves = {"rho": copula.tail_function, "psi": copula.tail_psi, "Phi": copula.spectral_measure}
+    return np.asarray(curves[result.symbol](result.angles, result.tail)), describe(copula)
 
 
-def _draw_curve(ax: Any, result: TailCurve) -> Any:
-    """Returns the order of the angles."""
+def _draw_curve(ax: Any, result: TailCurve, model: Any) -> Any:
+    """With a model's, if there is one. Returns the order of the angles."""
     order = np.argsort(result.angles, None)
     angles, value, raw = (np.ravel(v)[order] for v in (result.angles, result.value, result.raw))
     if result.level:
@@ -55,6 +53,9 @@ def _draw_curve(ax: Any, result: TailCurve) -> Any:
     if smoothed:
         ax.plot(angles, raw, color=BLUE, linewidth=0.6, alpha=0.7, label="estimate")
     ax.plot(angles, value, color=BLUE, linewidth=1.8, label="smoothed" if smoothed else "estimate")
+    if model is not None:
+        curve, label = _model_curve(result, model)
+        ax.plot(angles, curve.ravel()[order], "--", color=RED, label=label)
     ax.set_xticks(*_TICKS)
     ax.set(xlabel="angle", ylabel=f"$\\{result.symbol}$", xlim=(0, np.pi / 2), title=_title(result))
     return order
@@ -65,11 +66,8 @@ def tail_function(result: TailCurve, model: Any = None, ax: Any = None) -> "Figu
     """rho or psi of two series with its smoothing and band, and the limit under a fit or copula."""
     _need(result, TailCurve, "tail_function", 2)
     ax = one_panel(ax, _WIDE)
-    order = _draw_curve(ax, result)
+    order = _draw_curve(ax, result, model)
     angles = np.ravel(result.angles)[order]
-    if model is not None:
-        curve, label = _model_curve(result, model)
-        ax.plot(angles, curve.ravel()[order], "--", color=RED, label=label)
     if result.symbol == "rho":
         chance = np.ravel(result.independent)[order]
         ax.plot(angles, chance, ":", color=GREY, label="independence, at this k")
@@ -78,11 +76,22 @@ def tail_function(result: TailCurve, model: Any = None, ax: Any = None) -> "Figu
     return ax.figure
 
 
-def spectral_measure(result: TailCurve, ax: Any = None) -> "Figure":
-    """Phi, with the forms that independent and completely dependent extremes give it."""
+@in_float64
+def spectral_measure(result: TailCurve, ax: Any = None, *, model: Any = None) -> "Figure":
+    """Phi, with the forms that independent and completely dependent extremes give it.
+
+    Parameters
+    ----------
+    result : TailCurve
+        From `dependence.spectral_measure`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    model : fit, Joint or copula, optional
+        Its own Phi is drawn beside the estimate.
+    """
     _need(result, TailCurve, "spectral_measure", 2)
     ax, end = one_panel(ax, _WIDE), np.pi / 2
-    _draw_curve(ax, result)
+    _draw_curve(ax, result, model)
     ax.plot([0, 0, end, end], [0, 1, 1, 2], ":", color=GREY, label="independence", clip_on=False)
     ax.plot(
         [0, end / 2, end / 2, end],
@@ -232,5 +241,5 @@ def tail_overview(
     draw_inverse_ranks(axes[0], coefficient._sample, [0, 1], 0.2)
     tail_coefficient(coefficient, axes[1])
     tail_function(rho, model, axes[2])
-    spectral_measure(phi, axes[3])
+    spectral_measure(phi, axes[3], model=model)
     return figure

@@ -1,0 +1,133 @@
+"""Tawn's asymmetric logistic copula."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jtail._arrays import as_array, is_traced, namespace
+from jtail._parameters import Limit, Parameter
+from jtail._ranges import Range
+from jtail.copulas._gumbel import Gumbel
+from jtail.copulas._pickands import PickandsPair, Slopes, both_ways, rough_coefficient
+from jtail.special import _draws
+from jtail.special._draws import Shape
+from jtail.special._elementary import log, log_exprel, log_mixture, log_softplus, softplus
+from jtail.special._store import stacked
+from jtail.special._tails import Tails
+
+
+class _Strength(Parameter):
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        # The density has a ridge that can be laid on a few rows, and that grows without bound.
+        return 1.0, 60.0
+
+    def limits(self, estimate: Any, rows: float) -> list[Limit]:
+        return [Limit(1.0, "it may as well be 1: the data look independent", ("psi1", "psi2"))]
+
+
+class _Weight(Parameter):
+    def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
+        return 1e-3, 1.0
+
+
+class Tawn(PickandsPair):
+    """The extreme-value copula in which only a share of each variable's extremes is common.
+
+    l(x, y) = (1 - psi1) x + (1 - psi2) y + ((psi1 x)^theta + (psi2 y)^theta)^(1 / theta). With both
+    weights at 1 it is `Gumbel`. Unless they are equal, the order of the variables matters.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is independence.
+    psi1, psi2 : float or array
+        The weights of the first and of the second variable, from 0 to 1.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
+
+    arg_constraints = {
+        "theta": constraints.greater_than_eq(1.0),
+        "psi1": constraints.unit_interval,
+        "psi2": constraints.unit_interval,
+    }
+    reparametrized_params = ["theta", "psi1", "psi2"]
+    _kinds = {"theta": _Strength, "psi1": _Weight, "psi2": _Weight}
+    theta: Array
+    psi1: Array
+    psi2: Array
+
+    def __init__(
+        self,
+        theta: ArrayLike,
+        psi1: ArrayLike = 1.0,
+        psi2: ArrayLike = 1.0,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        super().__init__((2,), validate_args, theta=theta, psi1=psi1, psi2=psi2)
+
+    def _weights(self, like: Array) -> tuple[Array, Array]:
+        """psi[variable, ...] and theta. A weight of 0 is independence, as theta = 1 is."""
+        shared = (self.psi1 > 0) & (self.psi2 > 0)
+        zero = jnp.zeros((1,) * (like.ndim - len(self.batch_shape)) + self.batch_shape, like.dtype)
+        psi = jnp.stack([jnp.where(shared, psi, 1) + zero for psi in (self.psi1, self.psi2)])
+        return psi, jnp.where(shared, self.theta, 1)
+
+    def _sharpest(self) -> Array:
+        psi = self._weights(jnp.zeros(self.batch_shape, self.theta.dtype))[0]
+        return log(psi[0] / psi[1])
+
+    def _slopes(self, ratio: Array) -> Slopes:
+        psi, theta = self._weights(ratio)
+        logs, weight = log(psi), (theta - 1) / theta
+        # l_j is 1 - psi_j + psi_j w_j^weight, with w_j its term's share of the sum of powers.
+        odds = theta * both_ways(ratio + logs[1] - logs[0])
+        fall = softplus(odds)  # -log w_j
+        common = logs - weight * fall
+        return Slopes(
+            log_mixture(common, 1 - psi, jnp.zeros_like(common)),
+            logs + log_softplus(odds) + log_exprel(-weight * fall),
+            log(theta) + common[0] - fall[1],
+            weight,
+        )
+
+    def _draw(self, key: Array, shape: Shape) -> Tails:
+        # Each variable is the larger of a power of a Gumbel pair's, and a power of its own uniform.
+        common_key, own_key = jax.random.split(key)
+        own = log(_draws.uniform(own_key, (2, *shape), self.theta.dtype))
+        psi, theta = self._weights(own[0])
+        common = Gumbel._make((2,), theta=theta)._draw(common_key, shape).lower
+        rate = jnp.maximum(psi / -common, (1 - psi) / -own)
+        return Tails.from_log(stacked(list(-1 / rate)))
+
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
+        coefficient = rough_coefficient(logits, weights)
+        theta = 1 / namespace(coefficient).log2(2 - coefficient)
+        return {"theta": 1.1 * theta, "psi1": 0.9, "psi2": 0.9}
+
+    @classmethod
+    def from_tau(cls, tau: Any, psi1: Any = 1.0, psi2: Any = 1.0) -> Self:
+        """The member that has the given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float or array
+            At least 0, and below 1 / (1 / psi1 + 1 / psi2 - 1).
+        psi1, psi2 : float or array
+            The weights, as for the copula.
+        """
+        tau, member = as_array(tau), cls(2.0, psi1, psi2)
+        Range(0, 1, has_low=True).check(tau, "Tawn: Kendall's tau")
+        if not is_traced((tau, member)):
+            product = member.psi1 * member.psi2
+            if np.any((tau > 0) & (tau * (member.psi1 + member.psi2 - product) >= product)):
+                raise ValueError(
+                    "Tawn: Kendall's tau must be below 1 / (1 / psi1 + 1 / psi2 - 1); raise them"
+                )
+        return cls(member._solve_tau(tau, "theta", 2.0), psi1, psi2)
