@@ -15,6 +15,7 @@ from jtail._model import Model
 from jtail._parameters import with_parameters
 from jtail.copulas._elliptical import Elliptical
 from jtail.extremes._estimates import Estimates
+from jtail.extremes._joint_results import JointEstimates
 from jtail.extremes._likelihood import Sample
 from jtail.inference._bootstrap import with_stand_ins
 from jtail.inference._options import Options
@@ -138,6 +139,12 @@ _POSTERIOR = "posterior r_hat ess diverging"
 _VOLATILITY = f"{_ANY_FIT} stationary variance residuals next_variance n_params"
 _EXTREME = f"{_ANY_FIT} at_boundary n_rows method tail {_POSTERIOR}"
 _PEAKS = f"{_EXTREME} threshold exceedances n_observed per_year years"
+_OF_PAIRS = {
+    "estimates": "_estimates",
+    "fitted_sites": "_usable",
+    "dated": "_dated",
+    "grid": "_grid",
+}
 _RECORDS = {
     "Fit": _Record(inference.Fit, _FIT, _write_fit, _read_fit),
     "MomentFit": _Record(inference.MomentFit, _FIT, _write_fit, _read_fit),
@@ -157,6 +164,18 @@ _RECORDS = {
     "GevFit": _Record(extremes.GevFit, _EXTREME, _write_extremes, _read_extremes),
     "GpdFit": _Record(extremes.GpdFit, _PEAKS, _write_peaks, _read_peaks),
     "standardised extremes": _STANDARDISED,
+    "JointGpdFit": _Record(
+        extremes.JointGpdFit,
+        f"{_ANY_FIT} method tail sites thresholds exceedances joint_exceedances n_events years"
+        f" per_year {_POSTERIOR}",
+        lambda fit: {key: getattr(fit, own) for key, own in _OF_PAIRS.items()},
+        lambda fields: {own: fields[key] for key, own in _OF_PAIRS.items()},
+    ),
+    # `numbers` are the copula's parameters, and then each margin's threshold, rate, scale and xi.
+    "joint extremes": _Record(
+        JointEstimates,
+        "copula numbers free at_limit converged values when counts observed years by_chance draws",
+    ),
     "GARCH": _Record(volatility.GARCH, "mu omega alpha beta gamma df skew"),
     "EGARCH": _Record(volatility.EGARCH, "mu omega alpha beta gamma df skew"),
     "EWMA": _Record(volatility.EWMA, "mu decay df skew"),

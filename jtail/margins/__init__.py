@@ -3,6 +3,7 @@
 from jtail.margins._base import Margin
 from jtail.margins._beta import Beta
 from jtail.margins._burr import Burr
+from jtail.margins._censored import CensoredGPD
 from jtail.margins._counts import NegativeBinomial, Poisson
 from jtail.margins._extreme import GEV, GPD
 from jtail.margins._gamma import Gamma
@@ -23,6 +24,7 @@ __all__ = [
     "GPD",
     "Beta",
     "Burr",
+    "CensoredGPD",
     "Empirical",
     "Gamma",
     "GeneralisedLogistic",

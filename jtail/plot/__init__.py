@@ -32,6 +32,7 @@ from jtail.plot._fits import (
     scenario,
     volatility,
 )
+from jtail.plot._isolines import isolines
 from jtail.plot._ranks import copula_corner, inverse_ranks
 from jtail.plot._tails import (
     spectral_measure,
@@ -60,6 +61,7 @@ __all__ = [
     "fit",
     "hill",
     "inverse_ranks",
+    "isolines",
     "kernel_density",
     "loss_tails",
     "mean_excess",

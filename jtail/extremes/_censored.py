@@ -1,0 +1,152 @@
+"""The censored likelihood of a pair above thresholds, for many sites at once.
+
+The model is a `Joint` of two `CensoredGPD` margins, and this is its `log_prob`, arranged for speed:
+all quiet events are one row with a large weight. Data are excesses, and 0 where censored.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtail._arrays import given, take
+from jtail._batches import batch_of, in_shares
+from jtail._parameters import Form, with_parameters
+from jtail._types import Floats
+from jtail.copulas import Copula
+from jtail.inference._search import Found, average, changes, maximise
+from jtail.inference._templates import flips_in, unrotated
+from jtail.joint import Joint
+from jtail.margins import CensoredGPD
+from jtail.special._elementary import log
+from jtail.special._quadrature import Cube
+from jtail.special._store import stored
+from jtail.special._tails import Tails
+from jtail.special._tiles import prepare_rows, summed_rows
+
+_WIDTH = 64  # of a lane
+# Where the margins' numbers lie, after the copula's: a column for each of the two variables.
+THRESHOLDS, RATES, SCALES, SHAPES = ([first, first + 4] for first in range(-8, -4))
+
+
+class Excesses(NamedTuple):
+    """Of one site, or with a further first axis of many."""
+
+    x: Any  # [variable, row]
+    weights: Any  # [row]: the events that each stands for
+
+    @classmethod
+    def of(cls, values: Floats, limits: Floats, counts: Floats) -> "Excesses":
+        """From the listed values[site, event, variable], and the counts of all events."""
+        x = np.fmax(values - limits[:, None], 0).mT
+        listed = (x > 0).any(1)
+        return cls(np.pad(x, ((0, 0), (0, 0), (1, 0))), np.c_[counts - listed.sum(1), listed])
+
+
+def template_of(copula: Copula, names: Any = None) -> Joint:
+    blank = np.float64(np.nan)
+    margin = CensoredGPD._make((), threshold=0.0, rate=0.5, scale=blank, xi=blank)
+    return Joint(copula, [margin, margin], names)
+
+
+def loglik(model: Joint, data: Excesses) -> Array:
+    """Of one site, under a trace."""
+    copula, (x, weights) = model.copula, data
+    rows = list(zip(model.margins, x, strict=True))
+    u = [margin._to_tails(row).map(stored) for margin, row in rows]
+    above = x > 0
+    own = sum(jnp.where(row > 0, margin._log_density(row), 0) for margin, row in rows)
+
+    # Where one value is censored, the other gives the chance that it stays below its threshold.
+    if copula._exchangeable:
+        first, second = (Tails.where(above[0], u[j], u[1 - j]) for j in (0, 1))
+        one = copula._conditional(first, second, 0).lower
+    else:
+        one = jnp.where(above[0], *(copula._conditional(u[j], u[1 - j], j).lower for j in (0, 1)))
+    joined = jnp.where(above[0] & above[1], copula._log_density(Tails.join(u)), one)
+
+    rates = Tails.from_uniform(jnp.stack([margin.rate for margin in model.margins]))
+    quiet = log(copula._orthant(rates.flip(), (False, False), Cube(jax.random.key(0)))[0])
+    return average(jnp.where(above[0] | above[1], own + joined, quiet), weights)
+
+
+def _lane(numbers: Array, data: Array, *, form: Form) -> Array:
+    def total(numbers: Array) -> Array:
+        return loglik(form.build(numbers), Excesses(data[:2], data[2]))
+
+    return jnp.append(*jax.value_and_grad(total)(numbers))
+
+
+def prepare(form: Form) -> None:
+    """Start to compile, while the data are being checked."""
+    prepare_rows(_lane, form.size, 3, _WIDTH, summed=True, form=form)
+
+
+def totals(form: Form, numbers: Floats, data: Excesses) -> tuple[Floats, Floats]:
+    """The log likelihood[site], and its slopes[site, number]."""
+    sums = summed_rows(_lane, numbers, *data, _WIDTH, form=form)
+    return sums[:, 0], sums[:, 1:]
+
+
+def units_of(data: Excesses) -> Floats:
+    """[site, variable]: the median excess."""
+    ordered, counts = np.sort(data.x), (data.x > 0).sum(-1, keepdims=True)
+    return np.take_along_axis(ordered, ordered.shape[-1] - 1 - counts // 2, -1)[..., 0]
+
+
+def _start(form: Form, fixed: Floats, data: Excesses) -> Floats:
+    """Mildly heavy tails, which hold any data, and about the dependence that the counts show."""
+    above, rates = data.x > 0, fixed[:, RATES]
+    together = above.all(1).sum(1) / above.sum(2).min(1)
+    share = np.clip((together - rates.max(1)) / (1 - rates.max(1)), 0.05, 0.95)[:, None]
+    # A family starts from a sample. In this one, that share of the rows is on the diagonal.
+    steps = np.linspace(-2.0, 2.0, 5)
+    sample = np.stack(np.meshgrid(steps, steps)).reshape(2, -1)
+    weights = (1 - share) / 25 + share * np.eye(5).ravel() / 5
+    logits = np.where(np.array(flips_in(form.model.copula))[:, None], -sample, sample)
+    family = unrotated(form.model.copula)
+    values = family._start(np.broadcast_to(logits, (len(fixed), 2, 25)), weights)
+    begun = with_parameters(form.model, {f"copula.{key}": own for key, own in values.items()})
+    start = form.numbers(begun, (len(fixed),)).astype(float)
+    start[:, SHAPES] = given(fixed[:, SHAPES], 0.05)
+    start[:, SCALES] = np.maximum(1.4, -1.1 * start[:, SHAPES] * data.x.max(2))
+    return given(fixed, start)
+
+
+def estimate(form: Form, fixed: Floats, data: Excesses) -> Found:
+    """The maximum over the numbers that are NaN in `fixed`. Its `model` holds all the numbers."""
+    sizes = (data.x > 0).any(1).sum(1)
+
+    def search(places: Any) -> Found:
+        own, held = take((data, fixed), places)
+        # Per listed event, the curvature is near 1.
+        mean = own._replace(weights=own.weights / sizes[places, None])
+        found = maximise(
+            lambda numbers, data: totals(form, numbers, data),
+            mean,
+            form,
+            held,
+            _start(form, held, own),
+        )
+        return found._replace(model=form.numbers(found.model, (len(held),)))
+
+    found = in_shares(search, len(fixed), batch_of(2**17 // data.x.shape[-1], 512))
+    return found._replace(loglik=found.loglik * sizes)
+
+
+def information(form: Form, numbers: Floats, data: Excesses, moving: Any) -> Floats:
+    """[site, number, number]: minus the Hessian in the numbers that are `moving`, else 0."""
+    kinds = list(form.kinds.values())
+    steps = np.stack([kind.steps(own) for kind, own in zip(kinds, numbers.T, strict=True)], 1)
+    # On a bound of its range, a number is moved just inside it.
+    lows, highs = (np.array([kind.valid[k] for kind in kinds]) for k in (0, 1))
+    inward = 2e-6 * ((numbers - lows < 1e-7) * 1.0 - (highs - numbers < 1e-7))
+    numbers, steps = numbers + inward, np.where(inward == 0, steps, 1e-6)
+    places, found = np.flatnonzero(moving), np.zeros((*numbers.shape, form.size))
+    moves = [steps * np.eye(form.size)[k] for k in places]
+    slopes = changes(lambda moved: totals(form, moved, data)[1], numbers, moves)
+    for k, change in zip(places, slopes, strict=True):
+        found[:, k] = -change * moving / steps[:, k, None]
+    return (found + found.mT) / 2

@@ -1,0 +1,158 @@
+"""From two records at a site to *events*: pairs of values that can be taken as independent.
+
+An event is a row. With a run it is a storm: a cluster of exceedances in either record, which
+brings the largest value of each. Only the events that pass a threshold are listed. The others are
+*quiet*, and are only counted.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtail._table import is_constant
+from jtail._types import Floats
+from jtail.extremes._clusters import Runs
+from jtail.extremes._peaks import exceeding
+from jtail.extremes._records import FEWEST_EXTREMES, Record, years_observed
+from jtail.extremes._timeline import DAY, Timeline
+
+FEWEST_JOINT = 5
+
+
+class Events(NamedTuple):
+    values: Floats  # [event, variable]; NaN where a record has no value during a storm
+    when: Floats  # each begins: its time in seconds, or without dates its row
+    count: float  # of all events, with the quiet ones
+    observed: int  # the rows that were used
+    years: float  # NaN if unknown
+    by_chance: bool  # whether `count` is itself random, and not the length of an even record
+    busy: float  # the share of the time that storms take
+    ranked: Floats  # the pairs from which to judge the form of the dependence
+
+
+def view(record: Record, j: int, values: Floats, sign: float = 1) -> Record:
+    """The record of some columns from j on, which now hold these values."""
+    table = record.table._replace(values=values, names=record.table.names[j : j + values.shape[1]])
+    return dataclasses.replace(record, table=table, sign=int(sign))
+
+
+def clocks_of(record: Record, j: int) -> list[Timeline] | None:
+    """The timelines of columns j and j + 1, if they were not read at the same times."""
+    present = ~np.isnan(record.table.values[:, j : j + 2])
+    if record.times is None or present.all() or not np.ptp(record.times):
+        return None
+    lines = [record.timeline(j + k) for k in (0, 1)]
+    steps = [np.median(line.steps) for line in lines]
+    inside = (record.times >= max(line.starts[0] for line in lines)) & (
+        record.times <= min(line.ends[-1] for line in lines)
+    )
+    even = not any(line.events for line in lines)
+    shared = present.all(1).sum() / max(present[inside].sum(0).min(), 1)
+    return lines if shared < 0.5 or (even and max(steps) > 1.15 * min(steps)) else None
+
+
+def _within(line: Timeline, times: Floats) -> Any:
+    """Whether a record was being kept at each time."""
+    at = np.searchsorted(line.starts, times, "right") - 1
+    return (at >= 0) & (times < line.ends[at])
+
+
+def _overlap(lines: list[Timeline]) -> float:
+    """The seconds in which both records were kept."""
+    return float(lines[0].covered(np.c_[lines[1].starts, lines[1].ends].ravel())[::2].sum())
+
+
+def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -> Events:
+    """Of the site whose columns are j and j + 1. An error says why it cannot be fitted."""
+    values, names = record.table.values[:, j : j + 2], record.table.names[j : j + 2]
+    present = ~np.isnan(values)
+    for name, own, limit in zip(names, present.T, limits, strict=True):
+        if not own.any() or np.isnan(limit):
+            raise ValueError(f"column {name!r} has no {'threshold' if own.any() else 'values'}")
+    lines, both = clocks_of(record, j), f"{names[0]!r} and {names[1]!r}"
+    if lines and record.times is not None:
+        used = _within(lines[0], record.times) & _within(lines[1], record.times) & present.any(1)
+    else:
+        used = present[:, 0] & present[:, 1]
+    if not used.any():
+        raise ValueError(f"{both} were never observed at the same time")
+    if lines and (run is None or isinstance(run, int | np.integer)):
+        raise ValueError(
+            f"{both} were not read at the same times; pair their peaks with a run such as"
+            ' run="48h" (--run 48h), or resample both to one step'
+        )
+    values = values if used.all() else np.where(used[:, None], values, np.nan)
+    for k in (0, 1):
+        exceeding(
+            view(record, j + k, values[:, k : k + 1], signs[k]), 0, limits[k], FEWEST_EXTREMES
+        )
+    rows, observed = (
+        np.flatnonzero((values[:, 0] > limits[0]) | (values[:, 1] > limits[1])),
+        used.sum(),
+    )
+    if lines:
+        years = _overlap(lines) / (DAY * min(line.days_a_year for line in lines))
+        listed = True
+    else:
+        span, kind, _ = years_observed(view(record, j, values[:, :1]), np.ones(1, bool))
+        years, listed = np.nan if span is None else span[0], kind[0]
+    if run is None or (isinstance(run, int | np.integer) and run == 0):
+        pairs = values if used.all() else values[used]
+        found = Events(values[rows], rows, observed, observed, years, listed, 0, pairs)
+    else:
+        storms = _storms(view(record, j, values), run, rows, used, lines)
+        found = Events(*storms[:3], observed, years, True, storms[3], storms[0])
+    _need_enough(found, limits, names, run is not None)
+    return found if record.times is None else found._replace(when=record.times[found.when])
+
+
+def _storms(
+    record: Record, run: Any, rows: Any, used: Any, lines: list[Timeline] | None
+) -> tuple[Floats, Any, float, float]:
+    """Their values and first rows, the count of all events, and the share of time in storms."""
+    runs = Runs.of(record, run)
+    cluster = runs.clusters(0, rows)
+    first = np.flatnonzero(np.diff(cluster, prepend=-1))
+    begins, ends = rows[first], rows[np.r_[first[1:], len(rows)] - 1]
+    padded = np.r_[record.table.values, np.full((1, 2), np.nan)]
+    peaks = np.fmax.reduceat(padded, np.c_[begins, ends + 1].ravel())[::2]
+
+    timed = runs.places is record.times
+    if timed or (record.times is not None and record.timeline(0).events):
+        own = lines or [record.timeline(0)] * 2
+        unit = 1.0 if timed else np.ptp(runs.places) / np.ptp(record.times)  # type: ignore[arg-type]
+        step = unit * np.mean([0 if line.events else np.median(line.steps) for line in own])
+        whole, reach = unit * _overlap(own), runs.length
+        if step and not lines:  # rows come in whole steps
+            reach = np.floor(reach / step + 1e-6) * step
+    else:
+        step, whole, reach = 1.0, used.sum(), runs.length
+    busy = min((runs.places[ends] - runs.places[begins] + reach + step / 2).sum() / whole, 1)
+    # So many events make independent records share storms as often as independent events would.
+    # The rate of each record's storms in a year does not depend on this count.
+    return peaks, begins, len(peaks) / (busy * (2 - busy)), busy
+
+
+def _need_enough(events: Events, limits: Floats, names: tuple[str, ...], stormy: bool) -> None:
+    above = events.values > limits
+    for name, column, own in zip(names, events.values.T, above.T, strict=True):
+        if own.sum() < FEWEST_EXTREMES:
+            raise ValueError(
+                f"too few exceedances after declustering: {name!r} has {own.sum()} clusters, and"
+                f" at least {FEWEST_EXTREMES} are needed; shorten the run"
+            )
+        if is_constant(column[own]):
+            raise ValueError(f"the extremes of {name!r} are constant, so they have no law to fit")
+        if own.sum() >= events.count:
+            raise ValueError(
+                f"every event has {name!r} beyond its threshold, so nothing shows how rare that is;"
+                " give the whole record, or a threshold further out"
+            )
+    if (joint := above.all(1).sum()) < FEWEST_JOINT:
+        pairing = "" if stormy else ", or pair peaks that come a little apart with run= (--run)"
+        raise ValueError(
+            f"too few joint exceedances: {names[0]!r} and {names[1]!r} pass their thresholds"
+            f" together in {joint} of {events.count:,.0f} events, and at least {FEWEST_JOINT} are"
+            f" needed; take thresholds that more values pass{pairing}"
+        )

@@ -1,0 +1,271 @@
+"""Curves on which a joint return period is the same, and the likeliest event on each.
+
+A point is held as the logits of the two chances to exceed. Every kind of joint chance rises with
+both, so one bisection along a line finds a point of the curve, whatever the copula.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jtail._arguments import as_floats
+from jtail._batches import in_float64
+from jtail._compiled import compiled
+from jtail._ranges import Range
+from jtail._result import Columns, warn
+from jtail._types import Floats
+from jtail.copulas._joint_tails import joint_chance, kendall_tail
+from jtail.extremes._joint_results import JointGpdFit
+from jtail.extremes._periods import events_a_year, law_of
+from jtail.inference._templates import unrotated
+from jtail.joint import Joint
+from jtail.margins._foreign import as_margin
+from jtail.special._tails import Tails
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POINTS = 101
+_COMMONEST = 0.95  # an "and" curve ends where one variable passes its level this often
+_RAREST = 0.01  # the others end where one passes it this much less often than either does
+
+
+class Isolines(Columns):
+    """Curves of one joint return period each. As a table, it lists their design events.
+
+    With many sites, their axes come after that of the periods.
+
+    Attributes
+    ----------
+    periods : array, [period]
+        In years.
+    kind : str
+        "and", "or" or "kendall".
+    curves : array, [period, ..., point, 2]
+        Levels along each curve, in the data's units.
+    density : array, [period, ..., point]
+        The joint density there, over its highest value on the curve.
+    design : array, [period, ..., 2]
+        The likeliest design event: the point of each curve where that density is highest.
+    own_periods : array, [period, ..., 2]
+        The return period of each of the design event's levels by itself.
+    names : tuple of str
+        Of the two variables.
+    """
+
+    periods: Floats
+    kind: str
+    curves: Floats
+    density: Floats
+    design: Floats
+    own_periods: Floats
+    names: tuple[str, ...]
+    _fit: JointGpdFit | None
+
+    def _columns(self) -> dict[str, Any]:
+        count = self.design[0].size // 2
+        columns: dict[str, Any] = {"period": self.periods.repeat(count)}
+        if self.design.ndim > 2:
+            labels = self._fit.sites if self._fit else range(count)
+            columns["site"] = np.tile(np.array(labels, object), len(self.periods))
+        for title, values in (("{} level", self.design), ("{} alone, years", self.own_periods)):
+            columns |= {
+                title.format(name): values[..., j].ravel() for j, name in enumerate(self.names)
+            }
+        return columns
+
+    def plot(self, site: Any = None, ax: Any = None) -> "Figure":
+        """See `jtail.plot.isolines`, which names the arguments."""
+        from jtail import plot
+
+        return plot.isolines(self, site, ax)
+
+
+@compiled("kind")
+def _chance(self: Joint, logits: Any, kind: str) -> Array:
+    return joint_chance(self.copula, Tails.from_logit(-logits), kind)
+
+
+@compiled()
+def _kendall(self: Joint, logit: Any) -> Array:
+    return kendall_tail(self.copula, Tails.from_logit(logit).uniform)
+
+
+@compiled()
+def _levels(self: Joint, logits: Any) -> tuple[Array, Array]:
+    """x[variable, ...] with these logits of the chance to exceed, and the log density there."""
+    u = Tails.from_logit(-logits)
+    x = self._each(lambda margin, row: margin._from_tails(row), u)
+    if unrotated(self.copula)._singular:
+        return x, jnp.full_like(x[0], jnp.nan)
+    own = self._each(lambda margin, row: margin._log_density(row), x).sum(0)
+    return x, own + self.copula._log_density(u)
+
+
+@compiled()
+def _commonest(self: Joint) -> Array:
+    """[variable, *batch]: the highest chance to exceed at which each margin is continuous."""
+
+    def highest(margin: Any, zero: Array) -> Array:
+        if not margin._atoms:
+            return zero + _COMMONEST
+        atom = zero + getattr(margin, "threshold", 0)
+        return jnp.exp(margin._tails_anywhere(atom).upper) * (1 - 1e-9)
+
+    return self._each(highest, self._rows(jnp.zeros(2)))
+
+
+def _solve(chance: Callable[[Floats], Any], wanted: Floats, low: Any, high: Any) -> Floats:
+    """Where a rising function takes the wanted value."""
+    low, high, _ = np.broadcast_arrays(low, high, wanted)
+    for _ in range(24):
+        middle = (low + high) / 2
+        short = np.asarray(chance(middle)) < wanted
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    # The function is now a line between the two.
+    first, last = np.asarray(chance(low)), np.asarray(chance(high))
+    share = (wanted - first) / np.where(last > first, last - first, np.inf)
+    return low + np.clip(share, 0, 1) * (high - low)
+
+
+@in_float64
+def isolines(
+    model_or_fit: Any, periods: Any = (10, 100), kind: str = "and", per_year: Any = None
+) -> Isolines:
+    """The pairs of levels that share a joint return period, and the likeliest of them.
+
+    Parameters
+    ----------
+    model_or_fit : JointGpdFit, Fit or Joint
+        Of two variables. For a fit above thresholds, the curves end at those.
+    periods : float or list of floats
+        In years.
+    kind, per_year
+        As in `joint_return_period`.
+
+    Returns
+    -------
+    Isolines
+        With NaN at a site where a period is too short for its thresholds.
+    """
+    law, rate = law_of(model_or_fit, kind), events_a_year(model_or_fit, per_year)
+    fit = model_or_fit if isinstance(model_or_fit, JointGpdFit) else None
+    if not isinstance(law, Joint) or law.dim != 2:
+        raise ValueError("isolines need a joint law of two variables, with their margins")
+    if any(as_margin(margin)._discrete for margin in law._laws):
+        raise ValueError("counts have no curves of equal period; see joint_return_period")
+    periods = np.atleast_1d(as_floats(periods, "periods"))
+    if periods.ndim > 1 or not periods.size:
+        raise ValueError(f"periods must be a number or a list; got the shape {periods.shape}")
+    Range(0).check(periods, "a period")
+    names = law.names
+    law = fit._estimates.form.build(fit._estimates.numbers) if fit else law
+    batch = np.broadcast_shapes(law.batch_shape, np.shape(rate))
+    wanted = np.broadcast_to(
+        1 / np.multiply.outer(periods, rate + np.zeros(batch)), (len(periods), *batch)
+    )
+    logits, reached = _curves(law, wanted, kind)
+    notes = _short_notes(periods, reached, fit is not None)
+
+    x, density = map(np.asarray, _levels(law, logits(np.linspace(0, 1, _POINTS))))
+    # Two finer grids around the highest point find it to a part in ten million.
+    low, high = np.zeros(wanted.shape), np.ones(wanted.shape)
+    for _ in range(4):
+        shares = np.linspace(low, high, _POINTS)
+        at = logits(shares)
+        design, heights = map(np.asarray, _levels(law, at))
+        best = np.argmax(np.nan_to_num(heights, nan=-np.inf), 0)[None]
+        low, high = (
+            np.take_along_axis(shares, np.clip(best + k, 0, _POINTS - 1), 0)[0] for k in (-1, 1)
+        )
+    design, at = (np.take_along_axis(part, best[None], 1)[:, 0] for part in (design, at))
+    top = np.take_along_axis(heights, best, 0)
+    if np.isnan(top).all():
+        notes.append("this copula has no density, so no event on a curve is the likeliest")
+    elif (reached & ((low == 0) | (high == 1))).any():
+        notes.append(
+            "a design event lies at the end of its curve, where the density is still rising; the"
+            " likeliest way to that period is then an extreme in one variable alone"
+        )
+    signs = fit._signs if fit else 1
+
+    def shaped(values: Floats, axes: int) -> Floats:
+        """From [*axes, period, *batch], with those first axes last and in reverse."""
+        values = np.where(reached, values, np.nan)
+        return np.moveaxis(
+            fit._own(values) if fit else values, range(axes), range(-1, -axes - 1, -1)
+        )
+
+    warn(notes)
+    return Isolines(
+        periods=periods,
+        kind=kind,
+        curves=shaped(x, 2) * signs,
+        density=shaped(np.exp(density - top), 1),
+        design=shaped(design + 0 * top, 1) * signs,
+        own_periods=shaped(1 / (rate * special.expit(at)) + 0 * top, 1),
+        names=names,
+        description=f'the likeliest design events, by "{kind}" return period in years',
+        notes=tuple(notes),
+        _fit=fit,
+    )
+
+
+def _curves(law: Joint, wanted: Floats, kind: str) -> tuple[Callable[[Floats], Floats], Any]:
+    """A map from shares[point] of the way along to logits[variable, point, period, *batch].
+
+    Also which curves exist.
+    """
+    tops = np.broadcast_to(
+        special.logit(np.asarray(_commonest(law))).T, (*wanted.shape[:0:-1], 2)
+    ).T
+    tops = tops[:, None] + np.zeros(wanted.shape)
+    reached, wanted = wanted < 1, np.minimum(wanted, 1 - 1e-9)
+    if kind == "kendall":  # its curves are those of an "or" event with a higher chance
+        logit = _solve(lambda y: _kendall(law, y), wanted, special.logit(wanted), 20)
+        wanted, kind = special.expit(logit), "or"
+    least, full = special.logit(wanted), np.zeros((_POINTS, *wanted.shape))
+
+    def chance(first: Any, second: Any) -> Any:
+        # Always in one shape, so that one program serves.
+        return np.asarray(_chance(law, np.stack([first + full, second + full]), kind))
+
+    if kind == "and":
+        reached &= chance(*tops)[0] > wanted
+        edges, low = tops, least
+    else:
+        reached &= (least < tops).all(0)
+        edges = special.logit(_RAREST * wanted) + 0 * tops
+        low = edges[0]
+    # Each end lies on the line where one variable is at its edge.
+    first = _solve(lambda y: chance(edges[0], y)[0], wanted, low, tops[1]) - edges[0]
+    last = edges[1] - _solve(lambda y: chance(y, edges[1])[0], wanted, low, tops[0])
+
+    def logits(shares: Floats) -> Floats:
+        shares = shares.reshape(shares.shape + (1,) * (full.ndim - shares.ndim))
+        gap = (first + shares * (last - first)) / 2
+        y = _solve(
+            lambda y: chance(y - gap, y + gap), wanted, low - abs(gap), tops.max(0) + 0 * gap
+        )
+        return np.minimum(np.stack([y - gap, y + gap]), tops[:, None])
+
+    return logits, reached
+
+
+def _short_notes(periods: Floats, reached: Any, thresholds: bool) -> list[str]:
+    if reached.all():
+        return []
+    short = periods[~reached.reshape(len(periods), -1).all(1)].max()
+    cause = (
+        "short of the thresholds, where the fit says nothing"
+        if thresholds
+        else "in the body of the law"
+    )
+    note = f"the curve of a period of {short:g} lies {cause}; take longer periods"
+    if not reached.any() or reached[0].size == 1:
+        raise ValueError(note)
+    return [f"at some sites, which give NaN, {note}"]

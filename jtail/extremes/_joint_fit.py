@@ -1,0 +1,198 @@
+"""Fitting GPD margins and a copula to a pair, above thresholds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jtail._arguments import as_choice
+from jtail._arrays import take
+from jtail._batches import in_float64
+from jtail._parameters import Form
+from jtail._ranges import Range
+from jtail._result import some_of, warn
+from jtail._types import Floats
+from jtail.extremes import _censored, _joint_notes
+from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
+from jtail.extremes._events import Events, events_of
+from jtail.extremes._joint_draws import by_nuts
+from jtail.extremes._joint_results import JointEstimates, JointGpdFit
+from jtail.extremes._sites import Sites, as_sites
+from jtail.inference._fit import check_sampling
+from jtail.inference._nuts import Sampling
+from jtail.inference._templates import (
+    copula_template,
+    keys_named,
+    name_of,
+    unrotated,
+    with_fixed,
+)
+
+
+@in_float64
+def fit_joint_gpd(
+    x: Any,
+    thresholds: Any = "95%",
+    copula: Any = "gumbel",
+    method: str = "mle",
+    *,
+    run: Any = None,
+    years: Any = None,
+    tail: Any = "upper",
+    fixed: dict[str, Any] | None = None,
+    na_values: Any = None,
+    **sampling: Any,
+) -> JointGpdFit:
+    """Fit a GPD to each of two series above its threshold, and a copula that joins them there.
+
+    The likelihood is censored: of a value short of its threshold, it uses only that fact. Each
+    threshold's own chance is its count of exceedances over one more than the number of events.
+
+    Parameters
+    ----------
+    x : table with two columns, or many such
+        A whole record, or a list of events. A dict of two series is matched by date. Many sites are
+        a list or dict of tables, an array [site, row, 2], or an xarray Dataset of two variables. A
+        site that cannot be fitted gives NaN.
+    thresholds : pair, dict by column, a pair for each site, or str
+        In the data's units; or a quantile of each series, such as "95%".
+    copula : str or class
+        Any family with a density. "gumbel", "galambos", "huslerreiss", "tawn" and "extremalt" are
+        extreme-value copulas. With "gaussian", the dependence fades far out.
+    method : {"mle", "nuts"}
+        How to estimate.
+    run : int, str or timedelta, optional
+        Pair and decluster. Exceedances of either series are one event until this many rows, or this
+        long (as in "48h"), pass without any. The event has the largest value of each series, so
+        peaks need not share a row, nor records a step.
+    years : number, or one for each site, optional
+        The time observed, from which return periods take the rate of events. By default it comes
+        from the dates.
+    tail : {"upper", "lower"}, or one for each series
+        With "lower", the values below the threshold are fitted.
+    fixed : dict, optional
+        Parameters to hold, as in `{"copula.psi1": 1}`, or `{"xi": 0}` for both series.
+    na_values : list of numbers, optional
+        As in `fit_gev`.
+    **sampling
+        For "nuts", the sampling arguments of `jtail.fit`.
+
+    Returns
+    -------
+    JointGpdFit
+    """
+    check_sampling(as_choice(method, "method", ["mle", "nuts"]), sampling)
+    settings, family = Sampling(**sampling).checked(), copula_template(copula, 2)
+    if reason := unrotated(family)._singular:
+        raise ValueError(
+            f"the {name_of(family)} copula has no density, and so no likelihood: {reason}; see"
+            " dependence.extreme_copula"
+        )
+    form = Form(_censored.template_of(family))
+    _censored.prepare(form)
+    sites = as_sites(x, tail, na_values)
+    named = _named_form(family, sites.names, fixed)
+    limits = sites.thresholds(thresholds)
+    events, usable, notes = _events(sites, limits, run)
+    notes = _joint_notes.of_records(sites, limits, usable, run) + notes
+    span = np.array([own.years for own in events])
+    if years is not None:
+        span = sites.for_each(years, "years")[usable]
+        Range(0).check(span, "years")
+
+    values = _padded([own.values for own in events])
+    counts = np.array([own.count for own in events], float)
+    data = Excesses.of(values, limits[usable], counts)
+    units = _censored.units_of(data)
+    standard = data._replace(x=data.x / units[..., None])
+    held = named.numbers(named.model, (len(events),)).astype(float)
+    held[:, RATES] = (data.x > 0).sum(2) / (counts[:, None] + 1)
+    held[:, SCALES] /= units
+    found = _censored.estimate(form, held, standard)
+    numbers = found.model.copy()
+    numbers[:, SCALES] *= units
+    free = np.isnan(held[0])
+    draws = diverging = None
+    if method == "nuts":
+        draws, diverging = _posterior(named, form, numbers, free, data, settings)
+        numbers = np.where(draws.std(0) > 1e-12 * abs(numbers), np.median(draws, 0), numbers)
+        draws[..., THRESHOLDS] = limits[usable]
+    numbers[:, THRESHOLDS] = limits[usable]
+
+    estimates = JointEstimates(
+        copula=family,
+        numbers=numbers,
+        free=free,
+        at_limit=found.at_limit & (method == "mle"),
+        converged=found.converged | (method == "nuts"),
+        values=values,
+        when=_padded([own.when for own in events]),
+        counts=counts,
+        observed=np.array([own.observed for own in events]),
+        years=span,
+        by_chance=np.array([bool(own.by_chance) for own in events]),
+        draws=draws,
+    )
+    labels = [label for label, used in zip(sites.labels or [""], usable, strict=True) if used]
+    notes += _joint_notes.of_events(events, limits[usable], family, sites.names, labels)
+    notes += _joint_notes.of_estimates(estimates, named, labels)
+    dated = all(record.times is not None for record in sites.records)
+    fit = JointGpdFit._of(estimates, sites, usable, method, dated, diverging, notes)
+    warn(fit.notes)
+    return fit
+
+
+def _named_form(family: Any, names: tuple[str, ...], fixed: Any) -> Form:
+    """The template under the user's names, with what is `fixed`."""
+    if "copula" in names:
+        raise ValueError("a column is named 'copula', which is kept for its parameters; rename it")
+    template = _censored.template_of(family, names)
+    for key, name, _ in keys_named(template, fixed, "fixed") if isinstance(fixed, Mapping) else ():
+        if key.endswith((".rate", ".threshold")) and not key.startswith("copula."):
+            raise ValueError(f"fixed names {name!r}, which follows from the thresholds")
+    form = Form(with_fixed(template, fixed))
+    shapes = form.numbers(form.model)[SHAPES]
+    Range(-1).check(shapes[~np.isnan(shapes)], "a fixed xi")
+    unrotated(form.model.copula)._check_family()
+    return form
+
+
+def _events(sites: Sites, limits: Floats, run: Any) -> tuple[list[Events], Any, list[str]]:
+    """Of the sites that can be fitted, and which those are. It is an error if there are none."""
+    found, faults = [], {}
+    for k, (record, j) in enumerate(sites.places):
+        try:
+            found.append(events_of(record, j, limits[k], sites.signs, run))
+        except ValueError as error:
+            faults[k] = str(error)
+    if not found:
+        raise ValueError(faults[0])
+    usable = ~np.isin(np.arange(len(limits)), list(faults))
+    if not faults:
+        return found, usable, []
+    note = (
+        f"{len(faults):,} of {len(usable):,} sites could not be fitted, and give NaN:"
+        f" {some_of(sites.labels or (), ~usable)}. For the first, {faults[min(faults)]}"
+    )
+    return found, usable, [note]
+
+
+def _padded(parts: list[Floats]) -> Floats:
+    """[site, event, ...], with NaN after each site's last."""
+    found = np.full((len(parts), max(map(len, parts)), *parts[0].shape[1:]), np.nan)
+    for row, part in zip(found, parts, strict=True):
+        row[: len(part)] = part
+    return found
+
+
+def _posterior(
+    named: Form, form: Form, numbers: Floats, free: Any, data: Excesses, settings: Sampling
+) -> tuple[Floats, Any]:
+    """numbers[draw, site, number], and diverging[chain, draw, site]."""
+    moving = free.copy()
+    moving[RATES] = True
+    each = [
+        by_nuts(named, form, own, moving, take(data, k), settings) for k, own in enumerate(numbers)
+    ]
+    draws, diverging = (np.stack(field, 2) for field in zip(*each, strict=True))
+    return draws.reshape(-1, *draws.shape[2:]), diverging

@@ -1,0 +1,420 @@
+"""The result of a fit above two thresholds."""
+
+import dataclasses
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy import special
+
+from jtail._arguments import as_choice, as_confidence
+from jtail._arrays import take
+from jtail._batches import in_float64, parallel_map
+from jtail._parameters import Correlation, Form
+from jtail._result import Estimated, counted, listed, paragraphs, text_table
+from jtail._types import Floats
+from jtail.copulas import Copula
+from jtail.extremes import _censored
+from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
+from jtail.extremes._joint_draws import by_weighting
+from jtail.extremes._maps import Grid, as_map
+from jtail.extremes._sites import Sites
+from jtail.inference._diagnostics import diagnose, to_arviz
+from jtail.inference._intervals import Interval
+from jtail.inference._templates import name_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True)
+class JointEstimates:
+    """Of the sites that could be fitted, which are on the first axis. Signs are applied."""
+
+    copula: Copula  # only its family matters
+    numbers: Floats  # [site, number]
+    free: Any  # [number]
+    at_limit: Any  # [site, number]
+    converged: Any
+    values: Floats  # [site, event, variable]: the listed events, and then NaN
+    when: Floats  # [site, event]; this and the next four are as in `Events`
+    counts: Floats
+    observed: Any
+    years: Floats
+    by_chance: Any
+    draws: Floats | None  # [draw, site, number], from NUTS
+
+    @cached_property
+    def form(self) -> Form:
+        return Form(_censored.template_of(self.copula))
+
+    @cached_property
+    def moving(self) -> Any:
+        """[number]: those that are free, and the rates."""
+        return self.free | np.isin(np.arange(-len(self.free), 0), RATES)
+
+    @cached_property
+    def _standard(self) -> tuple[Floats, Excesses, Floats]:
+        """The numbers and the data for excesses in their own units, and each number's unit."""
+        data = Excesses.of(self.values, self.numbers[:, THRESHOLDS], self.counts)
+        units, numbers = np.ones_like(self.numbers), self.numbers.copy()
+        units[:, SCALES], numbers[:, THRESHOLDS] = _censored.units_of(data), 0
+        return numbers / units, data._replace(x=data.x / units[:, SCALES, None]), units
+
+    @property
+    def exceedances(self) -> Any:
+        """[site, 3]: of each variable, and of both."""
+        above = self.values > self.numbers[:, None, THRESHOLDS]
+        return np.c_[above.sum(1), above.all(2).sum(1)]
+
+    @property
+    def loglik(self) -> Floats:
+        numbers, data, units = self._standard
+        stretch = (self.exceedances[:, :2] * np.log(units[:, SCALES])).sum(1)
+        return _censored.totals(self.form, numbers, data)[0] - stretch
+
+    @cached_property
+    @in_float64
+    def _information(self) -> Floats:
+        return _censored.information(self.form, *self._standard[:2], self.moving)
+
+    def covariance(self, moving: Any) -> Floats:
+        """[site, number, number] in the numbers that are `moving`; NaN where none holds."""
+        inside = moving & ~self.at_limit
+        both, eye = inside[:, :, None] & inside[:, None], np.eye(len(moving))
+        matrix = np.where(both, self._information, eye)
+        sound: Any = np.isfinite(matrix).all((1, 2)) & self.converged
+        sound &= ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
+        sound[sound] = np.linalg.eigvalsh(matrix[sound])[:, 0] > 0
+        inverse = np.linalg.inv(np.where(sound[:, None, None], matrix, eye)) * both
+        units = self._standard[2]
+        return np.where(sound[:, None, None], inverse * units[:, None] * units[..., None], np.nan)
+
+    @cached_property
+    @in_float64
+    def weighted_draws(self) -> tuple[Floats, Floats]:
+        """numbers[draw, site, number] that follow the likelihood, and their worth[site]."""
+        (numbers, data, units), curvature = self._standard, self._information
+
+        def of_site(k: int) -> tuple[Floats, float]:
+            rows = np.flatnonzero(data.weights[k])[-1] + 1
+            own = Excesses(data.x[k, :, :rows], data.weights[k, :rows])
+            return by_weighting(self.form, numbers[k], self.moving, curvature[k], own)
+
+        draws, worth = zip(*parallel_map(of_site, range(len(numbers))), strict=True)
+        found = np.stack(draws, 1) * units
+        found[..., THRESHOLDS] = self.numbers[:, THRESHOLDS]
+        return found, np.array(worth)
+
+
+class JointGpdFit(Estimated):
+    """GPD margins and a copula, fitted to a pair above thresholds.
+
+    With many sites, every number has an axis for them; for a grid from xarray, it is a map.
+
+    Attributes
+    ----------
+    model : Joint
+        The law of one event, with `CensoredGPD` margins. For a lower tail it describes -x, while
+        the levels that this fit takes are in the data's own sign.
+    params, stderr : dict
+        By key, such as "wave.scale", "wave.xi" and "copula.theta".
+    thresholds, exceedances : dict
+        For each series: its threshold, and the events that pass it.
+    joint_exceedances : int
+        The events that pass both.
+    n_events : float
+        The events, with those that pass neither. Without a run, these are the rows.
+    years, per_year : float or None
+        The time observed, and the events in a year, if these are known.
+    sites : tuple of str or None
+        The labels of the sites, if there are many.
+    posterior, r_hat, ess : dict or None
+        From NUTS, by key: the draws, and their diagnostics.
+    """
+
+    method: str
+    tail: tuple[str, ...]
+    sites: tuple[str, ...] | None
+    thresholds: dict[str, Any]
+    exceedances: dict[str, Any]
+    joint_exceedances: Any
+    n_events: Any
+    years: Any
+    per_year: Any
+    posterior: dict[str, Any] | None = None
+    r_hat: dict[str, Any] | None = None
+    ess: dict[str, Any] | None = None
+    diverging: Any = None  # [chain, draw, ...]
+    _estimates: JointEstimates
+    _usable: Any  # which sites were fitted
+    _dated: bool
+    _grid: Grid | None = None
+
+    @classmethod
+    def _of(
+        cls,
+        found: JointEstimates,
+        sites: Sites,
+        usable: Any,
+        method: str,
+        dated: bool,
+        diverging: Any,
+        notes: list[str],
+    ) -> Self:
+        blank = dict.fromkeys((field.name for field in dataclasses.fields(cls)), None)
+        fields: dict[str, Any] = blank | {
+            "names": sites.names,
+            "sites": sites.labels,
+            "method": method,
+            "tail": tuple("upper" if sign > 0 else "lower" for sign in sites.signs),
+            "_estimates": found,
+            "_usable": usable,
+            "_dated": dated,
+            "_grid": sites.grid,
+        }
+        fit, counts, converged = cls(**fields), found.exceedances.T, found.converged
+        if found.draws is not None:
+            kept = fit._by_key(found.draws.reshape(*diverging.shape, -1), lambda own: own, False)
+            r_hat, ess, mixed, faults = diagnose(kept, diverging)
+            converged, notes = converged & mixed, notes + faults
+            fields |= {
+                "posterior": fit._by_key(found.draws),
+                "r_hat": {key: fit._map(own) for key, own in r_hat.items()},
+                "ess": {key: fit._map(own) for key, own in ess.items()},
+                "diverging": fit._own(diverging),
+            }
+        limits = found.numbers[:, THRESHOLDS].T * sites.signs[:, None]
+        timed = not np.isnan(found.years).all()
+        fields |= {
+            "model": fit._named.build(np.moveaxis(fit._own(found.numbers.T), 0, -1)),
+            "params": fit._by_key(found.numbers),
+            "loglik": fit._map(found.loglik),
+            "converged": fit._map(converged),
+            "thresholds": dict(zip(sites.names, map(fit._map, limits), strict=True)),
+            "exceedances": dict(zip(sites.names, map(fit._map, counts[:2]), strict=True)),
+            "joint_exceedances": fit._map(counts[2]),
+            "n_events": fit._map(found.counts),
+            "years": fit._map(found.years) if timed else None,
+            "per_year": fit._map(found.counts / found.years) if timed else None,
+            "description": _description(found, sites),
+            "notes": tuple(notes),
+        }
+        return cls(**fields)
+
+    @property
+    def _named(self) -> Form:
+        return Form(_censored.template_of(self._estimates.copula, self.names))
+
+    @property
+    def _signs(self) -> Floats:
+        return np.where(np.equal(self.tail, "upper"), 1.0, -1.0)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of the sites."""
+        return tuple(self._grid["shape"]) if self._grid else (len(self._usable),) * bool(self.sites)
+
+    def _own(self, values: Any) -> Any:
+        """From [..., fitted site] to the sites' own shape, with NaN or False for the others."""
+        if not self._usable.all():
+            shape = (*values.shape[:-1], len(self._usable))
+            values, fitted = np.full(shape, False if values.dtype == bool else np.nan), values
+            values[..., self._usable] = fitted
+        values = values.reshape(values.shape[:-1] + self._shape)
+        return values if values.ndim else values.item()
+
+    def _map(self, values: Any) -> Any:
+        return as_map(self._own(values), self._grid)
+
+    def _by_key(self, numbers: Floats, shaped: Any = None, matrix: Any = 1.0) -> dict[str, Any]:
+        """From numbers[..., fitted site, number]. A correlation has `matrix` on its diagonal."""
+        found, hidden = {}, np.arange(numbers.shape[-1])[THRESHOLDS + RATES]
+        for k, (key, kind) in enumerate(self._named.kinds.items()):
+            if k not in hidden:
+                found[key] = (shaped or self._map)(numbers[..., k])
+            if isinstance(kind, Correlation) and matrix is not False and not self._grid:
+                found[key] = kind.value(np.asarray(found[key])[..., None], matrix)
+        return found
+
+    def _sizes(self) -> tuple[Any, Any]:
+        return int(self._estimates.free.sum()), self.n_events
+
+    @property
+    def divergences(self) -> Any:
+        """How many draws of NUTS diverged."""
+        return 0 if self.diverging is None else self.diverging.sum((0, 1))
+
+    @cached_property
+    def _errors(self) -> Floats:
+        found = self._estimates
+        if found.draws is not None:
+            return (found.draws - found.draws[0]).std(0, ddof=1)
+        errors = np.sqrt(np.linalg.diagonal(found.covariance(found.free)))
+        return np.where(found.at_limit, np.nan, np.where(found.free, errors, 0))
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """By key: 0 for what is fixed, and NaN where no ordinary standard error holds."""
+        return self._by_key(self._errors, matrix=0.0)
+
+    @in_float64
+    def interval(self, quantity: str, level: float = 0.95) -> Interval:
+        """An interval for one parameter: from its standard error, or from the posterior.
+
+        Parameters
+        ----------
+        quantity : str
+            A key of `params`.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+        """
+        key, level = as_choice(quantity, "the quantity", list(self.params)), as_confidence(level)
+        found, k = self._estimates, list(self._named.kinds).index(key)
+        value, error, stretch = (
+            found.numbers[:, k],
+            self._errors[:, k],
+            self._named.kinds[key].stretch,
+        )
+        tails = np.array([(1 - level) / 2, (1 + level) / 2])
+        if found.draws is None:
+            reach = special.ndtri(tails)[:, None] * error * stretch.slope(value)
+            ends = stretch.backward(stretch.forward(value) + reach)
+        else:
+            ends = np.quantile(found.draws[..., k], tails, 0)
+        estimate, stderr, low, high = map(self._map, (value, error, *ends))
+        return Interval(estimate=estimate, stderr=stderr, low=low, high=high, level=level, name=key)
+
+    def sf(self, levels: Any) -> Any:
+        """The chance that one event passes both levels.
+
+        Parameters
+        ----------
+        levels : array [..., 2], or a dict or frame by column
+            At or beyond the thresholds. With many sites, the other axes broadcast with theirs.
+
+        Returns
+        -------
+        float or array
+        """
+        from jtail.extremes._periods import chance_under  # it needs this class
+
+        return chance_under(self, levels, "and")
+
+    def _site(self, site: Any) -> int:
+        """The place of a user's site among those that were fitted."""
+        labels = self.sites or ("0",)
+        if (
+            isinstance(site, int | np.integer)
+            and str(site) not in labels
+            and 0 <= site < len(labels)
+        ):
+            site = labels[site]
+        if site is None and len(labels) == 1:
+            site = labels[0]
+        if str(site) not in labels:
+            raise ValueError(f"site must be one of {listed(labels)}; got {site!r}")
+        if not self._usable[place := labels.index(str(site))]:
+            raise ValueError(f"the site {site!r} could not be fitted")
+        return int(self._usable[:place].sum())
+
+    def events(self, site: Any = None) -> "pd.DataFrame":
+        """The events that pass a threshold, by the date or row at which each begins.
+
+        Parameters
+        ----------
+        site : str or int, optional
+            Its label or place, if there are many.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        values, when = take((self._estimates.values, self._estimates.when), self._site(site))
+        values, when = values[~np.isnan(when)] * self._signs, when[~np.isnan(when)]
+        index = (1e3 * when).round().astype("datetime64[ms]") if self._dated else when.astype(int)
+        return pd.DataFrame(
+            values, pd.Index(index, name="date" if self._dated else "row"), self.names
+        )
+
+    def plot(
+        self,
+        periods: Any = (10, 100),
+        kind: str = "and",
+        per_year: float | None = None,
+        site: Any = None,
+    ) -> "Figure":
+        """The events, with isolines of the return period and the likeliest design event on each.
+
+        Parameters
+        ----------
+        periods, kind, per_year
+            As in `extremes.isolines`.
+        site : str or int, optional
+            Its label or place, if there are many.
+        """
+        from jtail.extremes._isolines import isolines
+
+        return isolines(self, periods, kind, per_year).plot(site)
+
+    def to_arviz(self) -> Any:
+        """The posterior as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
+        if self._estimates.draws is None:
+            raise ValueError('only a fit by method="nuts" has a posterior')
+        return to_arviz(self._by_key(self._estimates.draws, self._own, False), self.diverging)
+
+    def _table(self, shown: int) -> tuple[list[str], list[list[Any]]]:
+        def listing(numbers: Floats) -> dict[str, Any]:
+            return self._by_key(numbers, lambda own: np.ravel(self._own(own)), False)
+
+        columns = {"estimate": listing(self._estimates.numbers), "stderr": listing(self._errors)}
+        for title, own in {"r_hat": self.r_hat, "ess": self.ess}.items():
+            columns |= {title: {key: np.ravel(v) for key, v in own.items()}} if own else {}
+        rows = [
+            [site, key, *(column[key][j] for column in columns.values())]
+            for j, site in enumerate((self.sites or ("",))[:shown])
+            for key in self.params
+        ]
+        first = int(not self.sites)
+        return ["site", "parameter", *columns][first:], [row[first:] for row in rows]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each site and parameter."""
+        import pandas as pd
+
+        header, rows = self._table(len(self._usable))
+        return pd.DataFrame(rows, columns=header).set_index(header[: 1 + bool(self.sites)])
+
+    def _text(self) -> str:
+        sound = np.ravel(self.converged)[self._usable].all()
+        state = f"{self.method}, {'converged' if sound else 'DID NOT CONVERGE'}"
+        state += f", {counted(np.sum(self.divergences), 'divergence')}" if self.posterior else ""
+        state += "" if self.sites else f"; log-likelihood {self.loglik:,.3f}"
+        rest = len(self._usable) - 4
+        more = f"and {counted(rest, 'more site')}: see to_frame()" * (rest > 0)
+        return paragraphs(f"{self.description}\n{state}", text_table(*self._table(4)), more)
+
+
+def _description(found: JointEstimates, sites: Sites) -> str:
+    head = f"GPD margins and the {name_of(found.copula)} copula"
+    if sites.labels:
+        return f"{head} for {listed(sites.names)}, at {counted(len(sites.labels), 'site')}"
+    counts, limits = found.exceedances[0], found.numbers[0, THRESHOLDS] * sites.signs
+    parts = [
+        f"{count:,} with {name} {'above' if sign > 0 else 'below'} {limit + 0:.6g}"
+        for count, name, sign, limit in zip(
+            counts[:2], sites.names, sites.signs, limits, strict=True
+        )
+    ]
+    span = "" if np.isnan(found.years[0]) else f" in {found.years[0]:,.1f} years"
+    return (
+        f"{head}, on {found.counts[0]:,.0f} events{span}:\n{', '.join(parts)}, and {counts[2]:,}"
+        " with both"
+    )
