@@ -30,6 +30,10 @@ _COMMANDS = {
         _study_flags.add_extremes,
         "return levels of each series, from block maxima or peaks over a threshold",
     ),
+    "joint": (
+        _study_flags.add_joint,
+        "joint return periods and design events of two series, such as surge and rain",
+    ),
     "tail": (
         _study_flags.add_tail,
         "how often the series' extremes come together, from their ranks alone",

@@ -104,7 +104,7 @@ def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
     return pd.concat(parts, ignore_index=True)
 
 
-def _are_maxima(series: Any) -> bool:
+def are_maxima(series: Any) -> bool:
     from jtail.extremes._timeline import is_annual  # it loads JAX, which a bad file need not
 
     index = series.dropna().index
@@ -120,7 +120,7 @@ def _fit(series: Any, options: Namespace) -> Any:
     if blocked and (options.maxima or options.threshold is not None):
         raise ValueError("--start-month, --months and --min-coverage describe a --block")
     if not (blocked or options.maxima) and (
-        options.threshold is not None or not _are_maxima(series)
+        options.threshold is not None or not are_maxima(series)
     ):
         if options.family.lower() != "gev":
             raise ValueError(
@@ -135,7 +135,7 @@ def _fit(series: Any, options: Namespace) -> Any:
     if blocked:
         block = "year" if options.block is None else options.block
         series = jtail.extremes.block_maxima(series, block, **blocks, **common)
-    elif _are_maxima(series):
+    elif are_maxima(series):
         series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
     if options.family.lower() == "gev":
         fit = jtail.extremes.fit_gev(series, **how, **common)

@@ -88,6 +88,81 @@ def add_extremes(command: argparse.ArgumentParser) -> None:
     add_seed(command)
 
 
+def add_joint(command: argparse.ArgumentParser) -> None:
+    add_data(command, "two series")
+    kind = command.add_mutually_exclusive_group().add_argument
+    kind(
+        "--thresholds",
+        type=lambda text: text if text.endswith("%") else _values.portfolio(text),
+        metavar="LIST",
+        help="as 6,0.3 or wave=6,surge=0.3, or a quantile of each (default: 95%%)",
+    )
+    kind(
+        "--maxima",
+        action="store_true",
+        help="the rows are maxima, with GEV margins (default for a file with one row a year)",
+    )
+    add = command.add_argument
+    add(
+        "--copula",
+        default="gumbel",
+        metavar="NAME",
+        help="such as galambos, huslerreiss, tawn or gaussian (default: gumbel)",
+    )
+    add("--method", choices=["mle", "nuts"], default="mle", help="how to estimate (default: mle)")
+    add(
+        "--fixed",
+        type=_values.setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="hold a parameter, as in copula.psi1=1 or xi=0; may be repeated",
+    )
+    add(
+        "--run",
+        type=_values.count_or_text,
+        metavar="N",
+        help="pair and decluster: N rows without an exceedance end a storm, or a time such as 48h",
+    )
+    add(
+        "--tail",
+        type=_values.names,
+        default=["upper"],
+        metavar="SIDE",
+        help="upper, lower, or one for each column, as upper,lower (default: upper)",
+    )
+    add(
+        "--losses", action="store_true", help="the file holds prices: study minus their log returns"
+    )
+    time = command.add_mutually_exclusive_group().add_argument
+    time("--years", type=_values.number, metavar="X", help="observed (default: by the dates)")
+    time("--per-year", type=_values.number, metavar="N", help="rows in a year, without dates")
+    add(
+        "--levels",
+        type=_values.portfolio,
+        action="append",
+        default=[],
+        metavar="LIST",
+        help="give the periods of this event, as 9,0.7 or wave=9,surge=0.7; may be repeated",
+    )
+    add(
+        "--periods",
+        type=_values.numbers,
+        default=[10.0, 100.0],
+        metavar="LIST",
+        help="of the isolines and design events, in years (default: 10,100)",
+    )
+    add(
+        "--kind",
+        choices=["and", "or", "kendall"],
+        default="and",
+        help="of those periods (default: and)",
+    )
+    add("--plot", metavar="PNG", help="save the plot of the isolines")
+    add("--save", metavar="JSON", help="save the fit")
+    add_seed(command)
+
+
 def add_tail(command: argparse.ArgumentParser) -> None:
     add_data(command)
     kind = command.add_mutually_exclusive_group().add_argument

@@ -22,7 +22,7 @@ from jtail.joint import Joint
 from jtail.margins import CensoredGPD
 from jtail.special._elementary import log
 from jtail.special._quadrature import Cube
-from jtail.special._store import stored
+from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 from jtail.special._tiles import prepare_rows, summed_rows
 
@@ -54,10 +54,9 @@ def template_of(copula: Copula, names: Any = None) -> Joint:
 def loglik(model: Joint, data: Excesses) -> Array:
     """Of one site, under a trace."""
     copula, (x, weights) = model.copula, data
-    rows = list(zip(model.margins, x, strict=True))
-    u = [margin._to_tails(row).map(stored) for margin, row in rows]
-    above = x > 0
-    own = sum(jnp.where(row > 0, margin._log_density(row), 0) for margin, row in rows)
+    both = jax.tree.map(lambda *own: stored(jnp.stack(own)[:, None]), *model.margins)
+    pair, above = both._to_tails(x).map(stored), x > 0
+    own, u = total(jnp.where(above, both._log_density(x), 0)), [pair.row(0), pair.row(1)]
 
     # Where one value is censored, the other gives the chance that it stays below its threshold.
     if copula._exchangeable:
@@ -65,18 +64,18 @@ def loglik(model: Joint, data: Excesses) -> Array:
         one = copula._conditional(first, second, 0).lower
     else:
         one = jnp.where(above[0], *(copula._conditional(u[j], u[1 - j], j).lower for j in (0, 1)))
-    joined = jnp.where(above[0] & above[1], copula._log_density(Tails.join(u)), one)
+    joined = jnp.where(above[0] & above[1], copula._log_density(pair), one)
 
-    rates = Tails.from_uniform(jnp.stack([margin.rate for margin in model.margins]))
+    rates = Tails.from_uniform(both.rate[:, 0])
     quiet = log(copula._orthant(rates.flip(), (False, False), Cube(jax.random.key(0)))[0])
     return average(jnp.where(above[0] | above[1], own + joined, quiet), weights)
 
 
 def _lane(numbers: Array, data: Array, *, form: Form) -> Array:
-    def total(numbers: Array) -> Array:
+    def summed(numbers: Array) -> Array:
         return loglik(form.build(numbers), Excesses(data[:2], data[2]))
 
-    return jnp.append(*jax.value_and_grad(total)(numbers))
+    return jnp.append(*jax.value_and_grad(summed)(numbers))
 
 
 def prepare(form: Form) -> None:
@@ -139,11 +138,12 @@ def estimate(form: Form, fixed: Floats, data: Excesses) -> Found:
 def information(form: Form, numbers: Floats, data: Excesses, moving: Any) -> Floats:
     """[site, number, number]: minus the Hessian in the numbers that are `moving`, else 0."""
     kinds = list(form.kinds.values())
-    steps = np.stack([kind.steps(own) for kind, own in zip(kinds, numbers.T, strict=True)], 1)
     # On a bound of its range, a number is moved just inside it.
     lows, highs = (np.array([kind.valid[k] for kind in kinds]) for k in (0, 1))
     inward = 2e-6 * ((numbers - lows < 1e-7) * 1.0 - (highs - numbers < 1e-7))
-    numbers, steps = numbers + inward, np.where(inward == 0, steps, 1e-6)
+    numbers = numbers + inward
+    slopes: Any = np.stack([k.stretch.slope(v) for k, v in zip(kinds, numbers.T, strict=True)], 1)
+    steps = np.minimum(1e-5 / slopes, np.minimum(numbers - lows, highs - numbers) / 2)
     places, found = np.flatnonzero(moving), np.zeros((*numbers.shape, form.size))
     moves = [steps * np.eye(form.size)[k] for k in places]
     slopes = changes(lambda moved: totals(form, moved, data)[1], numbers, moves)

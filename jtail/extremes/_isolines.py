@@ -21,6 +21,7 @@ from jtail._types import Floats
 from jtail.copulas._joint_tails import joint_chance, kendall_tail
 from jtail.extremes._joint_results import JointGpdFit
 from jtail.extremes._periods import events_a_year, law_of
+from jtail.inference import Fit
 from jtail.inference._templates import unrotated
 from jtail.joint import Joint
 from jtail.margins._foreign import as_margin
@@ -65,6 +66,7 @@ class Isolines(Columns):
     own_periods: Floats
     names: tuple[str, ...]
     _fit: JointGpdFit | None
+    _rows: Floats | None  # [row, 2]: the data of any other fit
 
     def _columns(self) -> dict[str, Any]:
         count = self.design[0].size // 2
@@ -172,7 +174,7 @@ def isolines(
     notes = _short_notes(periods, reached, fit is not None)
 
     x, density = map(np.asarray, _levels(law, logits(np.linspace(0, 1, _POINTS))))
-    # Two finer grids around the highest point find it to a part in ten million.
+    # Ever finer grids around the highest point find it to a part in ten million.
     low, high = np.zeros(wanted.shape), np.ones(wanted.shape)
     for _ in range(4):
         shares = np.linspace(low, high, _POINTS)
@@ -212,6 +214,7 @@ def isolines(
         description=f'the likeliest design events, by "{kind}" return period in years',
         notes=tuple(notes),
         _fit=fit,
+        _rows=model_or_fit._problem.x.T if isinstance(model_or_fit, Fit) else None,
     )
 
 

@@ -102,7 +102,7 @@ def of_events(
         if fades.any():
             notes.append(
                 f"{both} look independent far out in the tail{_where(labels, fades)}: their"
-                f" dependence fades (eta = {etas[fades][0]:.2f}, where 1 would be none of that),"
+                f" dependence fades (eta = {etas[fades][0]:.2f}, and 1 if it lasted),"
                 " but this copula keeps it. So the chance that both exceed is overstated; compare"
                 ' with copula="gaussian"'
             )

@@ -50,7 +50,7 @@ class Sites(NamedTuple):
         if is_pandas(given, "DataFrame") and set(map(str, given.index)) != set(
             map(str, range(len(given)))
         ):
-            given = {site: row for site, row in given.iterrows()}
+            given = dict(given.iterrows())
         if not isinstance(given, Mapping) or set(map(str, given)) == set(self.names):
             return given
         named = {str(site): own for site, own in given.items()}

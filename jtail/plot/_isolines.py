@@ -44,6 +44,8 @@ def isolines(result: Isolines, site: Any = None, ax: Any = None) -> "Figure":
         ax.plot(*events.T, ".", color=GREY, markersize=3.5, label="events beyond a threshold")
         for line, name in zip((ax.axvline, ax.axhline), fit.names, strict=True):
             line(np.ravel(fit.thresholds[name])[place], color="black", linestyle=":", linewidth=0.8)
+    elif result._rows is not None:
+        ax.plot(*result._rows.T, ".", color=GREY, markersize=3.5, label="data")
     curves = result.curves.reshape(len(result.periods), count, -1, 2)[:, place]
     heights = result.density.reshape(len(result.periods), count, -1)[:, place]
     designs = result.design.reshape(-1, count, 2)[:, place]

@@ -134,7 +134,9 @@ def softplus(x: Array) -> Array:
 
 def logaddexp(x: Array, y: Array) -> Array:
     """log(exp(x) + exp(y)), where at least one is finite."""
-    return jnp.where(x < y, y, x) + softplus(-magnitude(x - y))
+    # One test serves both terms. At a tie, a fused x - y can round to either sign.
+    second = x < y
+    return jnp.where(second, y, x) + softplus(jnp.where(second, x - y, y - x))
 
 
 def logsumexp(x: Array, axis: int) -> Array:

@@ -1,0 +1,129 @@
+"""The `joint` command."""
+
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import jtail
+from jtail._frames import as_prices, as_table
+from jtail._moves import move_notes
+from jtail._result import JtailWarning, cause_of, listed, paragraphs, text_table
+from jtail.cli._cache import use_cache
+from jtail.cli._extremes import are_maxima
+from jtail.cli._input import mark_used, read_input
+from jtail.cli._output import Output, fields_of, save_plot
+
+_KINDS = ("and", "or", "kendall")
+
+
+def joint(options: Namespace) -> Output:
+    table = read_input(options, "prices" if options.losses else "observations")
+    if options.demo and not options.columns:
+        table = table[["USD", "GBP"]]
+        mark_used(options, table)
+    if table.shape[1] != 2:
+        raise ValueError(
+            f"this takes two series, and the data have {table.shape[1]}:"
+            f" {listed(list(table.columns))}; choose two with --columns, or give a second file"
+        )
+    if options.losses or options.demo:
+        options.doubts += move_notes(as_prices(table))
+        table = -jtail.log_returns(table)
+    use_cache(options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JtailWarning)
+        fit = _fit(table, options)
+        texts, record, periods = _periods(fit, options) if fit.converged else ([], {}, None)
+    later = [str(own.message) for own in caught if own.category is JtailWarning]
+    notes = [*fit.notes, *(note for note in later if note not in fit.notes)]
+    if any(cause_of(note) == "codes" for note in options.doubts):
+        notes = [note for note in notes if cause_of(note) != "missing"]  # the reader has told
+    if options.run is None and as_table(table.dropna(), "the data").prices_notes(0.1):
+        notes.append("the values move slowly; if they are prices, add --losses")
+    if options.save:
+        fit.save(options.save)
+    fields = ["description", "method", "params", "stderr", "loglik", "converged"]
+    if isinstance(fit, jtail.extremes.JointGpdFit):
+        fields += ["thresholds", "exceedances", "joint_exceedances", "n_events", "years"]
+    return Output(
+        paragraphs(fit._text(), *texts),
+        fields_of(fit, *fields) | record,
+        tuple(notes),
+        lambda: fit.to_frame() if periods is None else periods,
+    )
+
+
+def _fit(table: Any, options: Namespace) -> Any:
+    how = {"method": options.method, "fixed": dict(options.fixed) or None}
+    how |= {"seed": options.seed} if options.method == "nuts" else {}
+    annual = options.thresholds is None and all(are_maxima(own) for _, own in table.items())
+    if not (options.maxima or annual):
+        return jtail.extremes.fit_joint_gpd(
+            table,
+            options.thresholds or "95%",
+            options.copula,
+            tail=options.tail * (2 if len(options.tail) == 1 else 1),
+            na_values=[],  # the reader has dealt with codes for missing values
+            **fields_of(options, "run", "years"),
+            **how,
+        )
+    if options.run is not None or options.years is not None or set(options.tail) != {"upper"}:
+        raise ValueError(
+            "--run, --years and --tail are for --thresholds, and these rows are maxima"
+        )
+    if table.index.dtype.kind == "M" and not table.notna().all(axis=1).all():
+        raise ValueError(
+            "the two series' maxima do not all share their dates; label each row by its year, or"
+            " drop the years that only one has"
+        )
+    if left := int(table.isna().any(axis=1).sum()):
+        options.doubts.append(f"{left:,} rows hold only one of the two maxima, and are left out")
+    return jtail.fit(table.dropna(), options.copula, "gev", **how)
+
+
+def _periods(fit: Any, options: Namespace) -> tuple[list[str], dict[str, Any], Any]:
+    """The design events, and then the periods of any given levels: as text, JSON and a table."""
+    import pandas as pd
+
+    from jtail.extremes._sites import pairs_in  # it loads JAX, which a bad file need not
+
+    extremes, rate = jtail.extremes, options.per_year
+    if rate is None and getattr(fit, "years", 1) is None:
+        advice = "say how many rows a year has with --per-year, or give --years"
+        if options.plot or options.levels:
+            raise ValueError(f"the file has no dates; for return periods, {advice}")
+        return [f"For return periods, {advice}."], {}, None
+    curves = extremes.isolines(fit, options.periods, options.kind, rate)
+    if options.plot:
+        save_plot(curves.plot(), options.plot)
+    given = [pairs_in(own, fit.names, None, "--levels") for own in options.levels]
+    levels = np.array([*given, *curves.design])
+    names = ["given"] * len(given) + [f"{period:g} years" for period in options.periods]
+    header = ["event", *(f"{name} level" for name in fit.names), "kind", "period", "low", "high"]
+    found = [
+        (
+            extremes.joint_return_period(fit, levels, kind, rate),
+            *extremes.joint_return_period_interval(fit, levels, kind, rate),
+        )
+        for kind in _KINDS
+    ]
+    rows = [
+        [name, *levels[j], kind, *(column[j] for column in columns)]
+        for j, name in enumerate(names)
+        for kind, columns in zip(_KINDS, found, strict=True)
+    ]
+    title = (
+        "Return periods in years, with 95% intervals. An event named by its period is the likeliest"
+        f' on the "{options.kind}" isoline.'
+    )
+    record = {
+        "design_events": fields_of(curves, "kind", "periods", "design"),
+        "return_periods": {"levels": levels}
+        | {
+            kind: dict(zip(header[-3:], columns, strict=True))
+            for kind, columns in zip(_KINDS, found, strict=True)
+        },
+    }
+    return [title, text_table(header, rows)], record, pd.DataFrame(rows, columns=header)
