@@ -73,13 +73,11 @@ def _fit(table: Any, options: Namespace) -> Any:
         raise ValueError(
             "--run, --years and --tail are for --thresholds, and these rows are maxima"
         )
-    if table.index.dtype.kind == "M" and not table.notna().all(axis=1).all():
-        raise ValueError(
-            "the two series' maxima do not all share their dates; label each row by its year, or"
-            " drop the years that only one has"
-        )
-    if left := int(table.isna().any(axis=1).sum()):
-        options.doubts.append(f"{left:,} rows hold only one of the two maxima, and are left out")
+    left = int(table.isna().any(axis=1).sum())
+    if table.index.dtype.kind == "M" and left > len(table) / 2:
+        raise ValueError("the two series' maxima fall on different dates; label the rows by year")
+    if left:
+        options.doubts.append(f"{left:,} rows lack one of the two maxima, and are left out")
     return jtail.fit(table.dropna(), options.copula, "gev", **how)
 
 

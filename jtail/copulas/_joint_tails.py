@@ -19,18 +19,15 @@ from jtail.special._tails import Tails
 KINDS = ("and", "or", "kendall")
 
 
-def joint_chance(copula: Copula, u: Tails, kind: str) -> Array:
-    """At the probabilities u[variable, ...], which may be 0 or 1."""
+def joint_chances(copula: Copula, u: Tails) -> Array:
+    """[kind, ...]: of "and" and of "or", at probabilities u[variable, ...] that may be 0 or 1."""
     below, above = u.logit == -jnp.inf, u.logit == jnp.inf
     inner = Tails.where(below | above, Tails.from_logit(jnp.zeros_like(u.logit)), u)
     cube = Cube(jax.random.key(0))
-    if kind == "or" and copula.dim > 2:
-        return 1 - cdf_from_tails(copula, inner, below, above, cube).value
     every = cdf_from_tails(copula, inner.flip(), above, below, cube, True).value
-    if kind == "and":
-        return every
-    either = jnp.minimum(jnp.exp(u.upper).sum(0) - every, 1)
-    return either if kind == "or" else kendall_tail(copula, either)
+    if copula.dim > 2:
+        return jnp.stack([every, 1 - cdf_from_tails(copula, inner, below, above, cube).value])
+    return jnp.stack([every, jnp.minimum(jnp.exp(u.upper).sum(0) - every, 1)])
 
 
 def need_kendall(copula: Copula) -> None:
@@ -41,7 +38,7 @@ def need_kendall(copula: Copula) -> None:
 
 
 def kendall_tail(copula: Copula, chance: Array) -> Array:
-    """P(C(U, V) > 1 - `chance`), which is 1 less Kendall's distribution function."""
+    """P(C(U, V) > 1 - `chance`): that of the "kendall" event, from that of the "or" event."""
     sure = (chance <= 0) | (chance >= 1)
     q = Tails.from_uniform(
         jnp.where(sure, 0.5, chance) + jnp.zeros(copula.batch_shape, chance.dtype)

@@ -80,12 +80,12 @@ def _lane(numbers: Array, data: Array, *, form: Form) -> Array:
 
 def prepare(form: Form) -> None:
     """Start to compile, while the data are being checked."""
-    prepare_rows(_lane, form.size, 3, _WIDTH, summed=True, form=form)
+    prepare_rows(_lane, form.size, 3, _WIDTH, hasty=True, summed=True, form=form)
 
 
 def totals(form: Form, numbers: Floats, data: Excesses) -> tuple[Floats, Floats]:
     """The log likelihood[site], and its slopes[site, number]."""
-    sums = summed_rows(_lane, numbers, *data, _WIDTH, form=form)
+    sums = summed_rows(_lane, numbers, *data, _WIDTH, hasty=True, form=form)
     return sums[:, 0], sums[:, 1:]
 
 

@@ -14,13 +14,12 @@ from scipy import special
 
 from jtail._arguments import as_floats
 from jtail._batches import in_float64
-from jtail._compiled import compiled
 from jtail._ranges import Range
 from jtail._result import Columns, warn
 from jtail._types import Floats
-from jtail.copulas._joint_tails import joint_chance, kendall_tail
+from jtail.copulas._joint_tails import joint_chances, kendall_tail
 from jtail.extremes._joint_results import JointGpdFit
-from jtail.extremes._periods import events_a_year, law_of
+from jtail.extremes._periods import events_a_year, law_of, on_host
 from jtail.inference import Fit
 from jtail.inference._templates import unrotated
 from jtail.joint import Joint
@@ -87,29 +86,18 @@ class Isolines(Columns):
         return plot.isolines(self, site, ax)
 
 
-@compiled("kind")
-def _chance(self: Joint, logits: Any, kind: str) -> Array:
-    return joint_chance(self.copula, Tails.from_logit(-logits), kind)
-
-
-@compiled()
-def _kendall(self: Joint, logit: Any) -> Array:
-    return kendall_tail(self.copula, Tails.from_logit(logit).uniform)
-
-
-@compiled()
-def _levels(self: Joint, logits: Any) -> tuple[Array, Array]:
-    """x[variable, ...] with these logits of the chance to exceed, and the log density there."""
+def _at_logits(law: Joint, logits: Array) -> tuple[Array, Array, Array]:
+    """At logits[variable, ...] of the chance to exceed: the joint chances, x, the log density."""
     u = Tails.from_logit(-logits)
-    x = self._each(lambda margin, row: margin._from_tails(row), u)
-    if unrotated(self.copula)._singular:
-        return x, jnp.full_like(x[0], jnp.nan)
-    own = self._each(lambda margin, row: margin._log_density(row), x).sum(0)
-    return x, own + self.copula._log_density(u)
+    x = law._each(lambda margin, row: margin._from_tails(row), u)
+    chances = joint_chances(law.copula, u)
+    if unrotated(law.copula)._singular:
+        return chances, x, jnp.full_like(x[0], jnp.nan)
+    own = law._each(lambda margin, row: margin._log_density(row), x).sum(0)
+    return chances, x, own + law.copula._log_density(u)
 
 
-@compiled()
-def _commonest(self: Joint) -> Array:
+def _commonest(law: Joint) -> Array:
     """[variable, *batch]: the highest chance to exceed at which each margin is continuous."""
 
     def highest(margin: Any, zero: Array) -> Array:
@@ -118,7 +106,7 @@ def _commonest(self: Joint) -> Array:
         atom = zero + getattr(margin, "threshold", 0)
         return jnp.exp(margin._tails_anywhere(atom).upper) * (1 - 1e-9)
 
-    return self._each(highest, self._rows(jnp.zeros(2)))
+    return law._each(highest, law._rows(jnp.zeros(2)))
 
 
 def _solve(chance: Callable[[Floats], Any], wanted: Floats, low: Any, high: Any) -> Floats:
@@ -173,13 +161,13 @@ def isolines(
     logits, reached = _curves(law, wanted, kind)
     notes = _short_notes(periods, reached, fit is not None)
 
-    x, density = map(np.asarray, _levels(law, logits(np.linspace(0, 1, _POINTS))))
+    _, x, density = on_host(_at_logits)(law, logits(np.linspace(0, 1, _POINTS)))
     # Ever finer grids around the highest point find it to a part in ten million.
     low, high = np.zeros(wanted.shape), np.ones(wanted.shape)
     for _ in range(4):
         shares = np.linspace(low, high, _POINTS)
         at = logits(shares)
-        design, heights = map(np.asarray, _levels(law, at))
+        _, design, heights = on_host(_at_logits)(law, at)
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf), 0)[None]
         low, high = (
             np.take_along_axis(shares, np.clip(best + k, 0, _POINTS - 1), 0)[0] for k in (-1, 1)
@@ -223,19 +211,24 @@ def _curves(law: Joint, wanted: Floats, kind: str) -> tuple[Callable[[Floats], F
 
     Also which curves exist.
     """
-    tops = np.broadcast_to(
-        special.logit(np.asarray(_commonest(law))).T, (*wanted.shape[:0:-1], 2)
-    ).T
-    tops = tops[:, None] + np.zeros(wanted.shape)
+    tops = special.logit(on_host(_commonest)(law))
+    tops = np.stack([top + np.zeros(wanted.shape) for top in tops])
     reached, wanted = wanted < 1, np.minimum(wanted, 1 - 1e-9)
     if kind == "kendall":  # its curves are those of an "or" event with a higher chance
-        logit = _solve(lambda y: _kendall(law, y), wanted, special.logit(wanted), 20)
+        logit = _solve(
+            lambda y: on_host(kendall_tail)(law.copula, special.expit(y)),
+            wanted,
+            special.logit(wanted),
+            20,
+        )
         wanted, kind = special.expit(logit), "or"
     least, full = special.logit(wanted), np.zeros((_POINTS, *wanted.shape))
 
     def chance(first: Any, second: Any) -> Any:
         # Always in one shape, so that one program serves.
-        return np.asarray(_chance(law, np.stack([first + full, second + full]), kind))
+        return on_host(_at_logits)(law, np.stack([first + full, second + full]))[0][
+            int(kind == "or")
+        ]
 
     if kind == "and":
         reached &= chance(*tops)[0] > wanted

@@ -1,24 +1,26 @@
 """Joint return periods, and their intervals."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
 from jtail._arguments import as_choice, as_confidence, as_floats
-from jtail._arrays import as_array, is_traced
-from jtail._batches import in_float64, parallel_map
-from jtail._compiled import compiled
+from jtail._arrays import as_array, is_traced, promote
+from jtail._batches import in_float64, parallel_map, to_host
+from jtail._kernels import Kernel
 from jtail._names import unnamed
 from jtail._parameters import Form
 from jtail._ranges import Range
 from jtail._result import warn
+from jtail._stacking import lined_up
 from jtail._types import Floats
 from jtail.copulas import Copula
-from jtail.copulas._joint_tails import KINDS, joint_chance, need_kendall
+from jtail.copulas._joint_tails import KINDS, joint_chances, kendall_tail, need_kendall
 from jtail.extremes._censored import THRESHOLDS
 from jtail.extremes._joint_results import JointGpdFit
 from jtail.extremes._maps import as_map
@@ -32,6 +34,7 @@ from jtail.special._tails import Tails
 from jtail.special._tiles import over_rows
 from jtail.volatility import GarchJoint
 
+T = TypeVar("T")
 _FEWEST_WORTH = 100  # weighted draws, below which an interval is rough
 _UNDATED = (
     "the data have no dates, so this period counts rows as years; say how many rows a year has"
@@ -54,37 +57,67 @@ def law_of(model: Any, kind: str) -> Any:
             f" {type(model).__name__}"
         )
     if kind == "kendall":
-        need_kendall(getattr(law, "copula", law) if isinstance(law, Joint) else law)
+        need_kendall(_copula_of(law))
     return law
 
 
-def _chance(law: Any, x: Array, kind: str) -> Array:
-    """At x[variable, ...]."""
+def _chances(law: Any, levels: Array) -> Array:
+    """[kind, ...]: of "and" and of "or"."""
+    x = law._rows(levels)
+    x = jnp.broadcast_to(x, (len(x), *jnp.broadcast_shapes(x.shape[1:], law.batch_shape)))
     if isinstance(law, Copula):
-        return joint_chance(law, Tails.from_uniform(x), kind)
-    return joint_chance(law.copula, law._each(lambda own, row: own._tails_anywhere(row), x), kind)
+        return joint_chances(law, Tails.from_uniform(x))
+    return joint_chances(law.copula, law._each(lambda own, row: own._tails_anywhere(row), x))
 
 
-@compiled("kind")
-def _chance_of_law(self: Any, levels: Any, kind: str) -> Array:
-    x = self._rows(levels)
-    x = jnp.broadcast_to(x, (len(x), *jnp.broadcast_shapes(x.shape[1:], self.batch_shape)))
-    return _chance(self, x, kind)
+def _copula_of(law: Any) -> Copula:
+    return law if isinstance(law, Copula) else law.copula
 
 
-def _lane(_: Array, data: Array, *, form: Form, kind: str) -> Array:
+def on_host(function: Callable[..., T]) -> Callable[..., T]:
+    """For a small job on a model and arrays: compiled in haste, and kept in the store."""
+    return lambda *args: to_host(_in_haste(*args, function=function))
+
+
+def _ready(law: Any, *arrays: Any, function: Callable[..., T]) -> T:
+    law, *rest = promote((law, *arrays))
+    return function(lined_up(law), *rest)
+
+
+_in_haste = Kernel(_ready, "function", hasty=True)
+
+
+def _chance(law: Any, levels: Any, kind: str) -> Any:
+    """Under a trace, or on the host."""
+    traced = is_traced((law, levels))
+    run = (lambda function: partial(_ready, function=function)) if traced else on_host
+    found = run(_chances)(law, levels)[int(kind != "and")]
+    return run(kendall_tail)(_copula_of(law), found) if kind == "kendall" else found
+
+
+def _lane(_: Array, data: Array, *, form: Form) -> Array:
     """Each row has its own numbers, and then its two levels."""
-    return _chance(form.build(data[:-2].T), data[-2:], kind)
+    return _chances(form.build(data[:-2].T), data[-2:].T)
+
+
+def _kendall_lane(_: Array, data: Array, *, form: Form) -> Array:
+    """Each row has its copula's numbers, and then the chance of the "or" event."""
+    return kendall_tail(form.build(data[:-1].T), data[-1])
 
 
 def _chance_of_numbers(form: Form, numbers: Floats, levels: Floats, kind: str) -> Floats:
-    """For numbers[..., number] and levels[..., 2], in one program for all shapes."""
+    """For numbers[..., number] and levels[..., 2], in programs that serve all shapes."""
     shape = np.broadcast_shapes(numbers.shape[:-1], levels.shape[:-1])
     parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (numbers, levels)]
-    data = np.concatenate(parts, -1).reshape(1, -1, form.size + 2).mT
+    data, none = np.concatenate(parts, -1).reshape(1, -1, form.size + 2).mT, np.zeros((1, 1))
     if not data.size:
         return np.zeros(shape)
-    return over_rows(_lane, np.zeros((1, 1)), data, 64, cost=6, form=form, kind=kind).reshape(shape)
+    found = over_rows(_lane, none, data, 64, True, 6, form=form)[int(kind != "and")]
+    if kind == "kendall":
+        pair = Form(form.model.copula)
+        data = np.concatenate([data[:, : pair.size], found[:, None]], 1)
+        found = over_rows(_kendall_lane, none, data, 64, True, 64, form=pair)
+    return found.reshape(shape)
 
 
 def _need_tail(levels: Floats, limits: Any, names: Any, signs: Any) -> None:
@@ -159,7 +192,8 @@ def events_a_year(model: Any, per_year: Any) -> Any:
 
 def _levels_of(law: Any, levels: Any) -> Any:
     if isinstance(law, Copula):
-        levels = levels if is_traced(levels) else pairs_in(levels, unnamed(law.dim), None, "levels")
+        names = tuple(unnamed(law.dim))
+        levels = as_array(levels) if is_traced(levels) else pairs_in(levels, names, None, "levels")
         Range(0, 1, True, True).check(levels, "for a copula, levels are probabilities and")
         return levels
     if is_traced((law, levels)):
@@ -201,22 +235,26 @@ def joint_return_period(
         Infinite where the model gives no chance, as beyond the end of a margin.
     """
     law, rate = law_of(model_or_fit, kind), events_a_year(model_or_fit, per_year)
-    if is_traced((law, levels, rate)) and not isinstance(model_or_fit, JointGpdFit):
-        return 1 / (rate * _chance_of_law(law, _levels_of(law, levels), kind))
-    with jax.enable_x64(True), np.errstate(divide="ignore"):
-        if not isinstance(model_or_fit, JointGpdFit):
-            return _plain(
-                1 / (rate * np.asarray(_chance_of_law(law, _levels_of(law, levels), kind)))
-            )
-        asked = _Asked.of(model_or_fit, levels)
-        return asked.shaped(1 / (rate * asked.chance(model_or_fit._estimates.numbers, kind)))
+    if not isinstance(model_or_fit, JointGpdFit) and is_traced((law, levels, rate)):
+        return 1 / (rate * _chance(law, _levels_of(law, levels), kind))
+    return _period(model_or_fit, law, levels, kind, rate)
 
 
-def _log_chance(kind: str) -> Any:
-    return lambda law, levels: jnp.log(_chance_of_law(law, levels, kind))
+@in_float64
+@np.errstate(divide="ignore")
+def _period(model: Any, law: Any, levels: Any, kind: str, rate: Any) -> Any:
+    if not isinstance(model, JointGpdFit):
+        return _plain(1 / (rate * _chance(law, _levels_of(law, levels), kind)))
+    asked = _Asked.of(model, levels)
+    return asked.shaped(1 / (rate * asked.chance(model._estimates.numbers, kind)))
 
 
-_LOG_CHANCES = {kind: _log_chance(kind) for kind in KINDS}  # each is then traced only once
+def _log_chances(law: Any, levels: Array) -> Array:
+    return jnp.log(_ready(law, levels, function=_chances))
+
+
+def _log_kendall(law: Any, levels: Array) -> Array:
+    return jnp.log(_chance(law, levels, "kendall"))[None]
 
 
 @in_float64
@@ -255,9 +293,10 @@ def joint_return_period_interval(
     if not isinstance(fit, JointGpdFit):
         if method is not None:
             raise ValueError("method is for a fit above thresholds; this fit has its own interval")
-        quantity = Quantity("log chance", _LOG_CHANCES[kind], arrays=(_levels_of(law, levels),))
-        found = fit.interval(quantity, level)
-        return Bounds(*(_plain(np.exp(-end) / rate) for end in (found.high, found.low)))
+        function = _log_kendall if kind == "kendall" else _log_chances
+        found = fit.interval(Quantity(kind, function, arrays=(_levels_of(law, levels),)), level)
+        ends = (np.exp(-end[int(kind == "or")]) / rate for end in (found.high, found.low))
+        return Bounds(*map(_plain, ends))
     allowed = ["posterior"] if fit.posterior else ["simulation", "delta"]
     what = f'after a fit by "{fit.method}", the interval\'s method'
     asked, tails = _Asked.of(fit, levels), np.array([(1 + level) / 2, (1 - level) / 2])
