@@ -1,5 +1,6 @@
 """The copula of maxima of weighted factors."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -10,19 +11,23 @@ from numpyro.distributions import constraints
 from jtail._arrays import as_array, is_traced
 from jtail._ranges import Range
 from jtail.copulas._base import Copula, Flips, largest
+from jtail.copulas._many_factors import Ordered, first_arrivals
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum
-from jtail.special import _draws
+from jtail.special import _draws, _loops
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log1p, log_large
 from jtail.special._quadrature import Cube, leading
-from jtail.special._store import stored
+from jtail.special._store import across, stored
 from jtail.special._tails import Tails
+
+_FEW = 32  # factors, up to which holding all of them at every point is quickest
 
 
 class MaxLinear(Copula):
     """The copula of X_j = max_i loadings[j, i] Z_i, with independent unit Fréchet factors Z.
 
-    `loadings[variable, factor]` are not negative, and each row sums to 1. It has no density.
+    `loadings[variable, factor]` are not negative, and each row sums to 1. It has no density;
+    `dependence.extreme_copula` fits it.
     """
 
     arg_constraints = {"loadings": constraints.independent(constraints.simplex, 1)}
@@ -75,26 +80,44 @@ class MaxLinear(Copula):
         c = jnp.moveaxis(self.loadings / self.loadings.sum(-1, keepdims=True), (-2, -1), (0, 1))
         return jnp.expand_dims(c, range(2, 4 + like.ndim - c.ndim))
 
+    @property
+    def _has_many(self) -> bool:
+        return self.loadings.shape[-1] > _FEW
+
+    def _summed(self, term: Callable[[Array], Array], y: Array) -> Array:
+        """The sum over the factors of term(parts), for parts[variable, factor, ...] = loadings y.
+
+        For a pair, the term must be linear in the parts while the same one is the larger.
+        """
+
+        def total(c: Array) -> Array:
+            # The derivative of a maximum looks for the equal value, so compute that only once.
+            return term(stored(c * y[:, None])).sum(0)
+
+        c = self._weights(y[0])
+        if not self._has_many:
+            return total(c)
+        if self.dim == 2:
+            return total(Ordered.of(c[0], c[1]).merged(y[0], y[1]))
+        others = jnp.moveaxis(c, 1, 0)[1:, :, None]
+        return _loops.scan(lambda done, own: (done + total(own), None), total(c[:, :1]), others)[0]
+
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         y = -u.flip(flips).lower
-        # The derivative of a maximum looks for the equal value, so that must be computed only once.
-        parts = stored(self._weights(y[0]) * y[:, None])
         if not any(flips):
-            return jnp.exp(-parts.max(0).sum(0))[None]
+            return jnp.exp(-self._summed(_greatest, y))[None]
         if not all(flips):
             kept = flips.index(False)
-            return (
-                -u.uniform[kept]
-                * expm1(-jnp.maximum(parts[1 - kept] - parts[kept], 0).sum(0))[None]
-            )
+            lead = self._summed(lambda parts: jnp.maximum(parts[1 - kept] - parts[kept], 0), y)
+            return -u.uniform[kept] * expm1(-lead)[None]
         if self.dim == 2:
-            shared = parts.min(0).sum(0)
+            shared = self._summed(lambda parts: parts.min(0), y)
             return (u.uniform.prod(0) - jnp.exp(shared - y.sum(0)) * expm1(-shared))[None]
         if self.dim > MOST_SUBSETS:
             raise ValueError(f"a rotated MaxLinear has a cdf for up to {MOST_SUBSETS} variables")
 
         def any_above(members: Array) -> Array:
-            return -expm1(-jnp.where(members[:, None], parts, 0).max(0).sum(0))
+            return -expm1(-self._summed(_greatest, jnp.where(members, y, 0)))
 
         return jnp.maximum(alternating_sum(any_above, self.dim, y[0]), 0)[None]
 
@@ -104,26 +127,21 @@ class MaxLinear(Copula):
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         own, others = self._pair(given, other, index)
+        if self._has_many:
+            own, others = Ordered.of(own, others).merged(-given.lower, -other.lower)
         lead = own * given.lower[None] - others * other.lower[None]
         lost, kept = (jnp.where(side, own, 0).sum(0) for side in (lead > 0, lead <= 0))
         share = jnp.where(kept > 0, log1p(-jnp.where(kept > 0, lost, 0)), -10 * log_large(lost))
         return Tails.from_log(share - jnp.maximum(lead, 0).sum(0))
 
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
-        # In y = -log u, the conditional cdf drops at each factor's ratio, and decays in between.
-        own, others = self._pair(given, p, index)
-        y = -given.lower[None]
-        ratio = jnp.where(others > 0, own / jnp.where(others > 0, others, 1), jnp.inf)
-        passed = ratio[:, None] <= ratio[None]
-        taken, slope = (jnp.where(passed, c[:, None], 0).sum(0) for c in (own, others))
-        lost = jnp.where(ratio[:, None] < ratio[None], own[:, None], 0).sum(0)
-        budget = log1p(-jnp.where(lost < 1, lost, 0)) - p.lower[None]
-        reach = stored((budget[None] + (taken * y)[:, None]) / slope[:, None]).min(0)
-        drop = jnp.where(others > 0, jnp.where(others > 0, ratio, 0) * y, jnp.inf)
-        least = jnp.minimum(reach, stored(drop))
-        return Tails.from_log(-jnp.where((budget >= 0) & (lost < 1), least, 0).max(0))
+        factors = Ordered.of(*self._pair(given, p, index))
+        return Tails.from_log(-factors.conditional_inverse(-given.lower, p.lower))
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
+        if self._has_many:
+            loadings = self._weights(jnp.zeros(shape)).swapaxes(0, 1)
+            return Tails.from_log(-first_arrivals(key, loadings, shape))
         waits = _draws.exponential(key, (self.loadings.shape[-1], *shape), self.loadings.dtype)
         return Tails.from_log(-1 / stored(self._weights(waits[0]) / waits[None]).max(1))
 
@@ -132,8 +150,9 @@ class MaxLinear(Copula):
         highs, lows = np.flatnonzero(high), np.flatnonzero(np.logical_not(high))
         excess = jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
         if len(highs) > 1:
-            parts = c[highs] * x[highs, None]
-            excess += jnp.where(largest(parts), 0, parts).sum((0, 1))
+            excess += self._summed(
+                lambda parts: jnp.where(largest(parts[highs]), 0, parts[highs]).sum(0), x
+            )
         if len(lows) > 1:
             # Small values come together only in variables that are equal.
             c, x = c[lows], x[lows]
@@ -151,8 +170,7 @@ class MaxLinear(Copula):
 
     def _stable_tail(self, first: Array, second: Array) -> Array:
         """l(first, second) for two variables, at points[point, *batch]."""
-        c = self._weights(first)
-        return jnp.maximum(c[0] * first[None], c[1] * second[None]).sum(0)
+        return self._summed(lambda parts: jnp.maximum(*parts), jnp.stack([first, second]))
 
     def _kendall_tau(self) -> Array:
         first, second = self._weights(self.loadings[..., 0, 0])
@@ -166,3 +184,7 @@ class MaxLinear(Copula):
         t = jnp.sort(jnp.concatenate([kinks, 0 * kinks[:1], 0 * kinks[:1] + 1]), 0)
         heights = 1 + self._stable_tail(t, 1 - t)
         return 12 * (jnp.diff(t, axis=0) / (heights[1:] * heights[:-1])).sum(0) - 3
+
+
+def _greatest(parts: Array) -> Array:
+    return across(jnp.maximum, parts)
