@@ -22,6 +22,9 @@ from jtail.dependence._directions import (
     tail_function,
     tail_psi,
 )
+from jtail.dependence._extreme_copula import ExtremeCopula, extreme_copula
+from jtail.dependence._maxima import ExtremeValueTest, extreme_value_test
+from jtail.dependence._pickands import Pickands, pickands
 from jtail.dependence._ranks import empirical_copula, pseudo_observations
 from jtail.dependence._results import (
     Exceedance,
@@ -34,6 +37,9 @@ from jtail.dependence._results import (
 __all__ = [
     "EllipticalTail",
     "Exceedance",
+    "ExtremeCopula",
+    "ExtremeValueTest",
+    "Pickands",
     "TailCoefficient",
     "TailCurve",
     "TailEstimate",
@@ -43,11 +49,14 @@ __all__ = [
     "empirical_copula",
     "exceedance_probability",
     "extremal_coefficient",
+    "extreme_copula",
     "extreme_measure",
+    "extreme_value_test",
     "kendall_correlation",
     "kendall_tau",
     "kernels",
     "nearest_correlation",
+    "pickands",
     "pseudo_observations",
     "spearman_rho",
     "spectral_measure",

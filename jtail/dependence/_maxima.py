@@ -1,0 +1,155 @@
+"""A pair of series of block maxima, and the test that their copula is an extreme-value one."""
+
+from typing import Any
+
+import numpy as np
+
+from jtail._batches import in_float64
+from jtail._frames import as_table
+from jtail._result import Columns, counted, show, warn
+from jtail._types import Floats
+from jtail.dependence._correlation import concordance
+from jtail.dependence._ranks import mass_below
+from jtail.dependence._sample import Sample, as_sample
+
+_FEWEST_ROWS = 10
+
+
+class ExtremeValueTest(Columns):
+    """A test that a pair's copula is an extreme-value copula. A small `p_value` says it is not."""
+
+    value: float  # 8 E[W] - 9 E[W^2] - 1 for W = C(U, V), which is 0 under that hypothesis
+    stderr: float
+    statistic: float  # their ratio
+    p_value: float
+    names: tuple[str, ...]
+    n_rows: int
+
+    _shown = ("value", "stderr", "statistic", "p_value")
+
+
+@in_float64
+def extreme_value_test(x: Any, *, tail: Any = "upper") -> ExtremeValueTest:
+    """Test whether a pair of block maxima has an extreme-value copula.
+
+    This is the test of Ghoudi, Khoudraji and Rivest, with a jackknife variance. The bias that
+    ties give its statistic is removed. Rows must be independent.
+
+    Parameters
+    ----------
+    x : table, [row, 2]
+        The maxima. A row that lacks either value is left out, with a warning.
+    tail : {"upper", "lower"}, or one of these for each column
+        "lower" is for minima.
+
+    Returns
+    -------
+    ExtremeValueTest
+    """
+    sample, notes = as_maxima(x, tail, "the test of extreme-value dependence")
+    warn(notes)
+    return maxima_test(sample, notes)
+
+
+def as_maxima(x: Any, tail: Any, purpose: str) -> tuple[Sample, list[str]]:
+    """The complete rows of a pair, and notes on them."""
+    table, notes = as_table(x, "the data", gaps=True), []
+    if len(table.names) != 2:
+        raise ValueError(
+            f"{purpose} takes two columns; got {len(table.names)}"
+            + ". Pick a pair, or see extreme_copula" * (len(table.names) > 2)
+        )
+    gaps = np.isnan(table.values).any(1)
+    if gaps.any():
+        notes.append(
+            f"left out {counted(gaps.sum(), 'row')} of {len(gaps):,} for a missing value, the first"
+            f" being {table.row(int(gaps.argmax()))}"
+        )
+        index = None if table.index is None else table.index[~gaps]
+        table = table._replace(values=table.values[~gaps], index=index)
+    table.need_rows(_FEWEST_ROWS, f"{purpose}, in rows that have both values,")
+    sample = as_sample(table, tail)
+    for name, sizes in zip(sample.names, sample.ranks().tied, strict=True):
+        if sizes.max() > sample.rows / 2:
+            notes.append(
+                f"{sizes.max():,.0f} of the {sample.rows:,} values of {name!r} are equal, so its"
+                " ranks say little of the copula"
+            )
+    return sample, notes
+
+
+def maxima_test(sample: Sample, notes: list[str]) -> ExtremeValueTest:
+    from scipy.special import ndtr
+
+    ranks, n = sample.ranks(), sample.rows
+    x, y = n + 1 - ranks.average
+    below = _below(x, y, np.ones(n))
+    value = _departure(below.sum(), below @ (below - 1), n)
+    # Leaving a row out removes its own count, and one from the count of each row above it.
+    singles = below.sum() - below - _below(-x, -y, np.ones(n))
+    doubles = below @ (below - 1) - below * (below - 1) - 2 * _below(-x, -y, below - 1)
+    stderr = np.sqrt((n - 1) * np.mean((_departure(singles, doubles, n - 1) - value) ** 2))
+    # The bias is at most about the share of tied pairs, and the error falls as the root of n.
+    has_ties = (ranks.tied - 1).mean(1).sum() / np.sqrt(n) > 0.005
+    if has_ties:
+        value -= _tie_bias(np.sort(x), np.sort(y), below.mean())
+    if (x == y).all():  # complete dependence is an extreme-value copula, however it is tied
+        value = 0.0
+    statistic = value / stderr if stderr > 1e-12 else np.copysign(np.inf, value) if value else 0.0
+    return ExtremeValueTest(
+        value=float(value),
+        stderr=float(stderr),
+        statistic=float(statistic),
+        p_value=float(2 * ndtr(-abs(statistic))),
+        names=sample.names,
+        n_rows=n,
+        description=show(
+            f"test of extreme-value dependence of {' and '.join(sample.names)}: {sample.corner}"
+            f" tail, {n:,} rows" + ", corrected for ties" * bool(has_ties)
+        ),
+        notes=tuple(notes),
+    )
+
+
+def _below(x: Floats, y: Floats, weights: Floats) -> Floats:
+    """For each row, the weight of the others below it in both; each tie halves a row's weight."""
+    sides = mass_below(x, weights) + mass_below(y, weights)
+    return (concordance(x, y, weights) + 2 * sides - weights.sum() - weights) / 4
+
+
+def _departure(singles: Any, doubles: Any, n: int) -> Any:
+    """The statistic, from the numbers of rows, and of ordered pairs of rows, below another."""
+    return 8 * singles / (n * (n - 1)) - 9 * doubles / (n * (n - 1) * (n - 2)) - 1
+
+
+def _tie_bias(x: Floats, y: Floats, mean_below: float) -> float:
+    """How far these ties move the statistic, under the Gumbel copula that is as concordant.
+
+    x and y are the sorted average ranks. The draws are always the same, and so is the result.
+    """
+    n, rng = len(x), np.random.default_rng(0)
+    sets = int(np.clip(10_000 // n, 20, 100))
+    split, chance = rng.random((2, sets, n))
+    waits, starts = rng.exponential(size=(2, sets, n)), n * np.arange(sets)[:, None]
+
+    def counts(tau: float, used: int, x: Floats, y: Floats) -> Floats:
+        # Under Gumbel's copula, -log C(U, V) is one exponential, or two with chance 1 - tau.
+        radius = waits[0, :used] + waits[1, :used] * (chance[:used] > tau)
+        first, second = (
+            starts[:used] + own[(-radius * part[:used] ** (1 - tau)).argsort().argsort()]
+            for own, part in ((x, split), (y, 1 - split))
+        )
+        # The sets lie one after another along the diagonal, so that one pass serves them all.
+        below = _below(first.ravel(), second.ravel(), np.ones(first.size))
+        return below.reshape(used, n) - starts[:used]
+
+    tau = np.clip(4 * mean_below / (n - 1) - 1, 0, 0.999)
+    for _ in range(2):  # ties hide some concordance, which these steps put back
+        hidden = mean_below - counts(tau, sets // 5, x, y).mean()
+        tau = np.clip(tau + 4 * hidden / (n - 1), 0, 0.999)
+    plain = np.arange(1.0, n + 1)
+    tied, untied = (
+        _departure(below.sum(1), (below * (below - 1)).sum(1), n).mean()
+        for below in (counts(tau, sets, x, y), counts(tau, sets, plain, plain))
+    )
+    return tied - untied

@@ -1,0 +1,162 @@
+"""The Pickands function A of a pair of block maxima, from ranks."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtail._arguments import as_choice, as_floats
+from jtail._batches import in_float64
+from jtail._result import paragraphs, show, warn
+from jtail._types import Floats
+from jtail.copulas import MaxLinear
+from jtail.dependence._atoms import pair_coefficients
+from jtail.dependence._extreme_copula import ModelEstimate
+from jtail.dependence._maxima import as_maxima, maxima_test
+from jtail.dependence._sample import Statistic
+from jtail.dependence.kernels import Ranks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KNOTS = np.arange(101) / 100
+_METHODS = {"cfg": "CFG", "pickands": "Pickands's"}
+
+
+class Pickands(ModelEstimate):
+    """A valid Pickands function at each of `t`: C(u, v) = exp(log(uv) A(log v / log(uv)))."""
+
+    t: Any
+    raw: Any  # before the projection, and so perhaps neither convex nor within the triangle
+    method: str
+    p_value: float  # of `extreme_value_test`
+
+    @property
+    def tail_coefficient(self) -> float:
+        """The model's, which is 2 - 2 A(1/2)."""
+        return float(pair_coefficients(np.asarray(self.model.loadings)))
+
+    def plot(self, model: Any = None) -> "Figure":
+        """A in its triangle, with a bootstrap band; beside that of `model`, if one is given."""
+        from jtail import plot
+
+        return plot.pickands(self, model)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"t": self.t} | super()._fields() | {"raw": self.raw}
+
+    def _text(self) -> str:
+        summary = (
+            f"tail coefficient {self.tail_coefficient:.3f}; p_value of extreme-value dependence"
+            f" {self.p_value:.3g}"
+        )
+        return paragraphs(super()._text(), f"{summary}\n{self._orientation()}".strip())
+
+
+@in_float64
+def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper") -> Pickands:
+    """The Pickands function A of a pair of block maxima, with no family assumed.
+
+    A runs from max(t, 1 - t) for complete dependence to 1 for independence, and
+    C(u, v) = exp(log(uv) A(log v / log(uv))). The estimate from all the rows' ranks is corrected to
+    be 1 at both ends, and then projected on the valid functions by least squares.
+
+    Parameters
+    ----------
+    x : table, [row, 2]
+        The maxima, on any scales. A row that lacks either value is left out, with a warning. For
+        data that are not maxima, see `extreme_copula`.
+    t : array, optional
+        Where to give A, from 0 to 1; by default in steps of 0.05. The model does not depend on it.
+    method : {"cfg", "pickands"}
+        The estimator of Capéraà, Fougères and Genest, or that of Pickands, which is usually noisier.
+    tail : {"upper", "lower"}, or one of these for each column
+        "lower" is for minima.
+
+    Returns
+    -------
+    Pickands
+        `value` is A at `t`, `model` its copula, and `p_value` that of `extreme_value_test`.
+    """
+    method = as_choice(method.lower() if isinstance(method, str) else method, "method", [*_METHODS])
+    t = KNOTS[::5] if t is None else as_floats(t, "t")
+    if not t.size:
+        raise ValueError("t is empty")
+    for wrong in t[(t < 0) | (t > 1)]:
+        raise ValueError(f"t must be from 0 to 1; got {wrong:g}")
+    sample, notes = as_maxima(x, tail, "the Pickands function")
+    p_value = maxima_test(sample, []).p_value
+    if p_value < 0.01:
+        notes.append(
+            f"these rows do not look like maxima: the test of extreme-value dependence gives p ="
+            f" {p_value:.2g}, so no Pickands function describes them; take longer blocks, or use"
+            " extreme_copula on the tail"
+        )
+    warn(notes)
+    ranks = sample.ranks()
+    loadings = _projected(_estimate(ranks, KNOTS, method))
+    return Pickands(
+        value=pickands_of(loadings, t),
+        raw=_estimate(ranks, t, method)[()],
+        t=t[()],
+        k=None,
+        method=method,
+        p_value=p_value,
+        model=MaxLinear(loadings),
+        description=show(
+            f"Pickands function of {' and '.join(sample.names)}: {_METHODS[method]} estimate,"
+            f" {sample.corner} tail, {sample.rows:,} rows"
+        ),
+        notes=tuple(notes),
+        _sample=sample,
+        _statistic=statistic_at(t, method),
+    )
+
+
+def statistic_at(t: Floats, method: str) -> Statistic:
+    function, finish = partial(_valid, method), partial(np.take, indices=0, axis=0)
+    return Statistic(function, (t[None],), None, 0, finish, traceable=False)
+
+
+def pickands_of(loadings: Floats, t: Floats) -> Any:
+    """A of a max-linear pair, kept within the triangle against rounding."""
+    parts = np.maximum(np.multiply.outer(1 - t, loadings[0]), np.multiply.outer(t, loadings[1]))
+    return np.clip(parts.sum(-1), np.maximum(t, 1 - t), 1)
+
+
+def _valid(method: str, ranks: Ranks, t: Floats) -> Any:
+    return pickands_of(_projected(_estimate(ranks, KNOTS, method)), t)
+
+
+def _estimate(ranks: Ranks, t: Floats, method: str) -> Floats:
+    """From min(-log U / (1 - t), -log V / t), which is exponential with the rate A(t)."""
+    y = -np.log1p(-ranks.average / (ranks.rows + 1))
+    turns = y[1] / y.sum(0)  # the t beyond which the second term is the smaller
+    order = np.argsort(turns)
+    count = np.searchsorted(turns[order], t)
+    terms = np.log(y[:, order]) if method == "cfg" else y[:, order]
+    sums = np.c_[np.zeros(2), terms.cumsum(1)] / ranks.rows
+    first, second = sums[0, -1] - sums[0, count], sums[1, count]
+    # At either end, the term that would divide by 0 has no rows.
+    rest, own = np.where(t < 1, 1 - t, 1), np.where(t > 0, t, 1)
+    ends = (1 - t) * sums[0, -1] + t * sums[1, -1]
+    if method == "pickands":
+        return 1 / (first / rest + second / own - ends + 1)
+    share = count / ranks.rows
+    return np.exp(ends - first - second + (1 - share) * np.log(rest) + share * np.log(own))
+
+
+def _projected(values: Floats) -> Floats:
+    """The loadings of the valid A nearest to these values at the knots.
+
+    Each knot offers the factor whose kink is there. Any mix of them is convex, and is valid once it
+    is 1 at both ends, which a large weight sees to.
+    """
+    from scipy.optimize import nnls
+
+    factors = np.stack([KNOTS, 1 - KNOTS])
+    design = np.maximum(np.outer(1 - KNOTS, factors[0]), np.outer(KNOTS, factors[1]))
+    weights = np.where(KNOTS % 1 == 0, 1e5, 1)
+    masses = nnls(weights[:, None] * design, weights * values, maxiter=10_000)[0]
+    loadings = (factors * masses)[:, masses > 1e-10]
+    return loadings / loadings.sum(1, keepdims=True)
