@@ -103,7 +103,8 @@ def first_arrivals(key: Array, loadings: Array, shape: Shape) -> Array:
         return step + 1, time, jnp.minimum(offer, y), jnp.where(offer < y, factor, winner)
 
     y = jnp.full((loadings.shape[1], *shape), jnp.inf, loadings.dtype)
-    start = jnp.int32(0), jnp.zeros(shape, y.dtype), y, jnp.zeros(y.shape, jnp.int32)
+    time, winner = jnp.zeros(shape, y.dtype), jnp.zeros(y.shape, jnp.int32)
+    start: tuple[Array, ...] = (jnp.int32(0), time, y, winner)
     _, _, y, winner = _loops.while_loop(lambda s: (s[1][None] < s[2]).any(), arrive, start)
     # The waits do not depend on the loadings, so this restores the derivatives.
     won = _at(loadings, winner)

@@ -4,6 +4,8 @@ Each extreme row is an *atom*: a direction with a mass. Their product is a facto
 the measure's moment conditions say that each variable's loadings sum to 1.
 """
 
+from typing import Any
+
 import numpy as np
 
 from jtail._types import Floats
@@ -23,7 +25,7 @@ def spectral_loadings(ranks: Ranks, k: float) -> Floats:
     return loadings / loadings.sum(1, keepdims=True)
 
 
-def _atoms(ranks: Ranks, k: float) -> tuple[Floats, Floats]:
+def _atoms(ranks: Ranks, k: float) -> tuple[Floats, Any]:
     """The distinct directions[variable, atom], in sorted order, and how many rows have each."""
     shares = shares_within(ranks, k)
     sure = (shares == 1).any(0)

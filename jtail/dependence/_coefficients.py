@@ -151,14 +151,10 @@ def tail_independence(x: Any, k: Any = None, tail: Any = "upper") -> TailIndepen
     sample = as_sample(x, tail)
     dim = len(sample.names)
     k = sample.thresholds(round(sample.rows**0.5) if k is None else k)
-    shown = k if dim == 2 else k[..., None, None]
-    return TailIndependence._of(sample, eta_statistic(sample, k), "eta", shown, sample.tie_notes(k))
-
-
-def eta_statistic(sample: Sample, k: Floats) -> Statistic:
-    dim = len(sample.names)
     finish = partial(_matrices, shape=k.shape, dim=dim)
-    return Statistic(_eta_of_pair, _combinations(dim, k), None, 0, finish)
+    statistic = Statistic(_eta_of_pair, _combinations(dim, k), None, 0, finish)
+    shown = k if dim == 2 else k[..., None, None]
+    return TailIndependence._of(sample, statistic, "eta", shown, sample.tie_notes(k))
 
 
 class EllipticalTail(Columns):

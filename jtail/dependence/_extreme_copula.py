@@ -13,11 +13,10 @@ from jtail._result import counted, paragraphs, show, text_table, warn
 from jtail._types import Floats
 from jtail.copulas import Copula, MaxLinear, Rotated
 from jtail.dependence._atoms import pair_coefficients, phi_of, shares_within, spectral_loadings
-from jtail.dependence._coefficients import eta_statistic
 from jtail.dependence._directions import _USUAL_K, angle_grid, one_k
 from jtail.dependence._few_factors import factor_loadings
 from jtail.dependence._results import PairEstimate, TailCurve, TailEstimate
-from jtail.dependence._sample import Sample, Statistic, as_sample, evaluate
+from jtail.dependence._sample import Sample, Statistic, as_sample
 from jtail.dependence.kernels import Ranks
 
 if TYPE_CHECKING:
@@ -136,8 +135,9 @@ def extreme_copula(
     seen = np.minimum(shares @ shares.T / k, 1)
     np.fill_diagonal(seen, 1)
     seen = seen[0, 1] if len(seen) == 2 else seen
-    misfit = _misfit_notes(sample, value, seen, k) if factors else []
-    notes = [*sample.tie_notes(k), *(misfit or _independence_notes(sample, value))]
+    misfit, fading = _misfit_notes(sample, value, seen, k, factors), _fading_notes(sample, value)
+    # Each of these causes can bring on the other notes, so only the likeliest is told.
+    notes = sample.tie_notes(k) or (misfit if factors else fading) or misfit or fading
     warn(notes)
 
     def fields(what: str, measure: Callable[[Floats], Any]) -> dict[str, Any]:
@@ -180,10 +180,15 @@ def _worst(sample: Sample, scores: Any, level: float) -> tuple[Any, str] | None:
     return (i, j) if dim > 2 else (), f"{sample.names[i]!r} and {sample.names[j]!r}"
 
 
-def _independence_notes(sample: Sample, value: Any) -> list[str]:
+def _fading_notes(sample: Sample, value: Any) -> list[str]:
     """A model carries the dependence seen at k to every level, even where it fades."""
-    k = np.round(np.sqrt(np.array(sample.rows)))
-    eta = evaluate(eta_statistic(sample, k), [sample])[0]
+    # This is `tail_independence`, whose kernel would take far longer to compile than all the rest.
+    k, logs = round(sample.rows**0.5), np.log(sample.ranks().average)
+    eta = np.ones((len(logs), len(logs)))
+    for i, own in enumerate(logs[:-1]):
+        joint = np.partition(np.maximum(own, logs[i + 1 :]), k)
+        eta[i, i + 1 :] = joint[:, k] - joint[:, :k].mean(1)
+    eta = eta[0, 1] if len(eta) == 2 else eta
     if not (worst := _worst(sample, (1 - eta) * np.sqrt(k) * (value > 0.01), 0.01)):
         return []
     at, names = worst
@@ -194,7 +199,8 @@ def _independence_notes(sample: Sample, value: Any) -> list[str]:
     ]
 
 
-def _misfit_notes(sample: Sample, value: Any, seen: Any, k: Floats) -> list[str]:
+def _misfit_notes(sample: Sample, value: Any, seen: Any, k: Floats, factors: Any) -> list[str]:
+    """Where the model is at odds with the count of a pair's joint extremes."""
     chance = k / sample.rows
     expected = (2 * chance - 1 + (1 - chance) ** (2 - value)) / chance
     middle = ((expected + seen) * k / 2 + 1) / (k + 2)  # kept off 0 and 1
@@ -202,8 +208,12 @@ def _misfit_notes(sample: Sample, value: Any, seen: Any, k: Floats) -> list[str]
     if not (worst := _worst(sample, scores * (np.abs(expected - seen) > 0.05), 0.001)):
         return []
     at, names = worst
+    remedy = (
+        "raise `factors`, which must include those that drive only one series"
+        if factors
+        else "too many of the rows count as extreme, so lower k or give `factors`"
+    )
     return [
-        f"so few factors do not fit: the model gives {names} a tail coefficient of"
-        f" {value[at]:.2f}, against {seen[at]:.2f} counted; raise `factors`, which must include"
-        " those that drive only one series"
+        f"the model gives {names} a tail coefficient of {value[at]:.2f}, against {seen[at]:.2f}"
+        f" counted; {remedy}"
     ]

@@ -9,6 +9,7 @@ from jtail.dependence._atoms import spectral_loadings
 from jtail.dependence.kernels import Ranks
 
 _STARTS = 12
+_ROUNDS = ((20, 4), (60, 2), (200, 1))  # steps from each start, and how many then go on
 _WIDEST = 5  # variables in one point of l
 
 
@@ -23,12 +24,15 @@ class _Counted(NamedTuple):
 
 def factor_loadings(ranks: Ranks, k: float, count: int, start: Floats | None = None) -> Floats:
     """[variable, factor], the largest factor first. Without a `start`, several are tried."""
-    counted, starts = _count(ranks, k), [start]
-    if start is None:
-        atoms, rng = spectral_loadings(ranks, k), np.random.default_rng(0)
-        starts = [_clustered(atoms, count, rng) for _ in range(_STARTS)]
-    loadings = min((_descend(counted, own) for own in starts), key=lambda found: found[0])[1]
-    return loadings[:, np.argsort(-loadings.sum(0), kind="stable")] if start is None else loadings
+    counted = _count(ranks, k)
+    if start is not None:
+        return _descend(counted, start, _ROUNDS[-1][0])[1]
+    atoms, rng = spectral_loadings(ranks, k), np.random.default_rng(0)
+    best = [_clustered(atoms, count, rng) for _ in range(_STARTS)]
+    for steps, kept in _ROUNDS:
+        found = sorted((_descend(counted, own, steps) for own in best), key=lambda own: own[0])
+        best = [loadings for _, loadings in found[:kept]]
+    return best[0][:, np.argsort(-best[0].sum(0), kind="stable")]
 
 
 def _points(dim: int) -> tuple[Any, Floats]:
@@ -71,12 +75,14 @@ def _clustered(atoms: Floats, count: int, rng: np.random.Generator) -> Floats:
     return sums
 
 
-def _descend(counted: _Counted, start: Any) -> tuple[float, Floats]:
+def _descend(counted: _Counted, start: Floats, steps: int) -> tuple[float, Floats]:
     """The least sum of squares near a start, and its loadings."""
     from scipy.optimize import Bounds, minimize
+    from scipy.sparse import csr_array
 
     members, y, values, weights = counted
-    factors, points = np.arange(start.shape[1]), np.arange(len(values))[:, None]
+    places = members.ravel(), np.arange(y.size)
+    gather = csr_array((np.ones(y.size), places), (len(start), y.size))  # sums by variable
 
     def scaled(free: Floats) -> tuple[Floats, Floats]:
         free = free.reshape(start.shape)
@@ -86,16 +92,17 @@ def _descend(counted: _Counted, start: Any) -> tuple[float, Floats]:
 
     def squares(free: Floats) -> tuple[float, Floats]:
         loadings, sums = scaled(free)
-        parts = loadings[members] * y[..., None]
-        leader = parts.argmax(0)
-        misses = parts.max(0).sum(1) - values
-        pulls = 2 * (weights * misses)[:, None] * y[leader, points]
-        places = members[leader, points] * len(factors) + factors
-        slopes = np.bincount(places.ravel(), pulls.ravel(), start.size).reshape(start.shape)
+        parts = loadings[members]
+        parts *= y[..., None]
+        largest = parts.max(0)
+        misses = largest.sum(1) - values
+        # A factor that is 0 in all of a point's variables has a slope in each of them.
+        leads = (parts == largest).reshape(y.size, -1)
+        slopes = gather @ (leads * (2 * weights * misses * y).reshape(-1, 1))
         slopes = (slopes - (slopes * loadings).sum(1, keepdims=True)) / sums
         return weights @ misses**2, slopes.ravel()
 
-    options = {"maxiter": 300, "ftol": 1e-6}
+    options = {"maxiter": steps, "ftol": 1e-6}
     found = minimize(
         squares, start.ravel(), method="L-BFGS-B", jac=True, bounds=Bounds(0), options=options
     )

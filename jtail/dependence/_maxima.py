@@ -59,7 +59,7 @@ def as_maxima(x: Any, tail: Any, purpose: str) -> tuple[Sample, list[str]]:
             f"{purpose} takes two columns; got {len(table.names)}"
             + ". Pick a pair, or see extreme_copula" * (len(table.names) > 2)
         )
-    gaps = np.isnan(table.values).any(1)
+    gaps: Any = np.isnan(table.values).any(1)
     if gaps.any():
         notes.append(
             f"left out {counted(gaps.sum(), 'row')} of {len(gaps):,} for a missing value, the first"

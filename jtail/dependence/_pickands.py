@@ -69,7 +69,7 @@ def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper")
     t : array, optional
         Where to give A, from 0 to 1; by default in steps of 0.05. The model does not depend on it.
     method : {"cfg", "pickands"}
-        The estimator of Capéraà, Fougères and Genest, or that of Pickands, which is usually noisier.
+        The estimator of Capéraà, Fougères and Genest, or that of Pickands, which is noisier.
     tail : {"upper", "lower"}, or one of these for each column
         "lower" is for minima.
 

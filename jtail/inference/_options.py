@@ -11,12 +11,16 @@ from jtail._parameters import kinds_of
 from jtail._ranges import Range
 from jtail.copulas._elliptical import Elliptical
 from jtail.inference._filter_stage import filter_template
-from jtail.inference._templates import free_keys, name_of
+from jtail.inference._templates import free_keys, name_of, unrotated
 from jtail.margins import Normal, SkewStudentT
 from jtail.margins._wrapped import Wrapped
 from jtail.volatility import DCC
 
 _MOST_BY_PAIRS = 30  # series
+MAX_LINEAR_ROUTE = (
+    ". Fit it to the tail with dependence.extreme_copula(x, k, factors=q), and give its `model`"
+    " margins with jtail.Joint"
+)
 
 
 class Options(NamedTuple):
@@ -85,6 +89,8 @@ def _need_family(copula: Any, kinds: Any, what: str) -> None:
         raise ValueError(
             f'{what} needs a copula with a correlation matrix, "gaussian" or "student"; got'
             f" {name_of(copula)!r}"
+            + MAX_LINEAR_ROUTE
+            * isinstance(unrotated(copula), copulas.MaxLinear)
         )
 
 

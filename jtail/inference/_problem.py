@@ -10,12 +10,12 @@ from jtail._arrays import namespace, take
 from jtail._parameters import Correlation, kinds_of, parts_of
 from jtail._table import Table
 from jtail._types import Floats
-from jtail.copulas import Copula
+from jtail.copulas import Copula, MaxLinear
 from jtail.dependence._ranks import as_row_weights, effective_rows, snapped
 from jtail.dependence._uniformity import heavily_tied
 from jtail.inference._filter_stage import FEWEST_FILTER_ROWS
 from jtail.inference._observations import need_observed, need_support
-from jtail.inference._options import Options
+from jtail.inference._options import MAX_LINEAR_ROUTE, Options
 from jtail.inference._templates import (
     draws_rows,
     free_count,
@@ -141,6 +141,7 @@ def need_method(copula: Copula | None, method: str) -> None:
     by_tau = set(family._parameters()) <= {family._strength}
     if family._singular and not (by_tau and method == "tau"):
         remedy = 'use method="tau"' if by_tau else "nor does Kendall's tau determine its parameters"
+        remedy += MAX_LINEAR_ROUTE * isinstance(family, MaxLinear)
         raise ValueError(
             f"the {name_of(copula)} copula has no density, and so no likelihood:"
             f" {family._singular}; {remedy}"
