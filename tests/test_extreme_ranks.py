@@ -298,6 +298,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.exhaustive
 def test_plots():
     x, model = -gumbel(2, 2000), copulas.Rotated(copulas.Gumbel(2.0), 180)
     tail, maxima = extreme_copula(x, tail="lower"), pickands(x[:80], tail="lower")
