@@ -10,6 +10,7 @@ from jtail.plot._copulas import (
     tail_dependence,
 )
 from jtail.plot._credit import loss_tails
+from jtail.plot._extreme_copulas import extreme_copula, pickands
 from jtail.plot._extremes import (
     autocorrelation,
     extreme_fit,
@@ -57,6 +58,7 @@ __all__ = [
     "density",
     "draws",
     "elliptical_tail_coefficient",
+    "extreme_copula",
     "extreme_fit",
     "fit",
     "hill",
@@ -66,6 +68,7 @@ __all__ = [
     "loss_tails",
     "mean_excess",
     "parameters",
+    "pickands",
     "pp",
     "prices",
     "qq",

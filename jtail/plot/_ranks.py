@@ -10,6 +10,7 @@ from jtail._batches import in_float64
 from jtail._result import counted
 from jtail.copulas import Copula, Gaussian
 from jtail.dependence import kendall_correlation
+from jtail.dependence._extreme_copula import ModelEstimate
 from jtail.dependence._sample import Sample, as_sample
 from jtail.inference._templates import describe
 from jtail.plot._style import BLUE, GREY, ORANGE, one_panel, panels, plain
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 def copula_in(model: Any, dim: int) -> Copula:
     """Of a fit, a joint law or a copula."""
-    copula = getattr(model, "model", model)
+    copula = model.rotated if isinstance(model, ModelEstimate) else getattr(model, "model", model)
     copula = copula if isinstance(copula, Copula) else getattr(copula, "copula", None)
     if not isinstance(copula, Copula) or copula.dim != dim or copula.batch_shape:
         raise ValueError(
