@@ -279,7 +279,13 @@ def test_a_pickands_function_that_gives_no_copula_is_refused(formula, message):
 @exhaustive
 @pytest.mark.parametrize(
     "copula",
-    [c.Galambos(0.25), c.Galambos(6), c.HuslerReiss(0.5), c.HuslerReiss(9), *(row[0] for row in KNOWN)],
+    [
+        c.Galambos(0.25),
+        c.Galambos(6),
+        c.HuslerReiss(0.5),
+        c.HuslerReiss(9),
+        *(row[0] for row in KNOWN),
+    ],
     ids=repr,
 )
 def test_fits_recover_the_parameters(copula):

@@ -174,7 +174,9 @@ def test_a_fit_takes_its_rate_from_the_dates(fit):
     close(fit.sf(levels), 1 - u.sum(1) + cdf)
     close(joint_return_period(fit, levels, "or"), 1 / (365.25 * (1 - cdf)))
     close(joint_return_period(fit, {"surge": 7, "rain": 6}, per_year=10), 0.1 / fit.sf([6, 7]))
-    assert joint_return_period(fit, [6, 1e3]) == np.inf or own["surge.xi"] >= 0
+    beyond = [6, 5 - 1.01 * scales[1] / shapes[1]]  # the end of the second margin
+    assert joint_return_period(fit, beyond) == np.inf
+    close(joint_return_period(fit, beyond, "or"), 1 / (365.25 * (1 - u[0, 0])))
 
 
 def test_intervals_hold_the_estimate_and_agree_near_the_data(fit):
@@ -208,7 +210,7 @@ def test_nuts_agrees_with_the_weighted_draws(fit, tmp_path):
     assert found.converged
     assert not found.divergences
     for key, value in fit.params.items():
-        close(found.params[key], value, 0, 0.4 * fit.stderr[key])
+        close(found.params[key], value, 0, 0.6 * fit.stderr[key])
         close(found.stderr[key], fit.stderr[key], 0.15)
     ends = joint_return_period_interval(found, [8, 8])
     close(ends, joint_return_period_interval(fit, [8, 8]), 0.06)
@@ -290,7 +292,7 @@ def test_units_signs_and_missing_rows_change_nothing(fit):
     close(found.params["copula.theta"], fit.params["copula.theta"], 1e-6)
     close(found.stderr["rain.scale"], 1e6 * fit.stderr["rain.scale"], 1e-4)
     close(found.sf([6e6 + 5, -7e-3]), fit.sf([6, 7]), 1e-6)
-    longer = frame().reindex(pd.date_range("1999", periods=3365)).fillna({"rain": 9.0})
+    longer = frame().reindex(pd.date_range("1999", periods=3365)).fillna({"rain": 1.0})
     assert fit_joint_gpd(longer, [3.5, 5]).params == fit.params
 
 

@@ -70,5 +70,8 @@ class Correlation(Parameter):
     def at_limit(self, numbers: Any) -> Any:
         return namespace(numbers).zeros(numbers.shape, bool)
 
+    def steps(self, numbers: Any) -> Any:
+        return 3e-6 * (1 - numbers**2)
+
     def prior(self, estimate: Any, unit: float) -> dist.Distribution:
         return dist.Uniform(-1.0, 1.0) if self.dim == 2 else dist.LKJCholesky(self.dim, 1.0)

@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtail.copulas._base import Flips
 from jtail.copulas._outer_power import OuterPower
+from jtail.copulas._tawn import Tawn, gumbel_pair
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log, log1p_over, magnitude, softplus
-from jtail.special._quadrature import leading
-from jtail.special._store import stacked, stored
+from jtail.special._elementary import log1p_over, magnitude, softplus
+from jtail.special._quadrature import Cube, leading
+from jtail.special._store import stored
 from jtail.special._tails import Tails
 
 
@@ -48,11 +50,14 @@ class Gumbel(OuterPower):
     def _draw(self, key: Array, shape: Shape) -> Tails:
         if self.dim > 2:
             return super()._draw(key, shape)
-        # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
-        first, second, share = _draws.uniform(key, (3, *shape), self.theta.dtype)
-        log_cdf = stored(log(first * jnp.minimum(self.theta * second, 1)))
-        parts = stored(log(stacked([share, 1 - share])))
-        return Tails.from_log(stored(log_cdf[None] * jnp.exp(parts * (1 / self.theta))))
+        return gumbel_pair(key, self.theta, shape)
+
+    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
+        if self.dim > 2 or not any(flips):
+            return super()._orthant(u, flips, cube)
+        # As an extreme-value copula, it has the other corners in closed forms that never cancel.
+        one = jnp.ones((), self.theta.dtype)
+        return Tawn._make((2,), theta=self.theta, psi1=one, psi2=one)._orthant(u, flips, cube)
 
     def _kendall_tau(self) -> Array:
         return self._excess

@@ -12,12 +12,11 @@ from numpyro.distributions import constraints
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._parameters import Limit, Parameter
 from jtail._ranges import Range
-from jtail.copulas._gumbel import Gumbel
 from jtail.copulas._pickands import PickandsPair, Slopes, both_ways, rough_coefficient
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log_exprel, log_mixture, log_softplus, softplus
-from jtail.special._store import stacked
+from jtail.special._store import stacked, stored
 from jtail.special._tails import Tails
 
 
@@ -102,7 +101,7 @@ class Tawn(PickandsPair):
         common_key, own_key = jax.random.split(key)
         own = log(_draws.uniform(own_key, (2, *shape), self.theta.dtype))
         psi, theta = self._weights(own[0])
-        common = Gumbel._make((2,), theta=theta)._draw(common_key, shape).lower
+        common = gumbel_pair(common_key, theta, shape).lower
         rate = jnp.maximum(psi / -common, (1 - psi) / -own)
         return Tails.from_log(stacked(list(-1 / rate)))
 
@@ -131,3 +130,12 @@ class Tawn(PickandsPair):
                     "Tawn: Kendall's tau must be below 1 / (1 / psi1 + 1 / psi2 - 1); raise them"
                 )
         return cls(member._solve_tau(tau, "theta", 2.0), psi1, psi2)
+
+
+def gumbel_pair(key: Array, theta: Array, shape: Shape) -> Tails:
+    """Draws of the symmetric member."""
+    # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
+    first, second, share = _draws.uniform(key, (3, *shape), theta.dtype)
+    log_cdf = stored(log(first * jnp.minimum(theta * second, 1)))
+    parts = stored(log(stacked([share, 1 - share])))
+    return Tails.from_log(stored(log_cdf[None] * jnp.exp(parts * (1 / theta))))

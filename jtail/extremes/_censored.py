@@ -63,7 +63,8 @@ def loglik(model: Joint, data: Excesses) -> Array:
         first, second = (Tails.where(above[0], u[j], u[1 - j]) for j in (0, 1))
         one = copula._conditional(first, second, 0).lower
     else:
-        one = jnp.where(above[0], *(copula._conditional(u[j], u[1 - j], j).lower for j in (0, 1)))
+        sides = [copula._conditional(u[j], u[1 - j], j).lower for j in (0, 1)]
+        one = jnp.where(above[0], sides[0], sides[1])
     joined = jnp.where(above[0] & above[1], copula._log_density(pair), one)
 
     rates = Tails.from_uniform(both.rate[:, 0])

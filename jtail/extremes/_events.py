@@ -22,11 +22,11 @@ FEWEST_JOINT = 5
 
 class Events(NamedTuple):
     values: Floats  # [event, variable]; NaN where a record has no value during a storm
-    when: Floats  # each begins: its time in seconds, or without dates its row
-    count: float  # of all events, with the quiet ones
+    when: Any  # each begins: its time in seconds, or without dates its row
+    total: float  # of all events, with the quiet ones
     observed: int  # the rows that were used
     years: float  # NaN if unknown
-    by_chance: bool  # whether `count` is itself random, and not the length of an even record
+    by_chance: bool  # whether `total` is itself random, and not the length of an even record
     busy: float  # the share of the time that storms take
     ranked: Floats  # the pairs from which to judge the form of the dependence
 
@@ -127,7 +127,7 @@ def _storms(
         if step and not lines:  # rows come in whole steps
             reach = np.floor(reach / step + 1e-6) * step
     else:
-        step, whole, reach = 1.0, used.sum(), runs.length
+        step, whole, reach = 1.0, used.sum(), np.floor(runs.length)
     busy = min((runs.places[ends] - runs.places[begins] + reach + step / 2).sum() / whole, 1)
     # So many events make independent records share storms as often as independent events would.
     # The rate of each record's storms in a year does not depend on this count.
@@ -144,7 +144,7 @@ def _need_enough(events: Events, limits: Floats, names: tuple[str, ...], stormy:
             )
         if is_constant(column[own]):
             raise ValueError(f"the extremes of {name!r} are constant, so they have no law to fit")
-        if own.sum() >= events.count:
+        if own.sum() >= events.total:
             raise ValueError(
                 f"every event has {name!r} beyond its threshold, so nothing shows how rare that is;"
                 " give the whole record, or a threshold further out"
@@ -153,6 +153,6 @@ def _need_enough(events: Events, limits: Floats, names: tuple[str, ...], stormy:
         pairing = "" if stormy else ", or pair peaks that come a little apart with run= (--run)"
         raise ValueError(
             f"too few joint exceedances: {names[0]!r} and {names[1]!r} pass their thresholds"
-            f" together in {joint} of {events.count:,.0f} events, and at least {FEWEST_JOINT} are"
+            f" together in {joint} of {events.total:,.0f} events, and at least {FEWEST_JOINT} are"
             f" needed; take thresholds that more values pass{pairing}"
         )

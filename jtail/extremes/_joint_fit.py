@@ -101,7 +101,7 @@ def fit_joint_gpd(
         Range(0).check(span, "years")
 
     values = _padded([own.values for own in events])
-    counts = np.array([own.count for own in events], float)
+    counts = np.array([own.total for own in events], float)
     data = Excesses.of(values, limits[usable], counts)
     units = _censored.units_of(data)
     standard = data._replace(x=data.x / units[..., None])

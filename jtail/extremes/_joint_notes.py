@@ -49,8 +49,8 @@ def _fading(events: Events, limits: Floats) -> tuple[float, float]:
     That is less than 1 too, since some rows above any finite threshold are there by chance.
     """
     values, size = events.ranked, int((events.values > limits).sum(0).min())
-    if len(values) == events.count:
-        size = max(size, int(_LEAST_SHARE * events.count))
+    if len(values) == events.total:
+        size = max(size, int(_LEAST_SHARE * events.total))
     columns = np.nan_to_num(values.T, nan=-np.inf, neginf=-np.inf)
     tops = np.sort(np.partition(-columns, min(size, len(values) - 1))[:, : size + 1])
     size = int((tops < tops[:, -1:]).sum(1).min())  # a tie that straddles the cut is left out
@@ -63,7 +63,7 @@ def _fading(events: Events, limits: Floats) -> tuple[float, float]:
         return 0.0, 0.0
     eta = np.log(2 * size / np.max(ranks, 0)).mean()
     # Under such a copula, both pass a chance p with a chance of chi p + (2 - chi)(1 - chi) p^2 / 2.
-    p, share = size / events.count, rows.shape[1] / size
+    p, share = size / events.total, rows.shape[1] / size
     chi = max(share - p, 0) / (1 - p)
     expected = 1 - (2 - chi) * (1 - chi) * p / (4 * max(share, p))
     return float(eta), float((1 - eta / expected) * np.sqrt(rows.shape[1]))
@@ -81,7 +81,7 @@ def of_events(
         )
     above = [own.values > limit for own, limit in zip(events, limits, strict=True)]
     joint = np.array([own.all(1).sum() for own in above])
-    counts, totals = np.array([own.sum(0) for own in above]), np.array([e.count for e in events])
+    counts, totals = np.array([own.sum(0) for own in above]), np.array([e.total for e in events])
     chance = counts.prod(1) / totals
     spread = np.sqrt(chance * (1 - counts / totals[:, None]).prod(1))
     alone = joint - 0.5 < chance + special.ndtri(1 - _FALSE_ALARMS) * spread
@@ -116,7 +116,7 @@ def of_estimates(found: JointEstimates, named: Form, labels: list[str]) -> list[
             f"the fit{_where(labels, ~found.converged)} did not converge; look for equal values,"
             " take a copula with fewer parameters, or use more data"
         )
-    for k in np.flatnonzero(found.at_limit.any(0)):
+    for k in np.flatnonzero(found.at_limit.any(0)).tolist():
         held = found.at_limit[:, k]
         notes.append(
             f"{keys[k]} ended on a boundary of its range{_where(labels, held)}, at"

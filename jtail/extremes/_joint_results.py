@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_BY_SITE = (
+    *("params", "loglik", "converged", "thresholds", "exceedances", "joint_exceedances"),
+    *("n_events", "years", "per_year", "posterior", "r_hat", "ess"),
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class JointEstimates:
@@ -151,6 +156,11 @@ class JointGpdFit(Estimated):
     _usable: Any  # which sites were fitted
     _dated: bool
     _grid: Grid | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in _BY_SITE:  # a file holds them as plain arrays
+            object.__setattr__(self, name, as_map(getattr(self, name), self._grid))
 
     @classmethod
     def _of(

@@ -74,7 +74,7 @@ def _copula_of(law: Any) -> Copula:
     return law if isinstance(law, Copula) else law.copula
 
 
-def on_host(function: Callable[..., T]) -> Callable[..., T]:
+def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a small job on a model and arrays: compiled in haste, and kept in the store."""
     return lambda *args: to_host(_in_haste(*args, function=function))
 
@@ -112,11 +112,12 @@ def _chance_of_numbers(form: Form, numbers: Floats, levels: Floats, kind: str) -
     data, none = np.concatenate(parts, -1).reshape(1, -1, form.size + 2).mT, np.zeros((1, 1))
     if not data.size:
         return np.zeros(shape)
-    found = over_rows(_lane, none, data, 64, True, 6, form=form)[int(kind != "and")]
+    # Lanes this wide go one at a time, so a copula can skip the routes that its rows do not need.
+    found = over_rows(_lane, none, data, 512, True, form=form)[int(kind != "and")]
     if kind == "kendall":
         pair = Form(form.model.copula)
         data = np.concatenate([data[:, : pair.size], found[:, None]], 1)
-        found = over_rows(_kendall_lane, none, data, 64, True, 64, form=pair)
+        found = over_rows(_kendall_lane, none, data, 64, True, cost=64, form=pair)
     return found.reshape(shape)
 
 

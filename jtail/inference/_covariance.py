@@ -22,6 +22,7 @@ from jtail._arrays import take
 from jtail._parameters import Correlation, Form
 from jtail._types import Floats
 from jtail.copulas import Independence
+from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._ranks import mass_below
 from jtail.inference._copula_stage import family_scores, tau_influence, tau_numbers, turned
 from jtail.inference._filter_stage import run_filters, with_weights
@@ -65,7 +66,7 @@ class _Numbers(NamedTuple):
     """Each field is [number]. Values are those for standardised data."""
 
     value: Floats
-    step: Floats  # for differences; zero for a correlation, whose curvature has a closed form
+    step: Floats  # for differences; zero for an elliptical correlation, which has a closed form
     unit: Floats
     stage: Any
     series: Any  # -1 for the copula
@@ -75,7 +76,8 @@ class _Numbers(NamedTuple):
         form = Form(family)
         value, step, unit = form.numbers(family._standardised(*frame)), *np.zeros((2, form.size))
         for kind, place in zip(form.kinds.values(), form.places.values(), strict=True):
-            step[place] = 0 if isinstance(kind, Correlation) else kind.steps(value[place])
+            closed = isinstance(kind, Correlation) and isinstance(unrotated(family), Elliptical)
+            step[place] = 0 if closed else kind.steps(value[place])
             unit[place] = kind.in_units(1.0, 0.0, frame[1]) - kind.in_units(0.0, 0.0, frame[1])
         return cls(value, step, unit, np.full(form.size, stage), np.full(form.size, series))
 

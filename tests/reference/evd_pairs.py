@@ -15,11 +15,17 @@ SCRIPT = r"""
 given <- commandArgs(TRUE)
 x <- as.matrix(read.table(given[1]))
 tight <- list(reltol = 1e-15, maxit = 20000)
-fit <- function(...) {
+held <- list()
+fit <- function(...) do.call(both, c(list(...), held))
+both <- function(...) {
   if (length(given) > 2) evd::fbvpot(x, as.numeric(given[3:4]), given[2], control = tight, ...)
   else evd::fbvevd(x, given[2], control = tight, ...)
 }
 best <- suppressWarnings(fit(std.err = FALSE))
+# Its search stalls against a bound, so a weight that ends there is held.
+ends <- startsWith(names(best$estimate), "asy") & best$estimate > 0.995
+held <- as.list(round(best$estimate[ends]))
+best$estimate <- best$estimate[!ends]
 for (method in c("Nelder-Mead", "Nelder-Mead")) {
   best <- suppressWarnings(fit(start = as.list(best$estimate), method = method, std.err = FALSE))
 }
@@ -27,6 +33,7 @@ errors <- tryCatch(
   fit(start = as.list(best$estimate))$std.err, error = function(e) best$estimate * NaN
 )
 cat(sprintf("%s %.10g %.10g\n", names(best$estimate), best$estimate, errors))
+cat(sprintf("%s 1 0\n", names(held)))
 cat(sprintf("deviance %.10g 0\n", best$deviance))
 """
 
