@@ -14,6 +14,7 @@ from jtail._arrays import float_type, is_traced
 from jtail._compiled import compiled
 from jtail.copulas._base import Conditional, Copula, Flips
 from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._panels import interpolated
 from jtail.copulas._radial import (
     Coordinate,
     Generator,
@@ -29,7 +30,7 @@ from jtail.copulas._student import StudentT
 from jtail.margins import Gamma
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import LOG2, log, log_large, logit_of
+from jtail.special._elementary import LOG2, log, log_large, logit_of, magnitude
 from jtail.special._store import across, total
 from jtail.special._student import from_root, logit_from_root, root_from_logit, to_root
 from jtail.special._tails import Tails
@@ -145,8 +146,21 @@ class EllipticalFamily(Elliptical):
         return _shared(self._margin(u.logit.dtype)[1].quantile(u.logit))
 
     def _latent(self, u: Tails, near: bool = False) -> tuple[Array, Array, Array]:
-        x = self._margin(u.logit.dtype)[1].quantile(u.logit)
-        return *_shared(x), self._log_part(1, x.value * x.value, x.log_unit)
+        def exact(logit: Array) -> tuple[Length, Array]:
+            x = self._margin(logit.dtype)[1].quantile(logit)
+            return x, self._log_part(1, x.value * x.value, x.log_unit)
+
+        def smooth(logit: Array) -> Array:
+            x, own = exact(logit)
+            return jnp.stack([log(x.value / logit) + x.log_unit, own])
+
+        if near and not self.batch_shape and u.logit.dtype == jnp.float64:
+            log_ratio, own = interpolated(smooth, magnitude(u.logit))
+            unit = jax.lax.stop_gradient(log_ratio)
+            x = Length(u.logit * jnp.exp(log_ratio - unit), unit)
+        else:
+            x, own = exact(u.logit)
+        return *_shared(x), own
 
     def _log_part(self, count: Any, square: Array, log_unit: Array) -> Array:
         """The log density of fewer variables than the whole law has."""
@@ -274,11 +288,11 @@ class EllipticalFamily(Elliptical):
         if is_traced(self._shapes()):
             return
         with jax.ensure_compile_time_eval():
-            *faults, failure, value = np.asarray(self._bare()._faults()).reshape(7, -1)
+            *faults, failure = np.asarray(self._bare()._faults()).reshape(6, -1)
         n = self._whole
         rules = (
             (
-                "be positive, with a finite log, for all q > 0; log_generator gives {value:g} at"
+                "be positive, with a finite log, for all q > 0; log_generator fails near"
                 " q = {q:.3g}. If g only underflows there, write its log without exp"
             ),
             f"be integrable: it must fall faster than q^-{n / 2:g} in {n} dimensions",
@@ -294,25 +308,25 @@ class EllipticalFamily(Elliptical):
                 at = ", ".join(f"{name} = {own.flat[j]:g}" for name, own in shapes)
                 raise ValueError(
                     f"{type(self).__name__}: {f'at {at}{where}, ' if at else ''}the generator must "
-                    + rule.format(value=value[j], q=np.exp(failure[j]))
+                    + rule.format(q=np.exp(failure[j]))
                 )
 
     @compiled()
     def _faults(self) -> Array:
-        """Whether each rule is broken; and the log q at which the formula fails, with its value."""
+        """Whether each rule is broken; and the log q at which the formula fails."""
         g, margin = self._margin(float_type(self))
-        values, slopes = with_slope(self._curve, jnp.stack([0 * g.edge - 20, g.failure]))
+        inner_slope = with_slope(self._curve, 0 * g.edge - 20)[1]
         # The table's rule is far finer than that of the other integrals.
         miss = jnp.abs(radius_table(g, self._whole).log_mass - margin.log_mass)
         rounding = 20 * jnp.finfo(miss.dtype).eps * jnp.abs(margin.log_mass)
         faults = (
             jnp.isnan(g.value),
             2 * g.slope + self._whole > -1e-5,
-            2 * slopes[0] + self._whole < 1 + 1e-5,
+            2 * inner_slope + self._whole < 1 + 1e-5,
             jnp.isnan(margin.log_mass),
             ~(miss < 2e-5 + rounding),
         )
-        return jnp.stack([*faults, g.failure, values[1]])
+        return jnp.stack([*faults, g.failure])
 
 
 def _shared(x: Length) -> tuple[Array, Array]:

@@ -66,7 +66,8 @@ def generator_of(family: Any, like: Array) -> Generator:
 
     def zoom(ends: tuple[Array, Array]) -> tuple[Array, Array]:
         t = ends[0] + (ends[1] - ends[0]) * steps
-        fine = jnp.abs(still._curve(t)) < math.exp(log_large(like))
+        value, slope = with_slope(still._curve, t)
+        fine = (jnp.abs(value) < math.exp(log_large(like))) & jnp.isfinite(slope)
         failure = jnp.where(fine, ends[1], t).min(0)
         return jnp.where(t < failure, t, ends[0]).max(0), failure
 
@@ -77,7 +78,7 @@ def generator_of(family: Any, like: Array) -> Generator:
     settles = (last > 25) & (
         jnp.abs(late - middle) <= 0.95 * jnp.abs(middle - early) + 1e-5 * jnp.abs(late)
     )
-    sound = settles | (values[-1] < -1e4) | (failure > most - 1)
+    sound = settles | (jnp.abs(values[-1]) > 1e4) | (failure > most - 1)
     edge = jnp.where(settles, last / 2, last)
     values, slopes = with_slope(family._curve, jnp.stack([edge / 2, edge]))
     power = jnp.where(settles, 2 * slopes[1] - slopes[0], -jnp.inf)
