@@ -8,10 +8,12 @@ import numpy as np
 from jtail import elliptical
 from jtail._arguments import as_floats, corner_of
 from jtail._batches import in_float64
+from jtail._labels import square_in_order_of
 from jtail.copulas import Copula
+from jtail.dependence._sphere import ExtremeDirections
 from jtail.joint import Joint
 from jtail.margins import Normal
-from jtail.plot._style import one_panel, panels, plain
+from jtail.plot._style import BLUE, ORANGE, one_panel, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,13 +142,55 @@ def spectral_density(
     curves = elliptical.spectral_density(angles[:, None], alpha, dispersion, norm)
     ax = one_panel(ax, (8, 4.5))
     ax.plot(angles, curves, label=[rf"$\alpha$ = {value:g}" for value in alpha])
+    return _over_a_turn(ax, f"Spectral density in the {norm} norm")
+
+
+@in_float64
+def extreme_directions(
+    result: ExtremeDirections,
+    alpha: float | None = None,
+    dispersion: Any = None,
+    bins: int = 24,
+    ax: Any = None,
+) -> "Figure":
+    """A histogram of a pair's extreme directions, beside the density of an elliptical law.
+
+    Parameters
+    ----------
+    result : ExtremeDirections
+        From `dependence.extreme_directions`, for two series.
+    alpha : float, optional
+        The law's tail index; by default the result's estimate.
+    dispersion : float or array, optional
+        Its correlation or 2 x 2 matrix, for the rows as the result has scaled them; by default the
+        result's estimate.
+    bins : int
+        Over the full turn.
+    ax : Axes, optional
+        Where to draw.
+    """
+    if not isinstance(result, ExtremeDirections):
+        raise TypeError(
+            f"expected the result of dependence.extreme_directions; got a {type(result).__name__}"
+        )
+    (middles, heights), angles = result.density(bins), np.linspace(0, 2 * np.pi, 1441)
+    alpha = result.alpha if alpha is None else float(alpha)
+    dispersion = result.dispersion if dispersion is None else dispersion
+    dispersion = square_in_order_of(result.names, dispersion, "dispersion")
+    curve = elliptical.spectral_density(angles, alpha, dispersion, result.norm)
+    ax = one_panel(ax, (8, 4.5))
+    # The first bin lies across the angle 0, and so shows at both ends.
+    edges, label = np.r_[0, middles + middles[1] / 2, 2 * np.pi], f"the {result.k:,} largest rows"
+    ax.stairs(np.r_[heights, heights[0]], edges, fill=True, color=BLUE, alpha=0.5, label=label)
+    ax.plot(angles, curve, color=ORANGE, label=rf"elliptical, $\alpha$ = {alpha:.3g}")
+    first, second = map(plain, result.names)
+    figure = _over_a_turn(ax, f"Extreme directions in the {result.norm} norm")
+    ax.set_xlabel(f"angle, from a rise in {first} toward a rise in {second}")
+    return figure
+
+
+def _over_a_turn(ax: Any, title: str) -> "Figure":
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
-    ax.set(
-        xlabel="angle",
-        ylabel="density",
-        title=f"Spectral density in the {norm} norm",
-        xlim=(0, 2 * np.pi),
-        ylim=(0, None),
-    )
+    ax.set(xlabel="angle", ylabel="density", title=title, xlim=(0, 2 * np.pi), ylim=(0, None))
     ax.legend(frameon=False)
     return ax.figure
