@@ -1,7 +1,7 @@
 """Maxima over blocks of a record."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from jtail._result import Curve, counted, listed, warn
 from jtail._table import Table
 from jtail._types import Floats, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
+from jtail.extremes._norming import norming_constants  # noqa: F401
 from jtail.extremes._records import Record, as_record
 from jtail.extremes._timeline import DAY, Timeline, is_annual, seconds_of, slots_of
-from jtail.margins import GEV
 
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -265,33 +265,3 @@ def fitted_blocks(blocks: BlockMaxima, tail: str | None) -> tuple[Record, str]:
     return Record(table, sign, blocks.value.ndim == 1, notes, blocks._grid), hint * int(
         skipped.any()
     )
-
-
-class Norming(NamedTuple):
-    """(maximum - loc) / scale tends to the law `limit`."""
-
-    scale: Any
-    loc: Any
-    limit: GEV
-
-
-def norming_constants(
-    law: str, n: Any, *, rate: float = 1.0, alpha: float | None = None, kappa: float = 1.0
-) -> Norming:
-    """For the maximum of n standard "normal", "exponential" (with a `rate`) or "pareto" draws.
-
-    The last is any law whose tail is like `kappa` x^-`alpha`.
-    """
-    n = as_floats(n, "n")
-    Range(1).check(n, "n")
-    if as_choice(law, "law", ["normal", "exponential", "pareto"]) == "normal":
-        root = np.sqrt(2 * np.log(n))
-        return Norming(1 / root, root - np.log(4 * math.pi * np.log(n)) / (2 * root), GEV.gumbel())
-    if law == "exponential":
-        Range(0).check(rate, "rate")
-        return Norming(0 * n + 1 / rate, np.log(n) / rate, GEV.gumbel())
-    if alpha is None:
-        raise ValueError("a Pareto tail needs its index, alpha")
-    Range(0).check(kappa, "kappa")
-    limit = GEV.frechet(alpha)
-    return Norming((kappa * n) ** (1 / alpha), 0 * n, limit)
