@@ -1,8 +1,9 @@
 """Härdle's DEM/GBP study (Tables 1 to 4): as published, as reproduced, and by true IFM.
 
-    python examples/haerdle_dem_gbp.py DEM_GBP.csv
+    python examples/haerdle_dem_gbp.py DEM_GBP.csv [FOLDER]
 
 The file has the columns date, DEM and GBP: QuantLet's `XFGmvol01/fx.dat`, 1979 to 1994.
+With a folder, it also draws Figures 19 to 36 there.
 
 The published Gumbel parameter is not the IFM estimate. The tables are reproduced by maximising the
 sum of log dC/dv in place of the log density. That cause is our inference; we have not seen the
@@ -15,13 +16,14 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import jtail
-from jtail import copulas, margins
+from jtail import copulas, margins, plot
 
 PUBLISHED = json.loads((Path(__file__).parents[1] / "tests/reference/dem_gbp.json").read_text())
 UNITS, LEVELS, WINDOW = PUBLISHED["units"], PUBLISHED["level"], PUBLISHED["window"]
@@ -73,6 +75,7 @@ def static_tables(prices, returns):
         "true IFM": column(fit.model),
     }
     show("Table 1: quantiles of P&L for one unit of each", columns, ["theta", *LEVELS], 4)
+    return {"reproduced": theta, "true IFM": fit.params["copula.theta"]}
 
 
 def parameter_table(windows, theta, ifm):
@@ -88,11 +91,79 @@ def parameter_table(windows, theta, ifm):
     show("Table 2: parameters on the moving window", columns, pd.MultiIndex.from_product(rows), 2)
 
 
-def main(path):
+def grid(rows, columns, size, **options):
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
+
+
+def cloud(ax, points, title, theta=None):
+    """Standardised returns, under the contours of a Gumbel copula with normal margins."""
+    if theta:
+        plot.contours(copulas.Gumbel(theta), ax)
+    ax.plot(*points.T, ".", color="grey", markersize=2, zorder=0)
+    ax.set(xlabel="DEM", ylabel="GBP", xlim=(-5, 5), ylim=(-5, 5), aspect="equal", title=title)
+
+
+def static_figures(returns, thetas):
+    figure, axes = grid(2, 1, (10, 5), sharex=True, sharey=True)
+    for ax, name in zip(axes, returns, strict=True):
+        ax.plot(returns[name], linewidth=0.4)
+        ax.set_ylabel(f"log return of {name}")
+    yield "19_returns", figure
+    figure, axes = grid(1, 3, (14, 4.5))
+    axes[0].plot(*returns.to_numpy().T, ".", markersize=2)
+    axes[0].set(xlabel="DEM", ylabel="GBP", title="Log returns")
+    for ax, name in zip(axes[1:], returns, strict=True):
+        plot.kernel_density(returns[name], margins.Normal(0, returns[name].std()), ax)
+        ax.set_title(f"{name}, against the normal law")
+    yield "20_22_margins", figure
+    figure, axes = grid(1, 2, (11, 6))
+    for ax, (kind, theta) in zip(axes, thetas.items(), strict=True):
+        cloud(ax, (returns / returns.std()).to_numpy(), f"{kind}: theta = {theta:.4f}", theta)
+    yield "23_copula", figure
+
+
+def moving_figures(windows, theta, thetas, reproduced, ifm):
+    figure, axes = grid(3, 1, (10, 8), sharex=True)
+    for ax, name, path in zip(axes, ("DEM", "GBP"), windows.std(1, ddof=1).T, strict=False):
+        ax.plot(ifm.dates, path)
+        ax.set_ylabel(f"sigma of {name}")
+    for kind, path in {"reproduced": theta, "true IFM": ifm.params["copula.theta"]}.items():
+        [line] = axes[2].plot(ifm.dates, path, label=kind)
+        axes[2].axhline(thetas[kind], color=line.get_color(), linestyle=":")
+    ends = [theta.argmin(), theta.argmax()]
+    axes[2].plot(ifm.dates[ends], theta[ends], "ko", label="weakest and strongest")
+    axes[2].set_ylabel("theta; dotted, on all days")
+    axes[2].legend(frameon=False)
+    yield "24_27_parameters", figure
+    figure, axes = grid(2, 3, (14, 9.4))
+    for (seen, drawn, square), day in zip(axes, ends, strict=True):
+        title = f"{WINDOW} days before {ifm.dates[day]:%Y-%m-%d}: theta = {theta[day]:.2f}"
+        cloud(seen, windows[day] / windows[day].std(0, ddof=1), title, theta[day])
+        u = np.asarray(copulas.Gumbel(theta[day]).sample(jax.random.key(0), (10_000,)))
+        cloud(drawn, ndtri(u), "10,000 draws")
+        square.plot(*u.T, ".", color="grey", markersize=1.5)
+        square.set(xlabel="DEM", ylabel="GBP", aspect="equal", title="The same, as probabilities")
+    yield "28_33_weakest_and_strongest", figure
+    figure, axes = grid(3, 1, (14, 12))
+    for ax, level in zip(axes, (None, 0.95, 0.999), strict=True):
+        plot.backtest(reproduced, UNITS.index([2, 1]), level, ax)
+        ax.set_title("Two units of DEM and one of GBP, as reproduced")
+    yield "34_36_value_at_risk", figure
+
+
+def save(figures, folder):
+    for name, figure in figures if folder else ():
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        figure.savefig(Path(folder) / f"dem_gbp_{name}.png")
+        plt.close(figure)
+
+
+def main(path, folder=None):
     jax.config.update("jax_enable_x64", True)
     prices = jtail.read_table(path)
     returns = jtail.log_returns(prices)
-    static_tables(prices, returns)
+    thetas = static_tables(prices, returns)
+    save(static_figures(returns, thetas), folder)
     windows = sliding_window_view(returns.to_numpy()[:-1], WINDOW, axis=0).swapaxes(1, 2)
     for number, name, sign in [(3, "gumbel", 1), (4, "gumbel180", -1)]:
         theta = np.asarray(conditional_theta(probabilities(sign * windows)))
@@ -110,6 +181,7 @@ def main(path):
         )
         if number == 3:
             parameter_table(windows, theta, ifm.params)
+            save(moving_figures(windows, theta, thetas, reproduced, ifm), folder)
         rates = {
             "published": np.array(PUBLISHED[name]["published_percent"]),
             "reproduced": 100 * reproduced.exceedance_rate,
@@ -126,4 +198,4 @@ def main(path):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    main(*sys.argv[1:]) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
