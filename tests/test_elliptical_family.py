@@ -192,7 +192,7 @@ def test_a_fit_is_exact_beyond_the_table_that_speeds_it_up():
     u = np.array(copulas.StudentT(0.5, 4.0).sample(KEY, (400,)), float)
     u[0] = 1e-20
     own, theirs = (
-        jtail.fit_copula(u, family, fixed={"df": 4.0}) for family in (OwnStudent, "student")
+        jtail.fit_copula(u, family, fixed={"copula.df": 4.0}) for family in (OwnStudent, "student")
     )
     close(own.loglik, theirs.loglik, 1e-9)
 
@@ -233,7 +233,7 @@ def test_value_at_risk_and_stress_equal_those_of_the_built_in_family():
             for case in [
                 (lambda q: jnp.log(2 - q) - q, "be positive.* near q = 2"),
                 (lambda q: jnp.log(-jnp.exp(-q)), "be positive"),
-                (lambda q: jnp.log(jnp.exp(-q)), "be positive.* near q = 7.* underflows"),
+                (lambda q: jnp.log(jnp.exp(-q)), "be positive.* only underflows"),
                 (lambda q: q, "be integrable"),
                 (lambda q: -1.005 * jnp.log1p(q), "too heavy"),
                 (lambda q: -jnp.log(q) - q, "near q = 0"),
