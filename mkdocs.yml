@@ -13,11 +13,13 @@ nav:
       - risk.md
       - stress.md
       - insurance.md
+      - floods.md
       - inference.md
       - dependence.md
       - changes.md
       - credit.md
       - extremes.md
+      - joint-extremes.md
       - volatility.md
       - distributions.md
       - elliptical.md

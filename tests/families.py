@@ -14,15 +14,8 @@ from jtail import margins
 
 from support import random_correlation
 
-COSTLY = [
-    "Hyperbolic",
-    "Logistic",
-    "Nelsen13",
-    "Nelsen14",
-    "Joe",
-    "ExtremalT",
-    "Mixed",
-]  # to compile
+# To compile.
+COSTLY = ["Hyperbolic", "Logistic", "Nelsen13", "Nelsen14", "Joe", "ExtremalT", "Mixed", "Pearson7"]
 
 
 class Nelsen13(c.Archimedean):
@@ -41,6 +34,15 @@ class Mixed(c.ExtremeValue):
 
     def pickands(self, t):
         return 1 - self.theta * t * (1 - t)
+
+
+class Pearson7(c.EllipticalFamily):
+    """Student's generator, defined as a user would."""
+
+    arg_constraints = {"df": constraints.positive}
+
+    def log_generator(self, q, dim):
+        return -(self.df + dim) / 2 * jnp.log1p(q / self.df)
 
 
 class Family(NamedTuple):
@@ -141,6 +143,7 @@ FAMILIES = [
     ),
     Family(Mixed, [0, 0.01, 0.1, 0.2, 0.3, 0.35, 0.41], None, many=False),
     Family(Nelsen13, [-0.3, -0.1, 0, 0.1, 0.3, 0.5, 0.7], None),
+    Family(Pearson7, BOTH, student_tail, {"df": 3.5}),
 ]
 
 # Each margin stands beside SciPy's version of it.

@@ -26,7 +26,7 @@ def table(rotations=(0,), keep=lambda family: True, usual=None, slow=()):
         marks = [pytest.mark.xdist_group(name)]
         marks += [pytest.mark.slow] * (name == "Hyperbolic")
         unusual = usual and degrees and (name in COSTLY or degrees != usual[row % len(usual)])
-        if name in slow or unusual:
+        if name in slow or unusual or name == "Pearson7":
             marks.append(pytest.mark.exhaustive)
         return pytest.param(row, degrees, id=f"{name}-{degrees}", marks=marks)
 

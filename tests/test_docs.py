@@ -72,6 +72,7 @@ def test_shell_commands_run(tmp_path, prices):
         pair.iloc[-800:].set_axis(["2Y", "10Y"], axis=1).to_csv("yields.csv")
         np.abs(jtail.log_returns(pair["USD"])).to_csv("flow.csv")
         jtail.risk.demo_claims().astype(float).to_csv("claims.csv", index=False)
+        jtail.extremes.demo_gauges().to_csv("gauges.csv")
         jtail.credit.demo_loans(100).to_csv("loans.csv")
         for page in PAGES:
             for arguments in commands(page):

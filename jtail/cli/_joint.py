@@ -12,23 +12,24 @@ from jtail._moves import move_notes
 from jtail._result import JtailWarning, cause_of, listed, paragraphs, text_table
 from jtail.cli._cache import use_cache
 from jtail.cli._extremes import are_maxima
-from jtail.cli._input import mark_used, read_input
+from jtail.cli._input import mark_used, need_source, read_input
 from jtail.cli._output import Output, fields_of, save_plot
+from jtail.io._frames import chosen_columns
 
 _KINDS = ("and", "or", "kendall")
 
 
 def joint(options: Namespace) -> Output:
-    table = read_input(options, "prices" if options.losses else "observations")
-    if options.demo and not options.columns:
-        table = table[["USD", "GBP"]]
-        mark_used(options, table)
+    if options.demo:
+        table = _demo(options)
+    else:
+        table = read_input(options, "prices" if options.losses else "observations")
     if table.shape[1] != 2:
         raise ValueError(
             f"this takes two series, and the data have {table.shape[1]}:"
             f" {listed(list(table.columns))}; choose two with --columns, or give a second file"
         )
-    if options.losses or options.demo:
+    if options.losses:
         options.doubts += move_notes(as_prices(table))
         table = -jtail.log_returns(table)
     use_cache(options)
@@ -52,7 +53,19 @@ def joint(options: Namespace) -> Output:
         fields_of(fit, *fields) | record,
         tuple(notes),
         lambda: fit.to_frame() if periods is None else periods,
+        "Data: generated, and of no real place.",
     )
+
+
+def _demo(options: Namespace) -> Any:
+    need_source(options)
+    table = jtail.extremes.demo_gauges().loc[options.start : options.end]
+    table = table[chosen_columns(options.columns, list(table.columns))]
+    if table.empty:
+        raise ValueError("no rows lie between --start and --end; the data run from 1969 to 2019")
+    options.run = "3D" if options.run is None else options.run
+    mark_used(options, table)
+    return table
 
 
 def _fit(table: Any, options: Namespace) -> Any:

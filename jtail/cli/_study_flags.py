@@ -89,7 +89,7 @@ def add_extremes(command: argparse.ArgumentParser) -> None:
 
 
 def add_joint(command: argparse.ArgumentParser) -> None:
-    add_data(command, "two series")
+    add_data(command, "two series", "generated records of flow and surge")
     kind = command.add_mutually_exclusive_group().add_argument
     kind(
         "--thresholds",

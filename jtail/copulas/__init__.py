@@ -4,6 +4,7 @@ from jtail.copulas._amh import AMH
 from jtail.copulas._base import Copula, Estimate, TailDependence
 from jtail.copulas._bounds import Comonotone, Countermonotone
 from jtail.copulas._clayton import Clayton
+from jtail.copulas._elliptical_family import EllipticalFamily
 from jtail.copulas._empirical import Empirical
 from jtail.copulas._extremal_t import ExtremalT
 from jtail.copulas._frank import Frank
@@ -32,6 +33,7 @@ __all__ = [
     "Comonotone",
     "Copula",
     "Countermonotone",
+    "EllipticalFamily",
     "Empirical",
     "Estimate",
     "ExtremalT",

@@ -126,8 +126,9 @@ class ExtremeValue(PickandsPair):
             return super().from_tau(tau)
         Range(0, 1, has_low=True).check(tau, f"{cls.__name__}: Kendall's tau")
         start = float(cls._kinds_in(2)[free[0]].typical)
-        value = cls(**others | {free[0]: start})._solve_tau(tau, free[0], start)
-        found = cls(**others | {free[0]: value})
+        others[free[0]] = start
+        others[free[0]] = cls(**others)._solve_tau(tau, free[0], start)
+        found = cls(**others)
         if not is_traced(found) and not np.allclose(found.kendall_tau(), tau, 0, 1e-4):
             raise ValueError(f"{cls.__name__}: no {free[0]} gives a Kendall's tau of {tau}")
         return found

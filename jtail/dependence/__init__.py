@@ -33,11 +33,13 @@ from jtail.dependence._results import (
     TailEstimate,
     TailIndependence,
 )
+from jtail.dependence._sphere import ExtremeDirections, extreme_directions
 
 __all__ = [
     "EllipticalTail",
     "Exceedance",
     "ExtremeCopula",
+    "ExtremeDirections",
     "ExtremeValueTest",
     "Pickands",
     "TailCoefficient",
@@ -50,6 +52,7 @@ __all__ = [
     "exceedance_probability",
     "extremal_coefficient",
     "extreme_copula",
+    "extreme_directions",
     "extreme_measure",
     "extreme_value_test",
     "kendall_correlation",

@@ -11,7 +11,6 @@ from jtail._result import Curve, counted, listed, warn
 from jtail._table import Table
 from jtail._types import Floats, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
-from jtail.extremes._norming import norming_constants  # noqa: F401
 from jtail.extremes._records import Record, as_record
 from jtail.extremes._timeline import DAY, Timeline, is_annual, seconds_of, slots_of
 

@@ -10,12 +10,14 @@ from jtail._parameters import Form
 from jtail._result import Note, cause_of, some_of
 from jtail._types import Floats
 from jtail.copulas import Copula
+from jtail.copulas._elliptical import Elliptical
 from jtail.extremes._censored import SHAPES
 from jtail.extremes._clusters import cluster_notes
 from jtail.extremes._events import Events, clocks_of, view
 from jtail.extremes._joint_results import JointEstimates
 from jtail.extremes._sites import Sites
 from jtail.extremes._threshold import tie_notes
+from jtail.inference._templates import unrotated
 from jtail.margins._extreme import irregular_note
 
 _FALSE_ALARMS = 0.01  # the chance that dependent extremes are said to fade, over a whole batch
@@ -96,7 +98,9 @@ def of_events(
                 ' copula="independence"',
             )
         )
-    if family.attractor()._parameters() and not alone.all():
+    # An elliptical family can fade by itself, through its degrees of freedom.
+    keeps = not isinstance(unrotated(family), Elliptical) and family.attractor()._parameters()
+    if keeps and not alone.all():
         etas, scores = np.transpose(list(map(_fading, events, limits)))
         fades = ~alone & (special.ndtr(-scores) < _FALSE_ALARMS / len(events))
         if fades.any():

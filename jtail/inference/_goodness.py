@@ -12,6 +12,7 @@ from jtail._kernels import Kernel
 from jtail._result import Result, cause_of, warn
 from jtail._types import Floats
 from jtail.copulas import Copula
+from jtail.copulas._elliptical_family import EllipticalFamily
 from jtail.copulas._mixture import NormalMixture
 from jtail.dependence._ranks import highest_ranks, rankable, ranks_of, share_below
 from jtail.dependence._uniformity import TIES
@@ -89,7 +90,7 @@ def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
     """
     u = np.apply_along_axis(highest_ranks, -1, u) / (u.shape[-1] + 1)
     family, rows = unrotated(copulas), u.shape[-1]
-    has_formula = not isinstance(family, NormalMixture) and (
+    has_formula = not isinstance(family, NormalMixture | EllipticalFamily) and (
         family.dim == 2 or not (has_matrix(family) or any(flips_in(copulas)))
     )
     if has_formula:

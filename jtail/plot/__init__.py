@@ -6,6 +6,7 @@ from jtail.plot._copulas import (
     contours,
     density,
     elliptical_tail_coefficient,
+    extreme_directions,
     spectral_density,
     tail_dependence,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "draws",
     "elliptical_tail_coefficient",
     "extreme_copula",
+    "extreme_directions",
     "extreme_fit",
     "fit",
     "hill",
