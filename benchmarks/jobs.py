@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from censored_peers import evd_is_there
 
 from measure import CORES
 
@@ -239,6 +240,35 @@ class GevFits(Job):
         )
 
 
+class CensoredFits(Job):
+    title, floor = "1,000 censored fits of a pair, 2,000 rows", 10
+    against = "evd" if evd_is_there() else "SciPy"
+
+    def data(self):
+        x = heavy(2_000_000, 2).reshape(1000, 2000, 2)
+        return x, np.quantile(x, 0.95, 1)
+
+    def ours(self):
+        import jtail
+
+        x, thresholds = self.data()
+        return lambda: jtail.extremes.fit_joint_gpd(x, thresholds).loglik
+
+    def peer(self, part, parts):
+        import censored_peers
+
+        own = [share_of(values[::5], part, parts) for values in self.data()]
+        return getattr(censored_peers, f"by_{self.against.lower()}")(*own)
+
+    def scale(self, theirs):
+        return 5
+
+    def check(self, ours, theirs):
+        return within(
+            max((np.concatenate(theirs) - ours[::5]).max(), 0), 1e-5, "likelihood lower by"
+        )
+
+
 class GarchFits(Job):
     title, against = "640 GARCH-t fits of 750 days", "arch"
 
@@ -461,6 +491,7 @@ JOBS = {
     "dcc-backtest": DccBacktest(),
     "t-dcc-backtest": StudentDccBacktest(),
     "gev": GevFits(),
+    "censored": CensoredFits(),
     "critical-value": CriticalValue(),
     "garch": GarchFits(),
     "credit": Credit(),

@@ -101,22 +101,26 @@ def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -
         pairs = values if used.all() else values[used]
         found = Events(values[rows], rows, observed, observed, years, listed, 0, pairs)
     else:
-        storms = _storms(view(record, j, values), run, rows, used, lines)
+        storms = _storms(view(record, j, values), limits, run, rows, used, lines)
         found = Events(*storms[:3], observed, years, True, storms[3], storms[0])
     _need_enough(found, limits, names, run is not None)
     return found if record.times is None else found._replace(when=record.times[found.when])
 
 
 def _storms(
-    record: Record, run: Any, rows: Any, used: Any, lines: list[Timeline] | None
+    record: Record, limits: Floats, run: Any, rows: Any, used: Any, lines: list[Timeline] | None
 ) -> tuple[Floats, Any, float, float]:
     """Their values and first rows, the count of all events, and the share of time in storms."""
     runs = Runs.of(record, run)
     cluster = runs.clusters(0, rows)
     first = np.flatnonzero(np.diff(cluster, prepend=-1))
     begins, ends = rows[first], rows[np.r_[first[1:], len(rows)] - 1]
-    padded = np.r_[record.table.values, np.full((1, 2), np.nan)]
-    peaks = np.fmax.reduceat(padded, np.c_[begins, ends + 1].ravel())[::2]
+    values = record.table.values
+    # A record that stays short of its threshold may have its own peak a little earlier or later.
+    early = np.searchsorted(runs.places, runs.places[begins] - runs.length)
+    late = np.searchsorted(runs.places, runs.places[ends] + runs.length, "right")
+    short = _largest(np.where(values > limits, np.nan, values), early, late)
+    peaks = np.fmax(_largest(values, begins, ends + 1), short)
 
     timed = runs.places is record.times
     if timed or (record.times is not None and record.timeline(0).events):
@@ -132,6 +136,12 @@ def _storms(
     # So many events make independent records share storms as often as independent events would.
     # The rate of each record's storms in a year does not depend on this count.
     return peaks, begins, len(peaks) / (busy * (2 - busy)), busy
+
+
+def _largest(values: Floats, starts: Any, stops: Any) -> Floats:
+    """Of each column, in each of these ranges of rows."""
+    padded = np.r_[values, np.full((1, 2), np.nan)]
+    return np.fmax.reduceat(padded, np.c_[starts, stops].ravel())[::2]
 
 
 def _need_enough(events: Events, limits: Floats, names: tuple[str, ...], stormy: bool) -> None:
