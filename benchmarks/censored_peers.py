@@ -1,4 +1,4 @@
-"""Loops of censored fits with GPD margins and a Gumbel copula. Each returns the call to be timed."""
+"""Loops of censored fits, with GPD margins and a Gumbel copula. Each returns the call to time."""
 
 import shutil
 import subprocess

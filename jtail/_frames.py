@@ -97,6 +97,8 @@ def _columns(data: Any, what: str) -> tuple[list[tuple[str, Any]], Any]:
         columns = [(column.name, column.to_numpy()) for column in data.get_columns()]
     elif isinstance(data, Mapping):
         if data and all(is_pandas(column, "Series") for column in data.values()):
+            if len({getattr(own.index, "tz", None) is None for own in data.values()}) > 1:
+                raise ValueError(f"some of {what} have a time zone and some do not; give all one")
             return _columns(sys.modules["pandas"].DataFrame(data), what)  # aligned by date
         columns = [(str(name), np.atleast_1d(column)) for name, column in data.items()]
     else:

@@ -144,7 +144,7 @@ def information(form: Form, numbers: Floats, data: Excesses, moving: Any) -> Flo
     inward = 2e-6 * ((numbers - lows < 1e-7) * 1.0 - (highs - numbers < 1e-7))
     numbers = numbers + inward
     slopes: Any = np.stack([k.stretch.slope(v) for k, v in zip(kinds, numbers.T, strict=True)], 1)
-    steps = np.minimum(1e-5 / slopes, np.minimum(numbers - lows, highs - numbers) / 2)
+    steps = np.minimum(1e-6 / slopes, np.minimum(numbers - lows, highs - numbers) / 2)
     places, found = np.flatnonzero(moving), np.zeros((*numbers.shape, form.size))
     moves = [steps * np.eye(form.size)[k] for k in places]
     slopes = changes(lambda moved: totals(form, moved, data)[1], numbers, moves)

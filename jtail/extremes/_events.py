@@ -49,7 +49,9 @@ def clocks_of(record: Record, j: int) -> list[Timeline] | None:
     )
     even = not any(line.events for line in lines)
     shared = present.all(1).sum() / max(present[inside].sum(0).min(), 1)
-    return lines if shared < 0.5 or (even and max(steps) > 1.15 * min(steps)) else None
+    # In lists of peaks, an empty cell means a small value, and its row must not be dropped.
+    apart = shared < 0.5 or max(steps) > 1.15 * min(steps) if even else shared < 0.9
+    return lines if apart else None
 
 
 def _within(line: Timeline, times: Floats) -> Any:

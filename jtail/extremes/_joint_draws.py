@@ -3,6 +3,7 @@
 Both let the rates of exceedance vary too, so that intervals allow for their error.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -88,17 +89,26 @@ def by_nuts(
     )
 
 
+@functools.cache
+def _proposals(size: int, order: int) -> Floats:
+    """[point, coordinate]: an evenly spread sample of the standard t law."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(size + 1, rng=order).random_base2(order)
+    shrink = special.gammaincinv(_DEGREES / 2, points[:, :1]) * 2 / _DEGREES
+    return special.ndtri(points[:, 1:]) / np.sqrt(shrink)
+
+
 @np.errstate(all="ignore")
 def by_weighting(
     form: Form, numbers: Floats, moving: Any, curvature: Floats, data: Excesses
 ) -> tuple[Floats, float]:
     """For one site: numbers[draw, number] in proportion to their likelihood, and their worth.
 
-    That is the posterior under a prior which is flat on the scales of the parameters' intervals.
+    That is the posterior under a prior which is flat on the scales of the parameters' intervals,
+    but for Zellner's exp(-xi), without which short records get periods that are too short.
     The worth is the number of independent draws that would be as accurate.
     """
-    from scipy.stats import qmc
-
     places = np.flatnonzero(moving)
     kinds = [kind for kind, moves in zip(form.kinds.values(), moving, strict=True) if moves]
     own = list(zip(kinds, numbers[places], strict=True))
@@ -111,9 +121,7 @@ def by_weighting(
     root = vectors / np.sqrt(np.maximum(np.abs(values), 1))
 
     for order in _ROUNDS:
-        points = qmc.Sobol(len(places) + 1, rng=order).random_base2(order)
-        shrink = special.gammaincinv(_DEGREES / 2, points[:, :1]) * 2 / _DEGREES
-        white = special.ndtri(points[:, 1:]) / np.sqrt(shrink)
+        white = _proposals(len(places), order)
         y = centre + white @ root.T
         valid = ((y >= ends[0]) & (y <= ends[1])).all(1)
         y, white = y[valid], white[valid]
@@ -122,7 +130,7 @@ def by_weighting(
             [k.stretch.backward(v) for k, v in zip(kinds, y.T, strict=True)]
         )
         shared = Excesses(*(np.broadcast_to(part, (len(y), *part.shape)) for part in data))
-        logs = totals(form, draws, shared)[0]
+        logs = totals(form, draws, shared)[0] - draws[:, SHAPES].sum(1)
         logs += (_DEGREES + len(places)) / 2 * np.log1p((white**2).sum(1) / _DEGREES)
         weights = special.softmax(np.where(np.isfinite(logs), logs, -np.inf))
         worth = 1 / (weights**2).sum()

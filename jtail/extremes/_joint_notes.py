@@ -21,6 +21,7 @@ from jtail.inference._templates import unrotated
 from jtail.margins._extreme import irregular_note
 
 _FALSE_ALARMS = 0.01  # the chance that dependent extremes are said to fade, over a whole batch
+_THETAS = np.geomspace(1, 30, 100)
 _LEAST_SHARE = 0.1  # of the rows, on which that is judged; the tail alone has too few
 
 
@@ -45,30 +46,36 @@ def _where(labels: Sequence[str], marked: Any) -> str:
     return f" at {some_of(labels, marked)}" if labels[0] else ""
 
 
-def _fading(events: Events, limits: Floats) -> tuple[float, float]:
-    """Ledford and Tawn's eta, and how many errors it lies below an extreme-value copula's own.
+def _fading(events: Events, limits: Floats) -> tuple[float, float, float]:
+    """How far joint exceedances fall short, further out, of what an extreme-value copula keeps.
 
-    That is less than 1 too, since some rows above any finite threshold are there by chance.
+    They are counted beyond ever higher cuts, which never split a tie. A Gumbel copula that matches
+    the first count gives the others' expectations. Returns the shortfall in standard errors, and
+    the count and its expectation at a cut that a quarter as many values pass.
     """
-    values, size = events.ranked, int((events.values > limits).sum(0).min())
-    if len(values) == events.total:
+    values, size = events.ranked.T, int((events.values > limits).sum(0).min())
+    if len(events.ranked) == events.total:
         size = max(size, int(_LEAST_SHARE * events.total))
-    columns = np.nan_to_num(values.T, nan=-np.inf, neginf=-np.inf)
-    tops = np.sort(np.partition(-columns, min(size, len(values) - 1))[:, : size + 1])
-    size = int((tops < tops[:, -1:]).sum(1).min())  # a tie that straddles the cut is left out
-    rows = -columns[:, (-columns <= tops[:, size - 1 : size]).all(0)]
-    ranks = [
-        np.searchsorted(top, own) + np.searchsorted(top, own, "right")
-        for top, own in zip(tops, rows, strict=True)
-    ]
-    if not size or not rows.size:
-        return 0.0, 0.0
-    eta = np.log(2 * size / np.max(ranks, 0)).mean()
-    # Under such a copula, both pass a chance p with a chance of chi p + (2 - chi)(1 - chi) p^2 / 2.
-    p, share = size / events.total, rows.shape[1] / size
-    chi = max(share - p, 0) / (1 - p)
-    expected = 1 - (2 - chi) * (1 - chi) * p / (4 * max(share, p))
-    return float(eta), float((1 - eta / expected) * np.sqrt(rows.shape[1]))
+    size = min(size, len(events.ranked) - 1)
+    tops = -np.sort(np.partition(-values, size)[:, : size + 1])  # NaN sorts last
+    cuts = tops[:, size >> np.arange(6)]
+    rows = values[:, (values[0] > cuts[0, 0]) & (values[1] > cuts[1, 0])]
+    seen = (rows[:, None] > cuts[..., None]).all(0).sum(1)
+    chances = (tops[:, None] > cuts[..., None]).sum(2) / events.total
+    if not seen[0]:
+        return 0.0, 0.0, 0.0
+
+    def both(theta: Any, chances: Floats) -> Any:
+        first, second = (-np.log1p(-own) for own in chances)
+        return chances.sum(0) + np.expm1(-((first**theta + second**theta) ** (1 / theta)))
+
+    theta = np.interp(seen[0] / events.total, both(_THETAS, chances[:, 0]), _THETAS)
+    kept = np.maximum(both(theta, chances[:, 1:]) / both(theta, chances[:, 0]), 0)
+    variance = seen[0] * (kept @ (2 * np.arange(5) + 1) - kept.sum() ** 2)
+    # Each margin's own counts are known, so only the rows that are not joint leave room to vary.
+    variance *= max(1 - seen[0] / (events.total * chances[:, 0].min()), 0.25)
+    shortfall = seen[0] * kept.sum() - seen[1:].sum()
+    return shortfall / np.sqrt(variance + 1), seen[2], seen[0] * kept[1]
 
 
 def of_events(
@@ -84,6 +91,12 @@ def of_events(
     above = [own.values > limit for own, limit in zip(events, limits, strict=True)]
     joint = np.array([own.all(1).sum() for own in above])
     counts, totals = np.array([own.sum(0) for own in above]), np.array([e.total for e in events])
+    fractions = (limits[:, 0] == limits[:, 1]) & (limits[:, 0] > 0.5) & (limits[:, 0] < 1)
+    if (fractions & (counts.max(1) > 0.3 * totals)).all():
+        notes.append(
+            f"{(counts.max(1) / totals).max():.0%} of the events pass the threshold"
+            f' {limits[0, 0]:g}; if a quantile was meant, write "{100 * limits[0, 0]:g}%"'
+        )
     chance = counts.prod(1) / totals
     spread = np.sqrt(chance * (1 - counts / totals[:, None]).prod(1))
     alone = joint - 0.5 < chance + special.ndtri(1 - _FALSE_ALARMS) * spread
@@ -101,14 +114,14 @@ def of_events(
     # An elliptical family can fade by itself, through its degrees of freedom.
     keeps = not isinstance(unrotated(family), Elliptical) and family.attractor()._parameters()
     if keeps and not alone.all():
-        etas, scores = np.transpose(list(map(_fading, events, limits)))
+        scores, seen, expected = np.transpose(list(map(_fading, events, limits)))
         fades = ~alone & (special.ndtr(-scores) < _FALSE_ALARMS / len(events))
         if fades.any():
             notes.append(
-                f"{both} look independent far out in the tail{_where(labels, fades)}: their"
-                f" dependence fades (eta = {etas[fades][0]:.2f}, and 1 if it lasted),"
-                " but this copula keeps it. So the chance that both exceed is overstated; compare"
-                ' with copula="gaussian"'
+                f"{both} look independent far out in the tail{_where(labels, fades)}: beyond"
+                f" higher thresholds there are {seen[fades][0]:,.0f} joint exceedances, where"
+                f" lasting dependence gives {expected[fades][0]:,.0f}. This copula then overstates"
+                ' the chance that both exceed; compare with copula="gaussian"'
             )
     return notes
 

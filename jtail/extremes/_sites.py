@@ -155,6 +155,8 @@ def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
     elif isinstance(parts, list | tuple) and parts and all(map(_is_table, parts)):
         labels = tuple(map(str, x if isinstance(x, Mapping) else range(len(x))))
         tables = list(parts)
+    if not labels and not is_xarray(x, "Dataset"):
+        tables = [_lined_up(x)]
     records = []
     for k, table in enumerate(tables):
         record = _record(table, na_values, labels[k] if labels and len(tables) > 1 else None)
@@ -166,6 +168,23 @@ def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
         records.append(dataclasses.replace(record, table=record.table._replace(values=values)))
     assert names is not None
     return Sites(records, names, labels, signs, grid)
+
+
+def _lined_up(x: Any) -> Any:
+    """Two separate series must be matched by their labels, or else be as long as each other."""
+    parts = list(x.values()) if isinstance(x, Mapping) else x
+    if not isinstance(parts, list | tuple) or len(parts) != 2:
+        return x
+    if all(is_pandas(part, "Series") for part in parts):
+        names = [str(part.name) for part in parts]
+        names = unnamed(2) if "None" in names or names[0] == names[1] else names
+        return x if isinstance(x, Mapping) else dict(zip(names, parts, strict=True))
+    if np.size(parts[0]) != np.size(parts[1]):
+        raise ValueError(
+            f"the two series have {np.size(parts[0]):,} and {np.size(parts[1]):,} values; to pair"
+            " them, give pandas Series with dates"
+        )
+    return x
 
 
 def _record(table: Any, na_values: Any, label: str | None) -> Record:
