@@ -26,6 +26,8 @@ class Codes(NamedTuple):
 
 
 def _candidates(values: Floats) -> Any:
+    if np.isfortran(values):  # masks go by rows, which is slow across memory
+        return _candidates(values.T).T
     found = (values <= -9) | (values >= 99)  # which spares returns any further look
     own = values[found]
     listed = _ALL[np.minimum(np.searchsorted(_ALL, own), len(_ALL) - 1)] == own

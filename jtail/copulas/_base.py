@@ -99,6 +99,22 @@ class Copula(Model):
             find_root(miss, jnp.broadcast_to(given.logit, shape), -reach, reach)
         )
 
+    def _log_censored(self, u: Tails, exact: Array, corner: Tails) -> Array:
+        """The log of a pair's cdf, differentiated in the variables that are `exact` in each row.
+
+        The others are known only to lie below `corner[variable]`, and `u` holds that for them.
+        """
+        rows = u.row(0), u.row(1)
+        if self._exchangeable:
+            given, other = (Tails.where(exact[0], rows[j], rows[1 - j]) for j in (0, 1))
+            one = self._conditional(given, other, 0).lower
+        else:
+            sides = [self._conditional(rows[j], rows[1 - j], j).lower for j in (0, 1)]
+            one = jnp.where(exact[0], sides[0], sides[1])
+        none = jnp.log(self._orthant(corner, (False, False), Cube(jax.random.key(0)))[0])
+        some = jnp.where(exact[0] & exact[1], self._log_density(u), one)
+        return jnp.where(exact[0] | exact[1], some, none)
+
     def _is_opposed(self) -> Any:
         """Whether a pair's mass lies nearer the diagonal on which one falls as the other rises."""
         return False

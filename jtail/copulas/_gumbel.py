@@ -11,7 +11,7 @@ from jtail.copulas._outer_power import OuterPower
 from jtail.copulas._tawn import Tawn, gumbel_pair
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log1p_over, magnitude, softplus
+from jtail.special._elementary import log1p_over, logaddexp, magnitude, softplus
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import stored
 from jtail.special._tails import Tails
@@ -43,6 +43,13 @@ class Gumbel(OuterPower):
         log_sum = jnp.where(first < second, second, first) + rise  # log(-log C)
         size, ratio = log1p_over(self.theta - 1, log_sum)
         return ratio - (self.theta - 1) * (gap + 2 * rise) - (size + u.lower[0] + u.lower[1])
+
+    def _log_censored(self, u: Tails, exact: Array, corner: Tails) -> Array:
+        logs = stored(u.loglog)
+        log_sum = stored(logaddexp(self.theta * logs[0], self.theta * logs[1]) / self.theta)
+        size, ratio = log1p_over(self.theta - 1, log_sum)
+        own = jnp.where(exact, (self.theta - 1) * (logs - log_sum[None]) - u.lower, 0)
+        return own[0] + own[1] - size + jnp.where(exact[0] & exact[1], ratio, 0)
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         return _draws.log_stable(key, 1 / self.theta, shape)

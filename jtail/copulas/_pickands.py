@@ -15,7 +15,7 @@ from jtail.copulas._base import Copula, Flips
 from jtail.special._elementary import expm1, log, log1p_ratio, log_mixture
 from jtail.special._quadrature import Cube, leading, unit_rule
 from jtail.special._roots import find_root
-from jtail.special._store import stacked, stored
+from jtail.special._store import stacked, stored, total
 from jtail.special._tails import Tails
 
 
@@ -62,6 +62,15 @@ class PickandsPair(Copula):
         product = found.kept[0] + found.kept[1]
         weight = jnp.asarray(found.weight, logs.dtype)
         return _excess(logs, found) + log_mixture(product, weight, found.bend - logs[1])
+
+    def _log_censored(self, u: Tails, exact: Array, corner: Tails) -> Array:
+        logs = stored(u.loglog)
+        found = self._at(logs)
+        kept, weight = stored(found.kept), jnp.asarray(found.weight, logs.dtype)
+        slopes = total(jnp.where(exact, kept, 0))
+        both = log_mixture(slopes, weight, found.bend - logs[1])
+        rest = total(jnp.where(exact, -u.lower, 0) - jnp.exp(logs + kept))
+        return rest + jnp.where(exact[0] & exact[1], both, slopes)
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         logs = u.flip(flips).loglog

@@ -15,13 +15,13 @@ from jtail._arrays import given, take
 from jtail._batches import batch_of, in_shares
 from jtail._parameters import Form, with_parameters
 from jtail._types import Floats
-from jtail.copulas import Copula
+from jtail.copulas import Copula, Gumbel
+from jtail.extremes._likelihood import Sample, first_guess
 from jtail.inference._search import Found, average, changes, maximise
 from jtail.inference._templates import flips_in, unrotated
 from jtail.joint import Joint
 from jtail.margins import CensoredGPD
 from jtail.special._elementary import log
-from jtail.special._quadrature import Cube
 from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 from jtail.special._tiles import prepare_rows, summed_rows
@@ -53,23 +53,15 @@ def template_of(copula: Copula, names: Any = None) -> Joint:
 
 def loglik(model: Joint, data: Excesses) -> Array:
     """Of one site, under a trace."""
-    copula, (x, weights) = model.copula, data
+    x, weights = data
     both = jax.tree.map(lambda *own: stored(jnp.stack(own)[:, None]), *model.margins)
-    pair, above = both._to_tails(x).map(stored), x > 0
-    own, u = total(jnp.where(above, both._log_density(x), 0)), [pair.row(0), pair.row(1)]
-
-    # Where one value is censored, the other gives the chance that it stays below its threshold.
-    if copula._exchangeable:
-        first, second = (Tails.where(above[0], u[j], u[1 - j]) for j in (0, 1))
-        one = copula._conditional(first, second, 0).lower
-    else:
-        sides = [copula._conditional(u[j], u[1 - j], j).lower for j in (0, 1)]
-        one = jnp.where(above[0], sides[0], sides[1])
-    joined = jnp.where(above[0] & above[1], copula._log_density(pair), one)
-
-    rates = Tails.from_uniform(both.rate[:, 0])
-    quiet = log(copula._orthant(rates.flip(), (False, False), Cube(jax.random.key(0)))[0])
-    return average(jnp.where(above[0] | above[1], own + joined, quiet), weights)
+    above, y = x > 0, both._tail._reduced(x)
+    inside, y = y[1], stored(y[0])
+    own = jnp.where(inside, log(both.rate / both.scale) - (1 + both.xi) * y, -jnp.inf)
+    u = Tails.from_log(log(both.rate) - y).flip().map(stored)
+    corner = Tails.from_uniform(both.rate[:, 0]).flip()
+    joined = model.copula._log_censored(u, above, corner)
+    return average(stored(total(jnp.where(above, own, 0)) + joined), weights)
 
 
 def _lane(numbers: Array, data: Array, *, form: Form) -> Array:
@@ -81,12 +73,12 @@ def _lane(numbers: Array, data: Array, *, form: Form) -> Array:
 
 def prepare(form: Form) -> None:
     """Start to compile, while the data are being checked."""
-    prepare_rows(_lane, form.size, 3, _WIDTH, hasty=True, summed=True, form=form)
+    prepare_rows(_lane, form.size, 3, _WIDTH, summed=True, form=form)
 
 
 def totals(form: Form, numbers: Floats, data: Excesses) -> tuple[Floats, Floats]:
     """The log likelihood[site], and its slopes[site, number]."""
-    sums = summed_rows(_lane, numbers, *data, _WIDTH, hasty=True, form=form)
+    sums = summed_rows(_lane, numbers, *data, _WIDTH, form=form)
     return sums[:, 0], sums[:, 1:]
 
 
@@ -97,7 +89,7 @@ def units_of(data: Excesses) -> Floats:
 
 
 def _start(form: Form, fixed: Floats, data: Excesses) -> Floats:
-    """Mildly heavy tails, which hold any data, and about the dependence that the counts show."""
+    """Each tail by its L-moments, and about the dependence that the counts show."""
     above, rates = data.x > 0, fixed[:, RATES]
     together = above.all(1).sum(1) / above.sum(2).min(1)
     share = np.clip((together - rates.max(1)) / (1 - rates.max(1)), 0.05, 0.95)[:, None]
@@ -108,10 +100,14 @@ def _start(form: Form, fixed: Floats, data: Excesses) -> Floats:
     logits = np.where(np.array(flips_in(form.model.copula))[:, None], -sample, sample)
     family = unrotated(form.model.copula)
     values = family._start(np.broadcast_to(logits, (len(fixed), 2, 25)), weights)
+    if isinstance(family, Gumbel) and family is form.model.copula:  # its own start is one for all
+        values = {"theta": 1 / np.log2(2 - share[:, 0])}
     begun = with_parameters(form.model, {f"copula.{key}": own for key, own in values.items()})
     start = form.numbers(begun, (len(fixed),)).astype(float)
-    start[:, SHAPES] = given(fixed[:, SHAPES], 0.05)
-    start[:, SCALES] = np.maximum(1.4, -1.1 * start[:, SHAPES] * data.x.max(2))
+    x = data.x.reshape(-1, data.x.shape[-1])
+    held = np.c_[np.zeros(len(x)), np.log(fixed[:, SCALES].ravel()), fixed[:, SHAPES].ravel()]
+    tails = first_guess(Sample(x, 1.0 * (x > 0), None, None), held, True).reshape(-1, 2, 3)
+    start[:, SCALES], start[:, SHAPES] = np.exp(tails[..., 1]), tails[..., 2]
     return given(fixed, start)
 
 
@@ -129,6 +125,7 @@ def estimate(form: Form, fixed: Floats, data: Excesses) -> Found:
             form,
             held,
             _start(form, held, own),
+            alike=True,
         )
         return found._replace(model=form.numbers(found.model, (len(held),)))
 

@@ -15,6 +15,7 @@ from jtail.extremes._timeline import HOLIDAYS, row_counts
 _FALSE_ALARMS = 1e-5  # the chance that independent data are said to cluster, over a whole batch
 _MATERIAL = 0.8  # an extremal index above this changes little
 _HIGHER = (0.05, 0.02)  # shares of the record, above which clusters are also looked for
+Found = dict[int, tuple[float, int]]
 
 
 class Runs(NamedTuple):
@@ -88,34 +89,53 @@ def by_intervals(waits: Floats) -> tuple[float, int]:
     return float(value), int(np.r_[np.sort(waits)[::-1], 0][min(int(value * count), count - 1)])
 
 
-def _clustering(values: Floats, limit: float, chance: float) -> tuple[float, int] | None:
-    """The extremal index and a run, if short waits are too common for independent data."""
-    rows = np.flatnonzero(values > limit)
-    steps = np.diff(values[rows])
-    if len(rows) < FEWEST_EXTREMES or (steps >= 0).all() or (steps <= 0).all():
-        return None  # sorted values say nothing of time
-    waits, share = np.diff(rows).astype(float), len(rows) / len(values)
-    short = np.maximum(np.floor(np.array([0, 0.1, 0.3]) / share), 1)
-    seen = (waits[:, None] <= short).sum(0)
-    if special.bdtrc(seen - 1, len(waits), 1 - (1 - share) ** short).min() > chance / len(short):
-        return None
-    index, run = by_intervals(waits)
-    return (index, max(run, 1)) if index < _MATERIAL else None
+def _clustering(series: Any, rows: Any, values: Floats, counts: Any, chance: float) -> Found:
+    """The extremal index and a run, for each series whose short waits are too common for chance.
+
+    The exceedances of all series are listed together, in order. `counts` has each series' length.
+    """
+
+    def tally(marks: Any) -> Any:
+        return np.bincount(series[1:], marks & (series[1:] == series[:-1]), len(counts))
+
+    waits, steps, sizes = np.diff(rows), np.diff(values), np.bincount(series, minlength=len(counts))
+    # Sorted values say nothing of time.
+    tested = (sizes >= FEWEST_EXTREMES) & (tally(steps < 0) > 0) & (tally(steps > 0) > 0)
+    share = np.where(tested, sizes / np.maximum(counts, 1), 0.5)
+    short = np.maximum(np.floor(np.array([[0], [0.1], [0.3]]) / share), 1)
+    seen = np.array([tally(waits <= own[series[1:]]) for own in short])
+    odds = special.bdtrc(seen - 1, np.maximum(sizes - 1, 1), 1 - (1 - share) ** short).min(0)
+    found: Found = {}
+    ends = np.cumsum(sizes)
+    for j in np.flatnonzero(tested & (odds <= chance / len(short))).tolist():
+        index, run = by_intervals(waits[ends[j] - sizes[j] : ends[j] - 1].astype(float))
+        found |= {j: (index, max(run, 1))} if index < _MATERIAL else {}
+    return found
 
 
 def cluster_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
     """One note for all the series whose exceedances cluster."""
-    found = {}
+    columns = record.table.values.T
+    present = ~np.isnan(columns)
+    series, rows = np.divmod(
+        np.flatnonzero(columns > np.where(usable, limits, np.inf)[:, None]), columns.shape[1]
+    )
+    values, counts = columns[series, rows], np.full(len(columns), columns.shape[1])
+    if not present.all():
+        counts, rows = present.sum(1), present.cumsum(1, np.int32)[series, rows]
     chance = _FALSE_ALARMS / usable.sum() / (1 + len(_HIGHER))
-    for j in np.flatnonzero(usable):
-        values = record.table.values[:, j]
-        values = values[~np.isnan(values)]
-        # Above a low threshold the clusters run together, but the levels that matter lie higher.
-        higher = [share for share in _HIGHER if share < np.mean(values > limits[j])]
-        for limit in [limits[j], *(np.quantile(values, np.subtract(1, higher)) if higher else ())]:
-            if own := _clustering(values, limit, chance):
-                found[j] = own
-                break
+    found = _clustering(series, rows, values, counts, chance)
+
+    # Above a low threshold the clusters run together, but the levels that matter lie higher.
+    sizes = np.bincount(series, minlength=len(columns))
+    tops = np.full((len(columns), sizes.max() + 1), np.inf)
+    tops[series, np.arange(len(series)) - (np.cumsum(sizes) - sizes)[series]] = -values
+    tops.sort()
+    for share in _HIGHER:
+        place = np.minimum(np.ceil((counts - 1) * share - 1e-9).astype(int), sizes)
+        cuts = np.where(place < sizes, -tops[np.arange(len(tops)), place], np.inf)
+        kept = values > cuts[series]
+        found = _clustering(series[kept], rows[kept], values[kept], counts, chance) | found
     if not found:
         return []
     index, run = min(found.values())

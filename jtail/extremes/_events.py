@@ -6,6 +6,7 @@ brings the largest value of each. Only the events that pass a threshold are list
 """
 
 import dataclasses
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,46 +66,57 @@ def _overlap(lines: list[Timeline]) -> float:
     return float(lines[0].covered(np.c_[lines[1].starts, lines[1].ends].ravel())[::2].sum())
 
 
-def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -> Events:
-    """Of the site whose columns are j and j + 1. An error says why it cannot be fitted."""
-    values, names = record.table.values[:, j : j + 2], record.table.names[j : j + 2]
-    present = ~np.isnan(values)
-    for name, own, limit in zip(names, present.T, limits, strict=True):
-        if not own.any() or np.isnan(limit):
-            raise ValueError(f"column {name!r} has no {'threshold' if own.any() else 'values'}")
+def _shared_time(record: Record, j: int, run: Any) -> tuple[Any, list[Timeline] | None]:
+    """The rows from the time in which both records were kept, and `clocks_of` them."""
+    present, names = ~np.isnan(record.table.values[:, j : j + 2]), record.table.names[j : j + 2]
+    if present.all():
+        return present[:, 0], None
+    for name in np.array(names, object)[~present.any(0)]:
+        raise ValueError(f"column {name!r} has no values")
     lines, both = clocks_of(record, j), f"{names[0]!r} and {names[1]!r}"
+    used = present.all(1)
     if lines and record.times is not None:
         used = _within(lines[0], record.times) & _within(lines[1], record.times) & present.any(1)
-    else:
-        used = present[:, 0] & present[:, 1]
     if not used.any():
         raise ValueError(f"{both} were never observed at the same time")
-    if lines and (run is None or isinstance(run, int | np.integer)):
+    if lines and (run is None or isinstance(run, Real)):
         raise ValueError(
             f"{both} were not read at the same times; pair their peaks with a run such as"
             ' run="48h" (--run 48h), or resample both to one step'
         )
-    values = values if used.all() else np.where(used[:, None], values, np.nan)
-    for k in (0, 1):
-        exceeding(
-            view(record, j + k, values[:, k : k + 1], signs[k]), 0, limits[k], FEWEST_EXTREMES
-        )
-    rows, observed = (
-        np.flatnonzero((values[:, 0] > limits[0]) | (values[:, 1] > limits[1])),
-        used.sum(),
-    )
+    return used, lines
+
+
+def _years(record: Record, j: int, values: Floats, lines: Any) -> tuple[float, bool]:
+    """The time observed, and whether the number of rows in it is a matter of chance."""
     if lines:
-        years = _overlap(lines) / (DAY * min(line.days_a_year for line in lines))
-        listed = True
+        return _overlap(lines) / (DAY * min(line.days_a_year for line in lines)), True
+    if record.table.index is None:
+        return np.nan, False
+    span, listed, _ = years_observed(view(record, j, values[:, :1]), np.ones(1, bool))
+    return np.nan if span is None else span[0], bool(listed[0])
+
+
+def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -> Events:
+    """Of the site whose columns are j and j + 1. An error says why it cannot be fitted."""
+    values, names = record.table.values[:, j : j + 2], record.table.names[j : j + 2]
+    used, lines = _shared_time(record, j, run)
+    observed = int(np.count_nonzero(used))
+    values = values if observed == len(used) else np.where(used[:, None], values, np.nan)
+    above = [values[:, k] > limits[k] for k in (0, 1)]
+    for k in (k for k in (0, 1) if np.count_nonzero(above[k]) < FEWEST_EXTREMES):
+        if np.isnan(limits[k]):
+            raise ValueError(f"column {names[k]!r} has no threshold")
+        exceeding(view(record, j + k, values[:, [k]], signs[k]), 0, limits[k], FEWEST_EXTREMES)
+    rows, (years, listed) = np.flatnonzero(above[0] | above[1]), _years(record, j, values, lines)
+    if run is None or (isinstance(run, Real) and run == 0):
+        pairs = values if observed == len(used) else values[used]
+        found = Events(values.T.take(rows, 1).T, rows, observed, observed, years, listed, 0, pairs)
     else:
-        span, kind, _ = years_observed(view(record, j, values[:, :1]), np.ones(1, bool))
-        years, listed = np.nan if span is None else span[0], kind[0]
-    if run is None or (isinstance(run, int | np.integer) and run == 0):
-        pairs = values if used.all() else values[used]
-        found = Events(values[rows], rows, observed, observed, years, listed, 0, pairs)
-    else:
-        storms = _storms(view(record, j, values), limits, run, rows, used, lines)
-        found = Events(*storms[:3], observed, years, True, storms[3], storms[0])
+        peaks, begins, total, busy = _storms(
+            view(record, j, values), limits, run, rows, used, lines
+        )
+        found = Events(peaks, begins, total, observed, years, True, busy, peaks)
     _need_enough(found, limits, names, run is not None)
     return found if record.times is None else found._replace(when=record.times[found.when])
 
@@ -147,21 +159,22 @@ def _largest(values: Floats, starts: Any, stops: Any) -> Floats:
 
 
 def _need_enough(events: Events, limits: Floats, names: tuple[str, ...], stormy: bool) -> None:
-    above = events.values > limits
-    for name, column, own in zip(names, events.values.T, above.T, strict=True):
-        if own.sum() < FEWEST_EXTREMES:
+    above = limits[:, None] < events.values.T
+    for name, column, marks in zip(names, events.values.T, above, strict=True):
+        own = column[marks]
+        if len(own) < FEWEST_EXTREMES:
             raise ValueError(
-                f"too few exceedances after declustering: {name!r} has {own.sum()} clusters, and"
+                f"too few exceedances after declustering: {name!r} has {len(own)} clusters, and"
                 f" at least {FEWEST_EXTREMES} are needed; shorten the run"
             )
-        if is_constant(column[own]):
+        if abs(own[0] - own[1]) <= 1e-9 * abs(own[0]) and is_constant(own):
             raise ValueError(f"the extremes of {name!r} are constant, so they have no law to fit")
-        if own.sum() >= events.total:
+        if len(own) >= events.total:
             raise ValueError(
                 f"every event has {name!r} beyond its threshold, so nothing shows how rare that is;"
                 " give the whole record, or a threshold further out"
             )
-    if (joint := above.all(1).sum()) < FEWEST_JOINT:
+    if (joint := np.count_nonzero(above[0] & above[1])) < FEWEST_JOINT:
         pairing = "" if stormy else ", or pair peaks that come a little apart with run= (--run)"
         raise ValueError(
             f"too few joint exceedances: {names[0]!r} and {names[1]!r} pass their thresholds"

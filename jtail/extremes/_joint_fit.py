@@ -1,13 +1,15 @@
 """Fitting GPD margins and a copula to a pair, above thresholds."""
 
+import operator
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jtail._arguments import as_choice
 from jtail._arrays import take
-from jtail._batches import in_float64
+from jtail._batches import in_float64, parallel_map
 from jtail._parameters import Form
 from jtail._ranges import Range
 from jtail._result import some_of, warn
@@ -94,7 +96,6 @@ def fit_joint_gpd(
     named = _named_form(family, sites.names, fixed)
     limits = sites.thresholds(thresholds)
     events, usable, notes = _events(sites, limits, run)
-    notes = _joint_notes.of_records(sites, limits, usable, run) + notes
     span = np.array([own.years for own in events])
     if years is not None:
         span = sites.for_each(years, "years")[usable]
@@ -106,9 +107,16 @@ def fit_joint_gpd(
     units = _censored.units_of(data)
     standard = data._replace(x=data.x / units[..., None])
     held = named.numbers(named.model, (len(events),)).astype(float)
-    held[:, RATES] = (data.x > 0).sum(2) / (counts[:, None] + 1)
+    sizes = (data.x > 0).sum(2)
+    held[:, RATES] = sizes / (counts[:, None] + 1)
     held[:, SCALES] /= units
-    found = _censored.estimate(form, held, standard)
+    # The records are looked over while the search waits for its kernel.
+    jobs = (
+        partial(_censored.estimate, form, held, standard),
+        partial(_joint_notes.of_records, sites, limits, usable, run),
+    )
+    found, doubts = parallel_map(operator.call, jobs)
+    notes, loglik = doubts + notes, found.loglik - (sizes * np.log(units)).sum(1)
     numbers = found.model.copy()
     numbers[:, SCALES] *= units
     free = np.isnan(held[0])
@@ -116,6 +124,7 @@ def fit_joint_gpd(
     if method == "nuts":
         draws, diverging = _posterior(named, form, numbers, free, data, settings)
         numbers = np.where(draws.std(0) > 1e-12 * abs(numbers), np.median(draws, 0), numbers)
+        loglik = _censored.totals(form, numbers, data)[0]
         draws[..., THRESHOLDS] = limits[usable]
     numbers[:, THRESHOLDS] = limits[usable]
 
@@ -124,17 +133,18 @@ def fit_joint_gpd(
         numbers=numbers,
         free=free,
         at_limit=found.at_limit & (method == "mle"),
+        loglik=loglik,
         converged=found.converged | (method == "nuts"),
         values=values,
         when=_padded([own.when for own in events]),
         counts=counts,
         observed=np.array([own.observed for own in events]),
         years=span,
-        by_chance=np.array([bool(own.by_chance) for own in events]),
+        by_chance=np.array([own.by_chance for own in events]),
         draws=draws,
     )
     labels = [label for label, used in zip(sites.labels or [""], usable, strict=True) if used]
-    notes += _joint_notes.of_events(events, limits[usable], family, sites.names, labels)
+    notes += _joint_notes.of_events(events, estimates, sites.names, labels)
     notes += _joint_notes.of_estimates(estimates, named, labels)
     dated = all(record.times is not None for record in sites.records)
     fit = JointGpdFit._of(estimates, sites, usable, method, dated, diverging, notes)

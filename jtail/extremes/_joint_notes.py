@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jtail._batches import parallel_map
 from jtail._parameters import Form
 from jtail._result import Note, cause_of, some_of
 from jtail._types import Floats
-from jtail.copulas import Copula
 from jtail.copulas._elliptical import Elliptical
-from jtail.extremes._censored import SHAPES
+from jtail.extremes._censored import SHAPES, THRESHOLDS
 from jtail.extremes._clusters import cluster_notes
 from jtail.extremes._events import Events, clocks_of, view
 from jtail.extremes._joint_results import JointEstimates
@@ -21,7 +21,6 @@ from jtail.inference._templates import unrotated
 from jtail.margins._extreme import irregular_note
 
 _FALSE_ALARMS = 0.01  # the chance that dependent extremes are said to fade, over a whole batch
-_THETAS = np.geomspace(1, 30, 100)
 _LEAST_SHARE = 0.1  # of the rows, on which that is judged; the tail alone has too few
 
 
@@ -46,40 +45,70 @@ def _where(labels: Sequence[str], marked: Any) -> str:
     return f" at {some_of(labels, marked)}" if labels[0] else ""
 
 
-def _fading(events: Events, limits: Floats) -> tuple[float, float, float]:
+def _fading(events: list[Events], passing: Any) -> Floats:
+    """[3, site]: `_shortfall`, for sites of which `passing` events pass the rarer threshold."""
+    groups: dict[tuple[int, int], list[int]] = {}
+    for k, (own, size) in enumerate(zip(events, passing.tolist(), strict=True)):
+        rows = len(own.ranked)
+        size = max(size, int(_LEAST_SHARE * rows)) if rows == own.total else size
+        groups.setdefault((rows, min(size, rows - 1)), []).append(k)
+    jobs = [
+        (size, places[at : at + step])
+        for (rows, size), places in groups.items()
+        for step in [1 + 2**17 // rows]
+        for at in range(0, len(places), step)
+    ]
+
+    def judge(job: tuple[int, list[int]]) -> Floats:
+        own = [events[k] for k in job[1]]
+        totals = np.array([each.total for each in own])
+        return _shortfall(np.stack([each.ranked.T for each in own]), job[0], totals)
+
+    order = np.argsort(np.concatenate([places for _, places in jobs]))
+    return np.concatenate(list(parallel_map(judge, jobs)), 1)[:, order]
+
+
+@np.errstate(all="ignore")
+def _shortfall(values: Floats, size: int, totals: Floats) -> Floats:
     """How far joint exceedances fall short, further out, of what an extreme-value copula keeps.
 
-    They are counted beyond ever higher cuts, which never split a tie. A Gumbel copula that matches
-    the first count gives the others' expectations. Returns the shortfall in standard errors, and
-    the count and its expectation at a cut that a quarter as many values pass.
+    In values[site, variable, row], they are counted beyond ever higher cuts, which never split a
+    tie. About `size` values pass the first, and a Gumbel copula that matches its count gives the
+    others' expectations. Returns the shortfall in standard errors, and the count and its
+    expectation at the third cut.
     """
-    values, size = events.ranked.T, int((events.values > limits).sum(0).min())
-    if len(events.ranked) == events.total:
-        size = max(size, int(_LEAST_SHARE * events.total))
-    size = min(size, len(events.ranked) - 1)
-    tops = -np.sort(np.partition(-values, size)[:, : size + 1])  # NaN sorts last
-    cuts = tops[:, size >> np.arange(6)]
-    rows = values[:, (values[0] > cuts[0, 0]) & (values[1] > cuts[1, 0])]
-    seen = (rows[:, None] > cuts[..., None]).all(0).sum(1)
-    chances = (tops[:, None] > cuts[..., None]).sum(2) / events.total
-    if not seen[0]:
-        return 0.0, 0.0, 0.0
+    tops = -values
+    tops.partition(size)  # NaN sorts last
+    tops = -np.sort(tops[..., : size + 1])
+    cuts = tops[..., size >> np.arange(6)]
+    passed = values > cuts[..., :1]
+    site, row = np.divmod(np.flatnonzero(passed[:, 0] & passed[:, 1]), values.shape[2])
+    beyond: Any = (values[site, :, row, None] > cuts[site]).all(1)
+    seen = np.transpose([np.bincount(site, own, len(values)) for own in beyond.T])
+    # Before each value's first place in `tops` come just those that are larger.
+    firsts = np.where(np.diff(tops, prepend=np.inf) < 0, np.arange(size + 1), 0)
+    chances = np.maximum.accumulate(firsts, 2)[..., size >> np.arange(6)] / totals[:, None, None]
 
-    def both(theta: Any, chances: Floats) -> Any:
-        first, second = (-np.log1p(-own) for own in chances)
-        return chances.sum(0) + np.expm1(-((first**theta + second**theta) ** (1 / theta)))
+    def both(theta: Floats, chances: Floats) -> Floats:
+        y = -np.log1p(-chances)
+        return chances.sum(1) + np.expm1(-((y[:, 0] ** theta + y[:, 1] ** theta) ** (1 / theta)))
 
-    theta = np.interp(seen[0] / events.total, both(_THETAS, chances[:, 0]), _THETAS)
-    kept = np.maximum(both(theta, chances[:, 1:]) / both(theta, chances[:, 0]), 0)
-    variance = seen[0] * (kept @ (2 * np.arange(5) + 1) - kept.sum() ** 2)
+    low, high = np.zeros((len(values), 1)), np.ones((len(values), 1))  # bounds on 1 / theta
+    for _ in range(12):
+        middle = (low + high) / 2
+        strong = both(1 / middle, chances[..., :1]) > seen[:, :1] / totals[:, None]
+        low, high = np.where(strong, middle, low), np.where(strong, high, middle)
+    expected = both(np.minimum(1 / high, 30), chances)
+    kept = np.maximum(expected[:, 1:] / expected[:, :1], 0)
+    variance = seen[:, 0] * (kept @ (2 * np.arange(5) + 1) - kept.sum(1) ** 2)
     # Each margin's own counts are known, so only the rows that are not joint leave room to vary.
-    variance *= max(1 - seen[0] / (events.total * chances[:, 0].min()), 0.25)
-    shortfall = seen[0] * kept.sum() - seen[1:].sum()
-    return shortfall / np.sqrt(variance + 1), seen[2], seen[0] * kept[1]
+    variance *= np.maximum(1 - seen[:, 0] / (totals * chances[..., 0].min(1)), 0.25)
+    shortfall = seen[:, 0] * kept.sum(1) - seen[:, 1:].sum(1)
+    return np.stack([shortfall / np.sqrt(variance + 1), seen[:, 2], seen[:, 0] * kept[:, 1]])
 
 
 def of_events(
-    events: list[Events], limits: Floats, family: Copula, names: Sequence[str], labels: list[str]
+    events: list[Events], found: JointEstimates, names: Sequence[str], labels: list[str]
 ) -> list[str]:
     notes, both = [], f"{names[0]!r} and {names[1]!r}"
     busy = np.array([own.busy for own in events])
@@ -88,9 +117,8 @@ def of_events(
             f"storms fill {busy.max():.0%} of the record{_where(labels, busy > 0.5)}, so separate"
             " ones run together; shorten the run, or take thresholds further out"
         )
-    above = [own.values > limit for own, limit in zip(events, limits, strict=True)]
-    joint = np.array([own.all(1).sum() for own in above])
-    counts, totals = np.array([own.sum(0) for own in above]), np.array([e.total for e in events])
+    counts, joint = found.exceedances[:, :2], found.exceedances[:, 2]
+    limits, totals, family = found.numbers[:, THRESHOLDS], found.counts, found.copula
     fractions = (limits[:, 0] == limits[:, 1]) & (limits[:, 0] > 0.5) & (limits[:, 0] < 1)
     if (fractions & (counts.max(1) > 0.3 * totals)).all():
         notes.append(
@@ -114,7 +142,7 @@ def of_events(
     # An elliptical family can fade by itself, through its degrees of freedom.
     keeps = not isinstance(unrotated(family), Elliptical) and family.attractor()._parameters()
     if keeps and not alone.all():
-        scores, seen, expected = np.transpose(list(map(_fading, events, limits)))
+        scores, seen, expected = _fading(events, counts.min(1))
         fades = ~alone & (special.ndtr(-scores) < _FALSE_ALARMS / len(events))
         if fades.any():
             notes.append(

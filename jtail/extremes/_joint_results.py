@@ -41,6 +41,7 @@ class JointEstimates:
     numbers: Floats  # [site, number]
     free: Any  # [number]
     at_limit: Any  # [site, number]
+    loglik: Floats
     converged: Any
     values: Floats  # [site, event, variable]: the listed events, and then NaN
     when: Floats  # [site, event]; this and the next four are as in `Events`
@@ -67,17 +68,11 @@ class JointEstimates:
         units[:, SCALES], numbers[:, THRESHOLDS] = _censored.units_of(data), 0
         return numbers / units, data._replace(x=data.x / units[:, SCALES, None]), units
 
-    @property
+    @cached_property
     def exceedances(self) -> Any:
         """[site, 3]: of each variable, and of both."""
-        above = self.values > self.numbers[:, None, THRESHOLDS]
-        return np.c_[above.sum(1), above.all(2).sum(1)]
-
-    @property
-    def loglik(self) -> Floats:
-        numbers, data, units = self._standard
-        stretch = (self.exceedances[:, :2] * np.log(units[:, SCALES])).sum(1)
-        return _censored.totals(self.form, numbers, data)[0] - stretch
+        first, second = (self.values[..., j] > self.numbers[:, [THRESHOLDS[j]]] for j in (0, 1))
+        return np.stack([first, second, first & second], 1).sum(2)
 
     @cached_property
     @in_float64

@@ -112,7 +112,7 @@ def logliks(sample: Sample, theta: Floats, peaks: bool) -> Floats:
     return sample.mean(theta, peaks)[0] * sample.weights.sum(1)
 
 
-def _start(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
+def first_guess(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
     """L-moments, with a moderate xi and with all the data inside the support."""
     x = observed(sample)
     xi = np.where(
@@ -136,7 +136,7 @@ def maximise(sample: Sample, fixed: Floats, peaks: bool) -> Maximum:
     """`fixed[series, coordinate]` is NaN where free."""
     free = np.isnan(fixed)
     theta, mean, converged = search(
-        lambda theta, own: own.mean(theta, peaks), sample, _start(sample, fixed, peaks), free
+        lambda theta, own: own.mean(theta, peaks), sample, first_guess(sample, fixed, peaks), free
     )
     loglik = mean * sample.weights.sum(1)
     at_boundary = free[:, 2] & (theta[:, 2] < -0.9) & (~converged | (theta[:, 2] <= -1))

@@ -113,7 +113,10 @@ def _is_table(value: Any) -> bool:
 def _side_by_side(values: Any, labels: Any, names: Any, index: Any) -> Table:
     """From values[row, site, variable]."""
     columns = tuple(f"{name} at {label}" for label in labels for name in names)
-    table = Table(np.asarray(values, float).reshape(len(values), -1), columns, index)
+    # Each column lies together in memory, since the work goes series by series.
+    table = Table(
+        np.moveaxis(np.asarray(values, float), 0, -1).reshape(len(columns), -1).T, columns, index
+    )
     table.refuse(np.isinf(table.values), "an infinite value", "correct or drop those rows")
     return table
 
@@ -150,7 +153,9 @@ def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
         if x.shape[2] != 2 or not x.size:
             raise ValueError(f"many sites must be an array [site, row, 2]; got the shape {x.shape}")
         names, labels = tuple(unnamed(2)), tuple(map(str, range(len(x))))
-        values: Any = np.ma.filled(np.ma.asarray(x, float), np.nan).swapaxes(0, 1)
+        values: Any = np.ma.filled(np.ma.asarray(x).astype(float, copy=False), np.nan).swapaxes(
+            0, 1
+        )
         tables = [_side_by_side(values, labels, names, None)]
     elif isinstance(parts, list | tuple) and parts and all(map(_is_table, parts)):
         labels = tuple(map(str, x if isinstance(x, Mapping) else range(len(x))))
@@ -158,14 +163,15 @@ def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
     if not labels and not is_xarray(x, "Dataset"):
         tables = [_lined_up(x)]
     records = []
-    for k, table in enumerate(tables):
-        record = _record(table, na_values, labels[k] if labels and len(tables) > 1 else None)
+    for j, table in enumerate(tables):
+        record = _record(table, na_values, labels[j] if labels and len(tables) > 1 else None)
         if not isinstance(table, Table):
             _need_pair(record.table.names)
             names = names or record.table.names
-            record = _matched(record, names, labels and labels[k])
-        values = record.table.values * np.resize(signs, len(record.table.names))
-        records.append(dataclasses.replace(record, table=record.table._replace(values=values)))
+            record = _matched(record, names, labels and labels[j])
+        for k in np.flatnonzero(signs < 0):  # the record holds a copy of the user's values
+            record.table.values[:, k::2] *= -1
+        records.append(record)
     assert names is not None
     return Sites(records, names, labels, signs, grid)
 

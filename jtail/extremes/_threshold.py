@@ -78,8 +78,8 @@ def tie_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
     better = {}
     for j in np.flatnonzero(usable):
         column = record.table.values[:, j]
-        excesses = column[column > limits[j]] - limits[j]
-        if (excesses == excesses.min()).sum() < 3:
+        excesses = column.compress(column > limits[j]) - limits[j]
+        if np.count_nonzero(excesses == excesses.min()) < 3:
             continue
         below = np.max(column, where=column <= limits[j], initial=-np.inf)
         above = limits[j] + excesses.min()

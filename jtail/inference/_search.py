@@ -11,6 +11,8 @@ from jtail._batches import batch_of, parallel_map
 from jtail._parameters import Form
 from jtail.inference._optimiser import Objective, minimise
 
+_PILOT = 12  # sets
+
 
 class Found(NamedTuple):
     """One part of a model, fitted to each data set."""
@@ -22,12 +24,19 @@ class Found(NamedTuple):
 
 
 def maximise(
-    loglik: Objective, data: Any, form: Form, fixed: Any, start: Any, starts: int = 1
+    loglik: Objective,
+    data: Any,
+    form: Form,
+    fixed: Any,
+    start: Any,
+    starts: int = 1,
+    alike: bool = False,
 ) -> Found:
     """Over the numbers that are NaN in fixed[set, number].
 
     loglik(numbers, data) gives the average log density of each set, and its slopes in the numbers.
-    `starts` is as in `minimise`.
+    `starts` is as in `minimise`. Many sets on the host that are `alike`, and start near their
+    maxima, take their first curvature from a few of them, which halves the steps.
     """
     if not form.size:
         value = loglik(fixed, data)[0]
@@ -52,12 +61,29 @@ def maximise(
         ]
         return -value, -xp.concatenate(parts, 1)
 
-    bounded = (xp.concatenate(parts, 1) for parts in (y, low, high))
+    bounded = [xp.concatenate(parts, 1) for parts in (y, low, high)]
+    arguments, curvature = (data, fixed, anchors), form.model._curvature
+    if alike and len(fixed) >= 4 * _PILOT:
+        curvature = _usual_curvature(objective, bounded[0], arguments)
     y, value, converged = minimise(
-        objective, (data, fixed, anchors), *bounded, curvature=form.model._curvature, starts=starts
+        objective, arguments, *bounded, curvature=curvature, starts=starts
     )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
+
+
+@np.errstate(all="ignore")
+def _usual_curvature(objective: Objective, y: Any, arguments: Any) -> Any:
+    """The median Hessian of a few problems, made safe to start a search with."""
+    size = y.shape[1]
+    chosen = np.linspace(0, len(y) - 1, _PILOT).astype(int).repeat(size + 1)
+    moves = np.tile(1e-5 * np.eye(size + 1, size), (_PILOT, 1))
+    slopes = objective(y[chosen] + moves, take(arguments, chosen))[1].reshape(_PILOT, -1, size)
+    hessian = np.median(np.nan_to_num(slopes[:, :-1] - slopes[:, -1:]), 0) / 1e-5
+    # A coordinate that is fixed has no slope, and must not be mixed with the others.
+    moving = np.outer(*[hessian.any(0)] * 2)
+    values, vectors = np.linalg.eigh(np.where(moving, (hessian + hessian.T) / 2, np.eye(size)))
+    return np.where(moving, (vectors * np.clip(abs(values), 0.03, 30)) @ vectors.T, np.eye(size))
 
 
 def maximise_past_kinks(

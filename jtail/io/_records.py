@@ -174,7 +174,8 @@ _RECORDS = {
     # `numbers` are the copula's parameters, and then each margin's threshold, rate, scale and xi.
     "joint extremes": _Record(
         JointEstimates,
-        "copula numbers free at_limit converged values when counts observed years by_chance draws",
+        "copula numbers free at_limit loglik converged values when counts observed years by_chance"
+        " draws",
     ),
     "GARCH": _Record(volatility.GARCH, "mu omega alpha beta gamma df skew"),
     "EGARCH": _Record(volatility.EGARCH, "mu omega alpha beta gamma df skew"),
