@@ -8,6 +8,7 @@ import tempfile
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import jtail
 from jtail.cli import main
@@ -50,6 +51,7 @@ def test_python_code_runs_without_a_warning(page, tmp_path, request):
         request.getfixturevalue("optimised")
     with contextlib.chdir(tmp_path):
         run(page)
+    pyplot.close("all")
     assert all((tmp_path / name).stat().st_size for name in pictures(page))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._arrays import float_type
-from jtail.copulas._base import Conditional, Flips, largest
+from jtail.copulas._base import largest
+from jtail.copulas._hooks import Conditional, Flips
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.copulas._theta import OneParameter
 from jtail.special import _draws, _loops

@@ -11,13 +11,14 @@ from jtail._arrays import is_traced, namespace, promote
 from jtail._compiled import compiled
 from jtail._stacking import lined_up
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
 from jtail.copulas._bounds import Comonotone, Countermonotone
 from jtail.copulas._empirical import Empirical
 from jtail.copulas._extremal_t import ExtremalT
 from jtail.copulas._galambos import Galambos
 from jtail.copulas._generated import Archimedean
 from jtail.copulas._gumbel import Gumbel
+from jtail.copulas._hooks import Flips
 from jtail.copulas._independence import Independence
 from jtail.copulas._max_linear import MaxLinear
 from jtail.copulas._own_pickands import differentiated

@@ -1,12 +1,8 @@
-"""The interface of a copula.
-
-A family implements the private hooks. They take and give `Tails` whose *first* axis runs over the
-variables and whose last axes are the batch, so that parameters broadcast and rows are contiguous.
-"""
+"""The interface of a copula. Its methods work through the private hooks of `_hooks`."""
 
 import operator
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +16,13 @@ from jtail._blocks import at_points, in_blocks
 from jtail._compiled import compiled
 from jtail._model import Model, checked_sample
 from jtail._ranges import Range
-from jtail.special import _draws
+from jtail.copulas._hooks import Flips, Hooks
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._keys import fast_key
-from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
-from jtail.special._roots import find_root
+from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored
 from jtail.special._tails import Tails
-
-Flips = tuple[bool, ...]
-Conditional = tuple[Callable[[Tails], Tails], Callable[[Tails], Tails]]  # a cdf, and its inverse
 
 
 class TailDependence(NamedTuple):
@@ -53,7 +45,7 @@ _ANGLES = Range(0, float(np.float32(np.pi / 2)), True, True)
 _CORNERS = ((False, False), (True, True), (False, True), (True, False))
 
 
-class Copula(Model):
+class Copula(Hooks):
     """A law on the unit cube whose margins are uniform."""
 
     support = constraints.independent(constraints.unit_interval, 1)
@@ -61,177 +53,6 @@ class Copula(Model):
 
     _abstract = True  # no family to fit by name; the mark is not inherited
     _root = "copula."
-    # The parameter that sets the strength of dependence, which Kendall's tau determines.
-    _strength: ClassVar[str | None] = None
-    _pair_only: ClassVar[bool] = False
-    _exchangeable: ClassVar[bool] = False  # whether each pair's law is the same in either order
-    _max_stable: ClassVar[bool] = False  # whether it is an extreme-value copula
-    # Why the family has no density, if it has none.
-    _singular: ClassVar[str | None] = None
-    # The range of theta over which the support moves and the density is bounded, if there is one.
-    _moving_support: ClassVar[tuple[float, float] | None] = None
-
-    @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return self.event_shape[0]
-
-    def _log_density(self, u: Tails) -> Array:
-        raise NotImplementedError(
-            f"{type(self).__name__} has no density, and so no log_prob: {self._singular}"
-        )
-
-    def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
-        """[replicate, ...]: the cdf of the law in which the marked variables become 1 - U."""
-        raise NotImplementedError
-
-    def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
-        """P(the other variable <= `other` | variable `index` = `given`)."""
-        raise NotImplementedError
-
-    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
-        def miss(logit: Array) -> Array:
-            return self._conditional(given, Tails.from_logit(logit), index).logit - p.logit
-
-        shape = jnp.broadcast_shapes(given.logit.shape, p.logit.shape, self.batch_shape)
-        reach = 1e3 + 4 * (jnp.abs(given.logit) + jnp.abs(p.logit))
-        return Tails.from_logit(
-            find_root(miss, jnp.broadcast_to(given.logit, shape), -reach, reach)
-        )
-
-    def _log_censored(self, u: Tails, exact: Array, corner: Tails) -> Array:
-        """The log of a pair's cdf, differentiated in the variables that are `exact` in each row.
-
-        The others are known only to lie below `corner[variable]`, and `u` holds that for them.
-        """
-        rows = u.row(0), u.row(1)
-        if self._exchangeable:
-            given, other = (Tails.where(exact[0], rows[j], rows[1 - j]) for j in (0, 1))
-            one = self._conditional(given, other, 0).lower
-        else:
-            sides = [self._conditional(rows[j], rows[1 - j], j).lower for j in (0, 1)]
-            one = jnp.where(exact[0], sides[0], sides[1])
-        none = jnp.log(self._orthant(corner, (False, False), Cube(jax.random.key(0)))[0])
-        some = jnp.where(exact[0] & exact[1], self._log_density(u), one)
-        return jnp.where(exact[0] | exact[1], some, none)
-
-    def _is_opposed(self) -> Any:
-        """Whether a pair's mass lies nearer the diagonal on which one falls as the other rises."""
-        return False
-
-    def _draw(self, key: Array, shape: Shape) -> Tails:
-        """[variable, *shape], where `shape` ends with the batch."""
-        u = Tails.from_uniform(_draws.uniform(key, (2, *shape), float_type(self)))
-        return Tails.join([u.row(0), self._conditional_inverse(u.row(0), u.row(1), 0)])
-
-    def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
-        """The other variables in their order, when those at `known` equal `given`."""
-        p = _draws.uniform(key, (self.dim - len(known), *shape), given.logit.dtype)
-        return self._in_turn(given, known, Tails.from_uniform(p))
-
-    @property
-    def _conditions(self) -> bool:
-        """Whether it has `_given`."""
-        return self.dim == 2
-
-    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        """The law of variable `index`, when those at `known` equal `given`."""
-        self._need_two("conditional sampling")
-        return (
-            lambda u: self._conditional(given.row(0), u, known[0]),
-            lambda p: self._conditional_inverse(given.row(0), p, known[0]),
-        )
-
-    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
-        """The other variables, each at its quantile p given all before it."""
-        rows, first = list(map(given.row, range(len(known)))), len(known)
-        for k, index in enumerate(sorted(set(range(self.dim)) - set(known))):
-            rows.append(self._given(Tails.join(rows), known, index)[1](p.row(k)))
-            known += (index,)
-        return Tails.join(rows[first:])
-
-    @property
-    def _normals(self) -> int:
-        """How many values `_from_normals` takes."""
-        return self.dim
-
-    def _from_normals(self, w: Array) -> Tails:
-        """A smooth map that turns independent standard normals w[normal, ...] into draws."""
-        first, others = Tails.from_score(w[:1]), Tails.from_score(w[1:])
-        return Tails.join([first, self._in_turn(first, (0,), others)], jnp.concatenate)
-
-    def _tail_excess(self, x: Array, high: Flips) -> Array:
-        """sum(x) - l(x), with l the stable tail dependence function of the given corner.
-
-        It is 0 where extremes are independent.
-        """
-        return jnp.zeros(jnp.broadcast_shapes(x.shape[1:], self.batch_shape), x.dtype)
-
-    def _tail_slopes(self, ratio: Array) -> Array:
-        """[variable, ...]: the slopes of an extreme-value pair's l, where log(y / x) = `ratio`."""
-        reach = log_large(ratio) / 2
-        x = jnp.exp(jnp.stack([0 * ratio, jnp.clip(ratio, -reach, reach)]))
-        return 1 - jax.grad(lambda x: self._tail_excess(x, (True, True)).sum())(x)
-
-    def _pairs(self) -> "Copula":
-        """The two-variable margins, as a batch [i, j, *batch], or just one if all are alike."""
-        return self._reshaped((2,))
-
-    def _kendall_tau(self) -> Array:
-        def cdf(first: Tails, p: Tails) -> Array:
-            u = Tails.join([first, self._conditional_inverse(first, p, 0)])
-            return self._orthant(u, (False, False), Cube(jax.random.key(0)))[0]
-
-        return 4 * self._integrate(cdf) - 1
-
-    def _spearman_rho(self) -> Array:
-        def product(first: Tails, p: Tails) -> Array:
-            return (first.uniform - 0.5) * (self._conditional_inverse(first, p, 0).uniform - 0.5)
-
-        return 12 * self._integrate(product)
-
-    def _integrate(self, function: Callable[[Tails, Tails], Array]) -> Array:
-        """Over the unit square."""
-        nodes, weights = unit_rule(float_type(self), 16)
-        like = jnp.zeros(self.batch_shape, weights.dtype)
-        inner = nodes.map(lambda scale: leading(scale, like) + like)
-
-        def line(first: Tails) -> Array:
-            first = first.map(lambda scale: scale + like[None])
-            return (leading(weights, like) * function(first, inner)).sum(0)
-
-        return weighted_sum(line, nodes, weights)
-
-    @compiled("name", "start", "valid")
-    def _solve_tau(self, tau: Any, name: str, start: float, valid: Range | None = None) -> Array:
-        """The value of a parameter that gives this tau, which must rise with it."""
-        valid = valid or self._range(name, 2)
-        tau = tau + jnp.zeros(self.batch_shape, tau.dtype)
-
-        def miss(value: Array) -> Array:
-            return self._with(**{name: value})._kendall_tau() - tau
-
-        ends = max(valid.low, -1e12), min(valid.high, 1e12)
-        return find_root(miss, jnp.full_like(tau, start), *ends)
-
-    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
-        """Where a fit begins, from logits[set, variable, row] and weights[set, row]."""
-        return {name: kind.typical for name, kind in self._parameters().items()}
-
-    def _check_family(self) -> None:
-        """Before a fit, refuse a user's family that is no copula at all."""
-
-    @classmethod
-    def _check_dim(cls, dim: Any) -> int:
-        if not isinstance(dim, int | np.integer) or dim < 2:
-            raise ValueError(f"{cls.__name__}: dim must be a whole number, 2 or more; got {dim!r}")
-        if cls._pair_only and dim != 2:
-            raise ValueError(f"{cls.__name__} is a copula in two dimensions only; got dim={dim}")
-        return int(dim)
-
-    def _need_two(self, what: str) -> None:
-        if self.dim != 2:
-            raise ValueError(f"{what} needs two variables; this copula has {self.dim}")
 
     def _rows(self, value: Array) -> Array:
         return event_first(self, value, self.dim)

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from jtail._arrays import float_type
-from jtail.copulas._base import Flips, largest
+from jtail.copulas._base import largest
+from jtail.copulas._hooks import Flips
 from jtail.copulas._independence import Constant
 from jtail.special import _draws
 from jtail.special._draws import Shape

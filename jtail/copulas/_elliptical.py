@@ -12,7 +12,8 @@ from jax.scipy.linalg import solve_triangular
 
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._ranges import Range
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Flips
 from jtail.copulas._matrices import as_factor, as_matrix, pairs_of, product_of, two_by_two
 from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape

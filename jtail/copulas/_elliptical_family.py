@@ -12,8 +12,9 @@ from numpyro.distributions import constraints
 
 from jtail._arrays import float_type, is_traced
 from jtail._compiled import compiled
-from jtail.copulas._base import Conditional, Copula, Flips
+from jtail.copulas._base import Copula
 from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._hooks import Conditional, Flips
 from jtail.copulas._panels import interpolated
 from jtail.copulas._radial import (
     Coordinate,

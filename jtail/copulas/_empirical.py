@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jtail._frames import as_table
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails

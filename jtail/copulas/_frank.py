@@ -12,7 +12,8 @@ from scipy.special import zeta
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Flips
 from jtail.special import _draws
 from jtail.special._combinatorics import log_eulerian
 from jtail.special._draws import Shape

@@ -8,8 +8,8 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
-from jtail.copulas._base import Conditional
 from jtail.copulas._elliptical import Elliptical, Mix
+from jtail.copulas._hooks import Conditional
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._draws import Shape

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail.copulas._base import Flips
+from jtail.copulas._hooks import Flips
 from jtail.copulas._outer_power import OuterPower
 from jtail.copulas._tawn import Tawn, gumbel_pair
 from jtail.special import _draws

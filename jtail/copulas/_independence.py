@@ -7,7 +7,8 @@ from jax import Array
 
 from jtail._arrays import float_type
 from jtail._ranges import Range
-from jtail.copulas._base import Conditional, Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Conditional, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube

@@ -10,7 +10,8 @@ from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, is_traced
 from jtail._ranges import Range
-from jtail.copulas._base import Copula, Flips, largest
+from jtail.copulas._base import Copula, largest
+from jtail.copulas._hooks import Flips
 from jtail.copulas._many_factors import Ordered, first_arrivals
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum
 from jtail.special import _draws, _loops

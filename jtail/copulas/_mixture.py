@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jtail._arrays import float_type
-from jtail.copulas._base import Conditional
 from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._hooks import Conditional
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import LOG2, log1mexp, magnitude

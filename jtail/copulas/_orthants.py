@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Flips
 from jtail.special import _loops
 from jtail.special._elementary import expm1, logaddexp
 from jtail.special._quadrature import leading, unit_rule, weighted_sum

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtail._arrays import float_type, namespace
-from jtail.copulas._base import Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Flips
 from jtail.special._elementary import expm1, log, log1p_ratio, log_mixture
 from jtail.special._quadrature import Cube, leading, unit_rule
 from jtail.special._roots import find_root

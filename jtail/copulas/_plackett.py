@@ -5,7 +5,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._ranges import Range
-from jtail.copulas._base import Flips
+from jtail.copulas._hooks import Flips
 from jtail.copulas._theta import OneParameter
 from jtail.special._elementary import log, magnitude
 from jtail.special._quadrature import Cube

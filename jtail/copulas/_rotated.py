@@ -8,7 +8,8 @@ from jax import Array
 
 from jtail._arrays import as_array
 from jtail._stacking import lined_up
-from jtail.copulas._base import Conditional, Copula, Flips
+from jtail.copulas._base import Copula
+from jtail.copulas._hooks import Conditional, Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails

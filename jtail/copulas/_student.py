@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._parameters import Degrees
-from jtail.copulas._base import Conditional, Flips
 from jtail.copulas._elliptical import Elliptical, Mix
+from jtail.copulas._hooks import Conditional, Flips
 from jtail.copulas._separation import separate
 from jtail.special import _draws
 from jtail.special._draws import Shape

@@ -18,7 +18,8 @@ from jtail.extremes import _censored, _joint_notes
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._events import Events, events_of
 from jtail.extremes._joint_draws import by_nuts
-from jtail.extremes._joint_results import JointEstimates, JointGpdFit
+from jtail.extremes._joint_estimates import JointEstimates
+from jtail.extremes._joint_results import JointGpdFit
 from jtail.extremes._sites import Sites, as_sites
 from jtail.inference._fit import check_sampling
 from jtail.inference._nuts import Sampling

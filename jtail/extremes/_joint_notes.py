@@ -14,7 +14,7 @@ from jtail.copulas._elliptical import Elliptical
 from jtail.extremes._censored import SHAPES, THRESHOLDS
 from jtail.extremes._clusters import cluster_notes
 from jtail.extremes._events import Events, clocks_of, view
-from jtail.extremes._joint_results import JointEstimates
+from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._sites import Sites
 from jtail.extremes._threshold import tie_notes
 from jtail.inference._templates import unrotated

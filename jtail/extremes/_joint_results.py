@@ -9,14 +9,13 @@ from scipy import special
 
 from jtail._arguments import as_choice, as_confidence
 from jtail._arrays import take
-from jtail._batches import in_float64, parallel_map
+from jtail._batches import in_float64
 from jtail._parameters import Correlation, Form
 from jtail._result import Estimated, counted, listed, paragraphs, text_table
 from jtail._types import Floats
-from jtail.copulas import Copula
 from jtail.extremes import _censored
-from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
-from jtail.extremes._joint_draws import by_weighting
+from jtail.extremes._censored import RATES, THRESHOLDS
+from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._maps import Grid, as_map
 from jtail.extremes._sites import Sites
 from jtail.inference._diagnostics import diagnose, to_arviz
@@ -31,81 +30,6 @@ _BY_SITE = (
     *("params", "loglik", "converged", "thresholds", "exceedances", "joint_exceedances"),
     *("n_events", "years", "per_year", "posterior", "r_hat", "ess"),
 )
-
-
-@dataclasses.dataclass(frozen=True)
-class JointEstimates:
-    """Of the sites that could be fitted, which are on the first axis. Signs are applied."""
-
-    copula: Copula  # only its family matters
-    numbers: Floats  # [site, number]
-    free: Any  # [number]
-    at_limit: Any  # [site, number]
-    loglik: Floats
-    converged: Any
-    values: Floats  # [site, event, variable]: the listed events, and then NaN
-    when: Floats  # [site, event]; this and the next four are as in `Events`
-    counts: Floats
-    observed: Any
-    years: Floats
-    by_chance: Any
-    draws: Floats | None  # [draw, site, number], from NUTS
-
-    @cached_property
-    def form(self) -> Form:
-        return Form(_censored.template_of(self.copula))
-
-    @cached_property
-    def moving(self) -> Any:
-        """[number]: those that are free, and the rates."""
-        return self.free | np.isin(np.arange(-len(self.free), 0), RATES)
-
-    @cached_property
-    def _standard(self) -> tuple[Floats, Excesses, Floats]:
-        """The numbers and the data for excesses in their own units, and each number's unit."""
-        data = Excesses.of(self.values, self.numbers[:, THRESHOLDS], self.counts)
-        units, numbers = np.ones_like(self.numbers), self.numbers.copy()
-        units[:, SCALES], numbers[:, THRESHOLDS] = _censored.units_of(data), 0
-        return numbers / units, data._replace(x=data.x / units[:, SCALES, None]), units
-
-    @cached_property
-    def exceedances(self) -> Any:
-        """[site, 3]: of each variable, and of both."""
-        first, second = (self.values[..., j] > self.numbers[:, [THRESHOLDS[j]]] for j in (0, 1))
-        return np.stack([first, second, first & second], 1).sum(2)
-
-    @cached_property
-    @in_float64
-    def _information(self) -> Floats:
-        return _censored.information(self.form, *self._standard[:2], self.moving)
-
-    def covariance(self, moving: Any) -> Floats:
-        """[site, number, number] in the numbers that are `moving`; NaN where none holds."""
-        inside = moving & ~self.at_limit
-        both, eye = inside[:, :, None] & inside[:, None], np.eye(len(moving))
-        matrix = np.where(both, self._information, eye)
-        sound: Any = np.isfinite(matrix).all((1, 2)) & self.converged
-        sound &= ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
-        sound[sound] = np.linalg.eigvalsh(matrix[sound])[:, 0] > 0
-        inverse = np.linalg.inv(np.where(sound[:, None, None], matrix, eye)) * both
-        units = self._standard[2]
-        return np.where(sound[:, None, None], inverse * units[:, None] * units[..., None], np.nan)
-
-    @cached_property
-    @in_float64
-    def weighted_draws(self) -> tuple[Floats, Floats]:
-        """numbers[draw, site, number] that follow the likelihood, and their worth[site]."""
-        (numbers, data, units), curvature = self._standard, self._information
-
-        def of_site(k: int) -> tuple[Floats, float]:
-            rows = np.flatnonzero(data.weights[k])[-1] + 1
-            own = Excesses(data.x[k, :, :rows], data.weights[k, :rows])
-            return by_weighting(self.form, numbers[k], self.moving, curvature[k], own)
-
-        draws, worth = zip(*parallel_map(of_site, range(len(numbers))), strict=True)
-        found = np.stack(draws, 1) * units
-        found[..., THRESHOLDS] = self.numbers[:, THRESHOLDS]
-        return found, np.array(worth)
 
 
 class JointGpdFit(Estimated):

@@ -25,7 +25,7 @@ from jtail._parameters import (
 )
 from jtail._result import counted
 from jtail.copulas import Copula, Rotated
-from jtail.copulas._base import Flips
+from jtail.copulas._hooks import Flips
 from jtail.copulas._matrices import as_matrix
 from jtail.copulas._rotated import flips_of
 from jtail.joint import Joint

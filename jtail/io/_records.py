@@ -15,7 +15,7 @@ from jtail._model import Model
 from jtail._parameters import with_parameters
 from jtail.copulas._elliptical import Elliptical
 from jtail.extremes._estimates import Estimates
-from jtail.extremes._joint_results import JointEstimates
+from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._likelihood import Sample
 from jtail.inference._bootstrap import with_stand_ins
 from jtail.inference._options import Options
