@@ -113,6 +113,7 @@ def test_the_ends_of_each_range_are_independence():
         close(copula.log_prob(u), 0, 0, 1e-12)
         close(copula.sf(u), (1 - u).prod(1))
         close(copula.conditional_cdf(u, 1), u[:, 0])
+        close(copula.spectral_measure([0, 1, np.pi / 2]), [1, 1, 2])
     # A fit can leave that end only if the slope there is right.
     slopes = [jax.grad(lambda theta: f(theta).log_prob(u).sum())(1.0) for f in (c.Tawn, c.Gumbel)]  # noqa: B023
     close(*slopes)
@@ -296,3 +297,8 @@ def test_fits_recover_the_parameters(copula):
     for name, value in copula.get_args().items():
         key = f"copula.{name}"
         assert np.all(np.abs(fit.params[key] - value) <= 3.5 * fit.stderr[key])
+
+
+def test_tau_alone_does_not_fit_three_parameters():
+    with pytest.raises(ValueError, match="does not determine the tawn copula"):
+        jtail.fit_copula(np.random.default_rng(0).random((50, 2)), "tawn", method="tau")

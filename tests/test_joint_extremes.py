@@ -263,6 +263,8 @@ def test_clear_errors(fit):
         (lambda: fit_joint_gpd(x, [3.5, 99]), "99 is above all the data of 'surge'"),
         (lambda: fit_joint_gpd(x, "99.9%"), "too few exceedances"),
         (lambda: fit_joint_gpd(x, [-1, 5]), "every event has 'rain' beyond"),
+        (lambda: fit_joint_gpd([x.rain.to_numpy()[9:], x.surge.to_numpy()]), "Series with dates"),
+        (lambda: fit_joint_gpd([x.rain[x.rain > 3], x.surge[x.surge > 4]]), "pair their peaks"),
         (lambda: fit_joint_gpd(x, 3), "one value for each"),
         (lambda: fit_joint_gpd(x.assign(wind=1.0), "95%"), "takes two series; got 3"),
         (lambda: fit_joint_gpd(x, "95%", "maxlinear"), "no density"),
@@ -283,7 +285,8 @@ def test_it_warns_of_independence_in_the_tail():
     assert "look independent in the tail" in str(caught[0].message)
     with pytest.warns(JtailWarning, match="look independent far out in the tail"):
         fit_joint_gpd(normal @ np.linalg.cholesky([[1, 0.5], [0.5, 1]]).T, "95%")
-    assert not fit_joint_gpd(pairs(10_000, 1.2), "95%").notes
+    for x in (pairs(10_000, 1.2), pairs(10_000).round()):
+        assert not fit_joint_gpd(x, "95%").notes
 
 
 def test_units_signs_and_missing_rows_change_nothing(fit):
@@ -293,7 +296,8 @@ def test_units_signs_and_missing_rows_change_nothing(fit):
     close(found.stderr["rain.scale"], 1e6 * fit.stderr["rain.scale"], 1e-4)
     close(found.sf([6e6 + 5, -7e-3]), fit.sf([6, 7]), 1e-6)
     longer = frame().reindex(pd.date_range("1999", periods=3365)).fillna({"rain": 1.0})
-    assert fit_joint_gpd(longer, [3.5, 5]).params == fit.params
+    for own in (longer, [longer.rain, frame().surge]):
+        assert fit_joint_gpd(own, [3.5, 5]).params == fit.params
 
 
 def storms(lag):
@@ -357,6 +361,15 @@ def test_many_sites_are_each_their_own_fit(fit, tmp_path):
     assert found.events("b").equals(fit.events())
     found.save(tmp_path / "fit.json")
     assert repr(jtail.load(tmp_path / "fit.json")) == repr(found)
+
+
+def test_a_large_batch_finds_each_sites_own_maximum():
+    x = pairs((60, 1500), 1.5)
+    found = fit_joint_gpd(x, "92%", fixed={"x1.xi": -0.1})
+    assert found.converged.all()
+    for k in (0, 31, 59):
+        alone = fit_joint_gpd(x[k], "92%", fixed={"x1.xi": -0.1})
+        close([found.params[key][k] for key in alone.params], [*alone.params.values()], 0, 2e-5)
 
 
 @exhaustive

@@ -29,10 +29,9 @@ class _FromZero(PickandsPair, OneParameter):
     _kinds = {"theta": _Strength}
     _typical = 1.0
 
-    @property
-    def _held_theta(self) -> Array:
-        """Far above this floor, floats already cannot tell the copula from independence."""
-        return jnp.maximum(self.theta, 1e-5)
+    def _floored(self, ratio: Array) -> tuple[Array, Array]:
+        """theta and `both_ways`. At this floor, the copula has long rounded to independence."""
+        return jnp.maximum(self.theta, 1e-5), both_ways(jnp.where(self.theta > 0, ratio, 0))
 
     @classmethod
     def _theta_of(cls, tau: Any) -> Any:
@@ -56,11 +55,11 @@ class Galambos(_FromZero):
     """
 
     def _slopes(self, ratio: Array) -> Slopes:
-        theta = self._held_theta
+        theta, ratios = self._floored(ratio)
         # 1 - l_j is sigmoid(theta s)^(1 + 1 / theta).
-        lost = Tails.from_loglog(log1p(1 / theta) + log_softplus(-theta * both_ways(ratio)))
+        lost = Tails.from_loglog(log1p(1 / theta) + log_softplus(-theta * ratios))
         return Slopes(
-            lost.upper, lost.lower, log1p(theta) + lost.lower[0] - softplus(theta * ratio)
+            lost.upper, lost.lower, log1p(theta) + lost.lower[0] - softplus(theta * ratios[0])
         )
 
     def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
@@ -85,8 +84,8 @@ class HuslerReiss(_FromZero):
     """
 
     def _slopes(self, ratio: Array) -> Slopes:
-        theta = self._held_theta
-        z = 1 / theta - theta / 2 * both_ways(ratio)
+        theta, ratios = self._floored(ratio)
+        z = 1 / theta - theta / 2 * ratios
         kept = Tails.from_score(z)
         return Slopes(kept.lower, kept.upper, log(theta / 2) - z[0] * z[0] / 2 - LOG_ROOT_2PI)
 

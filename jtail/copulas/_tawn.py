@@ -26,7 +26,7 @@ class _Strength(Parameter):
         return 1.0, 60.0
 
     def limits(self, estimate: Any, rows: float) -> list[Limit]:
-        return [Limit(1.0, "it may as well be 1: the data look independent", ("psi1", "psi2"))]
+        return [Limit(1.0, "the data look independent, as at theta = 1", ("psi1", "psi2"))]
 
 
 class _Weight(Parameter):

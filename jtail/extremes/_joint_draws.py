@@ -106,7 +106,7 @@ def by_weighting(
     """For one site: numbers[draw, number] in proportion to their likelihood, and their worth.
 
     That is the posterior under a prior which is flat on the scales of the parameters' intervals,
-    but for Zellner's exp(-xi), without which short records get periods that are too short.
+    but for a factor exp(-xi / 2), which evens out the coverage of "and" and "or" in short records.
     The worth is the number of independent draws that would be as accurate.
     """
     places = np.flatnonzero(moving)
@@ -130,7 +130,7 @@ def by_weighting(
             [k.stretch.backward(v) for k, v in zip(kinds, y.T, strict=True)]
         )
         shared = Excesses(*(np.broadcast_to(part, (len(y), *part.shape)) for part in data))
-        logs = totals(form, draws, shared)[0] - draws[:, SHAPES].sum(1)
+        logs = totals(form, draws, shared)[0] - draws[:, SHAPES].sum(1) / 2
         logs += (_DEGREES + len(places)) / 2 * np.log1p((white**2).sum(1) / _DEGREES)
         weights = special.softmax(np.where(np.isfinite(logs), logs, -np.inf))
         worth = 1 / (weights**2).sum()

@@ -146,6 +146,11 @@ def need_method(copula: Copula | None, method: str) -> None:
             f"the {name_of(copula)} copula has no density, and so no likelihood:"
             f" {family._singular}; {remedy}"
         )
+    if method == "tau" and isinstance(family, PickandsPair) and not family._strength:
+        raise ValueError(
+            f'Kendall\'s tau does not determine the {name_of(copula)} copula; use "pseudo", which'
+            " also takes ranks alone"
+        )
     family._check_family()
 
 
