@@ -289,6 +289,14 @@ def test_it_warns_of_independence_in_the_tail():
         assert not fit_joint_gpd(x, "95%").notes
 
 
+def test_it_warns_when_the_copula_bends_a_margin():
+    """Every storm passes both of these thresholds, so the dependence there is far too strong."""
+    with pytest.warns(JtailWarning) as caught:
+        found = fit_joint_gpd(extremes.demo_gauges(), "95%", run="3D")
+    assert found.params["flow.xi"] > 0.4  # the truth is 0.1
+    assert any("does not fit its own excesses" in str(own.message) for own in caught)
+
+
 def test_units_signs_and_missing_rows_change_nothing(fit):
     x = frame() * [1e6, -1e-3] + [5, 0]
     found = fit_joint_gpd(x, [3.5e6 + 5, -5e-3], tail=["upper", "lower"])

@@ -10,6 +10,7 @@ import jtail
 from jtail._frames import as_prices, as_table
 from jtail._moves import move_notes
 from jtail._result import JtailWarning, cause_of, listed, paragraphs, text_table
+from jtail._types import is_dated
 from jtail.cli._cache import use_cache
 from jtail.cli._extremes import are_maxima
 from jtail.cli._input import mark_used, need_source, read_input
@@ -41,7 +42,8 @@ def joint(options: Namespace) -> Output:
     notes = [*fit.notes, *(note for note in later if note not in fit.notes)]
     if any(cause_of(note) == "codes" for note in options.doubts):
         notes = [note for note in notes if cause_of(note) != "missing"]  # the reader has told
-    if options.run is None and as_table(table.dropna(), "the data").prices_notes(0.1):
+    dated = is_dated(table.index)
+    if dated and options.run is None and as_table(table.dropna(), "the data").prices_notes(0.1):
         notes.append("the values move slowly; if they are prices, add --losses")
     if options.save:
         fit.save(options.save)
@@ -75,7 +77,7 @@ def _fit(table: Any, options: Namespace) -> Any:
     if not (options.maxima or annual):
         return jtail.extremes.fit_joint_gpd(
             table,
-            options.thresholds or "95%",
+            options.thresholds,
             options.copula,
             tail=options.tail * (2 if len(options.tail) == 1 else 1),
             na_values=[],  # the reader has dealt with codes for missing values
@@ -87,7 +89,7 @@ def _fit(table: Any, options: Namespace) -> Any:
             "--run, --years and --tail are for --thresholds, and these rows are maxima"
         )
     left = int(table.isna().any(axis=1).sum())
-    if table.index.dtype.kind == "M" and left > len(table) / 2:
+    if is_dated(table.index) and left > len(table) / 2:
         raise ValueError("the two series' maxima fall on different dates; label the rows by year")
     if left:
         options.doubts.append(f"{left:,} rows lack one of the two maxima, and are left out")
@@ -111,7 +113,7 @@ def _periods(fit: Any, options: Namespace) -> tuple[list[str], dict[str, Any], A
         save_plot(curves.plot(), options.plot)
     given = [pairs_in(own, fit.names, None, "--levels") for own in options.levels]
     levels = np.array([*given, *curves.design])
-    names = ["given"] * len(given) + [f"{period:g} years" for period in options.periods]
+    names = ["given"] * len(given) + [f"{period:g}-year" for period in options.periods]
     header = ["event", *(f"{name} level" for name in fit.names), "kind", "period", "low", "high"]
     found = [
         (

@@ -35,7 +35,7 @@ from jtail.inference._templates import (
 @in_float64
 def fit_joint_gpd(
     x: Any,
-    thresholds: Any = "95%",
+    thresholds: Any = None,
     copula: Any = "gumbel",
     method: str = "mle",
     *,
@@ -57,8 +57,9 @@ def fit_joint_gpd(
         A whole record, or a list of events. A dict of two series is matched by date. Many sites are
         a list or dict of tables, an array [site, row, 2], or an xarray Dataset of two variables. A
         site that cannot be fitted gives NaN.
-    thresholds : pair, dict by column, a pair for each site, or str
-        In the data's units; or a quantile of each series, such as "95%".
+    thresholds : pair, dict by column, a pair for each site, or str, optional
+        In the data's units; or a quantile of each series. The default is "95%", and with a run,
+        where one storm brings many exceedances, "99%".
     copula : str or class
         Any family with a density. "gumbel", "galambos", "huslerreiss", "tawn" and "extremalt" are
         extreme-value copulas. With "gaussian", the dependence fades far out.
@@ -95,7 +96,8 @@ def fit_joint_gpd(
     _censored.prepare(form)
     sites = as_sites(x, tail, na_values)
     named = _named_form(family, sites.names, fixed)
-    limits = sites.thresholds(thresholds)
+    usual = "99%" if run else "95%"
+    limits = sites.thresholds(usual if thresholds is None else thresholds)
     events, usable, notes = _events(sites, limits, run)
     span = np.array([own.years for own in events])
     if years is not None:

@@ -11,7 +11,7 @@ from jtail._parameters import Form
 from jtail._result import Note, cause_of, some_of
 from jtail._types import Floats
 from jtail.copulas._elliptical import Elliptical
-from jtail.extremes._censored import SHAPES, THRESHOLDS
+from jtail.extremes._censored import SCALES, SHAPES, THRESHOLDS
 from jtail.extremes._clusters import cluster_notes
 from jtail.extremes._events import Events, clocks_of, view
 from jtail.extremes._joint_estimates import JointEstimates
@@ -154,6 +154,21 @@ def of_events(
     return notes
 
 
+@np.errstate(all="ignore")
+def _bent(found: JointEstimates) -> Any:
+    """[site, variable]: whether a margin misses its own excesses, as a wrong copula can make it.
+
+    Their reduced variates should be exponential, which Neyman's test checks in two moments.
+    """
+    limits, scales, shapes = (found.numbers[:, at, None] for at in (THRESHOLDS, SCALES, SHAPES))
+    z = np.fmax(found.values.mT - limits, 0) / scales
+    y = np.where(shapes == 0, z, np.log1p(shapes * z) / shapes)
+    first, second = (own.sum(2) / found.exceedances[:, :2] for own in (y, y * y))
+    statistic = found.exceedances[:, :2] * ((first - 1) ** 2 + (second / 2 - 2 * first + 1) ** 2)
+    free = found.free[SCALES] & found.free[SHAPES] & found.converged[:, None]
+    return free & (statistic > -2 * np.log(_FALSE_ALARMS / len(z)))
+
+
 def of_estimates(found: JointEstimates, named: Form, labels: list[str]) -> list[str]:
     notes, keys = [], list(named.kinds)
     if not found.converged.all():
@@ -166,6 +181,13 @@ def of_estimates(found: JointEstimates, named: Form, labels: list[str]) -> list[
         notes.append(
             f"{keys[k]} ended on a boundary of its range{_where(labels, held)}, at"
             f" {found.numbers[held, k][0]:.6g}; it has no standard error"
+        )
+    if (bent := _bent(found)).any():
+        name = keys[SHAPES[bent.any(0).argmax()]].removesuffix(".xi")
+        notes.append(
+            f"the margin of {name!r}{_where(labels, bent.any(1))} does not fit its own excesses, so"
+            " its levels are wrong: this copula bends it. Take thresholds further out, or another"
+            " copula, and compare with fit_gpd"
         )
     for k in (k for k in SHAPES if found.free[k]):
         name, shapes = repr(keys[k].removesuffix(".xi")), found.numbers[:, k]

@@ -11,6 +11,7 @@ from jtail._parameters import Correlation, kinds_of, parts_of
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.copulas import Copula, MaxLinear
+from jtail.copulas._pickands import PickandsPair
 from jtail.dependence._ranks import as_row_weights, effective_rows, snapped
 from jtail.dependence._uniformity import heavily_tied
 from jtail.inference._filter_stage import FEWEST_FILTER_ROWS

@@ -54,7 +54,7 @@ def isolines(result: Isolines, site: Any = None, ax: Any = None) -> "Figure":
         ax.plot(*curve.T, color=colour, linewidth=1.2)
         likely = np.where(heights[k, :, None] >= 0.5, curve, np.nan)
         ax.plot(*likely.T, color=colour, linewidth=4, alpha=0.5)
-        label = f"{period:g} years" + f": {design[0]:.4g}, {design[1]:.4g}" * bool(
+        label = f"{period:g}-year" + f": {design[0]:.4g}, {design[1]:.4g}" * bool(
             np.isfinite(design[0])
         )
         ax.plot(*design, "o", color=colour, markeredgecolor="black", label=label)
