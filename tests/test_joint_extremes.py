@@ -290,11 +290,38 @@ def test_it_warns_of_independence_in_the_tail():
 
 
 def test_it_warns_when_the_copula_bends_a_margin():
-    """Every storm passes both of these thresholds, so the dependence there is far too strong."""
+    """Every stormy row passes both thresholds, so the dependence there is far too strong."""
+    rows = np.random.default_rng(0).permutation(np.r_[pairs(600, 1.5), -np.ones((9000, 2))])
     with pytest.warns(JtailWarning) as caught:
-        found = fit_joint_gpd(extremes.demo_gauges(), "95%", run="3D")
-    assert found.params["flow.xi"] > 0.4  # the truth is 0.1
+        found = fit_joint_gpd(rows, [0.02, 0.04])
+    assert found.params["x0.xi"] > 0.4  # the truth is 0.1
     assert any("does not fit its own excesses" in str(own.message) for own in caught)
+
+
+@pytest.mark.parametrize("thresholds", ["95%", "99%"])
+def test_storms_that_both_records_need_are_no_dependence_of_their_sizes(thresholds):
+    found = fit_joint_gpd(extremes.demo_gauges(), thresholds, run="3D")
+    truth = {"copula.theta": 1.5, "flow.xi": 0.1, "surge.xi": -0.1}
+    for key, value in truth.items():
+        close(found.params[key], value, 0, 2.5 * found.stderr[key])
+    laws = [margins.GPD(150, 90, 0.1), margins.GPD(0.3, 0.22, -0.1)]
+    period = joint_return_period(Joint(copulas.Gumbel(1.5), laws), [500, 1], per_year=12)
+    for method in ("simulation", "delta"):
+        low, high = joint_return_period_interval(found, [500, 1], method=method)
+        assert period / 2 < low < period < high < 2 * period
+
+
+@exhaustive
+def test_nuts_among_storms(tmp_path):
+    gauges, event = extremes.demo_gauges(), [700, 1.2]
+    found, fit = (
+        fit_joint_gpd(gauges, [250, 0.55], "gumbel", m, run="3D") for m in ("nuts", "mle")
+    )
+    assert found.converged
+    ends = joint_return_period_interval(fit, event)
+    close(joint_return_period_interval(found, event), ends, 0.12)
+    fit.save(tmp_path / "fit.json")
+    assert joint_return_period_interval(jtail.load(tmp_path / "fit.json"), event) == ends
 
 
 def test_units_signs_and_missing_rows_change_nothing(fit):
@@ -321,13 +348,12 @@ def test_a_run_pairs_and_declusters():
     sizes, x = storms(4)
     with pytest.raises(ValueError, match="pair peaks that come a little apart"):
         fit_joint_gpd(x, [2, 3.5])
-    found, direct = (
-        fit_joint_gpd(x, [2, 3.5], run="4D"),
-        fit_joint_gpd(sizes, [2, 3.5], years=32.854),
-    )
+    found = fit_joint_gpd(x, [2, 3.5], run="4D")
     peaks = sizes[(sizes > [2, 3.5]).any(1)]
     close(np.maximum(found.events(), [2, 3.5]), np.maximum(peaks, [2, 3.5]))
-    close(joint_return_period(found, [6, 7]), joint_return_period(direct, [6, 7]), 0.06)
+    truth = joint_return_period(Joint(copulas.Gumbel(2), TAILS), [4, 5], per_year=365.25 / 20)
+    low, high = joint_return_period_interval(found, [4, 5])
+    assert truth / 2 < low < truth < high < 2 * truth
     assert fit_joint_gpd(x, [2, 3.5], run=4).params == found.params
     # An hourly gauge beside a daily one that starts later.
     hourly = x.surge.resample("6h").ffill()

@@ -77,7 +77,7 @@ def _fit(table: Any, options: Namespace) -> Any:
     if not (options.maxima or annual):
         return jtail.extremes.fit_joint_gpd(
             table,
-            options.thresholds,
+            options.thresholds or "95%",
             options.copula,
             tail=options.tail * (2 if len(options.tail) == 1 else 1),
             na_values=[],  # the reader has dealt with codes for missing values

@@ -95,7 +95,7 @@ def add_joint(command: argparse.ArgumentParser) -> None:
         "--thresholds",
         type=lambda text: text if text.endswith("%") else _values.portfolio(text),
         metavar="LIST",
-        help="as 6,0.3 or wave=6,surge=0.3, or a quantile (default: 95%%; with --run, 99%%)",
+        help="as 6,0.3 or wave=6,surge=0.3, or a quantile of each (default: 95%%)",
     )
     kind(
         "--maxima",

@@ -2,6 +2,9 @@
 
 The model is a `Joint` of two `CensoredGPD` margins, and this is its `log_prob`, arranged for speed:
 all quiet events are one row with a large weight. Data are excesses, and 0 where censored.
+
+Nobody can count the quiet *storms*. Their likelihood is therefore that of the listed ones, given
+that they are listed, and the thresholds' own chances are estimated with the rest.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +24,7 @@ from jtail.inference._search import Found, average, changes, maximise
 from jtail.inference._templates import flips_in, unrotated
 from jtail.joint import Joint
 from jtail.margins import CensoredGPD
-from jtail.special._elementary import log
+from jtail.special._elementary import log, log1mexp
 from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 from jtail.special._tiles import prepare_rows, summed_rows
@@ -36,13 +39,17 @@ class Excesses(NamedTuple):
 
     x: Any  # [variable, row]
     weights: Any  # [row]: the events that each stands for
+    storms: Any = None  # the weight of all the listed ones, if the events are storms
 
     @classmethod
-    def of(cls, values: Floats, limits: Floats, counts: Floats) -> "Excesses":
-        """From the listed values[site, event, variable], and the counts of all events."""
+    def of(cls, values: Floats, limits: Floats, counts: Floats | None) -> "Excesses":
+        """From the listed values[site, event, variable], and the counts of all events, if known."""
         x = np.fmax(values - limits[:, None], 0).mT
         listed = (x > 0).any(1)
-        return cls(np.pad(x, ((0, 0), (0, 0), (1, 0))), np.c_[counts - listed.sum(1), listed])
+        x, sizes = np.pad(x, ((0, 0), (0, 0), (1, 0))), listed.sum(1).astype(float)
+        if counts is None:
+            return cls(x, np.c_[0 * sizes, listed], sizes)
+        return cls(x, np.c_[counts - sizes, listed])
 
 
 def template_of(copula: Copula, names: Any = None) -> Joint:
@@ -53,7 +60,10 @@ def template_of(copula: Copula, names: Any = None) -> Joint:
 
 def loglik(model: Joint, data: Excesses) -> Array:
     """Of one site, under a trace."""
-    x, weights = data
+    x, weights, storms = data
+    if storms is not None:
+        quiet = loglik(model, Excesses(jnp.zeros((2, 1)), jnp.ones(1)))
+        return loglik(model, Excesses(x, weights)) - storms * log1mexp(quiet)
     both = jax.tree.map(lambda *own: stored(jnp.stack(own)[:, None]), *model.margins)
     above, y = x > 0, both._tail._reduced(x)
     inside, y = y[1], stored(y[0])
@@ -78,8 +88,21 @@ def prepare(form: Form) -> None:
 
 def totals(form: Form, numbers: Floats, data: Excesses) -> tuple[Floats, Floats]:
     """The log likelihood[site], and its slopes[site, number]."""
-    sums = summed_rows(_lane, numbers, *data, _WIDTH, form=form)
-    return sums[:, 0], sums[:, 1:]
+    sums = summed_rows(_lane, numbers, data.x, data.weights, _WIDTH, form=form)
+    if data.storms is None:
+        return sums[:, 0], sums[:, 1:]
+    chance, slopes = listed_chance(form, numbers)
+    value = sums[:, 0] - data.storms * np.log(chance)
+    return value, sums[:, 1:] - (data.storms / chance)[:, None] * slopes
+
+
+def listed_chance(form: Form, numbers: Floats) -> tuple[Floats, Floats]:
+    """[site]: that an event passes either threshold; and its slopes[site, number]."""
+    numbers = numbers.copy()
+    numbers[:, THRESHOLDS] = 0
+    quiet = Excesses(np.zeros((len(numbers), 2, 1)), np.ones((len(numbers), 1)))
+    value, slopes = totals(form, numbers, quiet)
+    return -np.expm1(value), -np.exp(value)[:, None] * slopes
 
 
 def units_of(data: Excesses) -> Floats:
@@ -88,9 +111,9 @@ def units_of(data: Excesses) -> Floats:
     return np.take_along_axis(ordered, ordered.shape[-1] - 1 - counts // 2, -1)[..., 0]
 
 
-def _start(form: Form, fixed: Floats, data: Excesses) -> Floats:
+def _start(form: Form, fixed: Floats, data: Excesses, rates: Floats) -> Floats:
     """Each tail by its L-moments, and about the dependence that the counts show."""
-    above, rates = data.x > 0, fixed[:, RATES]
+    above = data.x > 0
     together = above.all(1).sum(1) / above.sum(2).min(1)
     share = np.clip((together - rates.max(1)) / (1 - rates.max(1)), 0.05, 0.95)[:, None]
     # A family starts from a sample. In this one, that share of the rows is on the diagonal.
@@ -108,29 +131,35 @@ def _start(form: Form, fixed: Floats, data: Excesses) -> Floats:
     held = np.c_[np.zeros(len(x)), np.log(fixed[:, SCALES].ravel()), fixed[:, SHAPES].ravel()]
     tails = first_guess(Sample(x, 1.0 * (x > 0), None, None), held, True).reshape(-1, 2, 3)
     start[:, SCALES], start[:, SHAPES] = np.exp(tails[..., 1]), tails[..., 2]
+    start[:, RATES] = rates
     return given(fixed, start)
 
 
-def estimate(form: Form, fixed: Floats, data: Excesses) -> Found:
-    """The maximum over the numbers that are NaN in `fixed`. Its `model` holds all the numbers."""
-    sizes = (data.x > 0).any(1).sum(1)
+def estimate(form: Form, fixed: Floats, data: Excesses, rates: Floats) -> Found:
+    """The maximum over the numbers that are NaN in `fixed`. Its `model` holds all the numbers.
+
+    Rates that are free are at least rates[site, variable].
+    """
+    sizes, floors = (data.x > 0).any(1).sum(1), np.full(fixed.shape, np.nan)
+    floors[:, RATES] = np.nan if data.storms is None else rates
 
     def search(places: Any) -> Found:
         own, held = take((data, fixed), places)
         # Per listed event, the curvature is near 1.
-        mean = own._replace(weights=own.weights / sizes[places, None])
+        storms = None if own.storms is None else np.ones(len(places))
+        mean = Excesses(own.x, own.weights / sizes[places, None], storms)
+        start = _start(form, held, own, rates[places])
         found = maximise(
             lambda numbers, data: totals(form, numbers, data),
-            mean,
-            form,
-            held,
-            _start(form, held, own),
+            *(mean, form, held, start),
             alike=True,
+            floors=floors[places],
         )
         return found._replace(model=form.numbers(found.model, (len(held),)))
 
     found = in_shares(search, len(fixed), batch_of(2**17 // data.x.shape[-1], 512))
-    return found._replace(loglik=found.loglik * sizes)
+    at_floor = found.model <= floors * (1 + 1e-9)
+    return found._replace(loglik=found.loglik * sizes, at_limit=found.at_limit | at_floor)
 
 
 def information(form: Form, numbers: Floats, data: Excesses, moving: Any) -> Floats:

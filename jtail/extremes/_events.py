@@ -2,7 +2,7 @@
 
 An event is a row. With a run it is a storm: a cluster of exceedances in either record, which
 brings the largest value of each. Only the events that pass a threshold are listed. The others are
-*quiet*, and are only counted.
+*quiet*.
 """
 
 import dataclasses
@@ -24,7 +24,7 @@ FEWEST_JOINT = 5
 class Events(NamedTuple):
     values: Floats  # [event, variable]; NaN where a record has no value during a storm
     when: Any  # each begins: its time in seconds, or without dates its row
-    total: float  # of all events, with the quiet ones
+    total: float  # of all events, with the quiet ones; of storms, the most that there can be
     observed: int  # the rows that were used
     years: float  # NaN if unknown
     by_chance: bool  # whether `total` is itself random, and not the length of an even record
@@ -124,7 +124,7 @@ def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -
 def _storms(
     record: Record, limits: Floats, run: Any, rows: Any, used: Any, lines: list[Timeline] | None
 ) -> tuple[Floats, Any, float, float]:
-    """Their values and first rows, the count of all events, and the share of time in storms."""
+    """Their values and first rows, the most events, and the share of time in storms."""
     runs = Runs.of(record, run)
     cluster = runs.clusters(0, rows)
     first = np.flatnonzero(np.diff(cluster, prepend=-1))
@@ -148,7 +148,6 @@ def _storms(
         step, whole, reach = 1.0, used.sum(), np.floor(runs.length)
     busy = min((runs.places[ends] - runs.places[begins] + reach + step / 2).sum() / whole, 1)
     # So many events make independent records share storms as often as independent events would.
-    # The rate of each record's storms in a year does not depend on this count.
     return peaks, begins, len(peaks) / (busy * (2 - busy)), busy
 
 

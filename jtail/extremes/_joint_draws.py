@@ -6,15 +6,17 @@ Both let the rates of exceedance vary too, so that intervals allow for their err
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 from scipy import special
 
+from jtail._arrays import take
 from jtail._parameters import Form
 from jtail._types import Floats
-from jtail.extremes._censored import SCALES, SHAPES, Excesses, loglik, totals
+from jtail.extremes._censored import RATES, SCALES, SHAPES, Excesses, loglik, totals
 from jtail.inference._bijections import OntoRange
 from jtail.inference._nuts import Sampling, sample
 from jtail.inference._priors import Prior, priors_for
@@ -59,11 +61,23 @@ class _Posterior(NamedTuple):
 
 
 def by_nuts(
-    named: Form, form: Form, numbers: Floats, moving: Any, data: Excesses, settings: Sampling
+    named: Form,
+    form: Form,
+    numbers: Floats,
+    moving: Any,
+    data: Excesses,
+    rates: Floats,
+    settings: Sampling,
 ) -> tuple[Floats, Any]:
-    """For one site, in its own units: numbers[chain, draw, number], and which draws diverged."""
+    """For one site, in its own units: numbers[chain, draw, number], and which draws diverged.
+
+    Among storms, the thresholds' chances are at least `rates`.
+    """
     template, estimate = named.build(np.where(moving, np.nan, numbers)), named.build(numbers)
-    laws = {"xi": dist.Normal(0.0, 0.5)} | dict(settings.priors or {})
+    laws: dict[str, Any] = {"xi": dist.Normal(0.0, 0.5)}
+    for name, least in zip(named.model.names, rates, strict=True):
+        laws |= {} if data.storms is None else {f"{name}.rate": dist.LogUniform(least, 1.0)}
+    laws |= dict(settings.priors or {})
     chosen, start = priors_for(template, estimate, laws), []
     priors = [chosen.get(key) for key in named.kinds]
     for k, (prior, kind) in enumerate(zip(priors, named.kinds.values(), strict=True), -form.size):
@@ -82,7 +96,9 @@ def by_nuts(
             start.append(prior.encode(kind.value(np.minimum(numbers[[k]], kind.moderate))))
     # A few lengths share a sampler.
     spare = -len(data.weights) % 2 ** max(6, len(data.weights).bit_length() - 2)
-    data = Excesses(np.pad(data.x, ((0, 0), (0, spare))), np.pad(data.weights, (0, spare)))
+    data = Excesses(
+        np.pad(data.x, ((0, 0), (0, spare))), np.pad(data.weights, (0, spare)), data.storms
+    )
     rows = (data.x > 0).any(0).sum()
     return sample(
         _Posterior(form.build(numbers), priors, data), np.concatenate(start), rows, settings
@@ -101,12 +117,13 @@ def _proposals(size: int, order: int) -> Floats:
 
 @np.errstate(all="ignore")
 def by_weighting(
-    form: Form, numbers: Floats, moving: Any, curvature: Floats, data: Excesses
+    form: Form, numbers: Floats, moving: Any, curvature: Floats, data: Excesses, least: Any
 ) -> tuple[Floats, float]:
     """For one site: numbers[draw, number] in proportion to their likelihood, and their worth.
 
     That is the posterior under a prior which is flat on the scales of the parameters' intervals,
     but for a factor exp(-xi / 2), which evens out the coverage of "and" and "or" in short records.
+    Among storms, the rates are at least `least`, and their prior is flat in the log.
     The worth is the number of independent draws that would be as accurate.
     """
     places = np.flatnonzero(moving)
@@ -115,6 +132,8 @@ def by_weighting(
     centre = np.array([kind.stretch.forward(value) for kind, value in own])
     slopes = np.array([kind.stretch.slope(value) for kind, value in own])
     ends = np.array([kind.stretch.forward(np.array(kind.ends())) for kind in kinds]).T
+    rated = np.isin(places - form.size, RATES)
+    ends[0, rated] = ends[0, rated] if least is None else special.logit(least)
     stretched = np.nan_to_num(curvature[np.ix_(places, places)] / np.outer(slopes, slopes))
     # On a bound, or on a ridge, the curvature may be no guide. The later rounds then mend that.
     values, vectors = np.linalg.eigh(stretched)
@@ -129,8 +148,9 @@ def by_weighting(
         draws[:, places] = np.transpose(
             [k.stretch.backward(v) for k, v in zip(kinds, y.T, strict=True)]
         )
-        shared = Excesses(*(np.broadcast_to(part, (len(y), *part.shape)) for part in data))
+        shared = take(jax.tree.map(lambda part: part[None], data), np.zeros(len(y), int))
         logs = totals(form, draws, shared)[0] - draws[:, SHAPES].sum(1) / 2
+        logs += 0 if least is None else np.log1p(-draws[:, RATES]).sum(1)
         logs += (_DEGREES + len(places)) / 2 * np.log1p((white**2).sum(1) / _DEGREES)
         weights = special.softmax(np.where(np.isfinite(logs), logs, -np.inf))
         worth = 1 / (weights**2).sum()

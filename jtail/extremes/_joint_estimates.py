@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jtail._arrays import take
 from jtail._batches import in_float64, parallel_map
 from jtail._parameters import Form
 from jtail._types import Floats
@@ -26,8 +27,9 @@ class JointEstimates:
     loglik: Floats
     converged: Any
     values: Floats  # [site, event, variable]: the listed events, and then NaN
-    when: Floats  # [site, event]; this and the next four are as in `Events`
-    counts: Floats
+    counts: Floats  # of all events; of storms, an estimate
+    least_rates: Floats | None  # [site, variable], if the events are storms
+    when: Floats  # [site, event]; this and the next three are as in `Events`
     observed: Any
     years: Floats
     by_chance: Any
@@ -45,7 +47,8 @@ class JointEstimates:
     @cached_property
     def _standard(self) -> tuple[Floats, Excesses, Floats]:
         """The numbers and the data for excesses in their own units, and each number's unit."""
-        data = Excesses.of(self.values, self.numbers[:, THRESHOLDS], self.counts)
+        counts = self.counts if self.least_rates is None else None
+        data = Excesses.of(self.values, self.numbers[:, THRESHOLDS], counts)
         units, numbers = np.ones_like(self.numbers), self.numbers.copy()
         units[:, SCALES], numbers[:, THRESHOLDS] = _censored.units_of(data), 0
         return numbers / units, data._replace(x=data.x / units[:, SCALES, None]), units
@@ -55,6 +58,11 @@ class JointEstimates:
         """[site, 3]: of each variable, and of both."""
         first, second = (self.values[..., j] > self.numbers[:, [THRESHOLDS[j]]] for j in (0, 1))
         return np.stack([first, second, first & second], 1).sum(2)
+
+    @property
+    def listed(self) -> Any:
+        """[site]: the events that pass either threshold."""
+        return self.exceedances @ [1, 1, -1]
 
     @cached_property
     @in_float64
@@ -81,8 +89,9 @@ class JointEstimates:
 
         def of_site(k: int) -> tuple[Floats, float]:
             rows = np.flatnonzero(data.weights[k])[-1] + 1
-            own = Excesses(data.x[k, :, :rows], data.weights[k, :rows])
-            return by_weighting(self.form, numbers[k], self.moving, curvature[k], own)
+            own, least = take((data, self.least_rates), k)
+            own = own._replace(x=own.x[:, :rows], weights=own.weights[:rows])
+            return by_weighting(self.form, numbers[k], self.moving, curvature[k], own, least)
 
         draws, worth = zip(*parallel_map(of_site, range(len(numbers))), strict=True)
         found = np.stack(draws, 1) * units

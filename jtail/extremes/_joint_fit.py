@@ -35,7 +35,7 @@ from jtail.inference._templates import (
 @in_float64
 def fit_joint_gpd(
     x: Any,
-    thresholds: Any = None,
+    thresholds: Any = "95%",
     copula: Any = "gumbel",
     method: str = "mle",
     *,
@@ -49,7 +49,8 @@ def fit_joint_gpd(
     """Fit a GPD to each of two series above its threshold, and a copula that joins them there.
 
     The likelihood is censored: of a value short of its threshold, it uses only that fact. Each
-    threshold's own chance is its count of exceedances over one more than the number of events.
+    threshold's own chance is its count of exceedances over one more than the number of rows; with
+    a run, it is estimated with the rest.
 
     Parameters
     ----------
@@ -57,9 +58,8 @@ def fit_joint_gpd(
         A whole record, or a list of events. A dict of two series is matched by date. Many sites are
         a list or dict of tables, an array [site, row, 2], or an xarray Dataset of two variables. A
         site that cannot be fitted gives NaN.
-    thresholds : pair, dict by column, a pair for each site, or str, optional
-        In the data's units; or a quantile of each series. The default is "95%", and with a run,
-        where one storm brings many exceedances, "99%".
+    thresholds : pair, dict by column, a pair for each site, or str
+        In the data's units; or a quantile of each series, such as "95%".
     copula : str or class
         Any family with a density. "gumbel", "galambos", "huslerreiss", "tawn" and "extremalt" are
         extreme-value copulas. With "gaussian", the dependence fades far out.
@@ -96,8 +96,7 @@ def fit_joint_gpd(
     _censored.prepare(form)
     sites = as_sites(x, tail, na_values)
     named = _named_form(family, sites.names, fixed)
-    usual = "99%" if run else "95%"
-    limits = sites.thresholds(usual if thresholds is None else thresholds)
+    limits = sites.thresholds(thresholds)
     events, usable, notes = _events(sites, limits, run)
     span = np.array([own.years for own in events])
     if years is not None:
@@ -106,16 +105,18 @@ def fit_joint_gpd(
 
     values = _padded([own.values for own in events])
     counts = np.array([own.total for own in events], float)
-    data = Excesses.of(values, limits[usable], counts)
+    stormy = events[0].busy > 0
+    data = Excesses.of(values, limits[usable], None if stormy else counts)
     units = _censored.units_of(data)
     standard = data._replace(x=data.x / units[..., None])
     held = named.numbers(named.model, (len(events),)).astype(float)
     sizes = (data.x > 0).sum(2)
-    held[:, RATES] = sizes / (counts[:, None] + 1)
+    rates = sizes / (counts[:, None] + 1)
+    held[:, RATES] = np.nan if stormy else rates
     held[:, SCALES] /= units
     # The records are looked over while the search waits for its kernel.
     jobs = (
-        partial(_censored.estimate, form, held, standard),
+        partial(_censored.estimate, form, held, standard, rates),
         partial(_joint_notes.of_records, sites, limits, usable, run),
     )
     found, doubts = parallel_map(operator.call, jobs)
@@ -125,11 +126,13 @@ def fit_joint_gpd(
     free = np.isnan(held[0])
     draws = diverging = None
     if method == "nuts":
-        draws, diverging = _posterior(named, form, numbers, free, data, settings)
+        draws, diverging = _posterior(named, form, numbers, free, data, rates, settings)
         numbers = np.where(draws.std(0) > 1e-12 * abs(numbers), np.median(draws, 0), numbers)
         loglik = _censored.totals(form, numbers, data)[0]
         draws[..., THRESHOLDS] = limits[usable]
     numbers[:, THRESHOLDS] = limits[usable]
+    if stormy:
+        counts = data.storms / _censored.listed_chance(form, numbers)[0]
 
     estimates = JointEstimates(
         copula=family,
@@ -141,6 +144,7 @@ def fit_joint_gpd(
         values=values,
         when=_padded([own.when for own in events]),
         counts=counts,
+        least_rates=rates if stormy else None,
         observed=np.array([own.observed for own in events]),
         years=span,
         by_chance=np.array([own.by_chance for own in events]),
@@ -199,13 +203,20 @@ def _padded(parts: list[Floats]) -> Floats:
 
 
 def _posterior(
-    named: Form, form: Form, numbers: Floats, free: Any, data: Excesses, settings: Sampling
+    named: Form,
+    form: Form,
+    numbers: Floats,
+    free: Any,
+    data: Excesses,
+    rates: Floats,
+    settings: Sampling,
 ) -> tuple[Floats, Any]:
     """numbers[draw, site, number], and diverging[chain, draw, site]."""
     moving = free.copy()
     moving[RATES] = True
     each = [
-        by_nuts(named, form, own, moving, take(data, k), settings) for k, own in enumerate(numbers)
+        by_nuts(named, form, own, moving, take(data, k), rates[k], settings)
+        for k, own in enumerate(numbers)
     ]
     draws, diverging = (np.stack(field, 2) for field in zip(*each, strict=True))
     return draws.reshape(-1, *draws.shape[2:]), diverging

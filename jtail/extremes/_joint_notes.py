@@ -11,7 +11,7 @@ from jtail._parameters import Form
 from jtail._result import Note, cause_of, some_of
 from jtail._types import Floats
 from jtail.copulas._elliptical import Elliptical
-from jtail.extremes._censored import SCALES, SHAPES, THRESHOLDS
+from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS
 from jtail.extremes._clusters import cluster_notes
 from jtail.extremes._events import Events, clocks_of, view
 from jtail.extremes._joint_estimates import JointEstimates
@@ -45,7 +45,7 @@ def _where(labels: Sequence[str], marked: Any) -> str:
     return f" at {some_of(labels, marked)}" if labels[0] else ""
 
 
-def _fading(events: list[Events], passing: Any) -> Floats:
+def _fading(events: list[Events], passing: Any, totals: Floats) -> Floats:
     """[3, site]: `_shortfall`, for sites of which `passing` events pass the rarer threshold."""
     groups: dict[tuple[int, int], list[int]] = {}
     for k, (own, size) in enumerate(zip(events, passing.tolist(), strict=True)):
@@ -60,9 +60,8 @@ def _fading(events: list[Events], passing: Any) -> Floats:
     ]
 
     def judge(job: tuple[int, list[int]]) -> Floats:
-        own = [events[k] for k in job[1]]
-        totals = np.array([each.total for each in own])
-        return _shortfall(np.stack([each.ranked.T for each in own]), job[0], totals)
+        size, own = job
+        return _shortfall(np.stack([events[k].ranked.T for k in own]), size, totals[own])
 
     order = np.argsort(np.concatenate([places for _, places in jobs]))
     return np.concatenate(list(parallel_map(judge, jobs)), 1)[:, order]
@@ -118,7 +117,8 @@ def of_events(
             " ones run together; shorten the run, or take thresholds further out"
         )
     counts, joint = found.exceedances[:, :2], found.exceedances[:, 2]
-    limits, totals, family = found.numbers[:, THRESHOLDS], found.counts, found.copula
+    limits, family = found.numbers[:, THRESHOLDS], found.copula
+    totals = np.array([own.total for own in events])
     fractions = (limits[:, 0] == limits[:, 1]) & (limits[:, 0] > 0.5) & (limits[:, 0] < 1)
     if (fractions & (counts.max(1) > 0.3 * totals)).all():
         notes.append(
@@ -142,7 +142,7 @@ def of_events(
     # An elliptical family can fade by itself, through its degrees of freedom.
     keeps = not isinstance(unrotated(family), Elliptical) and family.attractor()._parameters()
     if keeps and not alone.all():
-        scores, seen, expected = _fading(events, counts.min(1))
+        scores, seen, expected = _fading(events, counts.min(1), found.counts)
         fades = ~alone & (special.ndtr(-scores) < _FALSE_ALARMS / len(events))
         if fades.any():
             notes.append(
@@ -177,6 +177,8 @@ def of_estimates(found: JointEstimates, named: Form, labels: list[str]) -> list[
             " take a copula with fewer parameters, or use more data"
         )
     for k in np.flatnonzero(found.at_limit.any(0)).tolist():
+        if k - len(keys) in RATES:  # the fewest chance coincidences are no fault
+            continue
         held = found.at_limit[:, k]
         notes.append(
             f"{keys[k]} ended on a boundary of its range{_where(labels, held)}, at"

@@ -49,7 +49,8 @@ class JointGpdFit(Estimated):
     joint_exceedances : int
         The events that pass both.
     n_events : float
-        The events, with those that pass neither. Without a run, these are the rows.
+        The events, with those that pass neither. Without a run, these are the rows; with
+        one, it is an estimate.
     years, per_year : float or None
         The time observed, and the events in a year, if these are known.
     sites : tuple of str or None
@@ -343,7 +344,9 @@ def _description(found: JointEstimates, sites: Sites) -> str:
         )
     ]
     span = "" if np.isnan(found.years[0]) else f" in {found.years[0]:,.1f} years"
-    return (
-        f"{head}, on {found.counts[0]:,.0f} events{span}:\n{', '.join(parts)}, and {counts[2]:,}"
-        " with both"
+    events = (
+        f"{found.counts[0]:,.0f} events"
+        if found.least_rates is None
+        else f"{found.listed[0]:,} storms"
     )
+    return f"{head}, on {events}{span}:\n{', '.join(parts)}, and {counts[2]:,} with both"

@@ -21,7 +21,7 @@ from jtail._stacking import lined_up
 from jtail._types import Floats
 from jtail.copulas import Copula
 from jtail.copulas._joint_tails import KINDS, joint_chances, kendall_tail, need_kendall
-from jtail.extremes._censored import THRESHOLDS
+from jtail.extremes._censored import RATES, THRESHOLDS
 from jtail.extremes._joint_results import JointGpdFit
 from jtail.extremes._maps import as_map
 from jtail.extremes._results import Bounds
@@ -161,6 +161,18 @@ class _Asked(NamedTuple):
         numbers = numbers.reshape(*numbers.shape[:-2], *room, *numbers.shape[-2:])
         form = self.fit._estimates.form
         return _chance_of_numbers(form, numbers, self.levels[..., sites, :], kind)
+
+    def varied(self, numbers: Floats, kind: str, sites: Any = slice(None)) -> Floats:
+        """`chance` under other numbers, at the fit's own count of events.
+
+        Of storms, only the listed ones were counted, so their count moves with the numbers.
+        """
+        found, chance = self.fit._estimates, self.chance(numbers, kind, sites)
+        if found.least_rates is None:
+            return chance
+        limits = found.numbers[:, THRESHOLDS].reshape(*[1] * (self.levels.ndim - 2), -1, 2)
+        listed = self._replace(levels=limits).chance(numbers, "or", sites)
+        return chance / listed * (found.listed / found.counts)[sites]
 
     def shaped(self, values: Floats) -> Any:
         return as_map(self.fit._own(values), self.fit._grid, "level")
@@ -309,7 +321,7 @@ def joint_return_period_interval(
 def _count_errors(asked: _Asked) -> Floats:
     """[site]: of the log of the number of events."""
     found = asked.fit._estimates
-    return found.by_chance / np.sqrt(found.counts)
+    return found.by_chance / np.sqrt(found.counts if found.least_rates is None else found.listed)
 
 
 def _by_draws(asked: _Asked, kind: str, tails: Floats) -> Floats:
@@ -327,7 +339,7 @@ def _by_draws(asked: _Asked, kind: str, tails: Floats) -> Floats:
     errors = _count_errors(asked)
 
     def of_site(k: int) -> Floats:
-        chances = asked.chance(draws[:, [k]], kind, [k])[..., 0]
+        chances = asked.varied(draws[:, [k]], kind, [k])[..., 0]
         return np.quantile(chances.T * np.exp(errors[k] * scores), tails, -1).T
 
     ends = np.stack(list(parallel_map(of_site, range(len(errors)))))
@@ -340,11 +352,13 @@ def _by_delta(asked: _Asked, kind: str, tails: Floats) -> Floats:
     errors = np.sqrt(np.linalg.diagonal(covariance))
     steps = 1e-4 * np.nan_to_num(errors)
     moves = steps * np.eye(found.form.size)[:, None]
-    ahead, behind = np.log(asked.chance(found.numbers + np.stack([moves, -moves]), kind))
+    ahead, behind = np.log(asked.varied(found.numbers + np.stack([moves, -moves]), kind))
     slopes = np.moveaxis(ahead - behind, 0, -1) / np.where(steps > 0, 2 * steps, 1)
     variance = np.einsum("...si,sij,...sj->...s", slopes, covariance, slopes)
     reach = np.multiply.outer(special.ndtri(tails), np.sqrt(variance + _count_errors(asked) ** 2))
     # A parameter on a bound has no error, and would make the interval far too narrow.
     return np.where(
-        found.at_limit.any(1), np.nan, asked.chance(found.numbers, kind) * np.exp(reach)
+        np.delete(found.at_limit, RATES, 1).any(1),
+        np.nan,
+        asked.chance(found.numbers, kind) * np.exp(reach),
     )

@@ -31,12 +31,14 @@ def maximise(
     start: Any,
     starts: int = 1,
     alike: bool = False,
+    floors: Any = None,
 ) -> Found:
     """Over the numbers that are NaN in fixed[set, number].
 
     loglik(numbers, data) gives the average log density of each set, and its slopes in the numbers.
     `starts` is as in `minimise`. Many sets on the host that are `alike`, and start near their
-    maxima, take their first curvature from a few of them, which halves the steps.
+    maxima, take their first curvature from a few of them, which halves the steps. On the
+    host, floors[set, number] raises the lower bounds of single numbers, where it is not NaN.
     """
     if not form.size:
         value = loglik(fixed, data)[0]
@@ -44,6 +46,13 @@ def maximise(
     xp, start = namespace(fixed, start), without_gradient(start)
     begun = [chart.begin(start[:, place], fixed[:, place]) for chart, place in form.charts]
     y, low, high, anchors = zip(*begun, strict=True)
+    if floors is not None:
+        low = tuple(
+            own
+            if np.isnan(floors[:, place]).all()
+            else np.fmax(own, chart.begin(floors[:, place], None)[0])
+            for own, (chart, place) in zip(low, form.charts, strict=True)
+        )
     ends = list(itertools.accumulate((part.shape[1] for part in y), initial=0))
     charts = [(*pair, slice(*ends[k : k + 2])) for k, pair in enumerate(form.charts)]
 

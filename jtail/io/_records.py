@@ -175,7 +175,7 @@ _RECORDS = {
     "joint extremes": _Record(
         JointEstimates,
         "copula numbers free at_limit loglik converged values when counts observed years by_chance"
-        " draws",
+        " least_rates draws",
     ),
     "GARCH": _Record(volatility.GARCH, "mu omega alpha beta gamma df skew"),
     "EGARCH": _Record(volatility.EGARCH, "mu omega alpha beta gamma df skew"),
