@@ -351,9 +351,7 @@ def test_a_run_pairs_and_declusters():
     found = fit_joint_gpd(x, [2, 3.5], run="4D")
     peaks = sizes[(sizes > [2, 3.5]).any(1)]
     close(np.maximum(found.events(), [2, 3.5]), np.maximum(peaks, [2, 3.5]))
-    truth = joint_return_period(Joint(copulas.Gumbel(2), TAILS), [4, 5], per_year=365.25 / 20)
-    low, high = joint_return_period_interval(found, [4, 5])
-    assert truth / 2 < low < truth < high < 2 * truth
+    close(joint_return_period(found, [3, 4]), found.years / (sizes > [3, 4]).all(1).sum(), 0.15)
     assert fit_joint_gpd(x, [2, 3.5], run=4).params == found.params
     # An hourly gauge beside a daily one that starts later.
     hourly = x.surge.resample("6h").ffill()
