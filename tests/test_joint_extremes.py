@@ -249,10 +249,11 @@ def test_isolines_have_their_period_and_the_design_event_is_the_likeliest(fit):
 
 
 def test_clear_errors(fit):
-    x = frame()
+    x, shared = frame(), Joint(copulas.Gumbel(2), margins.CensoredGPD([0, 2], 0.1))
     for call, message in [
         (lambda: fit.sf([3, 6]), "level 3 of 'rain' is below its threshold of 3.5"),
         (lambda: joint_return_period(fit.model, [4, 1]), "'surge' is below its threshold"),
+        (lambda: joint_return_period(shared, [4, 1]), "'x1' is below its threshold of 2"),
         (lambda: joint_return_period(fit, [4, 6], "both"), "kind must be"),
         (lambda: joint_return_period(fit, [4, 6, 7]), "one value for each of rain, surge"),
         (lambda: joint_return_period(fit, [4, 6], per_year=0), "per_year must be"),

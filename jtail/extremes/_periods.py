@@ -212,10 +212,11 @@ def _levels_of(law: Any, levels: Any) -> Any:
     if is_traced((law, levels)):
         return law._points(levels)
     levels = pairs_in(levels, law.names, None, "levels")
-    if isinstance(law.margins, list):
-        limits = [m.threshold if isinstance(m, CensoredGPD) else -np.inf for m in law.margins]
-        with np.errstate(invalid="ignore"):
-            _need_tail(levels, limits, law.names, np.ones(law.dim))
+    limits: Any = [own.threshold if isinstance(own, CensoredGPD) else -np.inf for own in law._laws]
+    if len(limits) == 1:  # one law, whose last axis runs over the variables
+        limits = list(np.moveaxis(limits[0] + np.zeros(law.dim), -1, 0))
+    with np.errstate(invalid="ignore"):
+        _need_tail(levels, limits, law.names, np.ones(law.dim))
     return levels
 
 
