@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
-from jtail._arrays import float_type, is_traced
+from jtail._arrays import float_type, given, is_traced
 from jtail._compiled import compiled
 from jtail.copulas._base import Copula
 from jtail.copulas._elliptical import Elliptical
@@ -24,19 +24,17 @@ from jtail.copulas._radial import (
     log_height,
     log_mass,
     radius_table,
-    with_slope,
 )
 from jtail.copulas._separation import separate
 from jtail.copulas._student import StudentT
 from jtail.margins import Gamma
 from jtail.special import _draws
+from jtail.special._derivatives import value_and_slope
 from jtail.special._draws import Shape
 from jtail.special._elementary import LOG2, log, log_large, logit_of, magnitude
 from jtail.special._store import across, total
 from jtail.special._student import from_root, logit_from_root, root_from_logit, to_root
 from jtail.special._tails import Tails
-
-_MOST_VARIABLES = 200
 
 
 class EllipticalFamily(Elliptical):
@@ -70,6 +68,7 @@ class EllipticalFamily(Elliptical):
     """
 
     _abstract = True
+    _most_variables = 200
     arg_constraints = {"corr": constraints.corr_matrix}
     pytree_aux_fields = ("_part_of",)
     _part_of: int | None = None  # the dimension of the law of which this is a margin
@@ -99,8 +98,8 @@ class EllipticalFamily(Elliptical):
         names = list(self.arg_constraints)[1:]
         if len(values) > len(names) or not set(named) <= set(names[len(values) :]):
             raise TypeError(f"{type(self).__name__} takes {', '.join(['corr', *names])}, each once")
-        given = dict.fromkeys(names) | dict(zip(names, values, strict=False)) | named
-        super().__init__(corr, cholesky, rho, validate_args, **given)
+        shapes = dict.fromkeys(names) | dict(zip(names, values, strict=False)) | named
+        super().__init__(corr, cholesky, rho, validate_args, **shapes)
 
     def log_generator(self, q: Array, dim: int) -> Array:
         """log g(q) up to a constant, elementwise in `jax.numpy`. It must be smooth and finite.
@@ -264,15 +263,6 @@ class EllipticalFamily(Elliptical):
         )
         return jnp.where(light, 0 * alpha, like._tail_excess(x, high))
 
-    @classmethod
-    def _check_dim(cls, dim: Any) -> int:
-        if super()._check_dim(dim) > _MOST_VARIABLES:
-            raise ValueError(
-                f"{cls.__name__}: a copula from a generator takes up to {_MOST_VARIABLES}"
-                f" variables; got {dim}"
-            )
-        return int(dim)
-
     def validate_args(self, strict: bool = True) -> None:
         super().validate_args(strict)
         if not self._unchecked:
@@ -281,7 +271,7 @@ class EllipticalFamily(Elliptical):
     def _check_family(self) -> None:
         if not is_traced(self._shapes()):
             kinds, shapes = self._parameters(), self._shapes().items()
-            start = {key: np.where(np.isnan(own), kinds[key].typical, own) for key, own in shapes}
+            start = {key: given(own, kinds[key].typical) for key, own in shapes}
             self._with(**start)._check_generator(", where a fit starts")
 
     def _check_generator(self, where: str = "") -> None:
@@ -316,7 +306,7 @@ class EllipticalFamily(Elliptical):
     def _faults(self) -> Array:
         """Whether each rule is broken; and the log q at which the formula fails."""
         g, margin = self._margin(float_type(self))
-        inner_slope = with_slope(self._curve, 0 * g.edge - 20)[1]
+        inner_slope = value_and_slope(self._curve, 0 * g.edge - 20)[1]
         # The table's rule is far finer than that of the other integrals.
         miss = jnp.abs(radius_table(g, self._whole).log_mass - margin.log_mass)
         rounding = 20 * jnp.finfo(miss.dtype).eps * jnp.abs(margin.log_mass)

@@ -16,14 +16,13 @@ from jtail._compiled import compiled
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.special import _draws, _loops
+from jtail.special._derivatives import value_and_slope
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log_large, logaddexp, logsumexp, sigmoid
 from jtail.special._power_series import differentiated, expanded, product, reciprocal
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
-
-_MOST_VARIABLES = 6  # each one more triples the work of differentiating the generator
 
 
 class Archimedean(ArchimedeanBase):
@@ -39,6 +38,7 @@ class Archimedean(ArchimedeanBase):
     """
 
     _abstract = True
+    _most_variables = 6  # each one more triples the work of differentiating the generator
     arg_constraints = {"theta": constraints.positive}
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -141,18 +141,9 @@ class Archimedean(ArchimedeanBase):
     def _tail_indices(self) -> tuple[Array, Array]:
         """From the curve's slope at the farthest points that floats resolve."""
         far = leading(-log_large(self.theta) * np.array([1, 0.3, 0.1, 0.03, 0.01]), self.theta)
-        slopes = -_with_slope(self._curve, far)[1]
+        slopes = -value_and_slope(self._curve, far)[1]
         lower = jnp.take_along_axis(slopes, jnp.isfinite(slopes).argmax(0)[None], 0)[0]
         return lower, self._near_one(self.theta.dtype)[2]
-
-    @classmethod
-    def _check_dim(cls, dim: Any) -> int:
-        if super()._check_dim(dim) > _MOST_VARIABLES:
-            raise ValueError(
-                f"{cls.__name__}: a copula from a generator takes up to {_MOST_VARIABLES}"
-                f" variables; got {dim}"
-            )
-        return int(dim)
 
     @classmethod
     def _check_parameter(cls, name: str, value: Any, dim: int) -> None:
@@ -180,12 +171,12 @@ class Archimedean(ArchimedeanBase):
     @compiled()
     def _faults(self) -> Array:
         logit = leading(np.linspace(-3, 3, 25), self.theta)
-        value, slope = _with_slope(self._curve, logit)
+        value, slope = value_and_slope(self._curve, logit)
         seen = (
             ~jnp.isposinf(value) & (value > -log_large(value) / 2) & (value < log_large(value) / 2)
         )
         zero = jnp.zeros_like(self.theta)
-        start, steepness = _with_slope(self.generator, zero)
+        start, steepness = value_and_slope(self.generator, zero)
         faults = (
             ~(jnp.abs(self.generator(zero + 1)) <= 1e-6 * jnp.abs(self.generator(zero + 0.5))),
             (self.generator(sigmoid(logit)) < 0) | (seen & ~(slope < 0)),
@@ -226,7 +217,3 @@ def _ratios(slope: Array, u: Array, first: Array) -> Array:
         return onward + k * ratio + first[None] * product(start, ratio), ratio[0]
 
     return _loops.scan(step, start, jnp.asarray(powers + 1, u.dtype))[1]
-
-
-def _with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
-    return jax.jvp(function, (x,), (jnp.ones_like(x),))

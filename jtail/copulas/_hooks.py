@@ -36,6 +36,7 @@ class Hooks(Model):
     # The parameter that sets the strength of dependence, which Kendall's tau determines.
     _strength: ClassVar[str | None] = None
     _pair_only: ClassVar[bool] = False
+    _most_variables: ClassVar[int | None] = None  # of a family that a user's generator defines
     _exchangeable: ClassVar[bool] = False  # whether each pair's law is the same in either order
     _max_stable: ClassVar[bool] = False  # whether it is an extreme-value copula
     # Why the family has no density, if it has none.
@@ -199,6 +200,11 @@ class Hooks(Model):
             raise ValueError(f"{cls.__name__}: dim must be a whole number, 2 or more; got {dim!r}")
         if cls._pair_only and dim != 2:
             raise ValueError(f"{cls.__name__} is a copula in two dimensions only; got dim={dim}")
+        if cls._most_variables and dim > cls._most_variables:
+            raise ValueError(
+                f"{cls.__name__}: a copula from a generator takes up to {cls._most_variables}"
+                f" variables; got {dim}"
+            )
         return int(dim)
 
     def _need_two(self, what: str) -> None:

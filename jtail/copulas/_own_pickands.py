@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtail._arrays import as_array, float_type, is_traced
+from jtail._arrays import as_array, float_type, given, is_traced
 from jtail._compiled import compiled
 from jtail._ranges import Range
 from jtail.copulas._pickands import PickandsPair, Slopes
+from jtail.special._derivatives import value_and_slope
 from jtail.special._elementary import log, sigmoid
 from jtail.special._quadrature import leading
 
@@ -80,7 +81,7 @@ class ExtremeValue(PickandsPair):
 
     def _check_family(self) -> None:
         held = {
-            name: np.where(np.isnan(getattr(self, name)), kind.typical, getattr(self, name))
+            name: given(getattr(self, name), kind.typical)
             for name, kind in self._parameters().items()
         }
         if not is_traced(held):
@@ -144,11 +145,8 @@ def _taking_lists(formula: Any) -> Any:
 
 def _derivatives(pickands: Callable[[Array], Array], t: Array) -> tuple[Array, Array, Array]:
     """A, A' and A''."""
-
-    def with_slope(t: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda t: pickands(t) + jnp.zeros_like(t), (t,), (jnp.ones_like(t),))
-
-    (height, slope), (_, bend) = jax.jvp(with_slope, (t,), (jnp.ones_like(t),))
+    first = functools.partial(value_and_slope, lambda t: pickands(t) + jnp.zeros_like(t))
+    (height, slope), (_, bend) = value_and_slope(first, t)
     return height, slope, bend
 
 

@@ -19,6 +19,7 @@ from scipy import special
 
 from jtail._batches import broadcasting
 from jtail.special import _loops
+from jtail.special._derivatives import value_and_slope
 from jtail.special._elementary import LOG2, log, log1mexp, log_eps, log_large, magnitude
 from jtail.special._quadrature import leading, legendre
 from jtail.special._roots import find_root
@@ -54,10 +55,6 @@ class Generator(NamedTuple):
         return own + jnp.where(beyond, t - self.edge, 0) * self.slope + 0 * self.value
 
 
-def with_slope(function: Callable[[Array], Array], t: Array) -> tuple[Array, Array]:
-    return jax.jvp(function, (t,), (jnp.ones_like(t),))
-
-
 @jax.jit
 @broadcasting
 def generator_of(family: Any, like: Array) -> Generator:
@@ -66,7 +63,7 @@ def generator_of(family: Any, like: Array) -> Generator:
 
     def zoom(ends: tuple[Array, Array]) -> tuple[Array, Array]:
         t = ends[0] + (ends[1] - ends[0]) * steps
-        value, slope = with_slope(still._curve, t)
+        value, slope = value_and_slope(still._curve, t)
         fine = (jnp.abs(value) < math.exp(log_large(like))) & jnp.isfinite(slope)
         failure = jnp.where(fine, ends[1], t).min(0)
         return jnp.where(t < failure, t, ends[0]).max(0), failure
@@ -74,13 +71,13 @@ def generator_of(family: Any, like: Array) -> Generator:
     last, failure = _loops.repeat(zoom, (like - 20, like + most), 4)
     # The slopes of a power times a slowly varying factor settle, as c + k / t does.
     t = last * leading([0.25, 0.125**0.5, 0.5, 1], like)
-    values, (early, middle, late, _) = with_slope(still._curve, t)
+    values, (early, middle, late, _) = value_and_slope(still._curve, t)
     settles = (last > 25) & (
         jnp.abs(late - middle) <= 0.95 * jnp.abs(middle - early) + 1e-5 * jnp.abs(late)
     )
     sound = settles | (jnp.abs(values[-1]) > 1e4) | (failure > most - 1)
     edge = jnp.where(settles, last / 2, last)
-    values, slopes = with_slope(family._curve, jnp.stack([edge / 2, edge]))
+    values, slopes = value_and_slope(family._curve, jnp.stack([edge / 2, edge]))
     power = jnp.where(settles, 2 * slopes[1] - slopes[0], -jnp.inf)
     return Generator(family, edge, jnp.where(sound, values[1], jnp.nan), slopes[1], power, failure)
 

@@ -1,6 +1,6 @@
 """Fitting the GEV to maxima, and the GPD to peaks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -105,13 +105,20 @@ def _usable(
             check(j)
         except ValueError as error:
             faults[j] = str(error)
+    return without_faults(names, faults, "series")
+
+
+def without_faults(
+    names: Sequence[str], faults: dict[int, str], noun: str
+) -> tuple[Any, list[str]]:
+    """Which of a batch have no fault, and a note on the others. It is an error if all have one."""
     if len(faults) == len(names):
         raise ValueError(faults[0])
     usable = ~np.isin(np.arange(len(names)), list(faults))
     if not faults:
         return usable, []
     return usable, [
-        f"{len(faults):,} of {len(names):,} series could not be fitted, and give NaN:"
+        f"{len(faults):,} of {len(names):,} {noun} could not be fitted, and give NaN:"
         f" {some_of(names, ~usable)}. For the first, {faults[min(faults)]}"
     ]
 

@@ -12,11 +12,12 @@ from jtail._arrays import take
 from jtail._batches import in_float64, parallel_map
 from jtail._parameters import Form
 from jtail._ranges import Range
-from jtail._result import some_of, warn
+from jtail._result import warn
 from jtail._types import Floats
 from jtail.extremes import _censored, _joint_notes
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._events import Events, events_of
+from jtail.extremes._fit import without_faults
 from jtail.extremes._joint_draws import by_nuts
 from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._joint_results import JointGpdFit
@@ -182,16 +183,7 @@ def _events(sites: Sites, limits: Floats, run: Any) -> tuple[list[Events], Any, 
             found.append(events_of(record, j, limits[k], sites.signs, run))
         except ValueError as error:
             faults[k] = str(error)
-    if not found:
-        raise ValueError(faults[0])
-    usable = ~np.isin(np.arange(len(limits)), list(faults))
-    if not faults:
-        return found, usable, []
-    note = (
-        f"{len(faults):,} of {len(usable):,} sites could not be fitted, and give NaN:"
-        f" {some_of(sites.labels or (), ~usable)}. For the first, {faults[min(faults)]}"
-    )
-    return found, usable, [note]
+    return found, *without_faults(sites.labels or ("",), faults, "sites")
 
 
 def _padded(parts: list[Floats]) -> Floats:

@@ -17,6 +17,7 @@ from jtail.extremes import _censored
 from jtail.extremes._censored import RATES, THRESHOLDS
 from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._maps import Grid, as_map
+from jtail.extremes._results import spread
 from jtail.extremes._sites import Sites
 from jtail.inference._diagnostics import diagnose, to_arviz
 from jtail.inference._intervals import Interval
@@ -148,11 +149,7 @@ class JointGpdFit(Estimated):
 
     def _own(self, values: Any) -> Any:
         """From [..., fitted site] to the sites' own shape, with NaN or False for the others."""
-        if not self._usable.all():
-            shape = (*values.shape[:-1], len(self._usable))
-            values, fitted = np.full(shape, False if values.dtype == bool else np.nan), values
-            values[..., self._usable] = fitted
-        values = values.reshape(values.shape[:-1] + self._shape)
+        values = spread(values, self._usable).reshape(values.shape[:-1] + self._shape)
         return values if values.ndim else values.item()
 
     def _map(self, values: Any) -> Any:

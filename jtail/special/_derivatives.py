@@ -38,6 +38,11 @@ def with_slope(change: Callable[[Array, Array, Array], Array]) -> Callable[[Unar
     return decorate
 
 
+def value_and_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+    """Of an elementwise function."""
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
 def moving_as(stand_in: StandIn, value: Array, inputs: Any) -> Array:
     """`value`, with the derivatives that stand_in(value, inputs, moved) has in `moved`.
 
