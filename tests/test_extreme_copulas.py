@@ -228,7 +228,7 @@ def test_survival_of_three_variables_whose_extremes_are_independent(bits):
 
 
 def test_the_cdfs_gradient_on_the_diagonal():
-    """Equal arguments once fell on different sides of two tests for the larger."""
+    """At a tie, every choice of the larger argument must fall the same way."""
     u = np.linspace(0.05, 0.95, 50)
     slopes = jax.grad(lambda v: c.Gumbel(1.3169).cdf(v).sum())(np.c_[u, u])
     close(slopes, (2 ** (1 / 1.3169 - 1) * u ** (2 ** (1 / 1.3169) - 1))[:, None])

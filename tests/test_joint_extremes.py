@@ -365,6 +365,14 @@ def test_a_run_pairs_and_declusters():
     close(mixed.params["copula.theta"], alike.params["copula.theta"], 0.01)
 
 
+def test_a_run_of_no_time_on_a_list_of_events():
+    days = np.sort(np.random.default_rng(0).uniform(0, 60 * 365, 3000))
+    x = frame().set_axis(pd.Timestamp("1950") + pd.to_timedelta(days, "D"))
+    found, rows = (fit_joint_gpd(x, run=run) for run in ("0h", None))
+    assert found.converged
+    close(joint_return_period(found, [5, 6]), joint_return_period(rows, [5, 6]), 0.1)
+
+
 def test_independent_records_stay_independent_in_storms():
     """Storms that overlap by chance must not pass for dependence."""
     x = np.random.default_rng(0).exponential(size=(400_000, 2))

@@ -146,7 +146,8 @@ def _storms(
             reach = np.floor(reach / step + 1e-6) * step
     else:
         step, whole, reach = 1.0, used.sum(), np.floor(runs.length)
-    busy = min((runs.places[ends] - runs.places[begins] + reach + step / 2).sum() / whole, 1)
+    spent = (runs.places[ends] - runs.places[begins] + reach + step / 2).sum()
+    busy = np.clip(spent / whole, 1e-6, 1)  # events in a list take no time at all under a run of 0
     # So many events make independent records share storms as often as independent events would.
     return peaks, begins, len(peaks) / (busy * (2 - busy)), busy
 
