@@ -108,6 +108,14 @@ def clayton_tail(copula):
     return 2 ** (-1 / np.maximum(copula.theta, 1e-9)), 0
 
 
+def bb1_tail(copula):
+    return 2 ** (-1 / np.maximum(copula.theta * copula.delta, 1e-9)), 2 - 2 ** (1 / copula.delta)
+
+
+def bb7_tail(copula):
+    return 2 ** (-1 / copula.delta), upper(copula)
+
+
 BOTH = [-0.98, -0.6, -0.2, 0, 0.3, 0.8, 0.98]
 POSITIVE = [0, 0.01, 0.2, 0.4, 0.6, 0.9, 0.98]
 STRONG = [1 / 3, 0.35, 0.4, 0.5, 0.7, 0.9, 0.98]
@@ -144,6 +152,8 @@ FAMILIES = [
     Family(Mixed, [0, 0.01, 0.1, 0.2, 0.3, 0.35, 0.41], None, many=False),
     Family(Nelsen13, [-0.3, -0.1, 0, 0.1, 0.3, 0.5, 0.7], None),
     Family(Pearson7, BOTH, student_tail, {"df": 3.5}),
+    Family(c.BB1, [0.2, 0.21, 0.3, *STRONG[3:]], bb1_tail, {"delta": 1.25}, many=False),
+    Family(c.BB7, [0.22, 0.25, 0.3, *STRONG[3:]], bb7_tail, {"theta": 1.5}, many=False),
 ]
 
 # Each margin stands beside SciPy's version of it.

@@ -24,7 +24,7 @@ def table(rotations=(0,), keep=lambda family: True, usual=None, slow=()):
     def case(row, family, degrees):
         name = family.cls.__name__
         marks = [pytest.mark.xdist_group(name)]
-        marks += [pytest.mark.slow] * (name in ("Hyperbolic", "ExtremalT", "Mixed"))
+        marks += [pytest.mark.slow] * (name in ("Hyperbolic", "ExtremalT", "Mixed", "BB7"))
         unusual = usual and degrees and (name in COSTLY or degrees != usual[row % len(usual)])
         if name in slow or unusual or name == "Pearson7":
             marks.append(pytest.mark.exhaustive)

@@ -13,7 +13,7 @@ from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, SLOW_MARGINS, direction,
 from support import KEY, close
 
 pytestmark = pytest.mark.usefixtures("x64")
-SLOW = ("Gamma", "SkewStudentT", "Spliced", "Truncated")
+SLOW = ("Gamma", "SkewStudentT", "Spliced", "Truncated", "BB7")
 
 
 def cases(rows, usual):

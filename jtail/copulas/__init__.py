@@ -2,6 +2,8 @@
 
 from jtail.copulas._amh import AMH
 from jtail.copulas._base import Copula, Estimate, TailDependence
+from jtail.copulas._bb1 import BB1
+from jtail.copulas._bb7 import BB7
 from jtail.copulas._bounds import Comonotone, Countermonotone
 from jtail.copulas._clayton import Clayton
 from jtail.copulas._elliptical_family import EllipticalFamily
@@ -28,6 +30,8 @@ from jtail.copulas._tawn import Tawn
 
 __all__ = [
     "AMH",
+    "BB1",
+    "BB7",
     "Archimedean",
     "Clayton",
     "Comonotone",

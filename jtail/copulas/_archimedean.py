@@ -155,8 +155,9 @@ class ArchimedeanBase(OneParameter):
 
     def _kendall_tau(self) -> Array:
         nodes, weights = unit_rule(float_type(self), 32)
-        u = nodes.map(lambda scale: leading(scale, self.theta))
-        return 1 - 4 * (leading(weights, self.theta) * self._generator_over_slope(u)).sum(0)
+        like = jnp.zeros(self.batch_shape, weights.dtype)
+        u = nodes.map(lambda scale: leading(scale, like))
+        return 1 - 4 * (leading(weights, like) * self._generator_over_slope(u)).sum(0)
 
     def _generator_over_slope(self, u: Tails) -> Array:
         return jnp.exp(self._log_generator(u) - self._log_slope(u))

@@ -17,7 +17,8 @@ class OneParameter(Copula):
     reparametrized_params = ["theta"]
     theta: Array
 
-    _strength, _exchangeable = "theta", True
+    _strength: ClassVar[str | None] = "theta"
+    _exchangeable = True
     _typical: ClassVar[float] = 2.0  # a theta of moderate dependence, where searches begin
     _taus: ClassVar[Range] = Range(0, 1, has_low=True)
 

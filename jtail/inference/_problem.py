@@ -11,7 +11,6 @@ from jtail._parameters import Correlation, kinds_of, parts_of
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.copulas import Copula, MaxLinear
-from jtail.copulas._pickands import PickandsPair
 from jtail.dependence._ranks import as_row_weights, effective_rows, snapped
 from jtail.dependence._uniformity import heavily_tied
 from jtail.inference._filter_stage import FEWEST_FILTER_ROWS
@@ -147,7 +146,7 @@ def need_method(copula: Copula | None, method: str) -> None:
             f"the {name_of(copula)} copula has no density, and so no likelihood:"
             f" {family._singular}; {remedy}"
         )
-    if method == "tau" and isinstance(family, PickandsPair) and not family._strength:
+    if method == "tau" and family._parameters() and not family._strength:
         raise ValueError(
             f'Kendall\'s tau does not determine the {name_of(copula)} copula; use "pseudo", which'
             " also takes ranks alone"
