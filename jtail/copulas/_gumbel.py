@@ -9,9 +9,18 @@ from jax import Array
 from jtail.copulas._hooks import Flips
 from jtail.copulas._outer_power import OuterPower
 from jtail.copulas._tawn import Tawn, gumbel_pair
+from jtail.copulas._two_terms import TwoTerms
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log1p_over, logaddexp, magnitude, softplus
+from jtail.special._elementary import (
+    inverse_log_softplus,
+    log,
+    log1p_over,
+    log_softplus,
+    logaddexp,
+    magnitude,
+    softplus,
+)
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import stored
 from jtail.special._tails import Tails
@@ -50,6 +59,12 @@ class Gumbel(OuterPower):
         size, ratio = log1p_over(self.theta - 1, log_sum)
         own = jnp.where(exact, (self.theta - 1) * (logs - log_sum[None]) - u.lower, 0)
         return own[0] + own[1] - size + jnp.where(exact[0] & exact[1], ratio, 0)
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        theta, own = self.theta, stored(given.loglog)
+        terms = TwoTerms(jnp.ones_like(theta), theta - 1, jnp.zeros_like(theta), -own)
+        log_rise = stored(log(theta) + log_softplus(terms.solve(p.loglog) - own))  # of log t
+        return Tails.from_loglog(stored(own + inverse_log_softplus(log_rise) / theta))
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         return _draws.log_stable(key, 1 / self.theta, shape)

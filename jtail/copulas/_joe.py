@@ -7,6 +7,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._two_terms import TwoTerms
 from jtail.special import _draws
 from jtail.special._combinatorics import log_partitions
 from jtail.special._draws import Shape
@@ -72,6 +73,11 @@ class Joe(ArchimedeanBase):
         first, second = self._warp(given), self._warp(other)
         rise = log_softplus(second.upper + first.logit)
         return Tails.from_loglog(log_mixture(second.loglog, self._excess, rise))
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        one = jnp.ones_like(self.theta)
+        terms = TwoTerms(one, self._excess, -one, stored(self._warp(given).logit))
+        return self._inverse(terms.solve(p.loglog))
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         # Sibuya's law is geometric, with a chance of success that is Beta(1/theta, 1 - 1/theta).
