@@ -130,6 +130,52 @@ class Copula(Hooks):
         value = jnp.where(other == 0, 0, jnp.where(other == 1, 1, value))
         return jnp.where(((u >= 0) & (u <= 1)).all(0), value, jnp.nan)
 
+    @compiled()
+    def rosenblatt(self, u: Any) -> Array:
+        """Rosenblatt's transform: u1, F(u2 | u1), F(u3 | u1, u2), and so on.
+
+        It turns draws from a copula with a density into independent uniform values.
+
+        Parameters
+        ----------
+        u : array, [..., variable]
+            Probabilities. A 0 or a 1 stays as it is, and later variables are given a value next to
+            it. A row that has a value outside [0, 1] becomes NaN.
+
+        Returns
+        -------
+        array, [..., variable]
+            The leading axes are broadcast with the copula's batch.
+        """
+        return self._transform(self._rosenblatt, u)
+
+    @compiled()
+    def inverse_rosenblatt(self, p: Any) -> Array:
+        """The inverse of `rosenblatt`: each variable at its quantile p, given all before it.
+
+        It turns independent uniform values, or quasi-random points, into draws from the copula.
+
+        Parameters
+        ----------
+        p : array, [..., variable]
+            Probabilities. A 0 or a 1 stays as it is, and a row that has a value outside [0, 1]
+            becomes NaN.
+
+        Returns
+        -------
+        array, [..., variable]
+            The leading axes are broadcast with the copula's batch.
+        """
+        return self._transform(self._inverse_rosenblatt, p)
+
+    def _transform(self, hook: Callable[[Tails], Tails], value: Array) -> Array:
+        u = self._rows(value)
+        u = jnp.broadcast_to(u, (self.dim, *jnp.broadcast_shapes(u.shape[1:], self.batch_shape)))
+        valid = (u >= 0) & (u <= 1)
+        found = hook(_closed(jnp.where(valid, u, 0.5)).map(stored)).uniform
+        found = jnp.where(u == 0, 0, jnp.where(u == 1, 1, found))
+        return jnp.moveaxis(stored(jnp.where(valid.all(0), found, jnp.nan)), 0, -1)
+
     def _pairwise(self, measure: Callable[["Copula"], Array], diagonal: float = 1.0) -> Array:
         if self.dim == 2:
             return jnp.broadcast_to(measure(self), self.batch_shape)

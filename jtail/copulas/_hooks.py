@@ -123,6 +123,29 @@ class Hooks(Model):
             known += (index,)
         return Tails.join(rows[first:])
 
+    def _rosenblatt(self, u: Tails) -> Tails:
+        """The cdf of each variable, given all before it."""
+        self._need_conditions()
+        rows = list(map(u.row, range(self.dim)))
+        laws = (self._given(Tails.join(rows[:k]), tuple(range(k)), k) for k in range(1, self.dim))
+        return Tails.join(
+            [rows[0], *(law[0](row) for law, row in zip(laws, rows[1:], strict=True))]
+        )
+
+    def _inverse_rosenblatt(self, p: Tails) -> Tails:
+        """Each variable at its quantile p, given all before it."""
+        self._need_conditions()
+        first = p.map(lambda scale: scale[:1])
+        return followed(first, self._in_turn(first, (0,), p.map(lambda scale: scale[1:])))
+
+    def _need_conditions(self) -> None:
+        if not self._conditions:
+            raise ValueError(
+                f"this {type(self).__name__} copula of {self.dim} variables has no law of one"
+                " variable given others, and so no Rosenblatt transform"
+                + (f": {self._singular}" if self._singular else "")
+            )
+
     @property
     def _normals(self) -> int:
         """How many values `_from_normals` takes."""
@@ -130,8 +153,7 @@ class Hooks(Model):
 
     def _from_normals(self, w: Array) -> Tails:
         """A smooth map that turns independent standard normals w[normal, ...] into draws."""
-        first, others = Tails.from_score(w[:1]), Tails.from_score(w[1:])
-        return Tails.join([first, self._in_turn(first, (0,), others)], jnp.concatenate)
+        return self._inverse_rosenblatt(Tails.from_score(w))
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
         """sum(x) - l(x), with l the stable tail dependence function of the given corner.
@@ -210,3 +232,9 @@ class Hooks(Model):
     def _need_two(self, what: str) -> None:
         if self.dim != 2:
             raise ValueError(f"{what} needs two variables; this copula has {self.dim}")
+
+
+def followed(first: Tails, others: Tails) -> Tails:
+    """first[1, ...] and then others[variable, ...], which may have gained the batch's shape."""
+    first = first.map(lambda scale: jnp.broadcast_to(scale, (1, *others.logit.shape[1:])))
+    return Tails.join([first, others], jnp.concatenate)

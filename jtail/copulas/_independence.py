@@ -65,3 +65,6 @@ class Independence(Constant):
 
     def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
         return p
+
+    def _rosenblatt(self, u: Tails) -> Tails:
+        return u

@@ -97,6 +97,12 @@ class Rotated(Copula):
         cdf, quantile = self.copula._given(given, known, index)
         return lambda u: cdf(u.flip(flip)).flip(flip), lambda p: quantile(p.flip(flip)).flip(flip)
 
+    def _rosenblatt(self, u: Tails) -> Tails:
+        return self.copula._rosenblatt(u.flip(self._flips)).flip(self._flips)
+
+    def _inverse_rosenblatt(self, p: Tails) -> Tails:
+        return self.copula._inverse_rosenblatt(p.flip(self._flips)).flip(self._flips)
+
     @property
     def _normals(self) -> int:
         return self.copula._normals
