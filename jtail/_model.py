@@ -63,6 +63,11 @@ class Model(Wrapping, Family):
         ]
         return np.broadcast_shapes(*shapes)
 
+    @classmethod
+    def _name(cls) -> str:
+        """By which a fit chooses the family."""
+        return cls.__name__.lower().replace("studentt", "student")
+
     def _held(self) -> dict[str, Any]:
         """The parameters, in the form in which they are stored."""
         return self.get_args()

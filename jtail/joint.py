@@ -235,14 +235,23 @@ class Joint(Model):
         days = jax.random.split(key, horizon)
         return _loops.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[0]
 
+    def _packed(self, first: Sequence[int] = ()) -> Self:
+        """As for a copula."""
+        own = lined_up(self)
+        copula = own.copula._packed(first)
+        return self if copula is own.copula else own._with(copula=copula)
+
     @checked_sample
-    @compiled()
     def log_prob(self, value: Any) -> Array:
         """The log density at `value[..., variable]`; -inf outside the support, and NaN at NaN.
 
         A count or an extra zero enters by its chance; that needs two variables at most.
         A frame, a labelled row or a dict is matched to `names`, here and in `cdf`.
         """
+        return self._packed()._log_probs(value)
+
+    @compiled()
+    def _log_probs(self, value: Any) -> Array:
         return at_points(self, self._log_prob, value)
 
     def _log_prob(self, value: Array) -> Array:
@@ -280,7 +289,7 @@ class Joint(Model):
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
-        return self._sample(typed_key(key), tuple(sample_shape))
+        return self._packed()._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
@@ -319,7 +328,7 @@ class Joint(Model):
                     raise ValueError(
                         f"the value given for {self.names[j]} is not in its margin's support"
                     )
-        return self._sample_given(typed_key(key), values, known, tuple(sample_shape))
+        return self._packed(known)._sample_given(typed_key(key), values, known, tuple(sample_shape))
 
     def _place(self, name: Any) -> int:
         if name in self.names:

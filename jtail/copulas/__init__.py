@@ -27,6 +27,7 @@ from jtail.copulas._plackett import Plackett
 from jtail.copulas._rotated import Rotated
 from jtail.copulas._student import StudentT
 from jtail.copulas._tawn import Tawn
+from jtail.copulas._vines._vine import Vine
 
 __all__ = [
     "AMH",
@@ -61,4 +62,5 @@ __all__ = [
     "StudentT",
     "TailDependence",
     "Tawn",
+    "Vine",
 ]

@@ -13,6 +13,8 @@ from jtail.copulas._hooks import Conditional
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._draws import Shape
+from jtail.special._normal import normal_logit
+from jtail.special._store import stacked
 from jtail.special._tails import Tails
 
 
@@ -65,6 +67,15 @@ class Gaussian(Elliptical):
 
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         return Tails.from_score(self._rho * given.normal_score + self._spread * p.normal_score)
+
+    def _pass_on(self, u: Tails) -> tuple[Array, Array]:
+        return super()._pass_on(u._replace(score=u.normal_score))
+
+    def _pass_back(self, given: Tails, p: Tails, index: int) -> tuple[Array, Array]:
+        x, noise = Tails.join([given, p]).normal_score
+        own = self._rho * x + self._spread * noise
+        first, second = normal_logit(stacked([own, self._spread * x - self._rho * noise]))
+        return first, second
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         return self._draw_through(self._correlate, key, self.dim, shape)[0]

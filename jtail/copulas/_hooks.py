@@ -4,8 +4,8 @@ The hooks take and give `Tails` whose *first* axis runs over the variables and w
 the batch, so that parameters broadcast and rows are contiguous.
 """
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
+from jtail.special._store import stacked, stored
 from jtail.special._tails import Tails
 
 if TYPE_CHECKING:
@@ -87,6 +88,30 @@ class Hooks(Model):
         none = jnp.log(self._orthant(corner, (False, False), Cube(jax.random.key(0)))[0])
         some = jnp.where(exact[0] & exact[1], self._log_density(u), one)
         return jnp.where(exact[0] | exact[1], some, none)
+
+    def _pass_on(self, u: Tails) -> tuple[Array, Array]:
+        """For a vine: a pair's log density, and the logit of each variable given the other."""
+        if self._exchangeable:
+            passed = self._conditional(u.map(lambda scale: stored(scale[::-1])), u, 0).logit
+        else:
+            passed = stacked([self._conditional(u.row(j), u.row(1 - j), j).logit for j in (1, 0)])
+        return self._log_density(u), passed
+
+    def _pass_back(self, given: Tails, p: Tails, index: int) -> tuple[Array, Array]:
+        """For a vine: the logits of `_conditional_inverse`, and of `given` conditional on that."""
+        found = self._conditional_inverse(given, p, index).map(stored)
+        return found.logit, self._conditional(found, given, 1 - index).logit
+
+    def _swapped(self) -> Self | None:
+        """The member with a pair's variables exchanged, if the family has it."""
+        return None
+
+    def _packed(self, first: Sequence[int] = ()) -> "Copula":
+        """The same law, for programs that draw from it or take its density.
+
+        A vine then leaves its structure out of its type, and can be given the `first` variables.
+        """
+        return cast("Copula", self)
 
     def _is_opposed(self) -> Any:
         """Whether a pair's mass lies nearer the diagonal on which one falls as the other rises."""

@@ -1,6 +1,7 @@
 """Rotations of a copula."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +63,10 @@ class Rotated(Copula):
 
     def _with_children(self, children: list[Any]) -> Self:
         return self._with(copula=children[0])
+
+    def _packed(self, first: Sequence[int] = ()) -> Copula:
+        inner = self.copula._packed(first)
+        return self if inner is self.copula else self._with(copula=inner)
 
     def _describe(self) -> dict[str, Any]:
         return {"copula": self.copula, "degrees": self.degrees}

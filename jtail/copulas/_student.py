@@ -20,7 +20,7 @@ from jtail.special._incomplete import GAMMA
 from jtail.special._inverse import invert
 from jtail.special._normal import normal_logit
 from jtail.special._quadrature import Cube, leading
-from jtail.special._store import across, stored, total
+from jtail.special._store import across, stacked, stored, total
 from jtail.special._student import (
     from_drawn_root,
     from_root,
@@ -83,21 +83,43 @@ class StudentT(Elliptical):
     def _log_radial_tail(self, square: Array, log_unit: Array) -> Array:
         return -self.df * (log1p(square) / 2 + log_unit)
 
+    def _noise(self, given: Array, other: Array) -> Array:
+        """From a pair's roots, the root under df + 1 that says where `other` lies, given one."""
+        width = given * given / 2
+        extra = lax.stop_gradient(jnp.maximum(other * other / 2 - width, 0))
+        y = from_root(other, width + extra) - self._rho * from_root(given, width + extra)
+        return to_root_scaled(y / self._spread, extra)
+
+    def _other(self, given: Array, noise: Array) -> Array:
+        """The inverse of `_noise`."""
+        extra = lax.stop_gradient(noise * noise / 2)
+        log_unit = given * given / 2 + extra
+        y = self._rho * from_root(given, log_unit) + self._spread * from_root(noise, extra)
+        return to_root_scaled(y, log_unit)
+
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
-        first, second = (root_from_logit(self.df, u.logit) for u in (given, other))
-        width = first * first / 2
-        extra = lax.stop_gradient(jnp.maximum(second * second / 2 - width, 0))
-        y = from_root(second, width + extra) - self._rho * from_root(first, width + extra)
-        return Tails.from_logit(
-            logit_from_root(self.df + 1, to_root_scaled(y / self._spread, extra))
-        )
+        noise = self._noise(*(root_from_logit(self.df, u.logit) for u in (given, other)))
+        return Tails.from_logit(logit_from_root(self.df + 1, noise))
 
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         first, noise = root_from_logit(self.df, given.logit), root_from_logit(self.df + 1, p.logit)
-        extra = lax.stop_gradient(noise * noise / 2)
-        log_unit = first * first / 2 + extra
-        y = self._rho * from_root(first, log_unit) + self._spread * from_root(noise, extra)
-        return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit)))
+        return Tails.from_logit(logit_from_root(self.df, self._other(first, noise)))
+
+    def _pass_on(self, u: Tails) -> tuple[Array, Array]:
+        roots = stored(shared_root(self.df, u.logit))
+        noise = stored(self._noise(stored(roots[::-1]), roots))
+        # The density of the first variable given the second, over its own.
+        fall = (self.df + 2) * noise[0] ** 2 - (self.df + 1) * roots[0] ** 2 + roots[1] ** 2
+        density = log_gamma_bend(self.df / 2, 2) - log(self._spread) - fall / 2
+        return density, logit_from_root(self.df + 1, noise)
+
+    def _pass_back(self, given: Tails, p: Tails, index: int) -> tuple[Array, Array]:
+        logits = stacked([given.logit, p.logit])
+        dfs = leading([0, 1], logits[0]) + self.df
+        first, noise = stored(shared_root(dfs, logits))
+        own = stored(self._other(first, noise))
+        found, passed = logit_from_root(dfs, stacked([own, self._noise(own, first)]))
+        return found, passed
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         return self._draw_through(self._correlate, key, self.dim, shape)[0]

@@ -78,6 +78,9 @@ class Tawn(PickandsPair):
         psi = jnp.stack([jnp.where(shared, psi, 1) + zero for psi in (self.psi1, self.psi2)])
         return psi, jnp.where(shared, self.theta, 1)
 
+    def _swapped(self) -> Self:
+        return self._with(psi1=self.psi2, psi2=self.psi1)
+
     def _sharpest(self) -> Array:
         psi = self._weights(jnp.zeros(self.batch_shape, self.theta.dtype))[0]
         return log(psi[0] / psi[1])

@@ -40,9 +40,7 @@ BEST = "best"  # in the place of a margin's name
 def name_of(model: Model | type[Model]) -> str:
     if isinstance(model, Rotated):
         return name_of(model.copula) + str(model.degrees or "")
-    name = (model if isinstance(model, type) else type(model)).__name__.lower()
-    within = f" {name_of(model.margin)}" if isinstance(model, Wrapped) else ""
-    return name.replace("studentt", "student") + within
+    return model._name() + (f" {name_of(model.margin)}" if isinstance(model, Wrapped) else "")
 
 
 @functools.cache

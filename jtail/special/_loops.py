@@ -39,7 +39,11 @@ def while_loop(going: Callable[[T], Any], step: Callable[[T], T], start: T) -> T
 
 
 def scan(
-    step: Callable[[T, Any], tuple[T, Any]], start: T, rows: Any = None, length: int | None = None
+    step: Callable[[T, Any], tuple[T, Any]],
+    start: T,
+    rows: Any = None,
+    length: int | None = None,
+    reverse: bool = False,
 ) -> tuple[T, Any]:
     """`lax.scan`."""
 
@@ -50,7 +54,7 @@ def scan(
     def first_step(state: T) -> T:
         return step(state, jax.tree.map(lambda array: array[0], rows))[0]
 
-    return lax.scan(steady, varying_as(first_step, start), rows, length)
+    return lax.scan(steady, varying_as(first_step, start), rows, length, reverse)
 
 
 def repeat(step: Callable[[T], T], start: T, times: int) -> T:
