@@ -12,15 +12,20 @@ _SHORTEST_RUN = 24  # below this length, comparing all pairs beats merging
 
 def tau_matrix(columns: Floats) -> Floats:
     """tau-b, from columns[variable, row]."""
-    dim, rows = columns.shape
-    bits, tau = (rows - 1).bit_length(), np.eye(dim)
-    if dim == 1:
-        return tau
+    tau, (first, second) = np.eye(len(columns)), np.triu_indices(len(columns), 1)
+    if len(first):
+        tau[first, second] = tau[second, first] = tau_of_pairs(columns, first, second)
+    return tau
+
+
+def tau_of_pairs(columns: Floats, first: Any, second: Any) -> Floats:
+    """[pair]: tau-b between the columns at two lists of places."""
+    rows = columns.shape[1]
+    bits = (rows - 1).bit_length()
     codes = np.stack([np.unique(column, return_inverse=True)[1] for column in columns])
     codes = codes.astype(np.int32 if bits < 16 else np.int64)
     pairs = rows * (rows - 1) // 2
     untied = pairs - _tied_pairs(np.sort(codes))
-    first, second = np.triu_indices(dim, 1)
 
     def balance(places: Any) -> Any:
         """Concordant less discordant pairs."""
@@ -33,8 +38,7 @@ def tau_matrix(columns: Floats) -> Floats:
 
     found = in_chunks(balance, len(first), int(np.clip(2**17 // rows, 1, len(first))))
     scale = np.sqrt(untied[first].astype(float) * untied[second])
-    tau[first, second] = tau[second, first] = np.clip(found / scale, -1, 1)
-    return tau
+    return np.clip(found / scale, -1, 1)
 
 
 def _tied_pairs(ordered: Any) -> Any:

@@ -38,7 +38,7 @@ def _lane(numbers: Array, data: Array, *, pair: Form, count: int | None) -> Scor
     return Scores(value, *pull(jnp.ones_like(value)))
 
 
-def _distinct(data: Any, marked: Any) -> tuple[Any, Any]:
+def distinct_rows(data: Any, marked: Any) -> tuple[Any, Any]:
     """[set, place]: the distinct marked rows of each set; and [set, row]: each row's place."""
     bits = np.ascontiguousarray(data).view(np.uint64)
     keys = np.where(marked, ((bits ^ bits >> 29) * _MIXERS).sum(1) >> 1, np.uint64(2**63))
@@ -91,7 +91,7 @@ class CellScores:
             sets = np.flatnonzero((counts == count).any(1))
             marked = counts[sets] == count
             # Counts and zeros repeat, and each distinct row needs working out only once.
-            chosen, places = _distinct(data[sets], marked)
+            chosen, places = distinct_rows(data[sets], marked)
             own = np.take_along_axis(data[sets], chosen[:, None], 2)
             if count:
                 width, cost = _LANES[count]

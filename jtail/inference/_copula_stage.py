@@ -8,7 +8,7 @@ import numpy as np
 from jtail._arrays import namespace
 from jtail._kernels import Kernel
 from jtail._parameters import Correlation, Form
-from jtail.copulas import Copula, Empirical, Independence
+from jtail.copulas import Copula, Empirical, Independence, Vine
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._correlation import correlation_of, weighted_tau
 from jtail.inference._cell_scores import CellScores, middles
@@ -16,6 +16,8 @@ from jtail.inference._elliptical_scores import EllipticalScores, latent_scores, 
 from jtail.inference._scores import Scores, density_mean, density_scores, prepare_mean
 from jtail.inference._search import Found, maximise
 from jtail.inference._templates import flips_in, unrotated
+from jtail.inference._vines._choice import is_vine
+from jtail.inference._vines._scores import VineScores
 from jtail.special._cells import Cell
 
 
@@ -40,6 +42,8 @@ def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
         zero = jax.tree.map(lambda own: namespace(own).zeros_like(own).swapaxes(0, 1), logits)
         value = jax.tree.leaves(zero)[0][0] + (np.nan if form.model._singular else 0)
         return Scores(value, namespace(value).zeros((form.size, *value.shape), value.dtype), zero)
+    if isinstance(form.model, Vine):
+        return VineScores(form, numbers, logits, whole=by_data)
     if isinstance(logits, Cell):
         return CellScores(form, numbers, logits, by_data, family_scores)
     if isinstance(form.model, Elliptical):
@@ -48,7 +52,9 @@ def family_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
 
 
 def family_mean(form: Form, numbers: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
-    """The mean of `family_scores`."""
+    """The mean of `family_scores`; for a vine, of those of its whole density."""
+    if isinstance(form.model, Vine):
+        return VineScores(form, numbers, logits, whole=True).mean(weights)
     if _is_constant(form.model) or isinstance(form.model, Elliptical) or isinstance(logits, Cell):
         return family_scores(form, numbers, logits).mean(weights)
     return density_mean(form, numbers, logits, weights)
@@ -59,14 +65,22 @@ def prepare_copula(template: Copula) -> None:
     form = Form(unrotated(template))
     if isinstance(form.model, Elliptical):
         prepare_elliptical(form)
-    elif not _is_constant(form.model):
+    elif not (_is_constant(form.model) or is_vine(template)):
         prepare_mean(form, template.dim)
 
 
 def fit_dependence(
-    template: Copula, logits: Any, weights: Any, by_tau: bool = False, factors: int | None = None
+    template: Copula,
+    logits: Any,
+    weights: Any,
+    by_tau: bool = False,
+    factors: int | None = None,
+    floors: Any = None,
 ) -> Found:
-    """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that."""
+    """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that.
+
+    `floors` are as in `maximise`.
+    """
     family, xp, sets = unrotated(template), namespace(*jax.tree.leaves(logits)), len(weights)
     if isinstance(family, Empirical):  # a rotation of it would be no fit
         nothing = np.full(sets, np.nan)
@@ -89,7 +103,9 @@ def fit_dependence(
             return EllipticalScores(form, numbers, arguments[0]).mean(arguments[1])
         return family_mean(form, numbers, *arguments)
 
-    found = maximise(loglik, (data, weights), form, fixed, start.astype(logits.dtype))
+    found = maximise(
+        loglik, (data, weights), form, fixed, start.astype(logits.dtype), floors=floors
+    )
     searched = not by_tau or np.isnan(fixed).any()
     return found._replace(
         model=found.model if family is template else template._with_children([found.model]),

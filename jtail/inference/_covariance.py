@@ -10,6 +10,8 @@ compile nothing new. For filters and margins, psi is their own score. For the co
     tau     for the numbers that tau determines, the row's influence on that U-statistic
     mle     the joint score; with no filter, J alone gives the covariance: the observed information.
             A pairwise likelihood is no true one, and keeps its sandwich
+
+A vine that is fitted tree by tree has a stage for each edge, whose psi is that edge's own score.
 """
 
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from scipy import linalg
 from jtail._arrays import take
 from jtail._parameters import Correlation, Form
 from jtail._types import Floats
-from jtail.copulas import Independence
+from jtail.copulas import Independence, Vine
 from jtail.copulas._elliptical import Elliptical
 from jtail.dependence._ranks import mass_below
 from jtail.inference._copula_stage import family_scores, tau_influence, tau_numbers, turned
@@ -66,7 +68,7 @@ class _Numbers(NamedTuple):
     """Each field is [number]. Values are those for standardised data."""
 
     value: Floats
-    step: Floats  # for differences; zero for an elliptical correlation, which has a closed form
+    step: Floats  # for differences; zero where the scores give their own `curvature`
     unit: Floats
     stage: Any
     series: Any  # -1 for the copula
@@ -77,7 +79,7 @@ class _Numbers(NamedTuple):
         value, step, unit = form.numbers(family._standardised(*frame)), *np.zeros((2, form.size))
         for kind, place in zip(form.kinds.values(), form.places.values(), strict=True):
             closed = isinstance(kind, Correlation) and isinstance(unrotated(family), Elliptical)
-            step[place] = 0 if closed else kind.steps(value[place])
+            step[place] = 0 if closed or isinstance(family, Vine) else kind.steps(value[place])
             unit[place] = kind.in_units(1.0, 0.0, frame[1]) - kind.in_units(0.0, 0.0, frame[1])
         return cls(value, step, unit, np.full(form.size, stage), np.full(form.size, series))
 
@@ -103,7 +105,9 @@ class _Equations:
             ]
             self.x = standard_values(self.x, frames)
         self.numbers = _Numbers(*map(np.concatenate, zip(*parts, strict=True)))
-        self.jointly = problem.method == "mle" and bool(self.copula and margins)
+        self.jointly = problem.method == "mle" and bool(
+            isinstance(self.copula, Vine) or (self.copula and margins)
+        )
 
     def scores(self, numbers: Floats, smooth: bool = False) -> tuple[Any, Any]:
         """The model's scores, and the filters'."""
@@ -212,7 +216,8 @@ def _slope(equations: _Equations, scores: Any, known: Any, stage: Any) -> Floats
         others = np.flatnonzero((stage == stage[pairs[0]]) | (series < 0))
         slope[np.ix_(others, pairs)] = slope[np.ix_(pairs, others)].T
         if stage[pairs[0]] != _TAU:
-            slope[np.ix_(pairs, pairs)] = scores.copula.curvature(equations.weights[0])
+            own = scores.copula.curvature(equations.weights[0])
+            slope[np.ix_(pairs, pairs)] = own[np.ix_(pairs, pairs)]
     slope[stage == _TAU] = 0
     slope[stage == _TAU, stage == _TAU] = -1
     return slope

@@ -16,7 +16,7 @@ from jtail.dependence._uniformity import (
     uniformity_notes,
 )
 from jtail.inference._problem import Problem
-from jtail.inference._templates import draws_rows, split_model
+from jtail.inference._templates import draws_rows, is_fitted, split_model
 from jtail.joint import Joint
 from jtail.margins._sampled import Sampled
 
@@ -49,7 +49,7 @@ def _end_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
         law._must_fix and (x == getattr(law, law._must_fix)).any()
         for law, x in zip(margins, problem.x, strict=False)
     ]
-    if not any(on_end) or problem.ranked or not (copula and kinds_of(copula)):
+    if not any(on_end) or problem.ranked or not is_fitted(copula):
         return []
     return [
         f"{some_of(names, on_end)} has values on the very end of its margin, where their"

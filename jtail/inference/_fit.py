@@ -17,7 +17,13 @@ from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
 from jtail.inference._problem import Problem, as_problem
 from jtail.inference._results import Fit
-from jtail.inference._templates import copula_template, joint_template, margin_template, with_fixed
+from jtail.inference._templates import (
+    dependence_template,
+    joint_template,
+    margin_template,
+    with_fixed,
+)
+from jtail.inference._vines._choice import Selection
 from jtail.margins._sampled import Sampled
 
 
@@ -35,6 +41,10 @@ def fit(
     weights: Any = None,
     censored: Any = None,
     ties: str | None = None,
+    families: Any = None,
+    truncate: int | None = None,
+    criterion: str = "aic",
+    structure: Any = None,
     **sampling: Any,
 ) -> Fit:
     """Fit a copula and margins to a table whose rows are observations.
@@ -46,7 +56,8 @@ def fit(
         `copula` then plays no part.
     copula : str or family
         Such as "gumbel180". "empirical" with empirical margins draws whole rows: historical
-        simulation.
+        simulation. "vine" selects a vine; a `copulas.Vine` keeps its structure and families, and
+        has its parameters fitted.
     margins : str, family, or a list or dict with one for each column
         Such as "lognormal", "poisson" or "zeroinflated gamma". "best" picks by AIC, and the
         result's `ranking` shows the others.
@@ -73,6 +84,16 @@ def fit(
     ties : {"intervals", "average"}, optional
         How a fit on ranks takes tied values: as the interval of ranks that they share, or at its
         middle. By default only heavy ties are intervals, with a warning.
+    families : list, optional
+        For "vine", those that each pair may have. A name such as "gumbel" stands for all its
+        rotations, and "gumbel180" for one. The default is independence, Gaussian, t, Clayton,
+        Gumbel, Frank, Joe, BB1, BB7 and Tawn.
+    truncate : int, optional
+        For "vine", the most trees. Later ones are taken to be independent.
+    criterion : {"aic", "bic"}
+        For "vine", what picks each pair's family. BIC leaves more pairs independent.
+    structure : Vine, or list of (pair, given), optional
+        For "vine", the edges, by position or name. Only their families are then selected.
     **sampling
         For "nuts": `priors`, `chains`, `draws`, `warmup` and `seed`.
 
@@ -83,13 +104,15 @@ def fit(
     Notes
     -----
     Censored values, counts, extra zeros and tied ranks enter by the chance of their interval. That
-    likelihood is exact for two series. For more it is the pairwise one, with sandwich errors.
+    likelihood is exact for two series. For more it is the pairwise one, with sandwich errors, but
+    a vine has one of its own. A vine is fitted tree by tree, and "mle" then refines all its edges.
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula", 1)
     censored = as_censored(censored, table)
     margins, held, ranking = choose_margins(table, margins, weights, censored, volatility)
-    template = joint_template(copula, margins, table.names)
+    selection = Selection(families, truncate, criterion, structure)
+    template = joint_template(copula, margins, table.names, selection)
     warn(table_notes(table, template))
     fixed = with_chosen(fixed, held, table.names)
     options, fixed = as_options(template, volatility, correlation, factors, fixed)
@@ -109,6 +132,10 @@ def fit_copula(
     weights: Any = None,
     lower: Any = None,
     ties: str | None = None,
+    families: Any = None,
+    truncate: int | None = None,
+    criterion: str = "aic",
+    structure: Any = None,
     **sampling: Any,
 ) -> Fit:
     """Fit a copula to values that are uniform already, such as pseudo-observations.
@@ -122,8 +149,9 @@ def fit_copula(
         As in `jtail.fit`.
     method : {"pseudo", "mle", "tau", "nuts"}
         The first two give the same estimate from untied values, but the standard errors of
-        "pseudo" allow for the values being ranks.
-    fixed, weights, ties, **sampling
+        "pseudo" allow for the values being ranks. For a vine, "pseudo" fits tree by tree, and
+        "mle" then refines all the edges together.
+    fixed, weights, ties, families, truncate, criterion, structure, **sampling
         As in `jtail.fit`.
     lower : table, [row, variable], optional
         For discrete data, where u is F(x): F just below x. Where the two are equal, the value is
@@ -135,7 +163,10 @@ def fit_copula(
     """
     table, lower = (as_uniforms(u), None) if lower is None else as_cells(u, lower)
     table, lower = ranked_with(weights, table, lower)
-    template = with_fixed(copula_template(copula, len(table.names)), fixed, names=table.names)
+    selection = Selection(families, truncate, criterion, structure)
+    template = with_fixed(
+        dependence_template(copula, table.names, selection), fixed, names=table.names
+    )
     method, options = "mle" if method == "ifm" else method, Options(ties=as_ties(ties))
     if lower is not None and ties is not None:
         raise ValueError("`lower` already says which values are intervals, so leave out `ties`")

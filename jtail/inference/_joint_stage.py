@@ -7,6 +7,7 @@ import numpy as np
 
 from jtail._arrays import given, namespace, take, without_gradient
 from jtail._parameters import Form
+from jtail.copulas import Vine
 from jtail.inference._copula_stage import family_mean, family_scores, turned
 from jtail.inference._margin_stage import (
     alike,
@@ -17,7 +18,7 @@ from jtail.inference._margin_stage import (
     standard_values,
 )
 from jtail.inference._scores import Scores, density_mean, density_scores, logit_scores
-from jtail.inference._search import Found, failing, maximise_past_kinks
+from jtail.inference._search import Found, failing, maximise, maximise_past_kinks
 from jtail.inference._templates import split_model, unrotated
 from jtail.margins._sampled import Sampled
 from jtail.special._cells import Cell
@@ -126,7 +127,13 @@ def refine(form: Form, start: Any, x: Any, weights: Any, censored: Any) -> Found
     fixed, first = (moved(own, inward=True) for own in (template, start))
     laws = zip(template.names, template.margins, strict=True)
     kinked = form.marks([f"{label}.{name}" for label, law in laws for name in law._kinks()])
-    found = maximise_past_kinks(loglik, data, form, fixed, first, kinked)
+    scores = None
+    if isinstance(template.copula, Vine):
+        model, own = take((form.build(first), data), slice(1))
+        scores = (
+            model_scores(model, own[0], jointly=True, censored=own[2]).rows()[:, 0] * own[1] ** 0.5
+        )
+    found = maximise_past_kinks(loglik, data, form, fixed, first, kinked, scores)
     lost = [
         density_share(law, observed(x, censored, np.array([j])), weights) * xp.log(unit)
         for j, (law, (_, unit)) in enumerate(zip(template.margins, frames, strict=True))
@@ -136,3 +143,18 @@ def refine(form: Form, start: Any, x: Any, weights: Any, censored: Any) -> Found
     logliks = log_likelihoods(found.model, *data) - lost
     converged = found.converged & ~failing(form, found.at_limit)
     return Found(form.build(numbers), logliks, converged, found.at_limit)
+
+
+def refine_vine(template: Vine, start: Vine, logits: Any, weights: Any) -> Found:
+    """`refine` for a vine with no margins."""
+    form, batch = Form(template), (len(weights),)
+    first = form.numbers(start, batch)
+    scores = family_scores(form, *take((first, logits), slice(1)), by_data=True).rows()[:, 0]
+
+    def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
+        return family_mean(form, numbers, *data)
+
+    fixed = form.numbers(template, batch)
+    return maximise(
+        loglik, (logits, weights), form, fixed, first, scores=scores * weights[0] ** 0.5
+    )

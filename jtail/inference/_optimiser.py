@@ -183,7 +183,7 @@ def minimise(
     traced, (count, size) = is_traced((data, start)), start.shape
     xp: Any = jnp if traced else np
     x, zero = xp.clip(start, low, high), xp.zeros_like(start)
-    shape = (size, size) if size <= _DENSE_UP_TO else (2, _UPDATES, size)
+    shape = (size, size) if size <= _DENSE_UP_TO or curvature is not None else (2, _UPDATES, size)
     terms, column, none = xp.zeros((count, *shape), x.dtype), zero[:, :1], xp.zeros((count, 1), int)
     if curvature is not None:
         terms += (np.linalg.inv(curvature) - np.eye(size)).astype(x.dtype)

@@ -15,12 +15,15 @@ from jtail._parameters import Form
 from jtail.inference._copula_stage import family_mean, fit_dependence, prepare_copula
 from jtail.inference._dcc_stage import fit_dcc
 from jtail.inference._filter_stage import Filtering, fit_filters
-from jtail.inference._joint_stage import refine
+from jtail.inference._joint_stage import refine, refine_vine
 from jtail.inference._margin_stage import fit_margins, logits_of, margin_logits, rank_logits
 from jtail.inference._problem import Problem
 from jtail.inference._rank_cells import rank_cells
 from jtail.inference._search import Found
-from jtail.inference._templates import joined, split_model
+from jtail.inference._templates import joined, split_model, with_selected
+from jtail.inference._vines._choice import Unselected, is_vine
+from jtail.inference._vines._pairs import prepare_pairs
+from jtail.inference._vines._trees import fit_edges, select
 from jtail.joint import Joint
 from jtail.special._cells import Cell
 
@@ -73,6 +76,8 @@ def _with_rank_cells(problem: Problem, cells: Cell, chosen: Any, by_ties: Any) -
 
 
 def fit_copula_of(problem: Problem, template: Any, logits: Any) -> Found:
+    if is_vine(template):
+        return _fit_vine(problem, template, logits)
     by_tau, factors = problem.method == "tau", problem.options.factors
 
     def fit(template: Any, logits: Any, weights: Any) -> Found:
@@ -89,12 +94,24 @@ def fit_copula_of(problem: Problem, template: Any, logits: Any) -> Found:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
 
 
+def _fit_vine(problem: Problem, template: Any, logits: Any) -> Found:
+    """Tree by tree. With no margins to wait for, "mle" then refines all the edges together."""
+    if isinstance(template, Unselected):
+        found = select(template, logits, problem.weights, problem.rows)
+    else:
+        found = fit_edges(template, logits, problem.weights)
+    if problem.method != "mle" or isinstance(problem.template, Joint):
+        return found
+    return refine_vine(with_selected(template, found.model), found.model, logits, problem.weights)
+
+
 @np.errstate(all="ignore")  # a fit that meets NaN fails, and says so
 def solve(problem: Problem, rerank: Any = False, margins: list[Found] | None = None) -> Solved:
     """Fit a batch. `margins` spares their stage, where only the copula differs from another fit."""
     filters, is_joint, options = None, isinstance(problem.template, Joint), problem.options
     if is_joint and namespace(problem.x) is np:
         prepare_copula(problem.template.copula)
+        prepare_pairs(problem.template.copula)
     if options.filter:
         filters = fit_filters(options.filter, problem.x)
         problem = problem._replace(x=filters.residuals)
@@ -107,7 +124,7 @@ def _jointly(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solv
     """The stages only give a start, which needs no derivative."""
     template, x, weights = without_gradient((problem.template, problem.x, problem.weights))
     start = _in_stages(problem._replace(template=template, x=x, weights=weights), rerank, margins)
-    form = Form(problem.template, problem.options.factors)
+    form = Form(with_selected(problem.template, start.model), problem.options.factors)
     data = problem.x, problem.weights, problem.censored
     model, loglik, held, at_limit = refine(form, start.model, *data)
     return Solved(model, loglik, held[:, None].repeat(loglik.shape[1], 1), at_limit)

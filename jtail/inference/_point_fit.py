@@ -24,8 +24,10 @@ from jtail.inference._templates import (
     sampled_columns,
     split_model,
     unrotated,
+    with_selected,
 )
 from jtail.inference._unidentified import unidentified_parameters
+from jtail.inference._vines._choice import is_vine
 from jtail.joint import Joint
 
 _MOST_NOTES = 8  # of one kind
@@ -36,6 +38,7 @@ def point_fit(
 ) -> Fit:
     """Fits that share their data may share `margins`, as in `solve`, and the notes `on_data`."""
     solved = solve(problem.batch(), margins=margins)
+    problem = problem._replace(template=with_selected(problem.template, take(solved.model, 0)))
     on_data = data_notes(problem, names) if on_data is None else on_data
     template, options = problem.template, problem.options
     by_rows = draws_rows(template) and isinstance(template, Joint)
@@ -76,7 +79,9 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
         )
     at_boundary = tuple(key for key, hit in Form(model).flagged(at_limit).items() if hit)
     unidentified = unidentified_parameters(problem.batch(), solved) if converged.all() else {}
-    notes += [_boundary_note(model, key) for key in at_boundary if key not in unidentified]
+    # Among a vine's many edges, some always end where their family turns into a simpler one.
+    usual = {*unidentified, *(kinds_of(copula) if is_vine(copula) else ())}
+    notes += [_boundary_note(model, key) for key in at_boundary if key not in usual]
     notes += _unidentified_notes(unidentified, params, at_boundary)
     return Fit(
         model=model,

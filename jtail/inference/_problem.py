@@ -19,11 +19,13 @@ from jtail.inference._options import MAX_LINEAR_ROUTE, Options
 from jtail.inference._templates import (
     draws_rows,
     free_count,
+    is_fitted,
     name_of,
     sampled_columns,
     split_model,
     unrotated,
 )
+from jtail.inference._vines._choice import is_vine
 from jtail.margins import Truncated
 
 FEWEST_ROWS = 10
@@ -84,7 +86,7 @@ class Problem(NamedTuple):
     def by_pairs(self) -> bool:
         """Whether the copula's likelihood is the pairwise one."""
         copula = split_model(self.template)[0]
-        return bool(copula and copula.dim > 2 and kinds_of(copula)) and self.has_intervals
+        return is_fitted(copula) and copula.dim > 2 and not is_vine(copula) and self.has_intervals
 
     @property
     def ranked(self) -> bool:
@@ -138,6 +140,8 @@ def need_method(copula: Copula | None, method: str) -> None:
             )
         return
     family = unrotated(copula)
+    if method == "tau" and is_vine(copula):
+        raise ValueError('a vine is fitted by likelihood; method="pseudo" also takes ranks alone')
     by_tau = set(family._parameters()) <= {family._strength}
     if family._singular and not (by_tau and method == "tau"):
         remedy = 'use method="tau"' if by_tau else "nor does Kendall's tau determine its parameters"
@@ -211,7 +215,7 @@ def as_problem(
     weights = as_row_weights(weights, table)
     # A row of no weight is not looked at, but errors must still count it to name another.
     kept = np.where(weights[:, None] > 0, table.values, table.values[weights.argmax()])
-    seen_by_copula = bool(copula and kinds_of(copula)) and method not in RANK_METHODS
+    seen_by_copula = is_fitted(copula) and method not in RANK_METHODS
     need_support(table._replace(values=kept), template, seen_by_copula)
     table = table._replace(values=table.values[weights > 0], index=None)
     censored, lower = take((censored, lower), weights > 0)
@@ -228,7 +232,7 @@ def as_problem(
         marks = (table.values == 1) & (lower is not None) if censored is None else censored
         need_observed(table, marks, split_model(template)[1])
     table.need_variation()
-    if copula is not None and free_count(copula):
+    if copula is not None and (free_count(copula) or is_vine(copula)):
         need_distinct(table)
     x, *marks = jax.tree.map(lambda v: np.ascontiguousarray(v.T), (table.values, censored, lower))
     problem = Problem(template, method, x, weights / weights.sum(), count, options, *marks)
@@ -254,6 +258,12 @@ def need_likelihood(problem: Problem) -> None:
         )
     if asked and problem.method != "pseudo":
         raise ValueError('ties="intervals" is for ranks, so it needs method="pseudo"')
+    copula = split_model(problem.template)[0]
+    if problem.method == "nuts" and is_vine(copula) and copula.dim > 2 and problem.has_cells:
+        raise ValueError(
+            'NUTS takes a vine only with exact values; for censored or discrete ones use "ifm" or'
+            ' "mle"'
+        )
     if problem.method == "nuts" and problem.by_pairs:
         raise ValueError(
             "above two variables, censored and discrete values have only a pairwise likelihood,"

@@ -20,6 +20,8 @@ from jtail._parameters import (
 )
 from jtail._result import Estimated, paragraphs, show, text_table, warn
 from jtail._types import Floats
+from jtail.copulas import Vine
+from jtail.copulas._vines._table import vine_text
 from jtail.inference._bootstrap import Bootstrap, bootstrap
 from jtail.inference._covariance import Covariance, by_key, covariance
 from jtail.inference._intervals import (
@@ -286,8 +288,13 @@ class Fit(Estimated):
     def _text(self, errors: bool = True) -> str:
         columns = self._columns(errors)
         large = [key for key, value in self.params.items() if np.size(value) > 9]
-        rows = self._rows([key for key in self.params if key not in large], columns)
+        vine = split_model(self.model)[0]
+        in_edges = list(kinds_of(vine)) if isinstance(vine, Vine) and self.method != "nuts" else []
+        rows = self._rows([key for key in self.params if key not in {*large, *in_edges}], columns)
         tables = [text_table(["parameter", *columns, ""], rows)] if rows else []
+        if isinstance(vine, Vine):
+            stderr = [self.stderr[key] for key in in_edges] if errors and in_edges else None
+            tables.append(vine_text(vine, stderr))
         for key in large:
             if len(self.names) > _MOST_SHOWN:
                 tables.append(f"{key}: see to_frame()")

@@ -32,6 +32,7 @@ def maximise(
     starts: int = 1,
     alike: bool = False,
     floors: Any = None,
+    scores: Any = None,
 ) -> Found:
     """Over the numbers that are NaN in fixed[set, number].
 
@@ -39,6 +40,8 @@ def maximise(
     `starts` is as in `minimise`. Many sets on the host that are `alike`, and start near their
     maxima, take their first curvature from a few of them, which halves the steps. On the
     host, floors[set, number] raises the lower bounds of single numbers, where it is not NaN.
+    scores[number, row] of the first set's start, each times the root of its weight, give the first
+    curvature of a search in many numbers that are tied together.
     """
     if not form.size:
         value = loglik(fixed, data)[0]
@@ -60,25 +63,40 @@ def maximise(
         parts = [chart.decode(y[:, own], anchors[k]) for k, (chart, _, own) in enumerate(charts)]
         return given(fixed, xp.concatenate(parts, 1))
 
-    def objective(y: Any, arguments: Any) -> tuple[Any, Any]:
-        data, fixed, anchors = arguments
-        value, slopes = loglik(decode(y, fixed, anchors), data)
-        slopes = xp.where(xp.isnan(fixed), slopes, 0)
+    def pulled(y: Any, slopes: Any, anchors: Any) -> Any:
         parts = [
             chart.pull(y[:, own], anchors[k], slopes[:, place])
             for k, (chart, place, own) in enumerate(charts)
         ]
-        return -value, -xp.concatenate(parts, 1)
+        return xp.concatenate(parts, 1)
+
+    def objective(y: Any, arguments: Any) -> tuple[Any, Any]:
+        data, fixed, anchors = arguments
+        value, slopes = loglik(decode(y, fixed, anchors), data)
+        return -value, -pulled(y, xp.where(xp.isnan(fixed), slopes, 0), anchors)
 
     bounded = [xp.concatenate(parts, 1) for parts in (y, low, high)]
     arguments, curvature = (data, fixed, anchors), form.model._curvature
     if alike and len(fixed) >= 4 * _PILOT:
         curvature = _usual_curvature(objective, bounded[0], arguments)
+    if scores is not None:
+        first = take((bounded[0], anchors), np.zeros(scores.shape[1], int))
+        rows = pulled(first[0], np.nan_to_num(scores.T) * np.isnan(fixed[0]), first[1])
+        curvature = _outer_curvature(rows, (bounded[1] < bounded[0]) & (bounded[0] < bounded[2]))
     y, value, converged = minimise(
         objective, arguments, *bounded, curvature=curvature, starts=starts
     )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))
+
+
+def _outer_curvature(rows: Any, inside: Any) -> Any:
+    """The information in rows[row, coordinate]. One on its bound is not mixed with the others."""
+    information, eye = rows.T @ rows, np.eye(rows.shape[1])
+    # Few rows leave some directions without any, so a little is added to each.
+    return (
+        information * np.maximum(np.outer(inside[0], inside[0]), eye) * (1 + eye / 50) + 1e-4 * eye
+    )
 
 
 @np.errstate(all="ignore")
@@ -96,14 +114,21 @@ def _usual_curvature(objective: Objective, y: Any, arguments: Any) -> Any:
 
 
 def maximise_past_kinks(
-    loglik: Objective, data: Any, form: Form, fixed: Any, start: Any, kinked: Any
+    loglik: Objective,
+    data: Any,
+    form: Form,
+    fixed: Any,
+    start: Any,
+    kinked: Any,
+    scores: Any = None,
 ) -> Found:
     """At a kink no gradient vanishes, so a second search holds the numbers that are `kinked`."""
-    found = maximise(loglik, data, form, fixed, start)
+    found = maximise(loglik, data, form, fixed, start, scores=scores)
     if not kinked.any():
         return found
     start = form.numbers(found.model, (len(fixed),))
-    return maximise(loglik, data, form, namespace(start).where(kinked, start, fixed), start)
+    fixed = namespace(start).where(kinked, start, fixed)
+    return maximise(loglik, data, form, fixed, start, scores=scores)
 
 
 def in_slices(loglik: Objective, values: int) -> Objective:

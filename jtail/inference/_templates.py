@@ -15,6 +15,7 @@ from jtail._arguments import as_floats
 from jtail._arrays import as_array, is_traced
 from jtail._labels import square_in_order_of
 from jtail._model import Model
+from jtail._names import unnamed
 from jtail._parameters import (
     Correlation,
     Factors,
@@ -28,6 +29,7 @@ from jtail.copulas import Copula, Rotated
 from jtail.copulas._hooks import Flips
 from jtail.copulas._matrices import as_matrix
 from jtail.copulas._rotated import flips_of
+from jtail.inference._vines._choice import Selection, Unselected, is_vine, vine_template
 from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.margins._sampled import Sampled
@@ -74,6 +76,11 @@ def _blank(family: type[M], event_shape: tuple[int, ...]) -> M:
 def copula_template(choice: Any, dim: int) -> Copula:
     """From a name such as "gumbel180", a class, or an instance, whose parameters are ignored."""
     degrees = 0
+    if is_vine(choice.copula if isinstance(choice, Rotated) else choice):
+        raise ValueError(
+            "a vine can be fitted by fit, fit_copula, compare, backtest and forecast, and with no"
+            " rotation as a whole; choose one family here"
+        )
     if isinstance(choice, Rotated) and not isinstance(choice.copula, Rotated):
         choice, degrees = choice.copula, choice.degrees
     elif isinstance(choice, str):
@@ -81,12 +88,20 @@ def copula_template(choice: Any, dim: int) -> Copula:
         if turned and turned[1] in _families(copulas, Copula):
             choice, degrees = turned[1], int(turned[2])
     flips_of(degrees, dim)
-    hint = "; add 90, 180 or 270 for a rotation, as in gumbel180"
+    hint = ", or vine; add 90, 180 or 270 for a rotation, as in gumbel180"
     family = _family(choice, copulas, Copula, hint)
     family._check_dim(dim)
     if degrees and family is copulas.Empirical:
         raise ValueError("the empirical copula follows its rows, so it has no rotation to fit")
     return Rotated(_blank(family, (dim,)), degrees) if degrees else _blank(family, (dim,))
+
+
+def dependence_template(choice: Any, names: Sequence[str], selection: Selection) -> Copula:
+    """`copula_template` for these series, where the choice may also be a vine."""
+    if not is_vine(choice):
+        selection.need_none('with copula="vine"')
+        return copula_template(choice, len(names))
+    return vine_template(choice, names, selection, lambda family: copula_template(family, 2))
 
 
 def margin_template(choice: Any) -> Margin:
@@ -156,13 +171,20 @@ def each_column(margins: Any, names: Sequence[str]) -> list[Any]:
     return list(margins)
 
 
-def joint_template(copula: Any, margins: Any, names: Sequence[str]) -> Joint:
+def joint_template(
+    copula: Any, margins: Any, names: Sequence[str], selection: Selection | None = None
+) -> Joint:
+    """With no `selection`, a vine is refused."""
     if "copula" in names:
         raise ValueError(
             "a column is named 'copula', which is kept for the copula's parameters; rename it"
         )
     margins = each_column(margins, names)
-    dependence = copula_template(copula, max(len(names), 2))
+    labels = names if len(names) > 1 else unnamed(2)
+    if selection is None:
+        dependence = copula_template(copula, len(labels))
+    else:
+        dependence = dependence_template(copula, labels, selection)
     laws = list(map(margin_template, margins))
     if len(names) > 1:
         return Joint(dependence, laws, names)
@@ -207,6 +229,11 @@ def keys_named(model: Model, given: Any, what: str) -> Iterator[tuple[str, str, 
         bare = [k for k, (part, name) in owners.items() if name == key and isinstance(part, Margin)]
         if key not in owners and not bare:
             meant = f"; did you mean 'copula.{key}'?" if f"copula.{key}" in owners else ""
+            if isinstance(split_model(model)[0], Unselected) and str(key).startswith("copula."):
+                raise ValueError(
+                    f"{what} names {key!r}, but a vine has no parameters until it is selected; pass"
+                    " a Vine as the copula, whose structure and families are then kept"
+                )
             listed = ", ".join(list(owners)[:12]) + (", ..." if len(owners) > 12 else "")
             raise ValueError(f"{what} names {key!r}, but the parameters are {listed}{meant}")
         yield from ((target, key, value) for target in bare or [key])
@@ -271,6 +298,19 @@ def blanked(model: Any, held: Sequence[str]) -> Any:
     return with_parameters(
         model, {key: np.nan * np.asarray(v) for key, v in values if key not in held}
     )
+
+
+def with_selected(template: Any, model: Any) -> Any:
+    """Where a template leaves its vine to be selected, that of a fitted model takes its place."""
+    copula, margins = split_model(template)
+    if not isinstance(copula, Unselected):
+        return template
+    return joined(template, blanked(split_model(model)[0], ()), margins)
+
+
+def is_fitted(copula: Any) -> bool:
+    """Whether a template has a copula with parameters, or one that may get them."""
+    return bool(copula and (kinds_of(copula) or isinstance(copula, Unselected)))
 
 
 def sampled_columns(model: Any) -> list[int]:

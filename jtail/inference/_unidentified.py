@@ -12,6 +12,7 @@ from jtail.inference._margin_stage import fit_margins
 from jtail.inference._pipeline import Solved, copula_input, fit_copula_of, solve
 from jtail.inference._problem import Problem
 from jtail.inference._templates import free_keys, split_model
+from jtail.inference._vines._choice import is_vine
 
 _CRITICAL = 3.84  # of chi-squared at 5%
 
@@ -20,7 +21,9 @@ _CRITICAL = 3.84  # of chi-squared at 5%
 def unidentified_parameters(problem: Problem, solved: Solved) -> dict[str, str]:
     """By key, what the data cannot tell about each such parameter, for a batch of one."""
     kinds, values = kinds_of(solved.model), parameters_of(solved.model)
-    free = free_keys(problem.template)
+    free, vine = free_keys(problem.template), split_model(solved.model)[0]
+    if is_vine(vine):  # its edges' families have been weighed against their limits already
+        free = [key for key in free if key not in kinds_of(vine)]
     rows = 0 if problem.has_intervals else problem.rows  # an interval may say next to nothing
     tests = [(key, limit) for key in free for limit in kinds[key].limits(values[key][0], rows)]
     if tests and problem.method == "mle" and solved.loglik.shape[1] > 1:

@@ -111,7 +111,9 @@ class Design:
         self.skeleton, self.pairs, self.names = skeleton, tuple(pairs), names
         self.order = order or skeleton.order(range(skeleton.dim))
         forms = {*palette, *(pair.form for pair in pairs), _plain_form(Independence)}
-        self.families = tuple(sorted(forms, key=lambda form: (form.size, type(form.model).__name__)))
+        self.families = tuple(
+            sorted(forms, key=lambda form: (form.size, type(form.model).__name__))
+        )
         self.starts = np.cumsum([0, *(pair.form.size for pair in pairs)])  # of each edge's numbers
         self._identity = skeleton, self.pairs, self.order, names, self.families
         self._hash = hash(self._identity)
@@ -125,7 +127,8 @@ class Design:
 
     def edge_name(self, edge: int) -> str:
         """No two edges of a vine join the same pair, so that names it."""
-        names = self.names or range(self.skeleton.dim)
+        plain = self.names and "," not in "".join(self.names)
+        names: Any = self.names if plain else range(self.skeleton.dim)
         return ",".join(str(names[j]) for j in self.skeleton.links[edge].pair)
 
     @functools.cached_property

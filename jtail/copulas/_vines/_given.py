@@ -108,7 +108,10 @@ def searched(
 
     def run(state: _Search) -> _Search:
         normal_key, test_key = jax.random.split(jax.random.fold_in(key, state.count))
-        white, is_last = _draws.normal(normal_key, (vine.dim, size), dtype), state.count == state.last
+        white, is_last = (
+            _draws.normal(normal_key, (vine.dim, size), dtype),
+            state.count == state.last,
+        )
         z = state.proposal.mean[:, None] + state.proposal.root @ white[:lead]
         z = z if weighted else jnp.where(is_last, state.z, z)
         p = normal_logit(jnp.concatenate([z, white[lead:]]))

@@ -41,8 +41,12 @@ def _led_by(vine: Any, numbers: Array, first: Array) -> Packed:
     """Packed so that a variable comes first, which may be traced."""
     design = vine._design
     orders = [design.order_from((j,)) for j in range(vine.dim)]
-    steps, places = (jnp.asarray(np.stack(own)) for own in zip(*map(design.plan, orders), strict=True))
-    return Packed.of(design.families, numbers, steps[first], places[first], jnp.array(orders)[first])
+    steps, places = (
+        jnp.asarray(np.stack(own)) for own in zip(*map(design.plan, orders), strict=True)
+    )
+    return Packed.of(
+        design.families, numbers, steps[first], places[first], jnp.array(orders)[first]
+    )
 
 
 def orthant(vine: Any, u: Tails, flips: Flips, cube: Cube) -> Array:

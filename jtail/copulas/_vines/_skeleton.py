@@ -90,11 +90,13 @@ class Skeleton:
         The edges of each tree.
     """
 
-    def __init__(self, links: Iterable[Link], names: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, links: Iterable[Link], names: Sequence[str] | None = None, dim: int = 0
+    ) -> None:
         self.links = tuple(sorted(links, key=lambda link: len(link.given)))
         if not self.links:
             raise ValueError("a vine needs at least one edge, such as ((0, 1), (), Gumbel(2.0))")
-        self.dim = len(names) if names else 1 + max(max(link.members) for link in self.links)
+        self.dim = dim or len(names or ()) or 1 + max(max(link.members) for link in self.links)
         self._values = {(j, frozenset[int]()): j for j in range(self.dim)}
         self.trees: list[range] = []
         sources: list[list[int]] = []
@@ -171,7 +173,9 @@ class Skeleton:
         """From a user's positions, or names."""
         wanted = [names.index(j) if names and j in names else j for j in order]
         if len(wanted) != self.dim or set(wanted) != set(range(self.dim)):
-            raise ValueError(f"order must hold each of the {self.dim} variables once; got {order!r}")
+            raise ValueError(
+                f"order must hold each of the {self.dim} variables once; got {order!r}"
+            )
         found = self.order(list(map(int, wanted)))
         if list(found) != wanted:
             raise ValueError(

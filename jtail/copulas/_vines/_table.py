@@ -56,13 +56,15 @@ def headline(vine: Any) -> str:
     return f"Vine of {vine.dim} variables: {trees}, {counted(len(vine.values), 'parameter')}"
 
 
-def edge_text(vine: Any, errors: Any = None) -> str:
+def vine_text(vine: Any, errors: Any = None) -> str:
     """`errors` has one for each parameter, in their order."""
     remaining = iter([] if errors is None else errors)
 
     def shown(name: str, value: float) -> str:
         error = next(remaining, None)
-        return f"{name} {value:.4g}" + ("" if error is None else f" ({error:.2g})".replace("nan", "-"))
+        return f"{name} {value:.4g}" + (
+            "" if error is None else f" ({error:.2g})".replace("nan", "-")
+        )
 
     def row(tree: int, pair: Any, given: Any, family: str, values: Any, tau: float) -> list[Any]:
         others = ", ".join(map(str, given)) if len(given) <= _MOST_GIVEN else f"{len(given)} others"
@@ -70,4 +72,4 @@ def edge_text(vine: Any, errors: Any = None) -> str:
         return [edge, tree, family, ", ".join(shown(*own) for own in values.items()), f"{tau:.3f}"]
 
     heading = ["edge", "tree", "family", "parameters" + " (stderr)" * (errors is not None), "tau"]
-    return text_table(heading, map(row, *edge_columns(vine).values()))
+    return f"{headline(vine)}\n{text_table(heading, map(row, *edge_columns(vine).values()))}"

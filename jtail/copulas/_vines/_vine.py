@@ -96,7 +96,9 @@ class Vine(Copula):
             self.batch_shape  # noqa: B018
         except ValueError:
             shapes = dict.fromkeys(np.shape(value) for value in self.values)
-            raise ValueError(f"the pairs' batch shapes must broadcast; got {list(shapes)}") from None
+            raise ValueError(
+                f"the pairs' batch shapes must broadcast; got {list(shapes)}"
+            ) from None
         super().__init__((skeleton.dim,), validate_args)
 
     @classmethod
@@ -111,7 +113,9 @@ class Vine(Copula):
         design, numbers = self._design, self._numbers()
         return [
             Edge(*link, pair.build(numbers[..., slice(*design.starts[edge : edge + 2])]))
-            for edge, (link, pair) in enumerate(zip(design.skeleton.links, design.pairs, strict=True))
+            for edge, (link, pair) in enumerate(
+                zip(design.skeleton.links, design.pairs, strict=True)
+            )
         ]
 
     @property
@@ -300,7 +304,9 @@ class Vine(Copula):
     def _tail_chances(self, level: Any, conditional: bool) -> TailDependence:
         if self.dim == 2:
             return super()._tail_chances(level, conditional)
-        found = jax.lax.map(lambda own: _measures.tail_chances(self, own, conditional), level.ravel())
+        found = jax.lax.map(
+            lambda own: _measures.tail_chances(self, own, conditional), level.ravel()
+        )
         return jax.tree.map(lambda value: value.reshape(level.shape + value.shape[1:]), found)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -351,7 +357,7 @@ class Vine(Copula):
     def __repr__(self) -> str:
         if is_traced(self) or not all(np.ndim(v) == 0 and v == v for v in self.values):
             return f"<{_table.headline(self)}>"
-        return f"{_table.headline(self)}\n{_table.edge_text(self)}"
+        return _table.vine_text(self)
 
 
 def _as_edge(edge: Any, names: Sequence[str] | None) -> tuple[Link, Pair, list[Any]]:

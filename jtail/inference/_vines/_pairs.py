@@ -1,0 +1,116 @@
+"""The copula of each edge: its fit, and the choice of its family."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtail._arrays import take
+from jtail._batches import parallel_map
+from jtail._parameters import Form
+from jtail._types import Floats
+from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._vines._design import Pair, kinds_in_vine
+from jtail.inference._copula_stage import fit_dependence, prepare_copula
+from jtail.inference._vines._choice import Candidate, Options, Unselected
+from jtail.inference._vines._edges import flipped, prepare_edges
+from jtail.special._cells import Cell
+
+_WORTH_TWO_SHAPES = 3.0  # in log likelihood, over independence
+_LAST_RESORT = 1e12  # added to the criterion of a fit that found no proper maximum
+
+
+class Fitted(NamedTuple):
+    """Each field has the edges, or the sets, on its first axis."""
+
+    numbers: Floats
+    loglik: Floats  # for each row, on average
+    converged: Any
+    at_limit: Any
+
+
+def each(function: Callable[[Any], Any], jobs: Sequence[Any], sets: int = 1) -> Iterable[Any]:
+    """On all cores, unless there are many sets, whose caller has shared those among them."""
+    return parallel_map(function, jobs) if sets == 1 and len(jobs) > 1 else map(function, jobs)
+
+
+def prepare_pairs(template: Any) -> None:
+    """Start to compile the scores of the families that a vine is to be selected from, if it is."""
+    for candidate in template.options.candidates if isinstance(template, Unselected) else ():
+        prepare_copula(candidate.form.model)
+
+
+@np.errstate(all="ignore")
+def fit_pairs(form: Form, ends: Floats, weights: Floats, fixed: Any = None) -> Fitted:
+    """One family, with no rotation, to each of ends[edge, variable, end, row]."""
+    fixed = np.full((len(ends), form.size), np.nan) if fixed is None else fixed
+    declared = zip(kinds_in_vine(form).values(), form.kinds.values(), strict=True)
+    floors = [own.valid.low if own.valid.low > kind.valid.low else np.nan for own, kind in declared]
+    found = Fitted(fixed.copy(), np.zeros(len(ends)), np.ones(len(ends), bool), fixed > np.inf)
+    wide = (ends[:, :, 0] < ends[:, :, -1]).any((1, 2)) & (ends.shape[2] > 1)
+    for edges in filter(len, map(np.flatnonzero, (~wide, wide))):
+        own = ends if len(edges) == len(ends) else ends[edges]
+        data = Cell(own[:, :, 0], own[:, :, 1]) if wide[edges[0]] else own[:, :, 0]
+        low = np.tile(floors, (len(edges), 1))
+        model, *rest = fit_dependence(form.build(fixed[edges]), data, weights[edges], floors=low)
+        for whole, part in zip(found, [form.numbers(model, edges.shape), *rest], strict=True):
+            whole[edges] = part
+    return found
+
+
+def best_pairs(
+    options: Options, ends: Floats, taus: Floats, weights: Floats, rows: float
+) -> list[tuple[Pair, Fitted]]:
+    """For each of ends[edge, variable, end, row], the best candidate by the criterion.
+
+    A lopsided family of several parameters is slow to fit. It is tried only on edges where the
+    simpler ones have found some dependence, since it cannot earn its penalty elsewhere.
+    """
+    penalty = 2.0 if options.criterion == "aic" else math.log(rows)
+    best: list[Any] = [(math.inf, None, None)] * len(ends)
+    gains = np.full(len(ends), -np.inf)
+
+    def tried(candidate: Candidate, edges: Any) -> list[tuple[int, float, Pair, Fitted]]:
+        form = candidate.form
+        jobs = [(k, Pair(form, degrees)) for k in edges for degrees in candidate.rotations(taus[k])]
+        if not jobs:
+            return []
+        own = flipped(ends[[k for k, _ in jobs]], np.array([pair.signs for _, pair in jobs]))
+        found = fit_pairs(form, own, np.broadcast_to(weights, (len(own), len(weights))))
+        scores = np.nan_to_num(penalty * form.size - 2 * rows * found.loglik, nan=2 * _LAST_RESORT)
+        scores += _LAST_RESORT * (~found.converged | _ran_away(form, found))
+        return [
+            (k, scores[at], pair, take(found, slice(at, at + 1)))
+            for at, (k, pair) in enumerate(jobs)
+        ]
+
+    simple = [
+        c for c in options.candidates if c.form.size < 2 or isinstance(c.form.model, Elliptical)
+    ]
+    for stage in (simple, [own for own in options.candidates if own not in simple]):
+        edges = np.flatnonzero((gains == -np.inf) | (gains > _WORTH_TWO_SHAPES))
+        stage = sorted(stage, key=lambda own: -own.form.size)  # so that the cores finish together
+        for results in each(lambda own, edges=edges: tried(own, edges), stage):
+            for k, score, pair, fit in results:
+                if pair.form.size and fit.converged[0]:
+                    gains[k] = max(gains[k], rows * fit.loglik[0])
+                if score < best[k][0]:
+                    best[k] = score, pair, fit
+    for form in {pair.form for _, pair, _ in best}:
+        prepare_edges(form)
+    return [own[1:] for own in best]
+
+
+def _ran_away(form: Form, found: Fitted) -> Any:
+    """[edge]: whether a parameter with no upper bound has reached the end of its search.
+
+    Tawn's density, for one, has a ridge that can be laid on a few rows and raised without limit.
+    """
+    ends = [
+        kind.ends()[1] * 0.999
+        if math.isinf(kind.valid.high) and not kind.fades_at_limit
+        else np.inf
+        for kind in form.kinds.values()
+    ]
+    return (found.numbers >= ends).any(1)
