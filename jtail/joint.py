@@ -54,9 +54,11 @@ class Joint(Model):
     ) -> None:
         if not isinstance(copula, Copula):
             raise TypeError(f"Joint needs a copula first, such as Gumbel(2.0); got {copula!r}")
+        own = list(getattr(copula, "names", None) or ())  # a vine may have them
         if isinstance(margins, Mapping):
             named = {str(name): law for name, law in margins.items()}
-            names = list(named) if names is None else list(map(str, names))
+            usual = own if set(own) == set(named) else list(named)
+            names = usual if names is None else list(map(str, names))
             if set(names) != set(named):
                 raise ValueError(f"margins name {list(named)}, but names holds {names}")
             margins = [named[name] for name in names]
@@ -72,9 +74,11 @@ class Joint(Model):
             raise ValueError(
                 f"the copula has {copula.dim} variables, but there are {count} margins"
             )
-        labels = unnamed(count) if names is None else list(map(str, names))
+        labels = (own or unnamed(count)) if names is None else list(map(str, names))
         if len(labels) != count or len(set(labels)) != count:
             raise ValueError(f"names must hold {count} different names; got {labels}")
+        if own != labels and set(own) & set(labels):
+            raise ValueError(f"the vine's variables are {own}, but the margins' are {labels}")
         self.copula, self.margins, self.names = lined_up(copula), margins, tuple(labels)
         super().__init__(copula.event_shape, validate_args)
 

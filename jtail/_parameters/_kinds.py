@@ -64,6 +64,7 @@ class Parameter:
     fails_at_limit = False  # whether a search that ends on a bound has found no maximum
     fades_at_limit = False  # whether the likelihood is smooth through a `Limit`, and all but flat
     known = False  # whether it describes the record, and so no optimiser may move it
+    fragile_below = -math.inf  # a fit down there may rest on a few rows, and so flatter the family
     moderate = math.inf  # a sampler starts no higher
 
     def __init__(self, valid: Range, dim: int) -> None:

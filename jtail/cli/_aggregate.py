@@ -12,7 +12,7 @@ from jtail._result import listed, paragraphs, show
 from jtail.cli._cache import use_cache
 from jtail.cli._input import mark_used, read_input
 from jtail.cli._output import Output, fields_of, save_plot
-from jtail.cli._portfolios import fit_record, mark_saved, saved_model
+from jtail.cli._portfolios import fit_record, mark_saved, saved_model, vine_in
 from jtail.io import _headings as words
 from jtail.io._frames import chosen_columns, complete_rows
 
@@ -65,6 +65,7 @@ def _fit(options: Namespace) -> Any:
     use_cache(options)
     margins = options.margins[0] if len(options.margins) == 1 else options.margins
     model = {"margins": margins, "fixed": dict(options.fixed), "censored": censored}
+    model |= vine_in(options)
     fitted = jtail.fit(losses, **model, **fields_of(options, "copula", "method", "ties", "seed"))
     if not fitted.converged:
         raise ValueError(fitted.notes[0])

@@ -93,7 +93,7 @@ def add_families(command: argparse.ArgumentParser, margins: str, examples: str) 
         "--copula",
         default="student",
         metavar="NAME",
-        help="such as gaussian or gumbel180 (default: student)",
+        help="such as gaussian, gumbel180 or vine (default: student)",
     )
     add(
         "--margins",
@@ -108,6 +108,29 @@ def add_families(command: argparse.ArgumentParser, margins: str, examples: str) 
         default=[],
         metavar="KEY=VALUE",
         help="hold a parameter, as in copula.df=4 or loc=0; may be repeated",
+    )
+    add(
+        "--families",
+        type=_values.names,
+        metavar="A,B",
+        help="that a vine's pairs may have, with their rotations (default: ten usual ones)",
+    )
+    add("--truncate", type=int, metavar="N", help="the most trees in a vine (default: all)")
+    add(
+        "--criterion",
+        choices=["aic", "bic"],
+        help="what picks a vine's families, or ranks copulas (default: aic)",
+    )
+    add("--structure", metavar="JSON", help="take a vine's edges from this saved fit or vine")
+
+
+def add_reselection(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--reselect-every",
+        type=int,
+        action=Noted,
+        metavar="N",
+        help="rows between selections of a vine's structure and families (default: 125)",
     )
 
 

@@ -11,6 +11,7 @@ from jtail.cli._options import (
     add_method,
     add_model,
     add_portfolio,
+    add_reselection,
     add_seed,
 )
 
@@ -54,6 +55,7 @@ def add_forecast(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="rows between fits (default: 25, or 1 with no filter)",
     )
+    add_reselection(command)
     add("--plot", metavar="PNG", help="save the plot of P&L against VaR")
     _add_progress(command)
 
@@ -104,6 +106,7 @@ def add_report(command: argparse.ArgumentParser) -> None:
         metavar="X",
         help="for the reverse stress test (default: twice the ES)",
     )
+    add_reselection(command)
     command.set_defaults(method="ifm")
 
 
@@ -127,6 +130,9 @@ def add_fit(command: argparse.ArgumentParser) -> None:
         ),
     )
     command.add_argument("--save", metavar="JSON", help="save the fit, for `jtail var --model`")
+    command.add_argument(
+        "--plot", metavar="PNG", help="save the plot of each margin's fit, or of a vine's trees"
+    )
     add_seed(command)
 
 
@@ -172,6 +178,7 @@ def add_backtest(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="hold the parameters for N forecasts (default: 1)",
     )
+    add_reselection(command)
     add_method(command, "the flags' model")
     add_portfolio(command, 10_000)
     command.add_argument("--plot", metavar="PNG", help="save the plot of P&L against VaR")

@@ -21,6 +21,7 @@ from jtail.cli._output import Output, fields_of, save_plot
 from jtail.io._frames import chosen_columns
 
 _DEMO_DAYS = 1000  # that the demo backtest forecasts
+_OF_VINES = "families", "truncate", "criterion", "structure"
 _FAR = 1.4  # a ratio of volatilities that independent rows hardly ever reach
 
 
@@ -42,6 +43,7 @@ def fit(options: Namespace) -> Output:
             options.method,
             model["fixed"],
             ties=options.ties,
+            **vine_in(options),
         )
         result, tables, notes = ranking.best, [ranking._text()], ranking.notes
         record["comparison"] = ranking.to_frame().reset_index().to_dict("records")
@@ -51,6 +53,9 @@ def fit(options: Namespace) -> Output:
     late = tuple(str(warning.message) for warning in caught if warning.category is JtailWarning)
     if options.save:
         result.save(options.save)
+    if options.plot:
+        is_vine = isinstance(result.model.copula, jtail.copulas.Vine)
+        save_plot((jtail.plot.vine if is_vine else jtail.plot.fit)(result), options.plot)
     text = paragraphs(*tables, result._text(options.errors))
     return Output(
         text, record, notes + result.notes + late, (ranking if tables else result).to_frame
@@ -199,6 +204,7 @@ def _saved(options: Namespace, prices: Any) -> Any:
         "factors",
         "method",
         "ties",
+        *_OF_VINES,
         "window",
         *["columns"] * (prices is None),
     ):
@@ -264,7 +270,8 @@ def chooses_model(options: Namespace) -> bool:
     """Whether any flag describes a model, in place of a method that --model names."""
     flags = [name for name in model_in(options) if name in options.given]
     if flags and options.model:
-        raise ValueError(f"--model names a whole method, so leave out --{flags[0]}")
+        flag = flags[0].replace("_", "-")
+        raise ValueError(f"--model names a whole method, so leave out --{flag}")
     return bool(flags)
 
 
@@ -277,7 +284,20 @@ def model_in(options: Namespace) -> dict[str, Any]:
         "volatility": options.volatility,
         "correlation": options.correlation,
         "factors": options.factors,
-    }
+    } | vine_in(options)
+
+
+def vine_in(options: Namespace) -> dict[str, Any]:
+    """The arguments for a vine that flags have given."""
+    given = {name: getattr(options, name, None) for name in (*_OF_VINES, "reselect_every")}
+    if options.structure:
+        saved = jtail.load(options.structure)
+        for part in ("best", "model", "copula"):
+            saved = getattr(saved, part, saved)
+        if not isinstance(saved, jtail.copulas.Vine):
+            raise ValueError(f"{options.structure} holds no vine, so it gives no --structure")
+        given["structure"] = saved
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _returns(options: Namespace, prices: Any) -> Any:
@@ -296,6 +316,7 @@ def _prepare_risk(
     from jtail.risk._simulation import prepare_simulation
 
     known = not any(re.match("best|truncated", name.lower()) for name in options.margins)
+    known &= options.copula.lower() != "vine"
     if known and not (options.volatility or options.correlation) and options.method != "nuts":
         model = model_in(options)
         template = joint_template(model["copula"], model["margins"], list(returns.columns))
@@ -343,6 +364,8 @@ def fit_record(result: Any) -> dict[str, Any]:
         "notes",
     )
     checks = fields_of(result, "r_hat", "ess", "divergences") if result.method == "nuts" else {}
+    if isinstance(vine := result.model.copula, jtail.copulas.Vine):
+        checks["edges"] = vine.to_frame().to_dict("records")
     return (
         {"model": result.description, "columns": result.names} | fields_of(result, *fields) | checks
     )

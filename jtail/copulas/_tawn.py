@@ -30,6 +30,8 @@ class _Strength(Parameter):
 
 
 class _Weight(Parameter):
+    fragile_below = 0.3
+
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
         return 1e-3, 1.0
 

@@ -14,6 +14,7 @@ from jtail._moves import notes_on_returns
 from jtail._parameters import parameters_of
 from jtail._result import Fitted, paragraphs, text_table, warn
 from jtail._types import Floats
+from jtail.copulas import Vine
 from jtail.dependence._ranks import as_row_weights, weighted_ranks
 from jtail.inference._best import choose_margins, with_chosen
 from jtail.inference._data_notes import data_notes, table_notes
@@ -24,7 +25,7 @@ from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import (
-    copula_template,
+    dependence_template,
     free_count,
     joint_template,
     name_of,
@@ -32,6 +33,7 @@ from jtail.inference._templates import (
     split_model,
     with_fixed,
 )
+from jtail.inference._vines._choice import Selection, is_vine
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +86,8 @@ class Comparison(Fitted):
 
 
 def _status(fit: Fit) -> str:
+    if fit.converged and is_vine(split_model(fit.model)[0]):
+        return ""  # some of its many edges always end on a limit
     flagged = [key for key in fit.unidentified + fit.at_boundary if key.startswith("copula.")]
     if not fit.converged:
         return "did not converge"
@@ -108,13 +112,17 @@ def compare(
     criterion: str = "aic",
     censored: Any = None,
     ties: str | None = None,
+    families: Any = None,
+    truncate: int | None = None,
+    structure: Any = None,
 ) -> Comparison:
     """Fit each of `copulas` as `jtail.fit` would, and rank them by "aic" or "bic".
 
     The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
     Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks, and
     `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that
-    have it. `censored` and `ties` are as in `jtail.fit`.
+    have it. `censored` and `ties` are as in `jtail.fit`. So are `families`, `truncate` and
+    `structure`, for a "vine" among the copulas, whose pairs are chosen by the same `criterion`.
     """
     as_choice(criterion, "criterion", ["aic", "bic"])
     if method in ("tau", "nuts"):
@@ -126,6 +134,16 @@ def compare(
     censored, options, ranking = as_censored(censored, table), Options(ties=as_ties(ties)), None
     choices = _candidates(len(table.names)) if copulas is None else copulas
     choices = [choices] if isinstance(choices, str) else choices
+    selection = Selection(families, truncate, "aic", structure)
+    if not any(map(is_vine, choices := list(choices))):
+        selection.need_none('with "vine" among the copulas')
+    selections = [
+        selection._replace(criterion=criterion)
+        if is_vine(choice) and not isinstance(choice, Vine)
+        else Selection()
+        for choice in choices
+    ]
+    entrants = list(zip(choices, selections, strict=True))
     if margins is None and method != "pseudo":
         raise ValueError('with margins=None the copulas see only ranks, so use method="pseudo"')
     if margins is None:
@@ -133,11 +151,11 @@ def compare(
         table.need_variation()
         ranks = weighted_ranks(table.values.T, as_row_weights(weights, table))
         table = table._replace(values=ranks.T)
-        models = [copula_template(choice, len(table.names)) for choice in choices]
+        models = [dependence_template(choice, table.names, own) for choice, own in entrants]
     else:
         margins, held, ranking = choose_margins(table, margins, weights, censored)
         fixed = with_chosen(fixed, held, table.names)
-        models = [joint_template(choice, margins, table.names) for choice in choices]
+        models = [joint_template(choice, margins, table.names, own) for choice, own in entrants]
         warn(note for model in models[:1] for note in table_notes(table, model))
     templates = {name_of(split_model(model)[0]): model for model in models}
     if not templates:
@@ -152,6 +170,14 @@ def compare(
             own = {key: value for key, value in fixed.items() if key not in foreign}
         template = with_fixed(template, own, names=table.names)
         problems.append(as_problem(template, method, table, weights, options, censored))
+    if any(problem.by_pairs for problem in problems) and any(map(is_vine, choices)):
+        raise ValueError(
+            "where values stand for intervals, a vine has a full likelihood and other copulas of"
+            " more than two series only a pairwise one, so they cannot be ranked together; fit"
+            ' vines with other `families`, such as ["gaussian"], and compare their AIC'
+            + ', or pass ties="average"'
+            * (not problems[0].has_cells)
+        )
     # The margins are the same for all, and so is what the data lack.
     first, on_data = problems[0].batch(), data_notes(problems[0], table.names)
     laws = fit_margins(split_model(first.template)[1], first.x, first.weights, first.censored)
@@ -160,7 +186,8 @@ def compare(
 
     ranked = method == "pseudo"
     loglik = np.array([fit.copula_loglik if ranked else fit.loglik for fit in fits])
-    scored = [split_model(own.template)[0] if ranked else own.template for own in problems]
+    scored = [fit._problem.template for fit in fits]
+    scored = [split_model(own)[0] if ranked else own for own in scored]
     counts = np.array(list(map(free_count, scored)))
     scores = {"aic": 2 * counts - 2 * loglik, "bic": math.log(first.rows) * counts - 2 * loglik}
     order = np.lexsort([scores[criterion], [not fit.converged for fit in fits]])

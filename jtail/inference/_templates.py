@@ -25,7 +25,7 @@ from jtail._parameters import (
     with_parameters,
 )
 from jtail._result import counted
-from jtail.copulas import Copula, Rotated
+from jtail.copulas import Copula, Rotated, Vine
 from jtail.copulas._hooks import Flips
 from jtail.copulas._matrices import as_matrix
 from jtail.copulas._rotated import flips_of
@@ -184,7 +184,9 @@ def joint_template(
     if selection is None:
         dependence = copula_template(copula, len(labels))
     else:
-        dependence = dependence_template(copula, labels, selection)
+        # One series has no dependence, so a vine's names and structure do not apply.
+        own = (copula, selection) if len(names) > 1 or not is_vine(copula) else (Vine, Selection())
+        dependence = dependence_template(own[0], labels, own[1])
     laws = list(map(margin_template, margins))
     if len(names) > 1:
         return Joint(dependence, laws, names)

@@ -84,7 +84,8 @@ def _builder(model: Any, prefix: str, free: dict[str, Any]) -> Callable[[Free], 
 
 def _bounds(model: Model) -> list[tuple[str, Bound]]:
     def bound(name: str, kind: Parameter) -> Bound:
-        value, rule = np.asarray(getattr(model, name), float), model.arg_constraints[name]
+        value = np.asarray(getattr(model, name), float)
+        rule = model.arg_constraints.get(name, constraints.real)  # a vine lists none
         if isinstance(kind, Correlation):
             return _matrix(value)
         if rule.event_dim:

@@ -187,6 +187,7 @@ _RECORDS = {
         lambda fields: {"_spread": fields["latent_spread"]},
     ),
     "EllipticalGARCH": _Record(volatility.EllipticalGARCH, "omega alpha beta dispersion df"),
+    "copulas.Vine": _Record(copulas.Vine, "edges names order"),
     "copulas.Estimate": _Record(copulas.Estimate, "value stderr"),
     "copulas.TailDependence": _Record(
         copulas.TailDependence, "lower upper lower_upper upper_lower"

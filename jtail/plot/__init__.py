@@ -44,6 +44,7 @@ from jtail.plot._tails import (
     tail_overview,
     tail_surface,
 )
+from jtail.plot._vines import vine
 
 __all__ = [
     "adaptive",
@@ -86,5 +87,6 @@ __all__ = [
     "tail_matrix",
     "tail_overview",
     "tail_surface",
+    "vine",
     "volatility",
 ]

@@ -8,12 +8,14 @@ import numpy as np
 from jtail._batches import in_float64, pad
 from jtail._frames import as_prices
 from jtail._result import percent
+from jtail.copulas import Vine
 from jtail.inference import Comparison, Fit
 from jtail.inference._garch_results import VolatilityFit
 from jtail.inference._templates import split_model
 from jtail.margins._sampled import Sampled
 from jtail.plot._copulas import contours
 from jtail.plot._style import BLUE, GREY, ORANGE, RED, legend, one_panel, panels, plain, time_axis
+from jtail.plot._vines import vine
 from jtail.risk import Aggregate, Contributions, ReverseStress, Stress
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ def plotting_positions(x: Any, censored: Any) -> tuple[Any, Any]:
 
 @in_float64
 def fit(result: Fit | list[Fit]) -> "Figure":
-    """Observed against fitted quantiles of each margin; for a copula alone, its contours.
+    """Observed against fitted quantiles of each margin; for a copula alone, its contours or trees.
 
     A list of fits gets the margins of all of them.
     """
@@ -71,7 +73,7 @@ def fit(result: Fit | list[Fit]) -> "Figure":
         for each in zip(own.names, split_model(own.model)[1], *own._problem.orders(), strict=False)
     ]
     if not series:
-        return contours(inner[0].model)
+        return (vine if isinstance(inner[0].model, Vine) else contours)(inner[0].model)
     labels = [name + " (by rank, so exact)" * isinstance(law, Sampled) for name, law, *_ in series]
     figure, axes = _small_panels(labels)
     for ax, (_, law, x, censored) in zip(axes, series, strict=False):

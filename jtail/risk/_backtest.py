@@ -16,6 +16,7 @@ from jtail._table import Table
 from jtail._types import Floats
 from jtail.changepoint._series import series_of
 from jtail.inference._templates import with_fixed
+from jtail.inference._vines._choice import Selection, is_vine
 from jtail.risk._adapting import adaptive_window
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._by_model import ByModel
@@ -51,6 +52,11 @@ def backtest(
     differences: Any = False,
     max_return: float | None = MAX_RETURN,
     progress: bool | None = None,
+    families: Any = None,
+    truncate: int | None = None,
+    criterion: str = "aic",
+    structure: Any = None,
+    reselect_every: int | None = None,
 ) -> Backtest:
     """Forecast each day's VaR and ES from the `window` log returns before it, and test them.
 
@@ -63,6 +69,10 @@ def backtest(
     With a `horizon` of several days, the forecasts cover periods that do not overlap. With
     `refit_every`, parameters are held for that many forecasts, while variances and a DCC still move
     daily. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
+
+    With `copula="vine"`, the structure and families are selected every `reselect_every` rows, 125
+    by default, and held in between while their parameters are fitted again. `families`, `truncate`,
+    `criterion` and `structure` are as in `jtail.fit`. Such a vine's parameters are not in `params`.
 
     With `window="adaptive"`, the copula comes from the interval that `changepoint.adaptive` picks
     each day, and the margins from the last 250 returns. `adaptive` may hold other values of
@@ -77,13 +87,23 @@ def backtest(
     parts = copula, margins, volatility, correlation, factors, fixed
     if model is not None and [part or None for part in parts] != ["student"] * 2 + [None] * 4:
         raise ValueError("`model` is a whole model, so leave out copula, margins and the like")
-    method: Any = (
-        ByModel.of(table.names, *parts) if model is None else as_method(model, table.names)
-    )
+    selection = Selection(families, truncate, criterion, structure)
+    method: Any
+    if model is None:
+        method = ByModel.of(
+            table.names, *parts, reselect_every=reselect_every, **selection._asdict()
+        )
+    elif reselect_every is not None:
+        raise ValueError("`model` is a whole model, so reselect_every belongs in its dict")
+    else:
+        selection.need_none("and with `model` it belongs in that dict")
+        method = as_method(model, table.names)
     procedure = None
     if isinstance(window, str) or adaptive is not None:
-        if model is not None or correlation or factors:
-            raise ValueError("an adaptive window goes with no `model`, `correlation` or `factors`")
+        if model is not None or correlation or factors or is_vine(copula):
+            raise ValueError(
+                "an adaptive window goes with no `model`, `correlation` or `factors`, and no vine"
+            )
         procedure, window = adaptive_window(
             window, adaptive, method.template, fixed, method.fewest, settings.seed
         )

@@ -8,6 +8,7 @@ import numpy as np
 from jtail._arguments import as_choice
 from jtail._arrays import take
 from jtail._batches import progress_bar
+from jtail._parameters import kinds_of
 from jtail._result import counted
 from jtail.copulas import Independence
 from jtail.dependence._uniformity import tie_notes
@@ -31,12 +32,14 @@ from jtail.inference._templates import (
     sampled_columns,
     with_fixed,
 )
+from jtail.inference._vines._choice import Selection, is_vine
 from jtail.joint import Joint
 from jtail.risk._adapting import with_path
 from jtail.risk._contributions import weight_slopes
 from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Tomorrow
 from jtail.risk._quantiles import Measures
+from jtail.risk._reselection import rows_between_selections, selection_rows, with_vine
 from jtail.risk._rolling import Rolled, roll
 from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import Settings
@@ -55,6 +58,7 @@ class ByModel(NamedTuple):
     description: str
     longest: int
     refit_every: int
+    reselect_every: int | None = None  # rows, if it selects a vine
     path: Any = None  # an adaptive copula for each forecast, in place of a fitted one
 
     @classmethod
@@ -69,18 +73,21 @@ class ByModel(NamedTuple):
         fixed: Any = None,
         method: str = "ifm",
         ties: Any = None,
+        reselect_every: Any = None,
+        **selection: Any,
     ) -> "ByModel":
-        template = joint_template(copula, margins, names)
+        template = joint_template(copula, margins, names, Selection(**selection))
+        every = rows_between_selections(template, reselect_every)
         options, fixed = as_options(template, volatility, correlation, factors, fixed)
         options = options._replace(ties=as_ties(ties))
         as_choice(method, "a forecast's method", ["ifm", "mle", "pseudo", "tau"])
         parts = describe(template, options.factors), volatility, options.dcc and "dcc"
-        description = ", ".join(filter(None, [*parts, f"by {method}" * (method != "ifm")]))
+        selects = every and f"structure and families selected every {counted(every, 'row')}"
+        description = ", ".join(filter(None, [*parts, f"by {method}" * (method != "ifm"), selects]))
         # A model that cannot follow the market needs a short window, and a fit each day.
         usual = (1000, 25) if options.moves else (500, 1)
-        return cls(
-            template, options, fixed, method_for(template, method, options), description, *usual
-        )
+        method = method_for(template, method, options)
+        return cls(template, options, fixed, method, description, *usual, every)
 
     @property
     def fewest(self) -> int:
@@ -102,7 +109,7 @@ class ByModel(NamedTuple):
         if not self.fixed:  # which may set another support for each day
             need_support(history.returns, first, self.method not in RANK_METHODS)
         need_likelihood(Problem(first, self.method, np.zeros(0), np.zeros(0), 0, self.options))
-        if free_count(templates.copula):
+        if free_count(templates.copula) or self.reselect_every:
             need_distinct(history.returns)
         if self.path is None:
             return templates
@@ -118,9 +125,12 @@ class ByModel(NamedTuple):
         rows = schedule.window.max() * (
             len(sampled_columns(self.template)) + dim * draws_rows(self.template)
         )
-        numbers = rows + 3 * dim * dim * has_matrix(self.template) + dim
+        squares = 3 * has_matrix(self.template) + 8 * is_vine(self.template.copula)
+        selected = selection_rows(schedule, self.reselect_every, book.history)
         parts: list[Forecasts] = []
-        for days in schedule.groups(max(_MOST_NUMBERS // numbers, 1)):
+        for days in schedule.groups(
+            max(_MOST_NUMBERS // (rows + squares * dim**2 + dim), 1), selected
+        ):
             # The last fit that held goes first, in case the next ones fail.
             held = np.flatnonzero(np.concatenate([[], *(part.converged.all(1) for part in parts)]))
             lead = held[-1:][schedule.fitted[held[-1:]] >= schedule.window[days[0]]]
@@ -128,7 +138,7 @@ class ByModel(NamedTuple):
             own = own._replace(window=np.full(len(own.today), schedule.window[days[0]]))
             with progress_bar(progress, len(own.fits()[0]), "fitting", "window") as advance:
                 chosen = take(templates, np.r_[lead, days])
-                rolled = roll(chosen, self.method, self.options, book.history, own, advance)
+                rolled = self._rolled(chosen, book.history, own, selected[days[0]], advance)
             keys = list(rolled.params)  # in their order, which JAX's maps lose
             rolled = take(rolled, slice(len(lead), None))
             rolled = rolled._replace(params={key: rolled.params[key] for key in keys})
@@ -142,6 +152,19 @@ class ByModel(NamedTuple):
         self._need_a_fit(found.blank, found.converged)
         return found._replace(params={key: found.params[key] for key in rolled.params})
 
+    def _rolled(
+        self, templates: Joint, history: History, schedule: Schedule, selected: int, advance: Any
+    ) -> Rolled:
+        """Any vine is selected on the window that ends before the row `selected`."""
+        if not self.reselect_every:
+            return roll(templates, self.method, self.options, history, schedule, advance)
+        x = history.windows(np.array([selected]), int(schedule.window[0]))
+        templates = with_vine(templates, self.method, self.options, x)
+        rolled = roll(templates, self.method, self.options, history, schedule, advance)
+        # Each selection has parameters of its own, so they make no paths.
+        own = kinds_of(templates.copula)
+        return rolled._replace(params={k: v for k, v in rolled.params.items() if k not in own})
+
     def _need_a_fit(self, blank: Any, converged: Any) -> None:
         if blank.all():
             worst, names = converged.sum(0).argmin(), self.template.names
@@ -153,9 +176,8 @@ class ByModel(NamedTuple):
 
     def tomorrow(self, book: Book, schedule: Schedule, settings: Settings) -> Tomorrow:
         templates, exposures = self._templates(book.history, 1), book.exposures(schedule)
-        rolled = roll(
-            templates, self.method, self.options, book.history, schedule, lambda count: None
-        )
+        [selected] = selection_rows(schedule, self.reselect_every, book.history)
+        rolled = self._rolled(templates, book.history, schedule, selected, lambda count: None)
         self._need_a_fit(rolled.blank, rolled.converged)
         settings = settings.at(book.levels(schedule))
         found, model = take((simulate_cases(rolled.models, exposures, settings), rolled.models), 0)

@@ -6,6 +6,7 @@ is Geweke, Hajivassiliou and Keane's sampler.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,7 +21,9 @@ from jtail._kernels import Kernel
 from jtail._names import find_name
 from jtail._types import Floats, is_pandas
 from jtail.copulas import Copula, Rotated
+from jtail.copulas._cells import unturned
 from jtail.copulas._elliptical import Elliptical
+from jtail.copulas._vines._given import FREE, RANGE, VALUE, searched, sweep
 from jtail.joint import Joint
 from jtail.risk._draws import Draws, block_size
 from jtail.risk._settings import Settings
@@ -127,6 +130,25 @@ def _block(
     return model._each(lambda margin, row: margin._from_tails(row), take(u, places)), log_weight
 
 
+def _vine_block(
+    model: Joint, kinds: Array, cells: Cell, seed: int, block: int, *, search: bool, size: int
+) -> tuple[Array, Array]:
+    """`_block` for a model whose vine is packed for this condition."""
+    model, key = promote(model), key_at(seed, block, 0)
+    vine: Any
+    vine, cells = unturned(model.copula, cells)
+    if search:
+        u, log_weight = searched(vine, key, kinds, cells, size, weighted=True)
+    else:
+        p = Tails.from_uniform(_draws.uniform(key, (model.dim, size), float)).logit
+        u, log_weight = sweep(vine, kinds, take(cells, np.s_[:, None]), p)
+    # A rotation has turned the signs of the cells, and so of the draws.
+    signs = unturned(model.copula, Cell(*np.ones((2, model.dim, 1))))[1].lower
+    x = model._each(lambda margin, row: margin._from_tails(row), Tails.from_logit(signs * u))
+    return x, log_weight
+
+
+_compiled_vine_block = Kernel(_vine_block, "search", "size")
 _compiled_cells = Kernel(_cells, hasty=True)
 _compiled_block = Kernel(_block, "known", "exact", "size")
 
@@ -146,7 +168,9 @@ class Sampler:
 
     def __init__(self, model: Joint, condition: Condition, settings: Settings) -> None:
         self.model, self.condition, self.settings = model, condition, settings
-        lower, upper, density = to_host(_compiled_cells(model, np.transpose(condition[:2])))
+        lower, upper, density = to_host(
+            _compiled_cells(model._packed(), np.transpose(condition[:2]))
+        )
         self.cells, self.exact = Cell(lower, upper), lower == upper
         is_value = (condition.low == condition.high) & np.isfinite(lower) & (density > -np.inf)
         for j in np.flatnonzero(~(lower < upper) & ~is_value):
@@ -174,19 +198,27 @@ class Sampler:
         (lower, upper), given, count = self.cells, self.condition.places, self.settings.draws
         widths = np.minimum(expit(upper) - expit(lower), 1) + 1e-300 * ~self.exact
         known = given[np.argsort(widths[given], kind="stable")]
-        order = np.r_[known, np.delete(np.arange(self.model.dim), known)]
-        # With the variables in that order, one program serves a condition on any of them.
-        moved = _in_order(self.model.copula, order)
-        size = block_size(count, self.model.dim)
-        options = {
-            "known": tuple(range(len(known)) if moved else known.tolist()),
-            "exact": int(self.exact.sum()),
-            "size": size,
-        }
-        arrays = self.model, moved or self.model.copula, np.argsort(order), take(self.cells, known)
+        packed, size = self.model._packed(known.tolist()), block_size(count, self.model.dim)
+        run = self._plain(known) if packed is self.model else self._of_vine(packed, known)
 
         def block(at: int) -> Any:
-            found = to_host(_compiled_block(*arrays, self.settings.seed, at // size, **options))
+            found = to_host(run(self.settings.seed, at // size, size=size))
             return take(found, np.s_[..., : count - at])
 
         return parallel_map(block, range(0, count, size))
+
+    def _plain(self, known: Any) -> Any:
+        order = np.r_[known, np.delete(np.arange(self.model.dim), known)]
+        # With the variables in that order, one program serves a condition on any of them.
+        moved = _in_order(self.model.copula, order)
+        arrays = self.model, moved or self.model.copula, np.argsort(order), take(self.cells, known)
+        places = tuple(range(len(known)) if moved else known.tolist())
+        return partial(_compiled_block, *arrays, known=places, exact=int(self.exact.sum()))
+
+    def _of_vine(self, model: Joint, known: Any) -> Any:
+        vine: Any = unturned(model.copula, self.cells)[0]
+        kinds = np.full(model.dim, FREE)
+        kinds[known] = np.where(self.exact[known], VALUE, RANGE)
+        # A variable that is drawn before another given one should heed it.
+        search = (kinds[vine.order.astype(int)[: vine.lead - 1]] != VALUE).any()
+        return partial(_compiled_vine_block, model, kinds, self.cells, search=bool(search))

@@ -68,9 +68,13 @@ class Draws:
         self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
     ) -> None:
         self.models, self.caps, self.settings, self._first = models, caps, settings, first
+        self._packed = models._packed()
         self.size = block_size(settings.draws, models.dim)
         self.blocks = -(-settings.draws // self.size)  # in a case
         count = len(jax.tree.leaves(models)[0])
+        if not self._packed.copula.batch_shape:  # as for a vine that has no parameters
+            copula = jax.tree.map(lambda leaf: leaf[None].repeat(count, 0), self._packed.copula)
+            self._packed = self._packed._with(copula=copula)
         self._order = np.random.default_rng(settings.seed).permutation(count) if mixed else None
         self._static = {"size": self.size, "horizon": settings.horizon, "linear": settings.linear}
 
@@ -104,7 +108,13 @@ class Draws:
             yield (
                 chunk,
                 counts,
-                (take(self.models, members), self.caps[cases], self._first + cases, blocks, counts),
+                (
+                    take(self._packed, members),
+                    self.caps[cases],
+                    self._first + cases,
+                    blocks,
+                    counts,
+                ),
             )
 
     def prepare(self, exposures: Floats) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jtail._arguments import as_choice
+from jtail.inference._vines._choice import Selection
 from jtail.risk._by_model import ByModel
 from jtail.risk._method import Method
 from jtail.risk._recommended import Recommended
@@ -19,6 +20,8 @@ _ARGUMENTS = (
     "factors",
     "fixed",
     "ties",
+    *Selection._fields,
+    "reselect_every",
 )
 
 

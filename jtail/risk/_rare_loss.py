@@ -44,7 +44,7 @@ class RareLoss:
     def __init__(
         self, model: Joint, losses: Callable[[Floats], Floats], target: float, seed: int
     ) -> None:
-        self.model, self.losses, self.target = model, losses, target
+        self.model, self.losses, self.target = model._packed(), losses, target
         self._rng = np.random.default_rng(seed)
         self._pilot = self._rng.normal(size=(_PILOT, model.copula._normals))
         self.usual = self.scenarios(self._pilot)  # [series, draw]: ordinary draws

@@ -42,10 +42,13 @@ class Schedule(NamedTuple):
         """The first forecast of each fit, and for each forecast the number of its fit."""
         return np.unique(self.fitted, return_index=True, return_inverse=True)[1:]
 
-    def groups(self, most: int) -> list[Any]:
-        """Runs of forecasts with one window, and with about `most` at most. No fit is split."""
+    def groups(self, most: int, shared: Any = 0) -> list[Any]:
+        """Runs of about `most` forecasts at most, with one window and one entry of `shared`.
+
+        No fit is split.
+        """
         firsts, numbers = self.fits()
-        parts = firsts[numbers] // most + len(self.today) * self.window
+        parts = firsts[numbers] // most + len(self.today) * (self.window + shared)
         return np.split(np.arange(len(parts)), np.flatnonzero(np.diff(parts)) + 1)
 
 

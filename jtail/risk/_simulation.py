@@ -11,6 +11,7 @@ from jtail._batches import Advance, in_chunks, parallel_map
 from jtail._kernels import host_is_near
 from jtail._types import Floats
 from jtail.inference._templates import draws_rows, sampled_columns
+from jtail.inference._vines._choice import is_vine
 from jtail.joint import Joint
 from jtail.risk._draws import Draws
 from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
@@ -52,7 +53,7 @@ def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -
     if (
         host_is_near()
         and not settings.function
-        and not (sampled_columns(template) or draws_rows(template))
+        and not (sampled_columns(template) or draws_rows(template) or is_vine(template.copula))
         and (exposures.shape[1] > 1 or exposures.min() >= 0)
     ):
         Draws(take(template, None), np.zeros((1, template.dim)), settings).prepare(exposures)

@@ -17,6 +17,7 @@ from jtail._parameters import Parameter
 from jtail._stacking import lined_up
 from jtail.copulas._base import Copula, TailDependence
 from jtail.copulas._hooks import Flips
+from jtail.copulas._rotated import Rotated
 from jtail.copulas._vines import _measures, _table
 from jtail.copulas._vines._design import Design, Pair
 from jtail.copulas._vines._host import at_many
@@ -73,6 +74,7 @@ class Vine(Copula):
     """
 
     _abstract = True  # "vine" is a choice among many families, and not one of them
+    _conditions = True
     pytree_data_fields = ("values",)
     pytree_aux_fields = ("_design",)
     values: list[Any]  # the parameters, edge by edge
@@ -269,6 +271,15 @@ class Vine(Copula):
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         copula, first = self._only_pair()
         return copula._conditional_inverse(given, p, index ^ first)
+
+    def _is_opposed(self) -> Any:
+        copula = self._only_pair()[0]
+        turned = isinstance(copula, Rotated)
+        return (
+            (copula.copula._is_opposed() ^ (copula.degrees != 180))
+            if turned
+            else copula._is_opposed()
+        )
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         if self.dim > 2:

@@ -18,6 +18,9 @@ from jtail.inference._vines._edges import flipped, prepare_edges
 from jtail.special._cells import Cell
 
 _WORTH_TWO_SHAPES = 3.0  # in log likelihood, over independence
+# Added to the criterion of a fragile fit. Tawn's ridge can be turned to catch a few rows by chance,
+# which gains more than its three parameters cost.
+_DOUBT = 12.0
 _LAST_RESORT = 1e12  # added to the criterion of a fit that found no proper maximum
 
 
@@ -79,6 +82,7 @@ def best_pairs(
         own = flipped(ends[[k for k, _ in jobs]], np.array([pair.signs for _, pair in jobs]))
         found = fit_pairs(form, own, np.broadcast_to(weights, (len(own), len(weights))))
         scores = np.nan_to_num(penalty * form.size - 2 * rows * found.loglik, nan=2 * _LAST_RESORT)
+        scores += _DOUBT * (found.numbers < [k.fragile_below for k in form.kinds.values()]).any(1)
         scores += _LAST_RESORT * (~found.converged | _ran_away(form, found))
         return [
             (k, scores[at], pair, take(found, slice(at, at + 1)))
@@ -103,10 +107,7 @@ def best_pairs(
 
 
 def _ran_away(form: Form, found: Fitted) -> Any:
-    """[edge]: whether a parameter with no upper bound has reached the end of its search.
-
-    Tawn's density, for one, has a ridge that can be laid on a few rows and raised without limit.
-    """
+    """[edge]: whether a parameter with no upper bound has reached the end of its search."""
     ends = [
         kind.ends()[1] * 0.999
         if math.isinf(kind.valid.high) and not kind.fades_at_limit
