@@ -1,6 +1,7 @@
 """The Ali-Mikhail-Haq copula."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,8 +10,9 @@ from numpyro.distributions import constraints
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import Copula
+from jtail.copulas._generator_steps import Derivatives
 from jtail.special import _draws
-from jtail.special._combinatorics import log_eulerian
+from jtail.special._combinatorics import log_eulerian, padded_rows
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
     LOG2,
@@ -55,10 +57,24 @@ class AMH(ArchimedeanBase):
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
         r = Tails.from_loglog(log_t)
-        value = log1p(-self.theta) + r.lower - (order + 1) * self._log_blend(r.upper, r.lower)
         if order == 2:
-            return value + log_mixture(r.upper, 1 + self.theta, r.lower)
-        return value + log_polynomial(log_eulerian(order), self.theta * r.uniform)
+            return self._log_factor(r, order) + log_mixture(r.upper, 1 + self.theta, r.lower)
+        return self._log_factor(r, order) + log_polynomial(
+            log_eulerian(order), self.theta * r.uniform
+        )
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        table = padded_rows(log_eulerian, most, self.theta.dtype)
+
+        def derivative(log_t: Array, order: Array) -> Array:
+            r = Tails.from_loglog(log_t)
+            return self._log_factor(r, order) + log_polynomial(table[order], self.theta * r.uniform)
+
+        return derivative
+
+    def _log_factor(self, r: Tails, order: Any) -> Array:
+        """Of a derivative, all but its Eulerian polynomial; r is exp(-t)."""
+        return log1p(-self.theta) + r.lower - (order + 1) * self._log_blend(r.upper, r.lower)
 
     def _log_weights(self, given: Tails) -> tuple[Array, Array]:
         """log (a, b), where the conditional odds are o (o + 1 - theta) / (a o + b) at odds o."""

@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jtail._arrays import float_type
 from jtail.copulas._base import largest
-from jtail.copulas._hooks import Conditional, Flips
+from jtail.copulas._generator_steps import Derivatives, Steps
+from jtail.copulas._hooks import Conditional, Flips, followed
 from jtail.copulas._orthants import MOST_SUBSETS, alternating_sum, flipped_pair
 from jtail.copulas._theta import OneParameter
 from jtail.special import _draws, _loops
@@ -18,7 +19,6 @@ from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, floats, log, log1p, logaddexp, logsumexp
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
-from jtail.special._roots import find_root
 from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 
@@ -43,6 +43,10 @@ class ArchimedeanBase(OneParameter):
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
         """log |psi^(order)(t)|, for an order of 1 or more."""
+        raise NotImplementedError
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        """`_log_derivative` for a traced order up to `most`. A family of pairs needs none."""
         raise NotImplementedError
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
@@ -125,26 +129,40 @@ class ArchimedeanBase(OneParameter):
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
         if self.dim == 2:
             return super()._given(given, known, index)
-        log_t = logsumexp(self._log_generator(given), 0)
-        base = self._log_derivative(log_t, len(known))
+        log_t, k = logsumexp(self._log_generator(given), 0), len(known)
+        steps = self._steps(k)
+        return (
+            lambda u: Tails.from_loglog(steps.log_fall(log_t, k, self._log_generator(u))),
+            lambda p: self._inverse(steps.log_step(log_t, k, p.loglog)),
+        )
 
-        def fall(log_s: Array) -> Array:
-            """Minus the log of the cdf, where phi(u) = s."""
-            return base - self._log_derivative(logaddexp(log_t, log_s), len(known))
+    def _steps(self, most: int) -> Steps:
+        return Steps(self, most)
 
-        def quantile(p: Tails) -> Tails:
-            start, reach = (
-                log_t + 0 * p.lower,
-                1e3 + 4 * (jnp.abs(log_t) - p.lower) * (1 + self.theta),
-            )
-            last = float(jnp.finfo(log_t.dtype).eps) ** 0.5
+    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
+        if self.dim == 2:
+            return super()._in_turn(given, known, p)
+        steps = self._steps(self.dim - 1)
 
-            def miss(log_s: Array) -> Array:
-                return jnp.arcsinh(fall(log_s)) - jnp.arcsinh(-p.lower)
+        def step(log_t: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            log_s = steps.log_step(log_t, *row)
+            return logaddexp(log_t, log_s), log_s
 
-            return self._inverse(find_root(miss, start, -reach, reach, last))
+        log_t = logsumexp(self._log_generator(given), 0) + jnp.zeros_like(p.logit[0])
+        counts = jnp.arange(len(known), self.dim, dtype=jnp.int32)
+        return self._inverse(_loops.scan(step, log_t, (counts, p.loglog))[1])
 
-        return lambda u: Tails.from_log(-fall(self._log_generator(u))), quantile
+    def _rosenblatt(self, u: Tails) -> Tails:
+        if self.dim == 2:
+            return super()._rosenblatt(u)
+        steps, log_s = self._steps(self.dim - 1), stored(self._log_generator(u))
+
+        def step(log_t: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            return logaddexp(log_t, row[1]), steps.log_fall(log_t, *row)
+
+        counts = jnp.arange(1, self.dim, dtype=jnp.int32)
+        falls = _loops.scan(step, log_s[0], (counts, log_s[1:]))[1]
+        return followed(u.map(lambda scale: scale[:1]), Tails.from_loglog(falls))
 
     def _radial_survival(self, log_r: Array) -> Array:
         """P(sum phi(U_j) > r). The sum is independent of its terms' shares, which are uniform."""

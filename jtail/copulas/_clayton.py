@@ -10,10 +10,11 @@ from numpyro.distributions import constraints
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import Copula
+from jtail.copulas._generator_steps import Steps
 from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log, log1p, log_exprel, log_large
+from jtail.special._elementary import log, log1p, log_exprel, log_large, log_mixture
 from jtail.special._quadrature import leading
 from jtail.special._tails import Tails
 
@@ -72,6 +73,9 @@ class Clayton(ArchimedeanBase):
         log_t = rise + log_exprel(theta * jnp.exp(rise)) - theta * given.lower
         return self._inverse(log_t)
 
+    def _steps(self, most: int) -> Steps:
+        return _ExactSteps(self)
+
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         theta = jnp.maximum(self.theta, jnp.finfo(self.theta.dtype).eps)
         return log(theta) + _draws.log_gamma(key, 1 / theta, shape)
@@ -95,6 +99,24 @@ class Clayton(ArchimedeanBase):
 
     def _tail_indices(self) -> tuple[Array, None]:
         return self.theta, None
+
+
+class _ExactSteps(Steps):
+    """The fall is (1 + k theta) times the rise of x = log(1 + theta t) / theta."""
+
+    def __init__(self, copula: Clayton) -> None:
+        self._theta = copula.theta
+
+    def _log_stretch(self, log_t: Array) -> Array:
+        """log(1 + theta t)."""
+        return log_mixture(jnp.zeros_like(log_t), self._theta, log_t)
+
+    def log_fall(self, log_t: Array, k: Any, log_s: Array) -> Array:
+        return log1p(k * self._theta) + log_undo(self._theta, log_s - self._log_stretch(log_t))
+
+    def log_step(self, log_t: Array, k: Any, log_fall: Array) -> Array:
+        rise = log_fall - log1p(k * self._theta)
+        return rise + log_exprel(self._theta * jnp.exp(rise)) + self._log_stretch(log_t)
 
 
 def _from_loglog(loglog: Array) -> Tails:

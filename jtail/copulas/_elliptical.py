@@ -13,8 +13,10 @@ from jax.scipy.linalg import solve_triangular
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._ranges import Range
 from jtail.copulas._base import Copula
-from jtail.copulas._hooks import Flips
+from jtail.copulas._hooks import Conditional, Flips, followed
 from jtail.copulas._matrices import as_factor, as_matrix, pairs_of, product_of, two_by_two
+from jtail.copulas._radial import Length
+from jtail.copulas._spherical_steps import Known, Law, Laws, logits_in_turn, quantiles_in_turn
 from jtail.special._derivatives import moving_as
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log1p, magnitude, softplus
@@ -120,6 +122,10 @@ class Elliptical(Copula):
         """
         raise NotImplementedError
 
+    def _laws(self, dtype: Any) -> Laws:
+        """Of an uncorrelated latent value, given any number of others; that may be traced."""
+        raise NotImplementedError
+
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
         """The integrand at points[dim, ...] for one u[variable], given corr's Cholesky factor."""
         raise NotImplementedError
@@ -167,23 +173,62 @@ class Elliptical(Copula):
         upper = jnp.linalg.qr(self._factor[..., order, :].mT)[1]
         return upper.mT * jnp.sign(jnp.diagonal(upper, 0, -2, -1))[..., None, :]
 
-    def _regress(self, known: tuple[int, ...], x: Array, z: Array) -> tuple[Array, Array, Array]:
-        """Given x at `known`: its quadratic form, the others' centre, and their correlated z."""
+    def _regress(self, known: tuple[int, ...], x: Array) -> tuple[Array, Array, Array]:
+        """Given x at `known`: its quadratic form, and the others' centres and Cholesky factor."""
+        if self.dim == 2:
+            return x[0] * x[0], self._rho * x, self._spread[..., None, None]
         order = np.array([*known, *np.delete(np.arange(self.dim), known)])
-        factor, k = self._factor_in(order), len(known)
+        factor = self.cholesky if (np.diff(order) > 0).all() else self._factor_in(order)
+        k = len(known)
         white = times(invert(factor[..., :k, :k]), x)
-        return (
-            (white * white).sum(0),
-            times(factor[..., k:, :k], white),
-            times(factor[..., k:, k:], z),
-        )
+        return (white * white).sum(0), times(factor[..., k:, :k], white), factor[..., k:, k:]
 
     def _regress_one(self, known: tuple[int, ...], x: Array, index: int) -> tuple[Array, ...]:
-        """Likewise for one other variable, with its spread in the place of draws."""
-        order = np.array([*known, index, *np.delete(np.arange(self.dim), [*known, index])])
-        factor, k = self._factor_in(order), len(known)
-        white = times(invert(factor[..., :k, :k]), x)
-        return (white * white).sum(0), times(factor[..., k:, :k], white)[0], factor[..., k, k]
+        """Likewise for one other variable, with its spread in the place of the factor."""
+        square, centres, factor = self._regress(known, x)
+        row = index - sum(j < index for j in known)
+        return square, centres[row], jnp.sqrt((factor[..., row, :] ** 2).sum(-1))
+
+    def _laws_and_margin(self, dtype: Any) -> tuple[Laws, Law]:
+        laws, zero = self._laws(dtype), jnp.zeros((), dtype)
+        return laws, laws(0, zero, zero)
+
+    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
+        (laws, margin), (x, log_unit) = (
+            self._laws_and_margin(given.logit.dtype),
+            self._scores(given),
+        )
+        square, centre, spread = self._regress_one(known, x, index)
+        rest = laws(len(known), square, log_unit)
+
+        def cdf(u: Tails) -> Tails:
+            x = margin.quantile(u.logit)
+            unit = jnp.maximum(x.log_unit, log_unit)
+            gap = x.over(unit) - Length(centre, log_unit).over(unit)
+            return Tails.from_logit(rest.logit(Length(gap / spread, unit)))
+
+        def quantile(p: Tails) -> Tails:
+            z = rest.quantile(p.logit)
+            unit = jnp.maximum(z.log_unit, log_unit)
+            x = Length(centre, log_unit).over(unit) + spread * z.over(unit)
+            return Tails.from_logit(margin.logit(Length(x, unit)))
+
+        return cdf, quantile
+
+    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
+        (laws, margin), (x, log_unit) = self._laws_and_margin(p.logit.dtype), self._scores(given)
+        square, centres, factor = self._regress(known, x)
+        start = Known(centres, square, log_unit)
+        others = quantiles_in_turn(laws, len(known), start, factor, p.logit)
+        return Tails.from_logit(margin.logit(others))
+
+    def _rosenblatt(self, u: Tails) -> Tails:
+        laws, margin = self._laws_and_margin(u.logit.dtype)
+        x, log_units = jnp.broadcast_arrays(*margin.quantile(u.logit))
+        square, centres, factor = self._regress((0,), x[:1])
+        start, others = Known(centres, square, log_units[0]), Length(x[1:], log_units[1:])
+        logits = logits_in_turn(laws, 1, start, factor, others)
+        return followed(u.map(lambda scale: scale[:1]), Tails.from_logit(logits))
 
     def _flipped(self, flips: Flips) -> Self:
         matrix = self._held()["corr"]

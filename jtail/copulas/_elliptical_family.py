@@ -14,7 +14,7 @@ from jtail._arrays import float_type, given, is_traced
 from jtail._compiled import compiled
 from jtail.copulas._base import Copula
 from jtail.copulas._elliptical import Elliptical
-from jtail.copulas._hooks import Conditional, Flips
+from jtail.copulas._hooks import Flips
 from jtail.copulas._panels import interpolated
 from jtail.copulas._radial import (
     Coordinate,
@@ -26,6 +26,7 @@ from jtail.copulas._radial import (
     radius_table,
 )
 from jtail.copulas._separation import separate
+from jtail.copulas._spherical_steps import Laws
 from jtail.copulas._student import StudentT
 from jtail.margins import Gamma
 from jtail.special import _draws
@@ -188,28 +189,9 @@ class EllipticalFamily(Elliptical):
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         return self._given(given.map(lambda array: array[None]), (index,), 1 - index)[1](p)
 
-    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        g, margin = self._margin(given.logit.dtype)
-        x, log_unit = _shared(margin.quantile(given.logit))
-        if self.dim == 2:
-            square, centre, spread = x[0] * x[0], self._rho * x[0], self._spread
-        else:
-            square, centre, spread = self._regress_one(known, x, index)
-        rest = Coordinate(g, self._whole - len(known), square, log_unit)
-
-        def cdf(u: Tails) -> Tails:
-            x = margin.quantile(u.logit)
-            unit = jnp.maximum(x.log_unit, log_unit)
-            gap = x.over(unit) - Length(centre, log_unit).over(unit)
-            return Tails.from_logit(rest.logit(Length(gap / spread, unit)))
-
-        def quantile(p: Tails) -> Tails:
-            z = rest.quantile(p.logit)
-            unit = jnp.maximum(z.log_unit, log_unit)
-            x = Length(centre, log_unit).over(unit) + spread * z.over(unit)
-            return Tails.from_logit(margin.logit(Length(x, unit)))
-
-        return cdf, quantile
+    def _laws(self, dtype: Any) -> Laws:
+        g, whole = self._generator(dtype), self._whole
+        return lambda count, square, log_unit: Coordinate(g, whole - count, square, log_unit, whole)
 
     def _along(self, z: Array, logit: Array) -> Tails:
         """The draws in the directions z[variable, ...], whose radii have these logits."""

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +14,10 @@ from scipy.special import zeta
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import Copula
+from jtail.copulas._generator_steps import Derivatives
 from jtail.copulas._hooks import Flips
 from jtail.special import _draws
-from jtail.special._combinatorics import log_eulerian
+from jtail.special._combinatorics import log_eulerian, padded_rows
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
     expm1,
@@ -66,11 +68,18 @@ class Frank(ArchimedeanBase):
         return self._unwarp(Tails.from_loglog(log_t))
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._by_polynomial(log_t, order, log_eulerian(order - 1))
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        table = padded_rows(log_eulerian, most - 1, self.theta.dtype)
+        return lambda log_t, order: self._by_polynomial(log_t, order, table[order - 1])
+
+    def _by_polynomial(self, log_t: Array, order: Any, log_coefficients: Any) -> Array:
         r = Tails.from_loglog(log_t)
         value = r.lower + log_exprel(-self.theta) - order * logaddexp(r.upper, r.lower - self.theta)
-        if order <= 2:
+        if len(log_coefficients) == 1:
             return value
-        return value + log_polynomial(log_eulerian(order - 1), -expm1(-self.theta) * r.uniform)
+        return value + log_polynomial(log_coefficients, -expm1(-self.theta) * r.uniform)
 
     def _log_density(self, u: Tails) -> Array:
         if self.dim > 2:

@@ -8,13 +8,13 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
-from jtail.copulas._elliptical import Elliptical, Mix
-from jtail.copulas._hooks import Conditional
+from jtail.copulas._elliptical import Elliptical, Mix, invert, times
+from jtail.copulas._hooks import Conditional, followed
 from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._normal import normal_logit
-from jtail.special._store import stacked
+from jtail.special._store import stacked, stored
 from jtail.special._tails import Tails
 
 
@@ -86,8 +86,11 @@ class Gaussian(Elliptical):
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         z = _draws.normal(key, (self.dim - len(known), *shape), float_type(self))
-        _, centre, noise = self._regress(known, given.normal_score, z)
-        return Tails.from_score(centre + noise)
+        return self._in_turn(given, known, Tails.from_score(z))
+
+    def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
+        _, centres, factor = self._regress(known, given.normal_score)
+        return Tails.from_score(centres + times(factor, p.normal_score))
 
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
         _, centre, spread = self._regress_one(known, given.normal_score, index)
@@ -96,8 +99,13 @@ class Gaussian(Elliptical):
             lambda p: Tails.from_score(centre + spread * p.normal_score),
         )
 
-    def _from_normals(self, w: Array) -> Tails:
-        return Tails.from_score(self._correlate(w))
+    def _rosenblatt(self, u: Tails) -> Tails:
+        _, centres, factor = self._regress((0,), (x := stored(u.normal_score))[:1])
+        white = stored(times(invert(factor), x[1:] - centres))
+        return followed(u.map(lambda scale: scale[:1]), Tails.from_score(white))
+
+    def _inverse_rosenblatt(self, p: Tails) -> Tails:
+        return Tails.from_score(self._correlate(p.normal_score))
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
         return jnp.exp(separate_normal(u.normal_score, factor, points)[0])

@@ -15,6 +15,7 @@ from jtail._arrays import float_type, is_traced
 from jtail._compiled import compiled
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._generator_steps import Derivatives
 from jtail.special import _draws, _loops
 from jtail.special._derivatives import value_and_slope
 from jtail.special._draws import Shape
@@ -22,6 +23,7 @@ from jtail.special._elementary import log, log_large, logaddexp, logsumexp, sigm
 from jtail.special._power_series import differentiated, expanded, product, reciprocal
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
+from jtail.special._store import stacked
 from jtail.special._tails import Tails
 
 
@@ -113,10 +115,16 @@ class Archimedean(ArchimedeanBase):
         return Tails.from_logit(self._solve(lambda logit: log_t - self._curve(logit), log_t))
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._all_orders(log_t, order)[-1]
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        return lambda log_t, order: stacked(self._all_orders(log_t, most))[order]
+
+    def _all_orders(self, log_t: Array, most: int) -> list[Array]:
         # A generator that is finite at 0 leaves no mass where the sum exceeds that value.
         inside = ~(log_t >= jnp.log(lax.stop_gradient(self).generator(jnp.zeros_like(log_t))))
         logit = self._inverse(jnp.where(inside, log_t, self._curve(jnp.zeros_like(log_t)))).logit
-        return jnp.where(inside, self._log_derivatives(logit, order)[-1], -jnp.inf)
+        return [jnp.where(inside, own, -jnp.inf) for own in self._log_derivatives(logit, most)]
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         first = self._log_generator(given)

@@ -1,5 +1,7 @@
 """The Joe copula."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,9 +9,10 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._generator_steps import Derivatives
 from jtail.copulas._two_terms import TwoTerms
 from jtail.special import _draws
-from jtail.special._combinatorics import log_partitions
+from jtail.special._combinatorics import log_partitions, padded_rows
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
     expm1,
@@ -50,14 +53,21 @@ class Joe(ArchimedeanBase):
         return Tails.from_loglog(Tails.from_loglog(log_t).flip().loglog - log(self.theta)).flip()
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._by_partitions(log_t, log_partitions(order))
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        table = padded_rows(log_partitions, most, self.theta.dtype)
+        return lambda log_t, order: self._by_partitions(log_t, table[order])
+
+    def _by_partitions(self, log_t: Array, log_counts: Any) -> Array:
         r = Tails.from_loglog(log_t)
         first = r.lower - self._excess * r.upper - log(self.theta)
-        if order == 1:
+        if len(log_counts) == 1:
             return first
         # A polynomial in the odds of r. All its terms but the first vanish at theta = 1.
-        k = leading(np.arange(1, order), r.logit)
+        k = leading(np.arange(1, len(log_counts)), r.logit)
         rising = log(jnp.where(k > 1, k - 1 / self.theta, 1)).cumsum(0)
-        terms = leading(log_partitions(order)[1:], r.logit) + rising + k * r.logit
+        terms = leading(log_counts[1:], r.logit) + rising + k * r.logit
         return first + log_mixture(jnp.zeros_like(first), self._excess, logsumexp(terms, 0))
 
     def _log_density(self, u: Tails) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jtail._arrays import float_type
 from jtail.copulas._elliptical import Elliptical
-from jtail.copulas._hooks import Conditional
+from jtail.copulas._radial import Length
+from jtail.copulas._spherical_steps import Laws
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import LOG2, log1mexp, magnitude
@@ -54,6 +55,18 @@ def from_logit(mixing: Mixing, logit: Array) -> Array:
     return unit * jnp.sinh(find_root(miss, start, -reach, reach))
 
 
+class _Next(NamedTuple):
+    """The law of sqrt(W) Z. Its values never need a unit."""
+
+    mixing: Mixing
+
+    def logit(self, x: Length) -> Array:
+        return to_logit(self.mixing, x.value)
+
+    def quantile(self, logit: Array) -> Length:
+        return Length(from_logit(self.mixing, logit), jnp.zeros((), logit.dtype))
+
+
 class NormalMixture(Elliptical):
     def _mixing(self) -> Mixing:
         raise NotImplementedError
@@ -88,13 +101,8 @@ class NormalMixture(Elliptical):
         rest = from_logit(self._mixing().tilted(1, first * first), p.logit)
         return Tails.from_logit(to_logit(self._mixing(), self._rho * first + self._spread * rest))
 
-    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        square, centre, spread = self._regress_one(known, self._scores(given)[0], index)
-        own, rest = self._mixing(), self._mixing().tilted(len(known), square)
-        return (
-            lambda u: Tails.from_logit(to_logit(rest, (self._scores(u)[0] - centre) / spread)),
-            lambda p: Tails.from_logit(to_logit(own, centre + spread * from_logit(rest, p.logit))),
-        )
+    def _laws(self, dtype: Any) -> Laws:
+        return lambda count, square, log_unit: _Next(self._mixing().tilted(count, square))
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         normal_key, key = jax.random.split(key)

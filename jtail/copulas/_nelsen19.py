@@ -1,6 +1,7 @@
 """Family 19 of Nelsen's table."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,10 @@ from scipy.special import gammaln
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
 from jtail.copulas._base import largest
+from jtail.copulas._generator_steps import Derivatives
 from jtail.copulas._power_sums import log_undo
 from jtail.special import _draws
-from jtail.special._combinatorics import log_cycles
+from jtail.special._combinatorics import log_cycles, padded_rows
 from jtail.special._draws import Shape
 from jtail.special._elementary import (
     LOG2,
@@ -50,15 +52,22 @@ class Nelsen19(ArchimedeanBase):
     def _inverse(self, log_t: Array) -> Tails:
         return Tails.from_logit(-log_undo(self.theta, log_t))
 
-    def _log_series(self, log_c: Array, order: int) -> Array:
+    def _log_series(self, log_c: Array, order: Any, cycles: Any) -> Array:
         """log |psi^(order)| where psi = c, less the term -order theta (1 / c - 1)."""
-        k = leading(np.arange(1, order + 1), log_c)
-        constants = leading(log_cycles(order) + gammaln(np.arange(order) + 2), log_c)
+        k = leading(np.arange(1, len(cycles) + 1), log_c)
+        constants = leading(cycles + gammaln(np.arange(len(cycles)) + 2), log_c)
         return logsumexp(constants + (order - k) * log(self.theta) + (k + 1) * log_c, 0)
 
-    def _log_derivative(self, log_t: Array, order: int) -> Array:
+    def _by_cycles(self, log_t: Array, order: Any, cycles: Any) -> Array:
         c = self._inverse(log_t)
-        return self._log_series(c.lower, order) - order * self.theta * _odds(c.logit)
+        return self._log_series(c.lower, order, cycles) - order * self.theta * _odds(c.logit)
+
+    def _log_derivative(self, log_t: Array, order: int) -> Array:
+        return self._by_cycles(log_t, order, log_cycles(order))
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        table = padded_rows(log_cycles, most, self.theta.dtype)
+        return lambda log_t, order: self._by_cycles(log_t, order, table[order])
 
     def _log_relative(self, logit: Array, base: Array) -> tuple[Array, Array]:
         """theta (w - w of `base`), and the log of the generator over exp(theta w of `base`)."""
@@ -80,7 +89,8 @@ class Nelsen19(ArchimedeanBase):
 
     def _log_density(self, u: Tails) -> Array:
         c, shortfall = self._summed(u)
-        return self._log_series(c.lower, self.dim) - shortfall - 2 * u.lower.sum(0)
+        series = self._log_series(c.lower, self.dim, log_cycles(self.dim))
+        return series - shortfall - 2 * u.lower.sum(0)
 
     def _loglog_chance(self, given: Tails, rise: Array) -> Array:
         """Of the conditional cdf, from the log of how far the cdf's w lies above the given one."""

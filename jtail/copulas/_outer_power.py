@@ -7,7 +7,9 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.copulas._generator_steps import Derivatives
 from jtail.special import _loops
+from jtail.special._combinatorics import LOG_ZERO
 from jtail.special._elementary import (
     log,
     log_exprel,
@@ -65,10 +67,24 @@ class OuterPower(ArchimedeanBase):
         if order == 1:
             return common + top
         # All terms but the last vanish at theta = 1; that factor stays outside the logarithm.
-        table = _log_coefficients(self.theta, order)
+        table = _log_coefficients(self.theta, order)[-1]
         table = jnp.expand_dims(table, range(1, 1 + moments.ndim - table.ndim))
         rest = moments[0] + table[0] if order == 2 else logsumexp(moments[:-1] + table, 0)
         return common + log_mixture(top, self._excess, rest)
+
+    def _derivatives_to(self, most: int) -> Derivatives:
+        tables = _log_coefficients(self.theta, most)
+
+        def derivative(log_t: Array, order: Array) -> Array:
+            common, moments = self._log_moments(log_t / self.theta, most)
+            table = tables[jnp.maximum(order - 2, 0)]
+            table = jnp.expand_dims(table, range(1, 1 + moments.ndim - table.ndim))
+            used = leading(np.arange(1, most), moments[0]) < order
+            rest = logsumexp(jnp.where(used, moments[:-1] + table, LOG_ZERO), 0)
+            top = moments[order - 1] - order * log(self.theta)
+            return common + log_mixture(top, self._excess, rest) - order * log_t
+
+        return derivative
 
     def _log_density(self, u: Tails) -> Array:
         # Relative to the largest y, so that a large theta multiplies only differences.
@@ -91,20 +107,21 @@ class OuterPower(ArchimedeanBase):
 
 @jax.jit(static_argnums=1)
 def _log_coefficients(theta: Array, order: int) -> Array:
-    """[k - 1]: log b_k in t^n |psi^(n)| = alpha^n m_n + (1 - alpha) sum b_k m_k, for k < n.
+    """[n - 2, k - 1]: log b_k in t^n |psi^(n)| = alpha^n m_n + (1 - alpha) sum b_k m_k, for k < n.
 
     Here m_k = y^k |g^(k)(y)|. Every term of the recurrence is positive, so no digits are lost.
     """
     log_alpha = -log(theta)
     if order == 2:
-        return log_alpha[None]
+        return log_alpha[None, None]
     k = leading(np.arange(1, order), theta)
 
-    def grow(table: Array, n: Array) -> tuple[Array, None]:
+    def grow(table: Array, n: Array) -> tuple[Array, Array]:
         kept = table + log(jnp.where(k < n, n - k / theta, 1))
         kept = jnp.where(k == n, log(n) + n * log_alpha, kept)
         moved = log_alpha + jnp.roll(table, 1, 0)
-        return jnp.where(k > n, 0, jnp.where(k == 1, kept, logaddexp(kept, moved))), None
+        table = jnp.where(k > n, 0, jnp.where(k == 1, kept, logaddexp(kept, moved)))
+        return table, table
 
     start = jnp.zeros((order - 1, *theta.shape), theta.dtype)
-    return _loops.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[0]
+    return _loops.scan(grow, start, jnp.arange(1, order, dtype=theta.dtype))[1]

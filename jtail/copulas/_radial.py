@@ -5,6 +5,7 @@ others have a density like g(square + |z|^2). Each function here is one integral
 Lengths come over a unit, whose log is carried beside them, since heavy tails overflow any float.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache
@@ -172,17 +173,28 @@ def _cap_series(count: int) -> list[float]:
     return terms[: np.flatnonzero(np.abs(terms) < 2e-14)[0] + 1].tolist()
 
 
-def _log_cap(count: int, z: Array) -> Array:
-    first, *terms = _cap_series(count)
+def _cap_terms(count: Any, most: int, dtype: Any) -> list[Any] | None:
+    """`_cap_series`, or None for a single variable. A traced count is at most `most`."""
+    if isinstance(count, int):
+        return None if count == 1 else _cap_series(count)
+    rows = [[-LOG2], *map(_cap_series, range(2, most + 1))]
+    table = np.array(list(itertools.zip_longest(*rows, fillvalue=0.0)))
+    return list(jnp.asarray(table, dtype)[:, count - 1])
+
+
+def _log_cap(series: list[Any], z: Array) -> Array:
+    first, *terms = series
     w, near, far = 2 * z - 1, jnp.zeros_like(z), jnp.zeros_like(z)
     for term in terms[::-1]:
         near, far = term + 2 * w * near - far, near
     return first + w * near - far
 
 
-@jax.jit(static_argnums=1)
+@jax.jit
 @broadcasting
-def _logit(g: Generator, count: int, square: Array, log_unit: Array, x: Length, mass: Any) -> Array:
+def _logit(
+    g: Generator, count: Any, square: Array, log_unit: Array, cap: Any, x: Length, mass: Any
+) -> Array:
     size = lax.stop_gradient(x.log_unit + log(jnp.maximum(magnitude(x.value), 1)))
     shared = jnp.maximum(size, log_unit)
     square, cut = square * jnp.exp(2 * (log_unit - shared)), magnitude(x.over(shared))
@@ -191,11 +203,9 @@ def _logit(g: Generator, count: int, square: Array, log_unit: Array, x: Length, 
         s, one, extra = _split(y)
         c = cut * one
         height = y + log_height(g, square * one * one + (c + s) ** 2, shared + extra)
-        if count == 1:
+        if cap is None:
             return height - LOG2
-        return (
-            height + (count - 1) / 2 * (y + extra + log(2 * c + s)) + _log_cap(count, c / (c + s))
-        )
+        return height + (count - 1) / 2 * (y + extra + log(2 * c + s)) + _log_cap(cap, c / (c + s))
 
     tail = _log_integral(log_f, _zeros(g, square, cut))[0] + count * shared - mass
     tail = jnp.minimum(tail, -LOG2 / 2)  # which only rounding can pass, where log g is vast
@@ -203,32 +213,33 @@ def _logit(g: Generator, count: int, square: Array, log_unit: Array, x: Length, 
 
 
 class Coordinate:
-    """The law of one of the `count` variables that are not known."""
+    """The law of one of the `count` variables that are not known; if traced, up to `most`."""
 
-    def __init__(self, g: Generator, count: int, square: Array, log_unit: Array) -> None:
-        self._law = g, count, square, log_unit
-        self.log_mass, radius = log_mass(*self._law)
-        self._log_scale = radius - math.log(count) / 2
+    def __init__(
+        self, g: Generator, count: Any, square: Array, log_unit: Array, most: int = 0
+    ) -> None:
+        cap, count = _cap_terms(count, most, square.dtype), jnp.asarray(count, square.dtype)
+        self._law = g, count, square, log_unit, cap
+        self.log_mass, radius = log_mass(g, count, square, log_unit)
+        self._log_scale = radius - jnp.log(count) / 2
 
     def logit(self, x: Length) -> Array:
         """Of the cdf."""
         return _logit(*self._law, x, self.log_mass)
 
     def quantile(self, logit: Array) -> Length:
-        return _quantile(*self._law, logit, self.log_mass, self._log_scale)
+        return _quantile(self._law, logit, self.log_mass, self._log_scale)
 
 
-@jax.jit(static_argnums=1)
+@jax.jit
 @broadcasting
-def _quantile(
-    g: Generator, count: int, square: Array, log_unit: Array, logit: Array, mass: Any, scale: Any
-) -> Length:
+def _quantile(law: tuple[Any, ...], logit: Array, mass: Any, scale: Any) -> Length:
     def length(y: Array) -> Length:  # sinh(y), on which both light and heavy tails are gentle
         extra = lax.stop_gradient(jnp.abs(y))
         return Length((jnp.exp(y - extra) - jnp.exp(-y - extra)) / 2, scale + extra)
 
     def miss(y: Array) -> Array:
-        found = _logit(g, count, square, log_unit, length(y), mass)
+        found = _logit(*law, length(y), mass)
         return jnp.arcsinh(found / 2) - jnp.arcsinh(logit / 2)
 
     start = jnp.arcsinh(Tails.from_logit(lax.stop_gradient(logit)).normal_score)

@@ -1,6 +1,6 @@
 """The Student t copula. Latent values are x / sqrt(df), held as roots: see `special._student`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,11 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._parameters import Degrees
-from jtail.copulas._elliptical import Elliptical, Mix
-from jtail.copulas._hooks import Conditional, Flips
+from jtail.copulas._elliptical import Elliptical, Mix, times
+from jtail.copulas._hooks import Flips
+from jtail.copulas._radial import Length
 from jtail.copulas._separation import separate
+from jtail.copulas._spherical_steps import Laws
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
@@ -27,7 +29,6 @@ from jtail.special._student import (
     log_gamma_bend,
     logit_from_root,
     root_from_logit,
-    to_root,
     to_root_scaled,
 )
 from jtail.special._student_table import drawn_logit, near_root, shared_root
@@ -136,24 +137,12 @@ class StudentT(Elliptical):
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         y, log_unit = self._scores(given)
         z, extra = _spherical(key, self.df + len(known), self.dim - len(known), shape)
-        square, centre, noise = self._regress(known, y, z)
-        y = centre * jnp.exp(-extra) + jnp.sqrt(1 + square) * noise
+        square, centres, factor = self._regress(known, y)
+        y = centres * jnp.exp(-extra) + jnp.sqrt(1 + square) * times(factor, z)
         return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit + extra)))
 
-    def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        (y, log_unit), df = self._scores(given), self.df + len(known)
-        square, centre, spread = self._regress_one(known, y, index)
-        width = spread * jnp.sqrt(1 + square)
-
-        def cdf(u: Tails) -> Tails:
-            y = from_root(root_from_logit(self.df, u.logit), log_unit)
-            return Tails.from_logit(logit_from_root(df, to_root((y - centre) / width)))
-
-        def quantile(p: Tails) -> Tails:
-            y = centre + width * from_root(root_from_logit(df, p.logit))
-            return Tails.from_logit(logit_from_root(self.df, to_root_scaled(y, log_unit)))
-
-        return cdf, quantile
+    def _laws(self, dtype: Any) -> Laws:
+        return lambda count, square, log_unit: _Next(self.df + count, square, log_unit)
 
     @property
     def _normals(self) -> int:
@@ -217,6 +206,25 @@ class StudentT(Elliptical):
 
     def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
         return super()._start(logits, weights) | {"df": 7.0}
+
+
+class _Next(NamedTuple):
+    """The law of an uncorrelated latent value, given others whose squares sum to `square`."""
+
+    df: Array  # with one more for each of those
+    square: Array
+    log_unit: Array
+
+    def logit(self, x: Length) -> Array:
+        root = to_root_scaled(x.value / jnp.sqrt(1 + self.square), x.log_unit - self.log_unit)
+        return logit_from_root(self.df, root)
+
+    def quantile(self, logit: Array) -> Length:
+        # As in `_unpack`, the unit grows only once 1 is lost beside the new sum of squares.
+        root = root_from_logit(self.df, logit)
+        excess = log1p(self.square) + root * root + log_eps(root)
+        extra = lax.stop_gradient(jnp.maximum(excess, 0) / 2)
+        return Length(jnp.sqrt(1 + self.square) * from_root(root, extra), self.log_unit + extra)
 
 
 def _unpack(root: Array) -> tuple[Array, Array]:
