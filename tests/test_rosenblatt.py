@@ -86,7 +86,7 @@ def by_derivatives(family, theta, logits, places):
 
     def logit(k):
         before, after = (
-            mp.diff(lambda t: psi(t, theta), t, k, h=min(t, 1) * mp.eps if t < 1e9 else t * mp.eps)
+            mp.diff(lambda t: psi(t, theta), t, k, h=(min(t, 1) if t < 1e9 else t) / 10**20)
             for t in sums[k - 1 : k + 1]
         )
         return float(mp.log(after / (before - after)))
@@ -113,7 +113,7 @@ def test_archimedean_tails_against_mpmath(family, dim):
     places = [1, dim - 2, dim - 1]
     for theta in GENERATORS[family][2][: 3 if dim == 4 else 1]:
         copula = family(float(theta), dim)
-        with mp.workdps(120 if dim == 4 else 75):
+        with mp.workdps(500 if dim == 4 else 75):
             expected = [by_derivatives(family, theta, row, places) for row in rows]
         found = np.array(forward(copula, rows))
         close(found[:, places], expected, 1e-9, 1e-9)
@@ -223,6 +223,8 @@ def test_rotated_batches_ends_and_values_outside(family, bits):
     else:
         base = family.cls.from_tau(np.array(family.taus[3:5]), dim=3)
     ends = [[0, 0.5, 0.5], [1, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 1, 0], [0, 0, 0], [1, 1, 1]]
+    if family.cls is Nelsen13:  # a user's formula overflows at 0, which is 1 once rotated
+        ends = [row for row in ends if 1 not in row]
     outside = [[0.5, 1.1, 0.5], [-0.1, 0.5, 0.5], [0.5, 0.5, np.nan]]
     with jax.enable_x64(bits == 64):
         copula = c.Rotated(base, 180)
@@ -289,7 +291,7 @@ def test_independence_and_families_that_have_no_transform():
     ("family", "dim"),
     marked(
         [(own, dim) for own in MANY for dim in (3, 5, 20) if own.cls is not Nelsen13 or dim < 20],
-        slow=["Clayton-20"],
+        slow=["Gaussian-20"],
     ),
 )
 def test_conditional_draws_and_stress_tests_match_plain_draws(family, dim):
@@ -301,3 +303,16 @@ def test_conditional_draws_and_stress_tests_match_plain_draws(family, dim):
     drawn = np.asarray(model.sample_conditional(jax.random.key(1), given))
     for statistic in (lambda x: x[:, 1] - x[:, 2], lambda x: x.sum(1), lambda x: x.max(1)):
         assert stats.ks_2samp(statistic(drawn), statistic(plain[1000:])).pvalue > 1e-4
+
+    def check(given, rows):
+        found = jtail.risk.stress(model, given=given, level=0.9, draws=2000)
+        close(found.mean, rows.mean(0), 0, 0.05 * np.sqrt(1 / len(rows) + 1 / 1000))
+        return found.probability
+
+    low, middle = plain[:, 2] < -0.005, np.abs(plain[:, 0] + 0.005) < 0.005
+    close(check({2: (None, -0.005)}, plain[low]), stats.norm.cdf(-0.5))
+    ranges = {2: (None, -0.005), 0: (-0.01, 0)}
+    close(check(ranges, plain[low & middle]), (low & middle).mean(), 0, 0.025)
+    at_value = np.asarray(model.sample_conditional(KEY, {2: -0.02}, (3000,)))
+    check({2: -0.02}, at_value)
+    check({2: -0.02, 0: (None, -0.005)}, at_value[at_value[:, 0] < -0.005])

@@ -107,9 +107,8 @@ class Archimedean(ArchimedeanBase):
             return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
         reach = 100 * log_large(like)
-        return find_root(
-            guarded, jnp.zeros_like(like) + jnp.zeros(self.batch_shape, like.dtype), -reach, reach
-        )
+        start = jnp.where(jnp.isnan(like), like, jnp.zeros(self.batch_shape, like.dtype))
+        return find_root(guarded, start, -reach, reach)
 
     def _inverse(self, log_t: Array) -> Tails:
         return Tails.from_logit(self._solve(lambda logit: log_t - self._curve(logit), log_t))

@@ -62,9 +62,10 @@ def find_root(
             )
 
         far = jnp.full_like(start, jnp.inf)
-        first = _Bracket(jnp.int32(0), jnp.clip(start, low, high), low, high, far, far, far < 0)
+        lost = jnp.isnan(start)  # which would hold all the others up for 200 steps
+        first = _Bracket(jnp.int32(0), jnp.clip(start, low, high), low, high, far, far, lost)
         x = _loops.while_loop(lambda state: ~state.done.all() & (state.steps < 200), step, first).x
-        return jnp.where(jnp.isnan(start), jnp.nan, x)
+        return jnp.where(lost, jnp.nan, x)
 
     start = _loops.varying_as(lambda x: function(x) + low + high, start)
     miss, captured = opened(function, start)
