@@ -202,7 +202,8 @@ def test_counts_and_censored_columns_recover_the_vine(method):
     x[:, 0] = np.minimum(x[:, 0], 2)
     laws = ["lognormal", "poisson", "normal"]
     fit = jtail.fit(x, "vine", laws, method, censored=censored, families=FEW)
-    assert fit.converged and "pairwise" not in fit.description
+    assert fit.converged
+    assert "pairwise" not in fit.description
     for key, value in TRUE.get_args().items():
         assert abs(fit.params[f"copula.{key}"] - value) < 3 * fit.stderr[f"copula.{key}"] < 0.3
     spread = fit.bootstrap(60).stderr if method != "mle" else fit.stderr
@@ -244,7 +245,8 @@ def test_the_command_line_fits_saves_and_reuses_a_vine(tmp_path, capsys):
         ["fit", *flags, *choices, "--truncate", "1", "--save", saved, "--plot", str(picture)]
     )
     first = json.loads(capsys.readouterr().out)["edges"]
-    assert [edge["tree"] for edge in first] == [1, 1] and picture.stat().st_size
+    assert [edge["tree"] for edge in first] == [1, 1]
+    assert picture.read_bytes().startswith(b"\x89PNG")
     assert not main(["var", *flags, *choices, "--structure", saved, "--criterion", "bic"])
     again = json.loads(capsys.readouterr().out)["fit"]["edges"]
     assert [edge["pair"] for edge in again] == [edge["pair"] for edge in first]

@@ -156,7 +156,7 @@ def test_density_and_transform_agree_with_pyvinecopulib(shift):
 
 
 @pytest.mark.parametrize(
-    ("degrees", "pair"), itertools.product((0, 90, 180, 270), [(0, 1), (1, 0)])
+    ("degrees", "pair"), [*itertools.product((0, 90, 180, 270), [(0, 1), (1, 0)])]
 )
 def test_tawn_converts_in_either_order_and_every_rotation(degrees, pair):
     copula, u = c.Rotated(c.Tawn(3.0, 0.3, 0.9), degrees), POINTS[:, :2]

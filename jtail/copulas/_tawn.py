@@ -1,11 +1,11 @@
 """Tawn's asymmetric logistic copula."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -15,8 +15,20 @@ from jtail._ranges import Range
 from jtail.copulas._pickands import PickandsPair, Slopes, both_ways, rough_coefficient
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import log, log_exprel, log_mixture, log_softplus, softplus
-from jtail.special._store import stacked, stored
+from jtail.special._elementary import (
+    exprel,
+    inverse_log_softplus,
+    log,
+    log1p_ratio,
+    log_eps,
+    log_exprel,
+    log_large,
+    log_mixture,
+    log_softplus,
+    softplus,
+)
+from jtail.special._roots import find_root
+from jtail.special._store import stacked, stored, total
 from jtail.special._tails import Tails
 
 
@@ -34,6 +46,50 @@ class _Weight(Parameter):
 
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
         return 1e-3, 1.0
+
+
+class _Side(NamedTuple):
+    """A pair as one variable sees it. This takes a third of the work of the general `Slopes`.
+
+    A variable's *term* is psi x, and S is the power sum of both terms.
+    """
+
+    theta: Array
+    odds: Array  # theta times the log of the other term over its own
+    rise: Array  # the log of S over its own term
+    log_sum: Array  # log S
+    lost: Array  # 1 - l_j, over (theta - 1) rise
+    fall: Array  # -log l_j, likewise
+
+    @classmethod
+    def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> "_Side":
+        """From its weight, and the logs of both terms."""
+        odds = theta * (other - own)
+        rise = stored(softplus(odds) / theta)
+        decay = (theta - 1) * rise  # l_j is 1 - psi + psi exp(-decay)
+        lost = stored(psi * exprel(-decay))
+        near, held = lost * decay < 0.5, jnp.minimum(decay, log_large(decay))
+        far = jnp.where(psi < 1, 0, decay - held) - log(1 - psi + psi * jnp.exp(-held))
+        ratio = log1p_ratio(jnp.where(near, -lost * decay, 0))
+        fall = stored(jnp.where(near, lost * ratio, far / jnp.where(near, 1, decay)))
+        return cls(theta, odds, rise, own + rise, lost, fall)
+
+    def log_density(self, psi: Array, u: Tails) -> Array:
+        """Where both variables' sides lie along a first axis."""
+        decay = (self.theta - 1) * self.rise
+        bend = log(psi[0] * psi[1]) - total(decay) - self.log_sum[0]
+        excess = total(-u.lower * self.lost * decay)
+        return excess + log_mixture(-total(self.fall * decay), self.theta - 1, bend)
+
+    def conditional(self, other_psi: Array, other: Array) -> Array:
+        """log(-log) of the other variable's conditional cdf, at its log x."""
+        far = self.odds < log_eps(self.odds)
+        # At independence the first term stands alone, and must not underflow.
+        shift = jnp.where(self.theta > 1, 0, jnp.minimum(self.log_sum + log_large(other), 0))
+        rate = jnp.exp(self.log_sum - shift) * exprel(-self.rise) + (self.theta - 1) * self.fall
+        common = log(stored(rate * jnp.where(far, 1 / self.theta, self.rise)))
+        common = stored(common + shift + jnp.where(far, self.odds, 0))
+        return log_mixture(common, 1 - other_psi, other)
 
 
 class Tawn(PickandsPair):
@@ -100,6 +156,40 @@ class Tawn(PickandsPair):
             log(theta) + common[0] - fall[1],
             weight,
         )
+
+    def _sides(self, u: Tails) -> tuple[_Side, Array, Array]:
+        """And psi and log x, all with the variables on a first axis."""
+        logs = stored(u.loglog)
+        psi, theta = self._weights(logs[0])
+        terms = stored(logs + stored(log(psi)))
+        return _Side.of(theta, psi, terms, stored(terms[::-1])), psi, logs
+
+    def _log_density(self, u: Tails) -> Array:
+        sides, psi, _ = self._sides(u)
+        return sides.log_density(psi, u)
+
+    def _pass_on(self, u: Tails) -> tuple[Array, Array]:
+        sides, psi, logs = self._sides(u)
+        others = stored(sides.conditional(stored(psi[::-1]), stored(logs[::-1])))
+        return sides.log_density(psi, u), stored(Tails.from_loglog(others).logit)[::-1]
+
+    def _fall(self, own: Array, other: Array, index: int) -> Array:
+        psi, theta = self._weights(own + other)
+        first, second = (stored(log(psi[j])) for j in (index, 1 - index))
+        side = _Side.of(theta, psi[index], stored(own + first), stored(other + second))
+        return stored(side.conditional(psi[1 - index], other))
+
+    def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
+        own, wanted = stored(given.loglog), stored(p.loglog)
+        psi, theta = lax.stop_gradient(self._weights(own + wanted))
+        term = own + log(psi[index])
+        # Each of the two parts of l has a bound with a simple root; the smaller is the start.
+        rise = log_softplus(wanted - log_mixture(term, psi[index] * (theta - 1), 0 * term))
+        common = term - log(psi[1 - index]) + inverse_log_softplus(log(theta) + rise) / theta
+        start = stored(jnp.minimum(common, wanted - log(1 - psi[1 - index])))
+        ends = start - 1, 1 + jnp.logaddexp(own, wanted)  # since l(x, y) - x is at least y - x
+        root = find_root(lambda other: self._fall(own, other, index) - wanted, start, *ends)
+        return Tails.from_loglog(root)
 
     def _draw(self, key: Array, shape: Shape) -> Tails:
         # Each variable is the larger of a power of a Gumbel pair's, and a power of its own uniform.

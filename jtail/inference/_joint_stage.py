@@ -149,7 +149,7 @@ def refine_vine(template: Vine, start: Vine, logits: Any, weights: Any) -> Found
     """`refine` for a vine with no margins."""
     form, batch = Form(template), (len(weights),)
     first = form.numbers(start, batch)
-    scores = family_scores(form, *take((first, logits), slice(1)), by_data=True).rows()[:, 0]
+    scores = family_scores(form, first[:1], take(logits, slice(1)), by_data=True).rows()[:, 0]
 
     def loglik(numbers: Any, data: Any) -> tuple[Any, Any]:
         return family_mean(form, numbers, *data)

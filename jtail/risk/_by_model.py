@@ -82,7 +82,7 @@ class ByModel(NamedTuple):
         options = options._replace(ties=as_ties(ties))
         as_choice(method, "a forecast's method", ["ifm", "mle", "pseudo", "tau"])
         parts = describe(template, options.factors), volatility, options.dcc and "dcc"
-        selects = every and f"structure and families selected every {counted(every, 'row')}"
+        selects = f"structure and families selected every {counted(every, 'row')}" if every else ""
         description = ", ".join(filter(None, [*parts, f"by {method}" * (method != "ifm"), selects]))
         # A model that cannot follow the market needs a short window, and a fit each day.
         usual = (1000, 25) if options.moves else (500, 1)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -46,7 +46,7 @@ class Pair(NamedTuple):
         flips = np.zeros(2, bool)
         while isinstance(copula, Rotated):
             flips, copula = flips ^ copula._flips, copula.copula
-        degrees = next(own for own in (0, 90, 180, 270) if (flips_of(own, 2) == flips).all())
+        degrees = next(own for own in (0, 90, 180, 270) if flips_of(own, 2) == tuple(flips))
         if copula._singular:
             raise ValueError(f"{type(copula).__name__} has no density: {copula._singular}")
         return cls(form_of(copula), degrees), copula
@@ -72,7 +72,7 @@ def form_of(family: Copula) -> Form:
     if len(jax.tree.leaves(blank)) > len(blanks):
         raise ValueError(f"{type(family).__name__} holds arrays that are not its parameters")
     if set(blank.gather_pytree_aux_fields()) == set(Independence.gather_pytree_aux_fields()):
-        return _plain_form(type(family))
+        return _plain_form(cast(Any, type(family)))
     return Form(blank)
 
 

@@ -86,8 +86,8 @@ class _Proposal(NamedTuple):
 
 
 class _Search(NamedTuple):
-    count: Array
-    last: Array  # the count of the round that gives the answer
+    turn: Array
+    last: Array  # the turn that gives the answer
     proposal: _Proposal
     z: Array  # [column, draw]: where each draw's chain stands
     log_weights: Array
@@ -99,18 +99,18 @@ def searched(
 ) -> tuple[Array, Array]:
     """Like `sweep` for one condition, cells[variable], and so many draws of one vine.
 
-    Unless they may be `weighted`, each draw is the end of its own Metropolis chain, whose moves come
-    from the fitted law. All rounds share one loop, so that the families are compiled once.
+    Unless they may be `weighted`, each draw is the end of its own Metropolis chain, which moves
+    by the fitted law. All rounds share one loop, so that the families are compiled once.
     """
     dtype, order, lead = cells.lower.dtype, vine.variables(), vine.lead
     work = vine.columns(dtype), kinds[order], Cell(*(end[order] for end in cells))
     used = (kinds[order] != VALUE)[:lead]
 
     def run(state: _Search) -> _Search:
-        normal_key, test_key = jax.random.split(jax.random.fold_in(key, state.count))
+        normal_key, test_key = jax.random.split(jax.random.fold_in(key, state.turn))
         white, is_last = (
             _draws.normal(normal_key, (vine.dim, size), dtype),
-            state.count == state.last,
+            state.turn == state.last,
         )
         z = state.proposal.mean[:, None] + state.proposal.root @ white[:lead]
         z = z if weighted else jnp.where(is_last, state.z, z)
@@ -124,7 +124,7 @@ def searched(
         table, found = lax.fori_loop(
             0, jnp.where(is_last, vine.dim, lead), visit, (vine.blank_table(p[0]), start)
         )
-        found, fitting = jnp.nan_to_num(found, nan=-jnp.inf, neginf=-jnp.inf), state.count < _FITS
+        found, fitting = jnp.nan_to_num(found, nan=-jnp.inf, neginf=-jnp.inf), state.turn < _FITS
         proposal = jax.tree.map(
             lambda new, old: jnp.where(fitting, new, old),
             state.proposal.fitted(z, found, used),
@@ -132,19 +132,19 @@ def searched(
         )
         # The less even the weights, the longer a chain takes to forget its start.
         moves = jnp.clip(12 * size * (jax.nn.softmax(found) ** 2).sum(), 0, _MOST_MOVES)
-        first = (state.count == _FITS) & (not weighted)
+        first = (state.turn == _FITS) & (not weighted)
         last = jnp.where(first, _FITS + 2 + jnp.nan_to_num(moves).astype(jnp.int32), state.last)
         gain = found - state.log_weights + _draws.exponential(test_key, (size,), dtype)
-        moved = (state.count <= _FITS) | (gain > 0)
+        moved = (state.turn <= _FITS) | (gain > 0)
         kept = jnp.where(moved, z, state.z), jnp.where(moved, found, state.log_weights)
-        return _Search(state.count + 1, last, proposal, *kept, _variables(vine, table))
+        return _Search(state.turn + 1, last, proposal, *kept, _variables(vine, table))
 
     zero = jnp.zeros((vine.dim, size), dtype)
     plain = _Proposal(zero[:lead, 0], jnp.eye(lead, dtype=dtype), zero[0, 0])
     rounds = jnp.int32(0), jnp.int32(_FITS + (not weighted))
     start = _Search(*rounds, plain, zero[:lead], zero[0], zero)
     with jax.default_matmul_precision("highest"):
-        found = _loops.while_loop(lambda state: state.count <= state.last, run, start)
+        found = _loops.while_loop(lambda state: state.turn <= state.last, run, start)
     return found.u, found.log_weights
 
 
@@ -177,7 +177,8 @@ def _by_chains(vine: Packed, values: Array, key: Array, kinds: Array, shape: Sha
         spread = jnp.broadcast_to(leaf, np.broadcast_shapes(varying, cases) + ends)
         return spread.reshape(-1, *ends)
 
-    vines = jax.tree.map(listed, vine, jax.tree.structure(vine).unflatten(vine._own_axes()))
+    own_axes = jax.tree.unflatten(jax.tree.structure(vine), vine._own_axes())
+    vines = jax.tree.map(listed, vine, own_axes)
     scenarios = listed(jnp.moveaxis(values, 0, -1), 1)
 
     def block(job: Array) -> Array:

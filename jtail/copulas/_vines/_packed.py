@@ -129,13 +129,14 @@ class Packed(Copula):
         numbers = jnp.moveaxis(self.numbers, (-3, -2, -1), (0, 1, 2)).astype(dtype)
         family, other = steps[0].astype(jnp.int32), steps[4].astype(jnp.int32)
         places = jnp.arange(self.dim, dtype=jnp.int32)
-        return Column(places, numbers, family, steps[1] > 0, *steps[2:4].astype(dtype), other)
+        signs = steps[2:4].astype(dtype)
+        return Column(places, numbers, family, steps[1] > 0, signs[0], signs[1], other)
 
     def blank_table(self, like: Array) -> Array:
         return jnp.zeros_like(like, shape=(self.dim * (2 * self.trees + 1), *like.shape))
 
     def _along(self, step: Any, table: Array, column: Column, start: Array) -> Any:
-        """The last value of the column's variable, and for each tree: the one before, and `step`."""
+        """The last value of the column's variable; and by tree, the one before, and `step`."""
 
         def branch(form: Form) -> Any:
             def run(numbers: Array, *rest: Array) -> Any:

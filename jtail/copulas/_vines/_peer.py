@@ -4,6 +4,7 @@ It counts variables from 1, and draws them from the end of its order. Its rotati
 degrees also exchange the two variables, and so the weights of Tawn's family.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,10 @@ def from_peer(vinecop: Any) -> tuple[list[tuple[Any, Any, Copula]], list[int]]:
     if not isinstance(vinecop, _package().Vinecop):
         raise TypeError(f"expected a pyvinecopulib.Vinecop; got a {type(vinecop).__name__}")
     matrix, dim, pairs = np.array(vinecop.matrix, int) - 1, vinecop.dim, vinecop.pair_copulas
-    order, edges = [j - 1 for j in vinecop.order], []
+    order = [j - 1 for j in vinecop.order]
+    edges: list[tuple[Any, Any, Copula]] = []
     if not vinecop.trunc_lvl:
-        edges = [(own, (), Independence()) for own in zip(order, order[1:], strict=False)]
+        edges = [(own, (), Independence()) for own in itertools.pairwise(order)]
     for tree in range(min(vinecop.trunc_lvl, dim - 1)):
         for column in range(dim - 1 - tree):
             given = tuple(sorted(matrix[:tree, column].tolist()))

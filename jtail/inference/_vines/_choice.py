@@ -136,7 +136,8 @@ def _places_of(vine: Vine, names: Sequence[str]) -> list[int]:
 
 def _links_of(vine: Vine, places: list[int]) -> list[Link]:
     return [
-        as_link(*([places[j] for j in own] for own in link)) for link in vine._design.skeleton.links
+        as_link([places[j] for j in pair], [places[j] for j in given])
+        for pair, given in vine._design.skeleton.links
     ]
 
 
@@ -146,8 +147,9 @@ def _skeleton(structure: Any, names: Sequence[str], labels: Any) -> Skeleton:
     edges = list(structure) if isinstance(structure, Iterable) else [structure]
     for edge in edges:
         if not isinstance(edge, tuple | list) or len(edge) not in (2, 3):
+            wrong = structure if isinstance(structure, str) else edge
             raise ValueError(
                 "structure must be a Vine, or a list of edges such as ((0, 2), (1,)), each with"
-                f" its pair and what is given; got {structure if isinstance(structure, str) else edge!r}"
+                f" its pair and what is given; got {wrong!r}"
             )
-    return Skeleton([as_link(*edge[:2], names) for edge in edges], labels, len(names))
+    return Skeleton([as_link(edge[0], edge[1], names) for edge in edges], labels, len(names))

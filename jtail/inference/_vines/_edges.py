@@ -39,7 +39,7 @@ def _exact_lane(numbers: Array, logits: Array, *, form: Form) -> tuple[Array, Ar
 def _averaged_lane(numbers: Array, data: Array, *, form: Form, index: int) -> Array:
     """The conditional cdf at both ends of a cell, averaged over the cell of variable `index`.
 
-    Strong dependence makes a step where the diagonal meets each end, so the integral is split there.
+    Strong dependence makes a step where the diagonal meets each end, and the integral splits there.
     """
     pair, given, other = form.build(numbers), Cell(*data[:2]), Cell(*data[2:])
     steps = map(given.share, other.flip(pair._is_opposed()))

@@ -1,5 +1,6 @@
 """The copula of each edge: its fit, and the choice of its family."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -95,7 +96,7 @@ def best_pairs(
     for stage in (simple, [own for own in options.candidates if own not in simple]):
         edges = np.flatnonzero((gains == -np.inf) | (gains > _WORTH_TWO_SHAPES))
         stage = sorted(stage, key=lambda own: -own.form.size)  # so that the cores finish together
-        for results in each(lambda own, edges=edges: tried(own, edges), stage):
+        for results in each(functools.partial(tried, edges=edges), stage):
             for k, score, pair, fit in results:
                 if pair.form.size and fit.converged[0]:
                     gains[k] = max(gains[k], rows * fit.loglik[0])

@@ -63,7 +63,7 @@ class _Batch:
     def changes(
         self, function: Callable[[list["_Batch"]], Floats], count: int, step: float
     ) -> Floats:
-        """[input, ..., item, row]: the slopes in the first inputs of function(batches)[batch, ...]."""
+        """[input, ..., item, row]: slopes of function(batches)[batch, ...] in the first inputs."""
         moves = (self.moved(which, side) for which in range(count) for side in (step, -step))
         batches, distances = zip(*moves, strict=True)
         found, spans = function(list(batches)), np.subtract(distances[::2], distances[1::2])

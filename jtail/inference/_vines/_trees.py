@@ -100,7 +100,7 @@ def select(choice: Unselected, logits: Any, weights: Floats, rows: float) -> Fou
         best = best_pairs(options, ends[:, 0], taus, weights[0], rows)
         links, chosen = links + tree, chosen + best
         if depth + 1 < options.trees:
-            values = _next_values(tree, *zip(*best, strict=True), ends)
+            values = _next_values(tree, [own[0] for own in best], [own[1] for own in best], ends)
     pairs, fits = zip(*chosen, strict=True)
     return _found(Design(Skeleton(links), pairs, names=options.names), fits)
 
