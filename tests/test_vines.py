@@ -190,16 +190,16 @@ def test_the_transform_agrees_with_pyvinecopulib_and_stays_finite_far_out():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("x64", [True, False])
-def test_every_family_has_finite_gradients_under_jit(x64):
+@pytest.mark.parametrize("wide", [True, False])
+def test_every_family_has_finite_gradients_under_jit(wide):
     vine, u = mixed_vine(1), np.r_[POINTS[:5], [[1e-30] * 5]]
     exact = vine.log_prob(u)
-    with jax.enable_x64(x64):
+    with jax.enable_x64(wide):
         value, slopes = jax.jit(jax.value_and_grad(lambda own: own.log_prob(u).sum()))(vine)
-    close(value, exact.sum(), 1e-10 if x64 else 1e-3)
+    close(value, exact.sum(), 1e-10 if wide else 1e-3)
     for key, slope in slopes.get_args().items():
         up, down = (vine._with(**{key: getattr(vine, key) + h}) for h in (1e-6, -1e-6))
-        close(slope, (up.log_prob(u) - down.log_prob(u)).sum() / 2e-6, 1e-5 if x64 else 2e-2, 1e-4)
+        close(slope, (up.log_prob(u) - down.log_prob(u)).sum() / 2e-6, 1e-5 if wide else 2e-2, 1e-4)
 
 
 @pytest.mark.slow

@@ -29,7 +29,8 @@ class Correlation(Parameter):
         # Each entry's place in a row that holds the diagonal, and then the pairs.
         places = np.diag(np.arange(dim))
         places[self.pairs] = places.T[self.pairs] = dim + np.arange(self.size)
-        self._places = places
+        # JAX remembers how it converted an array, and int32 serves with 64-bit mode on or off.
+        self._places = places.astype(np.int32)
 
     def numbers(self, value: Any) -> Any:
         return namespace(value).asarray(value)[..., *self.pairs]

@@ -176,7 +176,7 @@ class Design:
         # A column with fewer edges than there are trees is filled up with independence.
         blank = [self.families.index(_plain_form(Independence)), 0.0, 1, 1, 0]
         steps = np.tile(blank, (dim, trees, 1))
-        places = np.full((dim, trees, max(self.families[-1].size, 1)), -1)
+        places = np.full((dim, trees, max(self.families[-1].size, 1)), -1, np.int32)
         rows = np.r_[column * (2 * trees + 1), np.zeros(2 * len(self.pairs), int)]  # of each value
         for edge, (link, pair) in enumerate(zip(self.skeleton.links, self.pairs, strict=True)):
             side = int(column[link.pair[1]] > column[link.pair[0]])

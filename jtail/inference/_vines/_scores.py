@@ -104,6 +104,7 @@ class VineScores:
         self._skeleton, self._data = self._design.skeleton, as_ends(logits)
         self._values = dict(enumerate(self._data.swapaxes(0, 1)))  # each [set, end, row]
         self.value = np.zeros_like(self._data[:, 0, 0])
+        self._found: tuple[Floats, Floats] | None = None
         for edges, batch in self._batches():
             density, passed = passed_on(batch.form, batch.numbers, batch.signs, batch.ends)
             self.value += density.reshape(len(edges), *self.value.shape).sum(0)
@@ -136,10 +137,15 @@ class VineScores:
         own = own.reshape(2 * own.shape[1], -1, own.shape[-1])
         return np.concatenate([np.ones_like(own[:1]), own])
 
-    @functools.cached_property
-    @np.errstate(all="ignore")
+    @property
     def _slopes(self) -> tuple[Floats, Floats]:
         """[number, set, row], and [value, coordinate, set, row]."""
+        # Before Python 3.12, `cached_property` would make all threads wait for each other.
+        self._found = self._found or self._pulled_back()
+        return self._found
+
+    @np.errstate(all="ignore")
+    def _pulled_back(self) -> tuple[Floats, Floats]:
         shape, width = self.value.shape, self._data.shape[2]
         by_number = np.zeros((self._numbers.shape[1], *shape))
         by_value = np.zeros((len(self._values), width, *shape))
