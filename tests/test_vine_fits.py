@@ -265,6 +265,13 @@ def test_all_the_usual_families_are_told_apart(pair):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.parametrize("weights", [(0.02, 1.0), (1.0, 0.05)])
+def test_a_ridge_that_is_slow_to_find_is_not_given_up(weights):
+    u = c.Vine([((0, 1), (), c.Tawn(3.0, *weights))]).to_pyvinecopulib().sample(30_000, seeds=[1])
+    close(list(jtail.fit_copula(u, "vine").params.values()), [3, *weights], 0.1)
+
+
+@pytest.mark.exhaustive
 def test_twenty_german_shares_fit_as_well_as_in_pyvinecopulib():
     prices = pd.read_csv(shared("german_stocks_1974_1996.csv"), index_col=0)
     returns = np.diff(np.log(prices.to_numpy()), axis=0)

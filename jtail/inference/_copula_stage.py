@@ -75,11 +75,11 @@ def fit_dependence(
     weights: Any,
     by_tau: bool = False,
     factors: int | None = None,
-    floors: Any = None,
+    **search: Any,
 ) -> Found:
     """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that.
 
-    `floors` are as in `maximise`.
+    `search` holds options of `maximise`.
     """
     family, xp, sets = unrotated(template), namespace(*jax.tree.leaves(logits)), len(weights)
     if isinstance(family, Empirical):  # a rotation of it would be no fit
@@ -103,9 +103,7 @@ def fit_dependence(
             return EllipticalScores(form, numbers, arguments[0]).mean(arguments[1])
         return family_mean(form, numbers, *arguments)
 
-    found = maximise(
-        loglik, (data, weights), form, fixed, start.astype(logits.dtype), floors=floors
-    )
+    found = maximise(loglik, (data, weights), form, fixed, start.astype(logits.dtype), **search)
     searched = not by_tau or np.isnan(fixed).any()
     return found._replace(
         model=found.model if family is template else template._with_children([found.model]),

@@ -21,6 +21,7 @@ from jtail.special._derivatives import moving_as
 Objective = Callable[[Any, Any], tuple[Any, Any]]
 
 _MOST_PASSES = 400
+_TRIAL_PASSES = 16  # in which a search must come below its `ceiling`
 _DENSE_UP_TO = 128  # coordinates; above that, the inverse Hessian is kept as its updates
 _UPDATES = 48
 _RESTARTS = 2
@@ -172,6 +173,7 @@ def minimise(
     *,
     curvature: Any = None,
     starts: int = 1,
+    ceiling: Any = np.inf,
 ) -> Solution:
     """A local minimum between `low` and `high`. A value that is not finite rejects its point.
 
@@ -179,6 +181,7 @@ def minimise(
     has the derivatives in `data` that the implicit function theorem gives it. `curvature` is a
     first guess at the Hessian, in place of the identity. If each run of `starts` problems is one
     function from several starts, a search stops unfinished once it trails close behind another.
+    On the host, so does one that is slow to come below ceiling[problem].
     """
     traced, (count, size) = is_traced((data, start)), start.shape
     xp: Any = jnp if traced else np
@@ -190,7 +193,7 @@ def minimise(
     state = _State(x, low, high, column + np.nan, zero, terms, zero, column, none, none, none > 0)
     if traced:
         return _traced(objective, state, data)
-    return _on_host(objective, state, data, starts, curvature)
+    return _on_host(objective, state, data, starts, curvature, np.broadcast_to(ceiling, count))
 
 
 def _trailing(found: Solution, going: Any, starts: int, curvature: Any) -> Any:
@@ -203,12 +206,14 @@ def _trailing(found: Solution, going: Any, starts: int, curvature: Any) -> Any:
 
 
 def _on_host(
-    objective: Objective, state: _State, data: Any, starts: int, curvature: Any
+    objective: Objective, state: _State, data: Any, starts: int, curvature: Any, ceiling: Any
 ) -> Solution:
     found, places = jax.tree.map(np.copy, _solution(state)), np.arange(len(state.x))
-    for left in reversed(range(_MOST_PASSES)):
+    for passes in range(1, _MOST_PASSES + 1):
         state = _advance(objective, state, data)
-        done = state.done[:, 0] | (not left)
+        done = state.done[:, 0] | (passes == _MOST_PASSES)
+        if passes == _TRIAL_PASSES:
+            done |= state.value[:, 0] > ceiling[places]
         if starts > 1:
             found.x[places], found.value[places] = state.x, state.value[:, 0]
             done |= _trailing(found, places, starts, curvature)[places]

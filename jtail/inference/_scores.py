@@ -75,6 +75,9 @@ def _mean_lane(numbers: Array, data: Array, *, form: Form) -> Array:
 
     if form.size == 1:  # forward mode then makes the smaller program
         return jnp.stack(jax.jvp(mean, (numbers,), (jnp.ones_like(numbers),)))
+    if form.size == 2 and isinstance(form.model, Copula):  # and here also the faster one
+        rows = _density_lane(numbers, data[:-1], form=form, by_data=False)
+        return jnp.append(*rows.mean(data[-1]))
     return jnp.append(*jax.value_and_grad(mean)(numbers))
 
 

@@ -33,6 +33,7 @@ def maximise(
     alike: bool = False,
     floors: Any = None,
     scores: Any = None,
+    needed: Any = -np.inf,
 ) -> Found:
     """Over the numbers that are NaN in fixed[set, number].
 
@@ -41,7 +42,8 @@ def maximise(
     maxima, take their first curvature from a few of them, which halves the steps. On the
     host, floors[set, number] raises the lower bounds of single numbers, where it is not NaN.
     scores[number, row] of the first set's start, each times the root of its weight, give the first
-    curvature of a search in many numbers that are tied together.
+    curvature of a search in many numbers that are tied together. A search that does not soon reach
+    the log density needed[set] gives up.
     """
     if not form.size:
         value = loglik(fixed, data)[0]
@@ -84,7 +86,7 @@ def maximise(
         rows = pulled(first[0], np.nan_to_num(scores.T) * np.isnan(fixed[0]), first[1])
         curvature = _outer_curvature(rows, (bounded[1] < bounded[0]) & (bounded[0] < bounded[2]))
     y, value, converged = minimise(
-        objective, arguments, *bounded, curvature=curvature, starts=starts
+        objective, arguments, *bounded, curvature=curvature, starts=starts, ceiling=-needed
     )
     numbers = decode(y, fixed, anchors)
     return Found(form.build(numbers), -value, converged, xp.isnan(fixed) & at_limits(form, numbers))

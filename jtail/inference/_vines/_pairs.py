@@ -18,7 +18,9 @@ from jtail.inference._vines._choice import Candidate, Options, Unselected
 from jtail.inference._vines._edges import flipped, prepare_edges
 from jtail.special._cells import Cell
 
+_MANY_EDGES = 60  # among which nearly every family turns up
 _WORTH_TWO_SHAPES = 3.0  # in log likelihood, over independence
+_WITHIN_REACH = 3.0  # in log likelihood, below what would win
 # Added to the criterion of a fragile fit. Tawn's ridge can be turned to catch a few rows by chance,
 # which gains more than its three parameters cost.
 _DOUBT = 12.0
@@ -40,15 +42,24 @@ def each(function: Callable[[Any], Any], jobs: Sequence[Any], sets: int = 1) -> 
 
 
 def prepare_pairs(template: Any) -> None:
-    """Start to compile the scores of the families that a vine is to be selected from, if it is."""
-    for candidate in template.options.candidates if isinstance(template, Unselected) else ():
-        prepare_copula(candidate.form.model)
+    """Start to compile the families that a vine is to be selected from, if it is."""
+    if not isinstance(template, Unselected):
+        return
+    forms = [candidate.form for candidate in template.options.candidates]
+    for form in forms:
+        prepare_copula(form.model)
+    if template.dim * (template.options.trees - 1) > _MANY_EDGES:
+        for form in forms:
+            prepare_edges(form)
 
 
 @np.errstate(all="ignore")
-def fit_pairs(form: Form, ends: Floats, weights: Floats, fixed: Any = None) -> Fitted:
+def fit_pairs(
+    form: Form, ends: Floats, weights: Floats, fixed: Any = None, needed: Any = -np.inf
+) -> Fitted:
     """One family, with no rotation, to each of ends[edge, variable, end, row]."""
     fixed = np.full((len(ends), form.size), np.nan) if fixed is None else fixed
+    needed = np.broadcast_to(needed, len(ends))
     declared = zip(kinds_in_vine(form).values(), form.kinds.values(), strict=True)
     floors = [own.valid.low if own.valid.low > kind.valid.low else np.nan for own, kind in declared]
     found = Fitted(fixed.copy(), np.zeros(len(ends)), np.ones(len(ends), bool), fixed > np.inf)
@@ -56,8 +67,8 @@ def fit_pairs(form: Form, ends: Floats, weights: Floats, fixed: Any = None) -> F
     for edges in filter(len, map(np.flatnonzero, (~wide, wide))):
         own = ends if len(edges) == len(ends) else ends[edges]
         data = Cell(own[:, :, 0], own[:, :, 1]) if wide[edges[0]] else own[:, :, 0]
-        low = np.tile(floors, (len(edges), 1))
-        model, *rest = fit_dependence(form.build(fixed[edges]), data, weights[edges], floors=low)
+        search = {"floors": np.tile(floors, (len(edges), 1)), "needed": needed[edges]}
+        model, *rest = fit_dependence(form.build(fixed[edges]), data, weights[edges], **search)
         for whole, part in zip(found, [form.numbers(model, edges.shape), *rest], strict=True):
             whole[edges] = part
     return found
@@ -69,19 +80,24 @@ def best_pairs(
     """For each of ends[edge, variable, end, row], the best candidate by the criterion.
 
     A lopsided family of several parameters is slow to fit. It is tried only on edges where the
-    simpler ones have found some dependence, since it cannot earn its penalty elsewhere.
+    simpler ones have found some dependence, since it cannot earn its penalty elsewhere. Its search
+    stops early if it stays well behind them.
     """
     penalty = 2.0 if options.criterion == "aic" else math.log(rows)
     best: list[Any] = [(math.inf, None, None)] * len(ends)
     gains = np.full(len(ends), -np.inf)
 
-    def tried(candidate: Candidate, edges: Any) -> list[tuple[int, float, Pair, Fitted]]:
+    def tried(
+        candidate: Candidate, edges: Any, bars: Floats
+    ) -> list[tuple[int, float, Pair, Fitted]]:
         form = candidate.form
         jobs = [(k, Pair(form, degrees)) for k in edges for degrees in candidate.rotations(taus[k])]
         if not jobs:
             return []
-        own = flipped(ends[[k for k, _ in jobs]], np.array([pair.signs for _, pair in jobs]))
-        found = fit_pairs(form, own, np.broadcast_to(weights, (len(own), len(weights))))
+        places = [k for k, _ in jobs]
+        own = flipped(ends[places], np.array([pair.signs for _, pair in jobs]))
+        needed = ((penalty * form.size - bars[places]) / 2 - _WITHIN_REACH) / rows
+        found = fit_pairs(form, own, np.broadcast_to(weights, own[:, 0, 0].shape), needed=needed)
         scores = np.nan_to_num(penalty * form.size - 2 * rows * found.loglik, nan=2 * _LAST_RESORT)
         scores += _DOUBT * (found.numbers < [k.fragile_below for k in form.kinds.values()]).any(1)
         scores += _LAST_RESORT * (~found.converged | _ran_away(form, found))
@@ -96,7 +112,8 @@ def best_pairs(
     for stage in (simple, [own for own in options.candidates if own not in simple]):
         edges = np.flatnonzero((gains == -np.inf) | (gains > _WORTH_TWO_SHAPES))
         stage = sorted(stage, key=lambda own: -own.form.size)  # so that the cores finish together
-        for results in each(functools.partial(tried, edges=edges), stage):
+        bars = np.array([own[0] for own in best])
+        for results in each(functools.partial(tried, edges=edges, bars=bars), stage):
             for k, score, pair, fit in results:
                 if pair.form.size and fit.converged[0]:
                     gains[k] = max(gains[k], rows * fit.loglik[0])
