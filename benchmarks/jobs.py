@@ -46,6 +46,9 @@ class Job:
     floor = None
     parts = CORES  # processes that share the peer's work; 1 where it has threads, or cannot split
 
+    def prepare(self, folder):
+        """Make what both sides start from. It is not timed."""
+
     def scale(self, theirs):
         """How many times its timed work the peer needs for the whole job."""
         return 1
@@ -480,12 +483,117 @@ class Reading(Rho):
         return lambda: pd.read_csv(ECB, index_col=0, parse_dates=True).to_numpy()
 
 
+def twenty_series():
+    """The ranks of 2,000 daily returns."""
+    if "SHARES" in os.environ:
+        x = np.diff(np.log(prices_in(os.environ["SHARES"])), axis=0)[-4000:-2000]
+    else:  # four sectors, in a market that falls more sharply than it rises
+        rng = np.random.default_rng(0)
+        x = np.tile(rng.standard_t(5, (2000, 4)), 5) + rng.standard_t(5, (2000, 20))
+        x = x * rng.uniform(0.4, 1, 20) - rng.gamma(4, 0.5, (2000, 1))
+    ends = [[np.sort(own).searchsorted(own, side) for side in ("left", "right")] for own in x.T]
+    return (np.mean(ends, 1).T + 0.5) / 2001
+
+
+class VineSelection(Job):
+    floor, parts = 3, 1
+    families = "indep gaussian student clayton gumbel frank joe bb1 bb7 tawn"
+
+    @property
+    def title(self):
+        return f"Vine selection, 20 {'shares' if 'SHARES' in os.environ else 'series'}, 2,000 rows"
+
+    def ours(self):
+        import jtail
+
+        u = twenty_series()
+        return lambda: jtail.fit_copula(u, "vine").aic
+
+    def peer(self, part, parts):
+        import pyvinecopulib as pv
+
+        families = [getattr(pv.BicopFamily, name) for name in self.families.split()]
+        controls = pv.FitControlsVinecop(
+            family_set=families, selection_criterion="aic", num_threads=CORES
+        )
+        u = twenty_series()
+        return lambda: pv.Vinecop.from_data(u, controls=controls).aic()
+
+    def check(self, ours, theirs):
+        return within(max(1 - ours / theirs[0], 0), 3e-3, "AIC worse by")
+
+
+class VineUse(Job):
+    """Both sides take the vine that jtail selects."""
+
+    floor, parts = 5, 1
+
+    def prepare(self, folder):
+        import jtail
+
+        vine = jtail.fit_copula(twenty_series(), "vine").model
+        jtail.save(vine, Path(folder, "ours.json"))
+        Path(folder, "theirs.json").write_text(vine.to_pyvinecopulib().to_json())
+        os.environ["VINES"] = folder
+
+    def our_vine(self):
+        import jax
+
+        import jtail
+
+        jax.config.update("jax_enable_x64", True)
+        return jtail.load(Path(os.environ["VINES"], "ours.json"))
+
+    def their_vine(self):
+        import pyvinecopulib as pv
+
+        return pv.Vinecop.from_json(Path(os.environ["VINES"], "theirs.json").read_text())
+
+
+class VineDensity(VineUse):
+    title = "That vine's density, 2,000 rows"
+
+    def ours(self):
+        vine, u = self.our_vine(), twenty_series()
+        return lambda: vine.log_prob(u).block_until_ready()
+
+    def peer(self, part, parts):
+        vine, u = self.their_vine(), np.asfortranarray(twenty_series())
+        return lambda: vine.pdf(u, num_threads=CORES)
+
+    def check(self, ours, theirs):
+        # The peer clips its probabilities, which a few rows feel.
+        gap = np.quantile(np.abs(ours - np.log(theirs[0])), 0.99)
+        return within(gap, 1e-7, "log density in 99% of rows")
+
+
+class VineSampling(VineUse):
+    title = "That vine's draws, 2,000 rows"
+
+    def ours(self):
+        import jax
+
+        vine, key = self.our_vine(), jax.random.key(0)
+        return lambda: vine.sample(key, (2000,)).block_until_ready()
+
+    def peer(self, part, parts):
+        vine = self.their_vine()
+        return lambda: vine.sample(2000, seeds=[1], num_threads=CORES)
+
+    def check(self, ours, theirs):
+        gaps = np.corrcoef(ours.T) - np.corrcoef(theirs[0].T)
+        return within(np.abs(gaps).mean(), 0.04, "correlations, on average,")
+
+
 JOBS = {
     "gumbel-density": Density("gumbel", "Gumbel", 3),
     "gumbel-sampling": Sampling("gumbel", "Gumbel", 3),
     "t-density": Density("student", "t copula", 8),
     "t-sampling": Sampling("student", "t copula", 8),
     "t-fit": CopulaFit("student", "t copula", 2500, 5),
+    "vine-selection": VineSelection(),
+    "vine-density": VineDensity(),
+    "vine-sampling": VineSampling(),
     "gumbel-backtest": GumbelBacktest(),
     "t-backtest": StudentBacktest(),
     "dcc-backtest": DccBacktest(),

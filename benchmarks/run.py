@@ -1,8 +1,9 @@
 """Run every comparison, and write its table into docs/speed.md.
 
-    python benchmarks/run.py [--data DEM_GBP.csv] [--rounds 3] [JOB ...]
+    python benchmarks/run.py [--data DEM_GBP.csv] [--shares SHARES.csv] [--rounds 3] [JOB ...]
 
-Without that file, the ECB dollar and pound stand in. With some jobs named, it only prints.
+Without those files, the ECB dollar and pound stand in for the first, and simulated returns for the
+twenty shares. With some jobs named, it only prints.
 """
 
 import argparse
@@ -53,7 +54,9 @@ def figures_of(name):
 
 def row_of(name, rounds):
     job = JOBS[name]
-    figures, answers = zip(*(figures_of(name) for _ in range(rounds)), strict=True)
+    with tempfile.TemporaryDirectory() as folder:
+        job.prepare(folder)
+        figures, answers = zip(*(figures_of(name) for _ in range(rounds)), strict=True)
     scale, warm, cold, first, ours, theirs = map(statistics.median, zip(*figures, strict=True))
     gap, same = job.check(*answers[0])
     return same, [
@@ -86,11 +89,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--data", help="the DEM/GBP prices")
+    parser.add_argument("--shares", help="the prices of twenty shares, for vines")
     parser.add_argument("--rounds", type=int, default=3, help="each figure is their median")
     options = parser.parse_args()
     compileall.compile_dir(ROOT / "jtail", quiet=1)  # as pip does, and has done for the peers
     if options.data:
         os.environ["DEM_GBP"] = options.data
+    if options.shares:
+        os.environ["SHARES"] = options.shares
     found = [row_of(name, options.rounds) for name in options.jobs or JOBS]
     agreed, rows = zip(*found, strict=True)
     text = "\n".join(f"| {' | '.join(row)} |" for row in [HEADER, ["---"] * len(HEADER), *rows])

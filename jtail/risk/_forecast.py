@@ -124,7 +124,8 @@ def forecast(
         Confidence levels, such as 0.99.
     model : str or dict
         "recommended", "historical", "riskmetrics" or "filtered"; or a dict with `jtail.fit`'s
-        "copula", "margins", "method", "volatility", "correlation", "factors", "fixed" and "ties".
+        "copula", "margins", "method", "volatility", "correlation", "factors", "fixed" and "ties";
+        for a vine, also its choices and "reselect_every".
     days : int
         How many of the last days to test, as far as the history allows; 0 for no backtest.
     window : int, optional

@@ -169,7 +169,7 @@ def _by_chains(vine: Packed, values: Array, key: Array, kinds: Array, shape: Sha
     varying = np.broadcast_shapes(values.shape[1:], vine.batch_shape)
     axes = len(varying) - next((k for k, size in enumerate(varying) if size > 1), len(varying))
     count, cases = math.prod(shape[: len(shape) - axes]), shape[len(shape) - axes :]
-    blocks = max(-(-count // (2 * BLOCK)), 1)
+    blocks = max(-(-count // (4 * BLOCK)), 1)
     size = max(-(-count // blocks), _FEWEST)
 
     def listed(leaf: Array, own: int) -> Array:

@@ -22,7 +22,7 @@ from jtail.special._draws import Shape
 from jtail.special._store import stored
 from jtail.special._tails import Tails
 
-BLOCK = 2048  # points at a time, so that their values stay in the cache
+BLOCK = 1024  # points at a time, so that their values stay in the cache
 
 
 class Column(NamedTuple):

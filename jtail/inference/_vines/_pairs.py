@@ -18,7 +18,7 @@ from jtail.inference._vines._choice import Candidate, Options, Unselected
 from jtail.inference._vines._edges import flipped, prepare_edges
 from jtail.special._cells import Cell
 
-_MANY_EDGES = 60  # among which nearly every family turns up
+_MANY_EDGES = 30  # among which nearly every family turns up
 _WORTH_TWO_SHAPES = 3.0  # in log likelihood, over independence
 _WITHIN_REACH = 3.0  # in log likelihood, below what would win
 # Added to the criterion of a fragile fit. Tawn's ridge can be turned to catch a few rows by chance,
