@@ -16,6 +16,7 @@ from jtail.special import (
     student_quantile,
 )
 from jtail.special._keys import key_at
+from jtail.special._store import stored
 
 import oracles
 from support import KEY, close, column, reference
@@ -136,3 +137,14 @@ def test_random_bits_are_those_of_splitmix64():
         keys = [key_at(0), key_at(1), key_at(0, 0), key_at(0, 1), *jax.random.split(key_at(0))]
         u = np.array([jax.random.uniform(key, (40_000,)) for key in keys])
     close(np.corrcoef([*u, *np.roll(u, 1, 1)]), np.eye(12), 0, 0.02)
+
+
+@pytest.mark.parametrize("mix", [lambda x, same: x + 2 * same[::-1], lambda x, same: x - same[0]])
+def test_a_value_and_its_stored_twin_can_be_read_together(mix):
+    @jax.jit
+    def compiled(rows):
+        x = jax.numpy.exp(rows)
+        return jax.numpy.sin(stored(mix(x, stored(x)))).sum(0)
+
+    x = np.exp(rows := np.random.default_rng(0).random((2, 30)))
+    close(compiled(rows), np.sin(mix(x, x)).sum(0))

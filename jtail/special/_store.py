@@ -3,7 +3,8 @@
 XLA on a CPU copies a cheap expression into every loop that reads it. It counts a random number
 generator, a polynomial and a table of constants as cheap, and it cannot vectorise a loop into which
 it has copied a concatenation. It also drops `optimization_barrier` before it decides. It never
-merges across a `while`, so one that runs no steps serves as the barrier, at no cost.
+merges across a `while`, so one that runs no steps serves as the barrier. It copies x only
+if x is used elsewhere too.
 """
 
 import functools
@@ -25,8 +26,13 @@ def stored(x: Array) -> Array:
 
 
 def _barrier(x: Array) -> Array:
+    # The step never runs, but it must change x. Otherwise XLA keeps x and the result in one buffer,
+    # and a later loop that reads both may write there: x - stored(x)[0] then comes out wrong.
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0], ~state[1] if x.dtype == bool else -state[1]
+
     start = (lax.optimization_barrier(jnp.bool_(False)), x)
-    return _loops.while_loop(lambda state: state[0], lax.optimization_barrier, start)[1]
+    return _loops.while_loop(lambda state: state[0], step, start)[1]
 
 
 _stored.def_impl(lambda x: x)
