@@ -192,6 +192,18 @@ def test_discrete_columns_have_pyvinecopulibs_likelihood():
     close(*(np.sort([*own.get_args().values()]) for own in (fit.model, from_peer(peer))), 1e-5)
 
 
+@pytest.mark.slow
+def test_wide_intervals_warn_only_where_a_later_tree_is_given_them():
+    def with_zeros(column, share):
+        u = drawn(400)
+        zero = (u < share) & (np.arange(3) == column)
+        return jtail.fit_copula(np.where(zero, share, u), TRUE, lower=np.where(zero, 0, u))
+
+    assert with_zeros(0, 0.8).notes == with_zeros(1, 0.1).notes == ()
+    with pytest.warns(jtail.JtailWarning, match="given 'x1', whose intervals are wide"):
+        with_zeros(1, 0.8)
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["ifm", "mle", "pseudo"])
 def test_counts_and_censored_columns_recover_the_vine(method):

@@ -12,7 +12,7 @@ from jtail.inference._data_notes import data_notes
 from jtail.inference._garch_results import garch_fit
 from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._options import Options
-from jtail.inference._pipeline import Solved, solve
+from jtail.inference._pipeline import Solved, copula_input, solve
 from jtail.inference._problem import Problem
 from jtail.inference._results import Fit
 from jtail.inference._staged_fit import staged_fit
@@ -28,7 +28,9 @@ from jtail.inference._templates import (
 )
 from jtail.inference._unidentified import unidentified_parameters
 from jtail.inference._vines._choice import is_vine
+from jtail.inference._vines._notes import coarse_notes
 from jtail.joint import Joint
+from jtail.special._cells import Cell
 
 _MOST_NOTES = 8  # of one kind
 
@@ -77,6 +79,10 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
             f"the fitted {describe(copula)} rules out some of the rows, so its likelihood is zero;"
             " try another family, or a rotation"
         )
+    if converged.all() and is_vine(copula) and problem.has_intervals:
+        seen = copula_input(problem.batch(), split_model(solved.model)[1])
+        if isinstance(seen, Cell):
+            notes += coarse_notes(copula, take(seen, 0), problem.weights, names)
     at_boundary = tuple(key for key, hit in Form(model).flagged(at_limit).items() if hit)
     unidentified = unidentified_parameters(problem.batch(), solved) if converged.all() else {}
     # Among a vine's many edges, some always end where their family turns into a simpler one.
