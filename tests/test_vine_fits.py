@@ -262,6 +262,8 @@ def test_the_command_line_fits_saves_and_reuses_a_vine(tmp_path, capsys):
     assert not main(["var", *flags, *choices, "--structure", saved, "--criterion", "bic"])
     again = json.loads(capsys.readouterr().out)["fit"]["edges"]
     assert [edge["pair"] for edge in again] == [edge["pair"] for edge in first]
+    assert not main(["fit", *flags, *choices, "--no-errors", "--compare", "gaussian"])
+    assert len(json.loads(capsys.readouterr().out)["comparison"]) == 2
 
 
 @pytest.mark.exhaustive

@@ -38,7 +38,7 @@ def fit(options: Namespace) -> Output:
                 raise ValueError(f"--compare works on the returns themselves; leave out --{name}")
         ranking = jtail.compare(
             _returns(options, prices),
-            options.compare or None,
+            entrants(options, prices.shape[1], options.compare),
             model["margins"],
             options.method,
             model["fixed"],
@@ -285,6 +285,15 @@ def model_in(options: Namespace) -> dict[str, Any]:
         "correlation": options.correlation,
         "factors": options.factors,
     } | vine_in(options)
+
+
+def entrants(options: Namespace, series: int, named: list[str] | None = None) -> list[str] | None:
+    """The copulas to compare, or None for the usual ones. A vine that --copula asks for joins."""
+    from jtail.inference._compare import usual_copulas
+
+    if options.copula.lower() != "vine" or "vine" in map(str.lower, named or ()):
+        return named or None
+    return [*(named or usual_copulas(series)), "vine"]
 
 
 def vine_in(options: Namespace) -> dict[str, Any]:

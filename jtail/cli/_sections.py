@@ -13,7 +13,7 @@ from jtail._result import cause_of, label_of
 from jtail.cli import _risk_sections
 from jtail.cli._input import span_of
 from jtail.cli._page import element, image, table
-from jtail.cli._portfolios import chooses_model, model_in
+from jtail.cli._portfolios import chooses_model, entrants, model_in, vine_in
 from jtail.cli._study import Section, Study
 
 _MOST_PAIRS, _CHANGE_ROWS = 15, 2500
@@ -120,7 +120,16 @@ def _copulas(study: Study) -> Section:
     (x, notes), options = study.common(), study.options
     if options.volatility:
         x = jtail.fit_garch(x, volatility=options.volatility).residuals
-    ranking = jtail.compare(x, margins=None, method="pseudo")
+    choices, vine = entrants(options, x.shape[1]), vine_in(options)
+    # Ties as intervals would give a vine a likelihood of another kind than the rest have.
+    ranking = jtail.compare(
+        x,
+        choices,
+        margins=None,
+        method="pseudo",
+        ties="average" if choices else None,
+        **{name: vine.get(name) for name in ("families", "truncate", "structure")},
+    )
     best, used = ranking.names[0], options.copula.lower()
     finding = f"Of {len(ranking.names)} copulas, {best} describes the dependence best"
     if chooses_model(options):

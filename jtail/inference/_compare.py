@@ -94,7 +94,7 @@ def _status(fit: Fit) -> str:
     return f"{flagged[0]} {fit._status(flagged[0])}" if flagged else ""
 
 
-def _candidates(dim: int) -> list[str]:
+def usual_copulas(dim: int) -> list[str]:
     turns = ["", "90", "180", "270"] if dim == 2 else ["", "180"]
     lopsided = [name + turn for name in ("gumbel", "clayton", "joe") for turn in turns]
     return ["student", "gaussian", "frank", "independence", *lopsided]
@@ -132,7 +132,7 @@ def compare(
     table = as_table(returns, "the returns")
     table.need_columns("a copula")
     censored, options, ranking = as_censored(censored, table), Options(ties=as_ties(ties)), None
-    choices = _candidates(len(table.names)) if copulas is None else copulas
+    choices = usual_copulas(len(table.names)) if copulas is None else copulas
     choices = [choices] if isinstance(choices, str) else choices
     selection = Selection(families, truncate, "aic", structure)
     if not any(map(is_vine, choices := list(choices))):
