@@ -15,6 +15,7 @@ nav:
       - insurance.md
       - floods.md
       - inference.md
+      - vines.md
       - dependence.md
       - changes.md
       - credit.md

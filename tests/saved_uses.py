@@ -42,6 +42,7 @@ LATER_USES = {
     "dynamic": lambda fit: [*moved_on(fit).next_variance, moved_on(fit).copula.corr, fit.loadings],
     "whole_rows": lambda fit: [moved_on(fit).next_variance, jtail.value_at_risk(fit, level=0.9).es],
     "cholesky": lambda copula: [copula.cholesky, copula.corr, copula.df],
+    "vine": lambda fit: [fit.model.log_prob([0.01, -0.02, 0.0]), fit.model.copula.order, fit.aic],
     "gev_grid": lambda fit: [fit.return_level(50).sel(lat=2), fit.converged],
 }
 

@@ -17,7 +17,7 @@ from jtail.cli._arguments import parser
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("own-models", "changes")
+SLOW = ("own-models", "changes", "vines")
 
 
 def blocks(page, language):
