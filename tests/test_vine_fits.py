@@ -130,6 +130,18 @@ def test_independent_data_give_a_vine_with_no_parameters():
     close(found.var, 2.326 * np.sqrt(x.var(0).sum()) - x.mean(0).sum(), 0.03)
 
 
+@pytest.mark.parametrize(
+    ("family", "note"), [("gaussian", "did not converge"), ("gumbel", "ended on a boundary")]
+)
+def test_a_near_copy_of_a_series_is_not_taken_for_independent(family, note):
+    x = normal_rows(np.eye(2), 3000) @ [[1, 1], [0, 1e-6]]
+    x[:2, 1] = x[0, 0] + [1e-9, -1e-9]  # so that the two orders differ
+    x[1, 0] = x[0, 0] + 1e-9
+    with pytest.warns(jtail.JtailWarning, match=note):
+        fit = jtail.fit(x, "vine", "normal", families=["independence", family])
+    assert fit.model.copula.to_frame().tau[0] > 0.999
+
+
 def test_a_saved_vine_comes_back_whole(tmp_path):
     fit = jtail.fit(pd.DataFrame(stats.norm.ppf(drawn()), columns=list("abc")), TRUE, "normal")
     fit.save(tmp_path / "fit.json")

@@ -28,7 +28,7 @@ from jtail.inference._templates import (
 )
 from jtail.inference._unidentified import unidentified_parameters
 from jtail.inference._vines._choice import is_vine
-from jtail.inference._vines._notes import coarse_notes
+from jtail.inference._vines._notes import coarse_notes, harmless_limits
 from jtail.joint import Joint
 from jtail.special._cells import Cell
 
@@ -85,8 +85,7 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
             notes += coarse_notes(copula, take(seen, 0), problem.weights, names)
     at_boundary = tuple(key for key, hit in Form(model).flagged(at_limit).items() if hit)
     unidentified = unidentified_parameters(problem.batch(), solved) if converged.all() else {}
-    # Among a vine's many edges, some always end where their family turns into a simpler one.
-    usual = {*unidentified, *(kinds_of(copula) if is_vine(copula) else ())}
+    usual = {*unidentified, *(harmless_limits(copula) if is_vine(copula) else ())}
     notes += [_boundary_note(model, key) for key in at_boundary if key not in usual]
     notes += _unidentified_notes(unidentified, params, at_boundary)
     return Fit(

@@ -1,14 +1,22 @@
-"""A note on what a vine's likelihood of intervals gets wrong."""
+"""What the notes of a fitted vine should say, and what they may pass over."""
 
 import numpy as np
 from scipy.special import log_expit, ndtr, ndtri_exp
 
+from jtail._parameters import Form
 from jtail._result import some_of
 from jtail._types import Floats
 from jtail.copulas import Independence, Vine
+from jtail.inference._vines._pairs import ran_away
 from jtail.special._cells import Cell
 
 _MOST_HIDDEN = 0.05  # of the variance of a variable's normal scores
+
+
+def harmless_limits(vine: Vine) -> list[str]:
+    """The keys that need no note on a limit, since their family only turns into a simpler one."""
+    form = Form(vine)
+    return [key for key, far in form.flagged(ran_away(form, vine._numbers())).items() if not far]
 
 
 def coarse_notes(vine: Vine, cells: Cell, weights: Floats, names: tuple[str, ...]) -> list[str]:

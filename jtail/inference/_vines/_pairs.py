@@ -24,7 +24,9 @@ _WITHIN_REACH = 3.0  # in log likelihood, below what would win
 # Added to the criterion of a fragile fit. Tawn's ridge can be turned to catch a few rows by chance,
 # which gains more than its three parameters cost.
 _DOUBT = 12.0
-_LAST_RESORT = 1e12  # added to the criterion of a fit that found no proper maximum
+# The share of its likelihood that counts for a fit with no proper maximum. It then wins only where
+# the others miss nearly all of the dependence, as for a series and its near copy.
+_IMPROPER = 0.1
 
 
 class Fitted(NamedTuple):
@@ -98,9 +100,11 @@ def best_pairs(
         own = flipped(ends[places], np.array([pair.signs for _, pair in jobs]))
         needed = ((penalty * form.size - bars[places]) / 2 - _WITHIN_REACH) / rows
         found = fit_pairs(form, own, np.broadcast_to(weights, own[:, 0, 0].shape), needed=needed)
-        scores = np.nan_to_num(penalty * form.size - 2 * rows * found.loglik, nan=2 * _LAST_RESORT)
-        scores += _DOUBT * (found.numbers < [k.fragile_below for k in form.kinds.values()]).any(1)
-        scores += _LAST_RESORT * (~found.converged | _ran_away(form, found))
+        improper = ~found.converged | ran_away(form, found.numbers).any(1)
+        fragile = (found.numbers < [k.fragile_below for k in form.kinds.values()]).any(1)
+        counted = rows * found.loglik * np.where(improper, _IMPROPER, 1)
+        scores = penalty * form.size - 2 * counted + _DOUBT * (fragile | improper)
+        scores = np.where(np.isfinite(scores), scores, np.finfo(float).max)
         return [
             (k, scores[at], pair, take(found, slice(at, at + 1)))
             for at, (k, pair) in enumerate(jobs)
@@ -124,12 +128,12 @@ def best_pairs(
     return [own[1:] for own in best]
 
 
-def _ran_away(form: Form, found: Fitted) -> Any:
-    """[edge]: whether a parameter with no upper bound has reached the end of its search."""
+def ran_away(form: Form, numbers: Floats) -> Any:
+    """[..., number]: whether a parameter with no bound has reached the end of its search."""
     ends = [
         kind.ends()[1] * 0.999
         if math.isinf(kind.valid.high) and not kind.fades_at_limit
         else np.inf
         for kind in form.kinds.values()
     ]
-    return (found.numbers >= ends).any(1)
+    return np.abs(numbers) >= ends
