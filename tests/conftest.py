@@ -3,6 +3,7 @@ import gc
 import os
 import tempfile
 from importlib.metadata import version
+from pathlib import Path
 
 # Compiling is most of the suite's time, and these settings cut it to a third. Run with XLA_FLAGS=""
 # to test fully optimised code; the command-line tests in a new process always do.
@@ -72,6 +73,15 @@ def _release_compiled_code():
     """Thousands of compiled programs would otherwise exhaust the process's memory maps."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _release_many_maps(request):
+    """One module's exhaustive cases can do that too. Linux allows 65,530 by default."""
+    yield
+    maps, costly = Path("/proc/self/maps"), request.node.get_closest_marker("exhaustive")
+    if costly and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

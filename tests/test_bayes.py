@@ -62,6 +62,7 @@ def test_default_priors_do_not_depend_on_units_and_bad_runs_warn():
 
 
 @pytest.mark.filterwarnings("ignore:::arviz")
+@pytest.mark.slow
 def test_lkj_posterior_agrees_with_the_likelihood():
     u = stats.norm.cdf(np.random.default_rng(0).multivariate_normal(np.zeros(3), CORR3, 500))
     fit = jtail.fit_copula(

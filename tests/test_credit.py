@@ -80,6 +80,7 @@ def test_contributions_are_mean_losses_in_the_tail():
     assert found.var[0] == 3 + (states @ size[:3])[np.argmax(shares > 0)]
 
 
+@pytest.mark.slow
 def test_correlated_sectors_against_plain_simulation():
     rng, sectors = np.random.default_rng(0), np.repeat(["b", "a", "c"], 40)
     corr = pd.DataFrame([[1, 0.6, -0.2], [0.6, 1, 0], [-0.2, 0, 1]], list("bac"), list("bac"))

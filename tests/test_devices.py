@@ -43,6 +43,7 @@ def assert_same(found, expected, devices):
         close(found[name], values, 1e-7)
 
 
+@pytest.mark.slow
 def test_four_devices(tmp_path, on_one_device):
     [found] = run_processes(tmp_path, 4, [()])
     assert_same(found, on_one_device, 4)

@@ -17,7 +17,7 @@ from jtail.cli._arguments import parser
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("own-models", "changes", "vines")
+SLOW = ("own-models", "changes", "vines", "inference", "stress", "floods", "volatility")
 
 
 def blocks(page, language):

@@ -130,6 +130,7 @@ def test_dcc_against_a_plain_recursion(x64):
     assert (at[1], fit.stderr["dcc.b"], fit.n_params) == (0.9, 0, 4)
 
 
+@pytest.mark.slow
 def test_dcc_recovers_known_parameters_within_its_errors():
     paths = dcc_paths(np.random.default_rng(1), 2000, 16, 0.05, 0.9, CORR3, df=6)
     fixed = {"df": 6, "loc": 0, "scale": (4 / 6) ** 0.5}

@@ -225,6 +225,7 @@ def test_whole_weights_act_as_repeated_rows(pair, method):
     close(list(weighted.params.values()), list(repeated.params.values()), 1e-6)
 
 
+@pytest.mark.slow
 def test_data_that_say_nothing_of_a_parameter_are_flagged(gaussian):
     with pytest.warns(JtailWarning, match="may as well be infinite"):
         assert jtail.fit(gaussian).unidentified == ("copula.df", "x0.df", "x1.df")

@@ -72,6 +72,7 @@ def test_a_fit_that_is_not_stationary_says_so():
     assert np.isfinite(fit.forecast(250)).all()
 
 
+@pytest.mark.slow
 def test_elliptical_series():
     sigma = np.array([[1, 0.6], [0.6, 4]])
     with jax.enable_x64(True):

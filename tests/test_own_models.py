@@ -117,6 +117,7 @@ def run_nuts(model, draws=1500):
     ],
     ids=["exponential", "shifted", "bounded above", "joint"],
 )
+@pytest.mark.slow
 def test_latent_laws_under_nuts_and_svi(law, truths):
     draws, divergent = run_nuts(latent(law))
     assert divergent < 0.005

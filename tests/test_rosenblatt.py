@@ -249,8 +249,9 @@ def test_the_jacobian_is_the_density(family):
     slopes = jax.jacrev(copula.rosenblatt)(u)
     close(np.triu(slopes, 1), 0)
     close(np.log(np.diag(slopes)).sum(), copula.log_prob(u), 1e-7, 1e-7)
+    u[2] = 0.9  # further out, its transform rounds to 1
     undone = jax.jacrev(copula.inverse_rosenblatt)(copula.rosenblatt(u))
-    close(undone @ slopes, np.eye(3), 0, 1e-5)
+    close(undone @ jax.jacrev(copula.rosenblatt)(u), np.eye(3), 0, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -263,7 +264,7 @@ def test_derivatives_in_the_parameters(family, method):
     def function(steps):
         pairs = zip(copula.get_args().items(), steps, strict=True)
         moved = copula._with(**{name: x + h * direction(name, x) for (name, x), h in pairs})
-        return jnp.sin(getattr(moved, method)(u)).sum()
+        return jnp.sin(10 * getattr(moved, method)(u)).sum()
 
     check_derivatives(function, len(copula.get_args()), "hessian")
 

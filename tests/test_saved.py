@@ -97,6 +97,7 @@ def test_a_loaded_fit_works_as_the_original(returns, tmp_path):
     assert found.summary() == fit.summary()
 
 
+@pytest.mark.slow
 def test_every_family_and_any_index(returns, tmp_path):
     for family in FAMILIES:
         model = jtail.Joint(

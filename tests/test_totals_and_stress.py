@@ -192,6 +192,7 @@ def test_a_rare_pair_of_conditions():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_mild_condition_counts_the_draws(copula):
     model = Joint(copula, margins.ZeroInflated(margins.Normal(), 0.2))
     found = risk.stress(model, HELD, {2: (None, 0), 1: 0}, 0.9, "linear", draws=40_000)

@@ -128,7 +128,9 @@ def _copulas(study: Study) -> Section:
         margins=None,
         method="pseudo",
         ties="average" if choices else None,
-        **{name: vine.get(name) for name in ("families", "truncate", "structure")},
+        families=vine.get("families"),
+        truncate=vine.get("truncate"),
+        structure=vine.get("structure"),
     )
     best, used = ranking.names[0], options.copula.lower()
     finding = f"Of {len(ranking.names)} copulas, {best} describes the dependence best"
