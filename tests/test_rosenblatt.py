@@ -264,9 +264,9 @@ def test_derivatives_in_the_parameters(family, method):
     def function(steps):
         pairs = zip(copula.get_args().items(), steps, strict=True)
         moved = copula._with(**{name: x + h * direction(name, x) for (name, x), h in pairs})
-        return jnp.sin(10 * getattr(moved, method)(u)).sum()
+        return jnp.exp(5 * getattr(moved, method)(u)).sum()
 
-    check_derivatives(function, len(copula.get_args()), "hessian")
+    check_derivatives(function, len(copula.get_args()), "hessian", step=5e-4)
 
 
 def test_a_program_does_not_grow_with_the_variables():
