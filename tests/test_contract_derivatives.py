@@ -12,7 +12,7 @@ from differences import ROUTES, check_derivatives
 from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, SLOW_MARGINS, direction, every_margin, named
 from support import KEY, close
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
 SLOW = ("Gamma", "SkewStudentT", "Spliced", "Truncated", "BB7")
 
 

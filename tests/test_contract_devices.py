@@ -18,6 +18,8 @@ from jtail import Joint, copulas, margins
 from families import FAMILIES, NUMPYRO_MARGINS, every_margin, named
 from support import KEY, close
 
+pytestmark = pytest.mark.slow
+
 USUAL = [
     ("StudentT", "pmap", 32),
     ("StudentT", "shard_map", 64),

@@ -17,7 +17,6 @@ from jtail.cli._arguments import parser
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("own-models", "changes", "vines", "inference", "stress", "floods", "volatility")
 
 
 def blocks(page, language):
@@ -41,7 +40,7 @@ def pictures(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW))
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem != "README"))
         for page in PAGES
         if blocks(page, "python")
     ],

@@ -15,7 +15,7 @@ from jtail import _kernels, risk
 
 from support import ROOT, close, compilations
 
-pytestmark = pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::jtail.JtailWarning"), pytest.mark.slow]
 
 
 @pytest.fixture
