@@ -13,7 +13,6 @@ from families import COSTLY, FAMILIES, NUMPYRO_MARGINS, SLOW_MARGINS, direction,
 from support import KEY, close
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
-SLOW = ("Gamma", "SkewStudentT", "Spliced", "Truncated", "BB7")
 
 
 def cases(rows, usual):
@@ -23,8 +22,7 @@ def cases(rows, usual):
             *row,
             route,
             id="-".join([named(row[0]), *map(str, row[1:]), route]),
-            marks=[pytest.mark.slow] * (named(row[0]) in SLOW)
-            + [pytest.mark.exhaustive] * (not usual(*row, route)),
+            marks=[pytest.mark.exhaustive] * (not usual(*row, route)),
         )
         for row in rows
         for route in [*ROUTES, "loop"]
@@ -130,7 +128,6 @@ def test_margin(margin, route):
         lambda row, route: route == "hessian" and named(row) in ("Beta", "InverseGamma"),
     ),
 )
-@pytest.mark.slow
 def test_numpyro_law_as_a_margin(row, route):
     (margin, law), copula = row, copulas.Gaussian(0.6)
     names = list(margin.arg_constraints)

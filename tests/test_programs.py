@@ -139,7 +139,6 @@ print(json.dumps([compiled, plain, jtail.fit_margin(np.arange(10.0), Own).loglik
 """
 
 
-@pytest.mark.slow
 def test_processes_share_the_store_and_never_get_stale_code(tmp_path):
     shutil.copytree(ROOT / "jtail", tmp_path / "jtail")
     (tmp_path / "job.py").write_text(textwrap.dedent(SCRIPT))
