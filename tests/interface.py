@@ -61,6 +61,26 @@ def _flags(path, command):
         yield from ((f"{path} {flag}", facts) for flag in action.option_strings or [action.dest])
 
 
+def public():
+    """Each public function, class, method and property that jtail defines, once, by its path."""
+    found = {}
+    modules = [name for name in jtail.__all__ if inspect.ismodule(getattr(jtail, name))]
+    for home in [*modules, "dependence.kernels", "joint", "_result"]:
+        module = importlib.import_module(f"jtail.{home}")
+        for name in getattr(module, "__all__", ["JtailWarning"]):
+            value = getattr(module, name)
+            if callable(value):
+                found.setdefault(id(value), (f"jtail.{home}.{name}", value))
+            for base in value.__mro__ if inspect.isclass(value) else ():
+                members = vars(base).items() if base.__module__.startswith("jtail") else ()
+                for key, member in members:
+                    is_code = inspect.isroutine(member) or isinstance(member, property)
+                    if is_code and not key.startswith(("_", "tree_", "gather_", "support")):
+                        path = f"jtail.{base.__module__.split('.')[1]}.{base.__name__}.{key}"
+                        found.setdefault(id(member), (path, member))
+    return dict(found.values())
+
+
 def listing():
     kernels = importlib.import_module("jtail.dependence.kernels")
     names = *_names("jtail", jtail), *_names("jtail.dependence.kernels", kernels)
