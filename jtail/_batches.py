@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jtail._devices import chunk_scale, device_count, on_cpu, on_this_device
+
 P = ParamSpec("P")
 T = TypeVar("T")
 Advance = Callable[[int], Any]
@@ -48,6 +50,8 @@ def _threads() -> int:
     """One for each core, and one that works while another waits for Python's lock."""
     if jax.process_count() > 1:  # a cluster's processes must all divide their work alike
         return 1
+    if not on_cpu():  # one prepares a call while the device works on the other's
+        return 2
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, 8) + 1
 
@@ -64,7 +68,7 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
     waiting: collections.deque[Future[T]] = collections.deque()
     try:
         for job in jobs:
-            waiting.append(pool.submit(in_float64(function), job))
+            waiting.append(pool.submit(on_this_device(in_float64(function)), job))
             if len(waiting) > 2 * workers:  # bounds the memory of finished results
                 yield waiting.popleft().result()
         while waiting:
@@ -74,12 +78,14 @@ def parallel_map(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
 
 
 def batch_of(fitting: int, most: int = 64) -> int:
-    """The size of a batch, given how many items fit in the cache of each device."""
-    return min(max(fitting, 1), most) * jax.device_count()
+    """The size of a batch, given how many items fit in the cache of a CPU."""
+    return max(int(min(max(fitting, 1), most) * chunk_scale()), 1) * device_count()
 
 
 def chunks(count: int, size: int) -> list[NDArray[np.int_]]:
     """Positions in equal chunks; the last repeats its end, so that one shape compiles."""
+    if chunk_scale() > 1:  # a small job would fill chunks that large mostly with repeats
+        size = min(size, 2 ** (-(-count // device_count()) - 1).bit_length() * device_count())
     return [
         np.minimum(np.arange(first, first + size), count - 1) for first in range(0, count, size)
     ]
@@ -103,7 +109,8 @@ def in_shares(
     Each step of a search takes some time in Python, so the shares are as few as will give every
     thread the same work.
     """
-    shares = -(-count // most)
+    # The host holds a search's arrays, so they grow less than a device's chunks do.
+    shares = -(-count // max(int(most / max(chunk_scale() / 16, 1)), 1))
     if shares > _threads():
         shares = min(shares + -shares % _threads(), count)
     return _joined(function, np.array_split(np.arange(count), shares), count, advance)

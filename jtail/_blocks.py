@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jtail._devices import on_cpu
 from jtail._model import Model
 
 _BLOCK = 2**17  # numbers: enough for XLA to share each step between cores
@@ -15,7 +16,7 @@ def blocks_of(model: Model, shape: tuple[int, ...]) -> tuple[int, int]:
     """How many blocks, and of how many points, keep one model's work in the cache of a CPU."""
     count = math.prod(shape) if all(isinstance(size, int) for size in shape) else 1
     blocks = count * math.prod(model.event_shape) // _BLOCK
-    if blocks < 4 or model.batch_shape or jax.default_backend() != "cpu":
+    if blocks < 4 or model.batch_shape or not on_cpu():
         return 1, count
     blocks = next((k for k in range(blocks, 2 * blocks) if not count % k), blocks)
     return blocks, -(-count // blocks)

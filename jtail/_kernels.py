@@ -14,6 +14,7 @@ import numpy as np
 
 from jtail._batches import chunks, in_float64
 from jtail._collector import collector_paused
+from jtail._devices import device_count, on_cpu
 from jtail._program_store import stored_program
 
 T = TypeVar("T")
@@ -50,7 +51,7 @@ class Kernel(Generic[T]):
 
     def __call__(self, *args: Any, **options: Any) -> T:
         args, names = (args, ()) if self.named else _anonymous(args)
-        batch, devices = args[: self.batched], jax.device_count()
+        batch, devices = args[: self.batched], device_count()
         count = len(jax.tree.leaves(batch)[0]) if batch and devices > 1 else 1
         if count > 1:
             found = self._spread(args, options, count)
@@ -60,13 +61,13 @@ class Kernel(Generic[T]):
 
     def prepare(self, *args: Any, **options: Any) -> None:
         """Start to compile for arguments of these shapes, while the caller does other work."""
-        if jax.device_count() == 1:
+        if device_count() == 1:
             self._program(args if self.named else _anonymous(args)[0], options, ahead=True)
 
     def _program(self, args: Any, options: dict[str, Any], ahead: bool = False) -> Future[Any]:
         signature = _signature(args, options)
         device = jax.default_device.value
-        key = self, signature, device
+        key = self, signature, device, on_cpu()
         with _LOCK:
             if key in _PROGRAMS:
                 _PROGRAMS.move_to_end(key)
@@ -135,14 +136,13 @@ class Kernel(Generic[T]):
         return jax.jit(run, static_argnames=self.static, compiler_options=options, **shared)
 
 
-def host_is_near() -> bool:
-    """Whether NumPy can read a kernel's results at no cost, and so should sort and select."""
-    return jax.default_backend() == "cpu" and jax.process_count() == 1
+def _compiler_options(hasty: bool) -> dict[str, Any]:
+    return _cpu_options(hasty) if on_cpu() else {}
 
 
 @functools.cache
-def _compiler_options(hasty: bool) -> dict[str, Any]:
-    """For a CPU; none if this version of XLA lacks one of them."""
+def _cpu_options(hasty: bool) -> dict[str, Any]:
+    """None, if this version of XLA lacks one of them."""
     options: dict[str, Any] = {
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
@@ -156,7 +156,7 @@ def _compiler_options(hasty: bool) -> dict[str, Any]:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return options if jax.default_backend() == "cpu" else {}
+    return options
 
 
 def _sharding(*axes: str) -> jax.NamedSharding:

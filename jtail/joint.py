@@ -28,6 +28,7 @@ from jtail.special._draws import Shape
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube
 from jtail.special._store import across, stored
+from jtail.special._supply import Source, by_day
 from jtail.special._tails import Tails
 
 __all__ = ["Joint"]
@@ -227,16 +228,16 @@ class Joint(Model):
         cells = Cell(*(jnp.where(possible, end, 0) for end in cells))
         return jnp.where(possible, own + log_cell_density(self.copula, cells, counts), -jnp.inf)
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
+    def _draw(self, key: Source, shape: Shape) -> Array:
         """[variable, *shape], straight from the copula's scales to the margins'."""
         return self._each(lambda margin, u: margin._from_draws(u), self.copula._draw(key, shape))
 
-    def _draw_sums(self, key: Array, shape: Shape, horizon: int) -> Array:
+    def _draw_sums(self, key: Source, shape: Shape, horizon: int) -> Array:
         """[variable, *shape]: summed over `horizon` days, which are independent here."""
         if horizon == 1:
             return self._draw(key, shape)
         zero = jnp.zeros((self.dim, *shape), float_type(self))
-        days = jax.random.split(key, horizon)
+        days = by_day(key, horizon)
         return _loops.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[0]
 
     def _packed(self, first: Sequence[int] = ()) -> Self:

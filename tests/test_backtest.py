@@ -116,7 +116,7 @@ def test_a_days_parameters_are_those_of_a_fit_on_its_window(prices, model):
             close(found.params[key][day], value, 1e-9)
 
 
-def no_losses(models, exposures, *settings, **others):
+def no_losses(settings, models, exposures, *advance, **others):
     """Simulating would compile a program for each kind of model, and says nothing of the fits."""
     return Measures(*np.zeros((6, len(exposures), 1, 1)))
 

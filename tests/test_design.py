@@ -15,7 +15,16 @@ from support import KEY, ROOT, close, compilations
 
 ORDER = [
     *("_collector", "_files", "_types", "_names", "_result", "_arguments", "_table", "_frames"),
-    *("_holdings", "_labels", "_codes", "_moves", "_batches", "_program_store", "_kernels"),
+    *(
+        "_holdings",
+        "_labels",
+        "_codes",
+        "_moves",
+        "_devices",
+        "_batches",
+        "_program_store",
+        "_kernels",
+    ),
     *("_arrays", "_ranges", "_parameters", "_stacking", "_supports", "_wrappers", "_compiled"),
     *("_model", "_blocks"),
     "special",

@@ -167,7 +167,7 @@ def test_update_is_what_a_backtest_does_between_fits(prices, margin, tmp_path, m
     returns, seen = jtail.log_returns(stretch), []
     model = {"margins": margin, "volatility": "gjr", "correlation": "dcc"}
 
-    def record(models, exposures, *settings, **others):
+    def record(settings, models, exposures, *advance, **others):
         seen.append(models)
         return jtail.risk._quantiles.Measures(*np.zeros((6, len(exposures), 1, 1)))
 

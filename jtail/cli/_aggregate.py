@@ -34,7 +34,9 @@ def aggregate(options: Namespace) -> Output:
     else:
         fitted = _fit(options)
         head = fitted._text(errors=False)
-    result = jtail.risk.aggregate(fitted, levels, layer, options.draws, options.seed)
+    result = jtail.risk.aggregate(
+        fitted, levels, layer, options.draws, options.seed, sampling=options.sampling
+    )
     if options.save:
         jtail.save(fitted, options.save)
     if options.plot:

@@ -181,6 +181,15 @@ def add_levels(command: argparse.ArgumentParser, help: str) -> None:
     )
 
 
+def add_sampling(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--sampling",
+        choices=["auto", "plain", "sobol", "importance"],
+        default="auto",
+        help="how draws are placed (default: auto, the most accurate way that suits the model)",
+    )
+
+
 def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = True) -> None:
     held = command.add_mutually_exclusive_group().add_argument
     held(
@@ -209,6 +218,7 @@ def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = 
         metavar="N",
         help=f"simulated returns (default: {draws})",
     )
+    add_sampling(command)
     if horizon:
         add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
     add_seed(command)

@@ -330,7 +330,7 @@ def _prepare_risk(
         model = model_in(options)
         template = joint_template(model["copula"], model["margins"], list(returns.columns))
         settings: dict[str, Any] = {"max_return": MAX_RETURN} | simulation
-        prepare_simulation(template, weights[None], Settings.checked(**settings))
+        prepare_simulation(template, Settings.checked(**settings))
 
 
 def _fit(options: Namespace, prices: Any, before: Callable[[Any], None] | None = None) -> Any:
@@ -344,7 +344,7 @@ def simulation_in(options: Namespace) -> dict[str, Any]:
     given = {
         key: value
         for key, value in vars(options).items()
-        if key in ("draws", "seed", "horizon", "pnl", "max_return")
+        if key in ("draws", "seed", "horizon", "pnl", "max_return", "sampling")
     }
     as_draws(options.draws, 1, MOST_DRAWS)  # before any fit
     given |= {"pnl": "linear"} if options.differences else {}  # which is exact for differences

@@ -9,6 +9,7 @@ from jtail.cli._options import (
     add_families,
     add_files,
     add_levels,
+    add_sampling,
     add_seed,
 )
 
@@ -283,6 +284,7 @@ def add_aggregate(command: argparse.ArgumentParser) -> None:
     )
     add_levels(command, "confidence levels (default: 0.995)")
     add("--draws", type=int, default=1_000_000, metavar="N", help="scenarios (default: 1000000)")
+    add_sampling(command)
     add_seed(command)
     add("--model", metavar="JSON", help="a saved fit to use, in place of FILE")
     add("--save", metavar="JSON", help="save the fit")

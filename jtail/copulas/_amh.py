@@ -25,6 +25,7 @@ from jtail.special._elementary import (
     logaddexp,
     magnitude,
 )
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -94,10 +95,10 @@ class AMH(ArchimedeanBase):
         )
         return Tails.from_logit(jnp.where(middle < 0, root - p.upper, p.lower + b - root))
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         return _draws.log_geometric(key, log1p(-self.theta) - log(self.theta), shape)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:

@@ -20,6 +20,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, floats, log, log1p, logaddexp, logsumexp
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._store import stored, total
+from jtail.special._supply import Source, Supply, split
 from jtail.special._tails import Tails
 
 
@@ -49,7 +50,7 @@ class ArchimedeanBase(OneParameter):
         """`_log_derivative` for a traced order up to `most`. A family of pairs needs none."""
         raise NotImplementedError
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         """The log of a draw whose Laplace transform is psi. It need not be differentiable."""
         raise NotImplementedError
 
@@ -120,8 +121,14 @@ class ArchimedeanBase(OneParameter):
 
         return lax.map(replicate, jax.random.split(cube.key, cube.replicates))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
-        frailty_key, key = jax.random.split(key)
+    @property
+    def _drivers(self) -> int:
+        return 2 if self.dim == 2 else self.dim + 2  # most frailties take two
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
+        if self.dim == 2 and isinstance(key, Supply):  # two drivers serve better than four
+            return super()._draw(key, shape)
+        frailty_key, key = split(key)
         log_e = log(_draws.exponential(key, (self.dim, *shape), float_type(self)))
         log_t = log_e - lax.stop_gradient(self)._log_frailty(frailty_key, shape)
         return self._inverse(moving_as(_draw_change, log_t, self))

@@ -28,6 +28,7 @@ from jtail.copulas._student import StudentT
 from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._quadrature import Cube
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -68,7 +69,7 @@ class Attractor(PickandsPair):
 
         return differentiated(pickands, ratio)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         self._need_two("drawing from this attractor")
         return super()._draw(key, shape)
 

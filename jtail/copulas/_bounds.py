@@ -15,6 +15,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import log_large
 from jtail.special._quadrature import Cube
 from jtail.special._store import stored
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -48,7 +49,11 @@ class _Bound(Constant):
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         return Tails.from_logit(self._tau * given.logit + jnp.zeros_like(p.logit))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return 1
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         u = jnp.broadcast_to(_draws.uniform(key, shape, float_type(self)), (self.dim, *shape))
         return Tails.from_uniform(u).flip(self._opposed)
 

@@ -16,6 +16,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log1p, log_exprel, log_large, log_mixture
 from jtail.special._quadrature import leading
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -76,11 +77,11 @@ class Clayton(ArchimedeanBase):
     def _steps(self, most: int) -> Steps:
         return _ExactSteps(self)
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         theta = jnp.maximum(self.theta, jnp.finfo(self.theta.dtype).eps)
         return log(theta) + _draws.log_gamma(key, 1 / theta, shape)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:

@@ -22,6 +22,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import log, log1p, magnitude, softplus
 from jtail.special._quadrature import Cube, log_integral
 from jtail.special._store import across, stacked, total
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 Mix = Callable[[Array], Array]  # from uncorrelated values[count, ...] to latent ones[dim, ...]
@@ -115,7 +116,7 @@ class Elliptical(Copula):
         """log P(R^2 > square), for the radius of any two variables; `square` is in unit^2."""
         raise NotImplementedError
 
-    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+    def _draw_through(self, mix: Mix, key: Source, count: int, shape: Shape) -> tuple[Tails, Array]:
         """Draws whose correlation `mix` sets, and their latent values.
 
         Only a family that is the same in any number of variables has them.

@@ -35,6 +35,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import LOG2, log, log_large, logit_of, magnitude
 from jtail.special._store import across, total
 from jtail.special._student import from_root, logit_from_root, root_from_logit, to_root
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -201,8 +202,12 @@ class EllipticalFamily(Elliptical):
         x = self._correlate(z * (jnp.exp(log_radius - unit) / jnp.sqrt(total(z * z))))
         return Tails.from_logit(margin.logit(Length(x, unit)))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
-        (normal_key, key), dtype = jax.random.split(key), float_type(self)
+    @property
+    def _drivers(self) -> int:
+        return self.dim + 1
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
+        (normal_key, key), dtype = split(key), float_type(self)
         z = _draws.normal(normal_key, (self.dim, *shape), dtype)
         return self._along(z, logit_of(_draws.uniform(key, shape, dtype)))
 

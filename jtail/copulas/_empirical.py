@@ -12,6 +12,7 @@ from jtail.copulas._base import Copula
 from jtail.copulas._hooks import Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
+from jtail.special._supply import Source, key_of
 from jtail.special._tails import Tails
 
 
@@ -57,10 +58,14 @@ class Empirical(Copula):
         """[variable, *batch, row]."""
         return jnp.moveaxis(self.ranks, -2, 0) / (self.ranks.shape[-1] + 1)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return 0  # rows come in no order that a driver could follow
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         u = self._uniforms
         u = u.reshape(self.dim, *[1] * (len(shape) + 2 - u.ndim), *u.shape[1:])
-        rows = jax.random.randint(key, (1, *shape, 1), 0, u.shape[-1])
+        rows = jax.random.randint(key_of(key), (1, *shape, 1), 0, u.shape[-1])
         return Tails.from_uniform(jnp.take_along_axis(u, rows, -1)[..., 0])
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:

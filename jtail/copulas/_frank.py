@@ -4,7 +4,6 @@ import math
 from functools import cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,6 +31,7 @@ from jtail.special._elementary import (
 )
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import stored
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -107,13 +107,13 @@ class Frank(ArchimedeanBase):
             return flipped._orthant(u, (False, False), cube)
         return super()._orthant(u, flips, cube)
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         # Kemp: the logarithmic law is geometric, with a chance of success exp(-theta U).
-        mixing_key, key = jax.random.split(key)
+        mixing_key, key = split(key)
         chance = Tails.from_log(-self.theta * _draws.uniform(mixing_key, shape, self.theta.dtype))
         return _draws.log_geometric(key, chance.logit, shape)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:

@@ -15,6 +15,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._normal import normal_logit
 from jtail.special._store import stacked, stored
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -77,10 +78,10 @@ class Gaussian(Elliptical):
         first, second = normal_logit(stacked([own, self._spread * x - self._rho * noise]))
         return first, second
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return self._draw_through(self._correlate, key, self.dim, shape)[0]
 
-    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+    def _draw_through(self, mix: Mix, key: Source, count: int, shape: Shape) -> tuple[Tails, Array]:
         x = mix(_draws.normal(key, (count, *shape), float_type(self)))
         return Tails.from_score(x), x
 

@@ -24,6 +24,7 @@ from jtail.special._power_series import differentiated, expanded, product, recip
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
 from jtail.special._store import stacked
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -139,7 +140,11 @@ class Archimedean(ArchimedeanBase):
             jnp.exp(term + k * log_t - math.lgamma(k + 1)) for k, term in enumerate(terms[1:], 1)
         ) + jnp.exp(terms[0])
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return self.dim + 1
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         u = _draws.uniform(key, (self.dim + 1, *shape), float_type(self))
         log_e = log(-log(u[1:]))
         logit = self._solve(lambda logit: log(self._kendall_cdf(logit) / u[0]), u[0])

@@ -23,6 +23,7 @@ from jtail.special._elementary import (
 )
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import stored
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -66,10 +67,10 @@ class Gumbel(OuterPower):
         log_rise = stored(log(theta) + log_softplus(terms.solve(p.loglog) - own))  # of log t
         return Tails.from_loglog(stored(own + inverse_log_softplus(log_rise) / theta))
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         return _draws.log_stable(key, 1 / self.theta, shape)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         if self.dim > 2:
             return super()._draw(key, shape)
         return gumbel_pair(key, self.theta, shape)

@@ -22,6 +22,7 @@ from jtail.special._elementary import log_large
 from jtail.special._quadrature import Cube, leading, unit_rule, weighted_sum
 from jtail.special._roots import find_root
 from jtail.special._store import stacked, stored
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 if TYPE_CHECKING:
@@ -117,7 +118,20 @@ class Hooks(Model):
         """Whether a pair's mass lies nearer the diagonal on which one falls as the other rises."""
         return False
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        """How many values a draw takes from a `Supply`; 0 if it is best drawn from a key.
+
+        A sampler gets independent values for any more that it asks for, so a wrong count costs
+        only accuracy.
+        """
+        return self.dim
+
+    def _driver_table(self) -> Any:
+        """[*batch, number]: what the host works out beforehand for draws from a `Supply`."""
+        return np.zeros((*self.batch_shape, 0))
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         """[variable, *shape], where `shape` ends with the batch."""
         u = Tails.from_uniform(_draws.uniform(key, (2, *shape), float_type(self)))
         return Tails.join([u.row(0), self._conditional_inverse(u.row(0), u.row(1), 0)])

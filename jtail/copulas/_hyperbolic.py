@@ -14,6 +14,7 @@ from jtail.copulas._separation import separate_normal
 from jtail.special import _draws
 from jtail.special._bessel import InverseGaussian
 from jtail.special._elementary import logit_of
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -84,7 +85,7 @@ class Hyperbolic(NormalMixture):
     def _mixing(self) -> InverseGaussian:
         return InverseGaussian(self.lam, self.omega, jnp.zeros_like(self.omega))
 
-    def _spherical(self, key: Array, z: Array) -> Array:
+    def _spherical(self, key: Source, z: Array) -> Array:
         logit = logit_of(_draws.uniform(key, z.shape[1:], z.dtype))
         return z * jnp.exp(self._mixing().log_quantile(logit) / 2)
 

@@ -12,6 +12,7 @@ from jtail.copulas._hooks import Conditional, Flips
 from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -57,7 +58,7 @@ class Independence(Constant):
     def _conditional_inverse(self, given: Tails, p: Tails, index: int) -> Tails:
         return p
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return Tails.from_uniform(_draws.uniform(key, (self.dim, *shape), float_type(self)))
 
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:

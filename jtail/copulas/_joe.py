@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -26,6 +25,7 @@ from jtail.special._elementary import (
 )
 from jtail.special._quadrature import leading
 from jtail.special._store import stored
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -89,9 +89,13 @@ class Joe(ArchimedeanBase):
         terms = TwoTerms(one, self._excess, -one, stored(self._warp(given).logit))
         return self._inverse(terms.solve(p.loglog))
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+    @property
+    def _drivers(self) -> int:
+        return 2 if self.dim == 2 else self.dim + 5
+
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
         # Sibuya's law is geometric, with a chance of success that is Beta(1/theta, 1 - 1/theta).
-        keys = jax.random.split(key, 3)
+        keys = split(key, 3)
         success = _draws.log_gamma(keys[0], 1 / self.theta, shape)
         failure = _draws.log_gamma(keys[1], self._excess, shape)
         return _draws.log_geometric(keys[2], success - failure, shape)

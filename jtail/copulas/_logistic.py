@@ -19,6 +19,7 @@ from jtail.special import _draws, _loops
 from jtail.special._elementary import LOG2, log, sigmoid
 from jtail.special._quadrature import weighted_sum
 from jtail.special._store import total
+from jtail.special._supply import Source, key_of
 from jtail.special._tails import Tails
 
 
@@ -100,10 +101,12 @@ class Logistic(NormalMixture):
         zero = jnp.zeros((), float_type(self))
         return _Series(zero + 1 - (self._part_of or self.dim) / 2, zero)
 
-    def _spherical(self, key: Array, z: Array) -> Array:
+    def _spherical(self, key: Source, z: Array) -> Array:
         # The generator is a normal one times sigmoid(q)^2, so reject by that factor.
+        own = key_of(key)
+
         def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            normal_key, test_key = jax.random.split(jax.random.fold_in(key, state[0]))
+            normal_key, test_key = jax.random.split(jax.random.fold_in(own, state[0]))
             square = total(_draws.normal(normal_key, z.shape, z.dtype) ** 2) / 2
             accept = _draws.uniform(test_key, square.shape, z.dtype) < sigmoid(square) ** 2
             return state[0] + 1, jnp.where((state[1] < 0) & accept, square, state[1])

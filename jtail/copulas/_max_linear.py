@@ -19,6 +19,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import expm1, log1p, log_large
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored
+from jtail.special._supply import Source, key_of
 from jtail.special._tails import Tails
 
 _FEW = 32  # factors, up to which holding all of them at every point is quickest
@@ -139,10 +140,14 @@ class MaxLinear(Copula):
         factors = Ordered.of(*self._pair(given, p, index))
         return Tails.from_log(-factors.conditional_inverse(-given.lower, p.lower))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return 0 if self._has_many else self.loadings.shape[-1]
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         if self._has_many:
             loadings = self._weights(jnp.zeros(shape)).swapaxes(0, 1)
-            return Tails.from_log(-first_arrivals(key, loadings, shape))
+            return Tails.from_log(-first_arrivals(key_of(key), loadings, shape))
         waits = _draws.exponential(key, (self.loadings.shape[-1], *shape), self.loadings.dtype)
         return Tails.from_log(-1 / stored(self._weights(waits[0]) / waits[None]).max(1))
 

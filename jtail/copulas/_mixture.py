@@ -17,6 +17,7 @@ from jtail.special._draws import Shape
 from jtail.special._elementary import LOG2, log1mexp, magnitude
 from jtail.special._normal import erfcx
 from jtail.special._roots import find_root
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -71,7 +72,7 @@ class NormalMixture(Elliptical):
     def _mixing(self) -> Mixing:
         raise NotImplementedError
 
-    def _spherical(self, key: Array, z: Array) -> Array:
+    def _spherical(self, key: Source, z: Array) -> Array:
         """Uncorrelated draws of the law, from standard normal ones z[variable, ...]."""
         raise NotImplementedError
 
@@ -104,7 +105,11 @@ class NormalMixture(Elliptical):
     def _laws(self, dtype: Any) -> Laws:
         return lambda count, square, log_unit: _Next(self._mixing().tilted(count, square))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
-        normal_key, key = jax.random.split(key)
+    @property
+    def _drivers(self) -> int:
+        return self.dim + 1
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
+        normal_key, key = split(key)
         z = _draws.normal(normal_key, (self.dim, *shape), float_type(self))
         return Tails.from_logit(to_logit(self._mixing(), self._correlate(self._spherical(key, z))))

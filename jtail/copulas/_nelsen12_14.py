@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._elementary import log, log_softplus, softplus
 from jtail.special._quadrature import leading
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -40,8 +40,8 @@ class _ParetoPower(OuterPower):
     def _log_decay(self, log_y: Array, log_step: Array) -> Array:
         return log(self._shape + 1) + log_softplus(log_step - softplus(log_y))
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
-        stable_key, gamma_key = jax.random.split(key)
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
+        stable_key, gamma_key = split(key)
         log_stable = _draws.log_stable(stable_key, 1 / self.theta, shape)
         return log_stable + self.theta * _draws.log_gamma(gamma_key, self._shape, shape)
 

@@ -31,6 +31,7 @@ from jtail.special._elementary import (
 )
 from jtail.special._quadrature import leading
 from jtail.special._roots import find_root
+from jtail.special._supply import Source, split
 from jtail.special._tails import Tails
 
 
@@ -109,8 +110,8 @@ class Nelsen19(ArchimedeanBase):
         beyond = -given.logit > 2 * log_large(rise)  # where the other variable equals the given one
         return Tails.from_logit(jnp.where(beyond, given.logit, self._inverse(log_t).logit))
 
-    def _log_frailty(self, key: Array, shape: Shape) -> Array:
-        shape_key, key = jax.random.split(key)
+    def _log_frailty(self, key: Source, shape: Shape) -> Array:
+        shape_key, key = split(key)
         concentration = _draws.exponential(shape_key, shape, self.theta.dtype) / self.theta
         return log(self.theta) + _draws.log_gamma(key, concentration, shape)
 

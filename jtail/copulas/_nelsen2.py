@@ -19,6 +19,7 @@ from jtail.special._elementary import (
     log_softplus,
     logaddexp,
 )
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 
@@ -56,7 +57,7 @@ class Nelsen2(ArchimedeanBase):
         free = first + inverse_log_softplus(p.loglog - log(self._excess))
         return self._inverse(jnp.minimum(free, Tails.from_log(first).upper))
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         size, share = _draws.uniform(key, (2, *shape), self.theta.dtype)
         radius = self.theta * jnp.minimum(log(size) - log(self._excess), 0)
         return self._inverse(radius + log(jnp.stack([share, 1 - share])))

@@ -13,6 +13,7 @@ from jtail.copulas._base import Copula
 from jtail.copulas._hooks import Conditional, Flips
 from jtail.special._draws import Shape
 from jtail.special._quadrature import Cube
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 _FLIPS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
@@ -85,7 +86,14 @@ class Rotated(Copula):
         own, others = self._flips[index], self._flips[1 - index]
         return self.copula._conditional_inverse(given.flip(own), p.flip(others), index).flip(others)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return self.copula._drivers
+
+    def _driver_table(self) -> Any:
+        return self.copula._driver_table()
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return self.copula._draw(key, shape).flip(self._flips)
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:

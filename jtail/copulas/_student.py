@@ -17,7 +17,7 @@ from jtail.copulas._separation import separate
 from jtail.copulas._spherical_steps import Laws
 from jtail.special import _draws
 from jtail.special._draws import Shape
-from jtail.special._elementary import expm1, log, log1p, log_eps, log_large
+from jtail.special._elementary import expm1, horner, log, log1p, log_eps, log_large
 from jtail.special._incomplete import GAMMA
 from jtail.special._inverse import invert
 from jtail.special._normal import normal_logit
@@ -32,6 +32,7 @@ from jtail.special._student import (
     to_root_scaled,
 )
 from jtail.special._student_table import drawn_logit, near_root, shared_root
+from jtail.special._supply import FARTHEST, Source, Supply, chi_squared_table, split
 from jtail.special._tails import Tails
 
 
@@ -122,10 +123,17 @@ class StudentT(Elliptical):
         found, passed = logit_from_root(dfs, stacked([own, self._noise(own, first)]))
         return found, passed
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return self.dim + 1
+
+    def _driver_table(self) -> Any:
+        return chi_squared_table(np.broadcast_to(self.df, self.batch_shape))
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return self._draw_through(self._correlate, key, self.dim, shape)[0]
 
-    def _draw_through(self, mix: Mix, key: Array, count: int, shape: Shape) -> tuple[Tails, Array]:
+    def _draw_through(self, mix: Mix, key: Source, count: int, shape: Shape) -> tuple[Tails, Array]:
         z, log_unit = _spherical(key, self.df, count, shape)
         root = to_root_scaled(mix(z), log_unit)
         df = jnp.broadcast_to(
@@ -235,12 +243,17 @@ def _unpack(root: Array) -> tuple[Array, Array]:
     return from_root(root, log_unit), log_unit
 
 
-def _spherical(key: Array, df: Array, dim: int, shape: Shape) -> tuple[Array, Array]:
+def _spherical(key: Source, df: Array, dim: int, shape: Shape) -> tuple[Array, Array]:
     """Uncorrelated draws and the log of their unit, with no rejection.
 
     In 2m dimensions, 1 / (1 + R^2) is Beta(df / 2, m): a product of m powers of uniforms.
     """
-    direction_key, radius_key = jax.random.split(key)
+    if isinstance(key, Supply):
+        # A single driver sets the spread of all the others, so that it can be aimed at the tail.
+        size = _draws.normal(key, shape, df.dtype) / FARTHEST
+        log_square = stored(horner(jnp.unstack(key.table, axis=-1), size))
+        return _draws.normal(key, (dim, *shape), df.dtype), -log_square / 2
+    direction_key, radius_key = split(key)
     m = (dim + 1) // 2
     z = _draws.normal(direction_key, (2 * m, *shape), df.dtype)
     waits = _draws.exponential(radius_key, (m, *shape), df.dtype)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,6 +18,7 @@ from jtail.special._elementary import (
     exprel,
     inverse_log_softplus,
     log,
+    log1p,
     log1p_ratio,
     log_eps,
     log_exprel,
@@ -29,6 +29,7 @@ from jtail.special._elementary import (
 )
 from jtail.special._roots import find_root
 from jtail.special._store import stacked, stored, total
+from jtail.special._supply import Source, Supply, split
 from jtail.special._tails import Tails
 
 
@@ -191,9 +192,13 @@ class Tawn(PickandsPair):
         root = find_root(lambda other: self._fall(own, other, index) - wanted, start, *ends)
         return Tails.from_loglog(root)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    @property
+    def _drivers(self) -> int:
+        return 4
+
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         # Each variable is the larger of a power of a Gumbel pair's, and a power of its own uniform.
-        common_key, own_key = jax.random.split(key)
+        common_key, own_key = split(key)
         own = log(_draws.uniform(own_key, (2, *shape), self.theta.dtype))
         psi, theta = self._weights(own[0])
         common = gumbel_pair(common_key, theta, shape).lower
@@ -227,10 +232,25 @@ class Tawn(PickandsPair):
         return cls(member._solve_tau(tau, "theta", 2.0), psi1, psi2)
 
 
-def gumbel_pair(key: Array, theta: Array, shape: Shape) -> Tails:
+def _kendall_root(theta: Array, wait: Array) -> Array:
+    """The x at which theta x - log(1 + x) = `wait`, by Newton's method, to about 1e-7."""
+    # It starts from the root with 2x / (2 + x) in place of the log, in a form that never cancels.
+    slope = 2 * (theta - 1) - wait
+    size = jnp.abs(slope) + jnp.sqrt(slope * slope + 8 * theta * wait)
+    x = stored(jnp.where(slope > 0, 4 * wait, size) / jnp.where(slope > 0, size, 2 * theta))
+    for _ in range(2):
+        x = stored(x - (theta * x - log1p(x) - wait) * (1 + x) / (theta - 1 + theta * x))
+    return x
+
+
+def gumbel_pair(key: Source, theta: Array, shape: Shape) -> Tails:
     """Draws of the symmetric member."""
     # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
-    first, second, share = _draws.uniform(key, (3, *shape), theta.dtype)
-    log_cdf = stored(log(first * jnp.minimum(theta * second, 1)))
+    if isinstance(key, Supply):  # Sobol' points gain more from two drivers than from three
+        chance, share = _draws.uniform(key, (2, *shape), theta.dtype)
+        log_cdf = stored(-theta * _kendall_root(theta, stored(-log(chance))))
+    else:
+        first, second, share = _draws.uniform(key, (3, *shape), theta.dtype)
+        log_cdf = stored(log(first * jnp.minimum(theta * second, 1)))
     parts = stored(log(stacked([share, 1 - share])))
     return Tails.from_log(stored(log_cdf[None] * jnp.exp(parts * (1 / theta))))

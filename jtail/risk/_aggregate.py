@@ -1,20 +1,18 @@
 """The VaR and ES of a total of losses, its allocation, and the benefit of diversification."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jtail._batches import in_float64, parallel_map
+from jtail._batches import in_float64
 from jtail._result import Result, paragraphs, percent, some_of, text_table, warn
 from jtail._types import Floats
-from jtail.risk._draws import Draws
-from jtail.risk._far_tails import FarTails
-from jtail.risk._heavy_tails import heaviness_of_cases, noise_notes
+from jtail.risk._heavy_tails import noise_notes
 from jtail.risk._measures import as_models, few_rows_notes
-from jtail.risk._quantiles import largest, measure, rank_of, tail_size
-from jtail.risk._revalued import draws_of
 from jtail.risk._rows import Rows
-from jtail.risk._settings import Settings
+from jtail.risk._sampling import or_plain
+from jtail.risk._settings import Sampling, Settings
+from jtail.risk._totals import Totals
 from jtail.risk._valuation import Growth, Valuation
 
 if TYPE_CHECKING:
@@ -109,68 +107,15 @@ class Aggregate(Result):
         return self.standalone_var, self.standalone_es, self.contributions
 
 
-class _Kept(NamedTuple):
-    """What is needed of some draws."""
-
-    worst: Floats  # [the total and then each series, draw]: the draws with the largest totals
-    alone: Floats  # [series, draw]: each one's largest losses on its own
-    sums: Floats  # the number of draws, and the sums of the total and of its square
-
-    @classmethod
-    def of(cls, parts: list["_Kept"], keep: int) -> "_Kept":
-        worst, alone = (np.concatenate(own, 1) for own in list(zip(*parts, strict=True))[:2])
-        return cls(
-            worst[:, _top(worst[0], keep)],
-            largest(alone, keep),
-            np.sum([part.sums for part in parts], 0),
-        )
-
-
-def _top(values: Floats, keep: int) -> Any:
-    return np.argpartition(values, -min(keep, len(values)))[-keep:]
-
-
-def _simulated(draws: Draws, function: Valuation | None, keep: int) -> _Kept:
-    eye = np.eye(draws.models.dim)[..., None]
-
-    def kept(items: Any) -> _Kept:
-        x = np.concatenate(list(draws.gains(items)), 1)
-        total = function.losses(x) if function else x.sum(0)
-        top = _top(total, keep)
-        worst = np.r_[total[None, top], x[:, top]]
-        if function:  # one that has no value at zero has no standalone risks
-            x = np.stack([function.unchecked(x * only) for only in eye])
-        with np.errstate(over="ignore"):
-            sums = np.array([len(total), total.sum(), total @ total])
-        return _Kept(worst, largest(x, keep), sums)
-
-    blocks, parts = np.arange(draws.blocks), []
-    size = max(draws.together(draws.models.dim), 1) * 2
-    for part in parallel_map(kept, np.split(blocks, range(size, len(blocks), size))):
-        parts.append(part)
-        parts = [_Kept.of(parts, keep)] if len(parts) > 4 else parts
-    return _Kept.of(parts, keep)
-
-
-def _allocation(worst: Floats, function: Valuation | None, levels: Floats, count: int) -> Floats:
-    """[level, series]: the mean parts of the draws that make up ES."""
-    x = worst[1:, np.argsort(-worst[0])[: rank_of(levels.min(), count) + 1]]
-    beyond = count * (1 - levels[:, None])
-    shares = np.clip(beyond - np.arange(x.shape[1]), 0, 1) / beyond
-    return shares @ (function.parts(x) if function else x).T
-
-
-@np.errstate(invalid="ignore", over="ignore")
-def _mean_error(kept: _Kept, rest: Floats) -> Floats:
-    """Where `rest` takes the place of the largest totals."""
-    (count, *sums), top = kept.sums, kept.worst[0]
-    mean, square = np.add(sums, [(rest - top).sum(), rest @ rest - top @ top]) / count
-    return np.sqrt(np.maximum(square - mean * mean, 0) / count)
-
-
 @in_float64
 def aggregate(
-    model: Any, level: Any = 0.995, loss: Any = None, draws: int = 1_000_000, seed: int = 0
+    model: Any,
+    level: Any = 0.995,
+    loss: Any = None,
+    draws: int = 1_000_000,
+    seed: int = 0,
+    *,
+    sampling: Sampling = "auto",
 ) -> Aggregate:
     """The VaR, ES and allocation of a sum of losses, or of any function of them.
 
@@ -200,28 +145,24 @@ def aggregate(
     >>> risk.aggregate(lines, loss=lambda x: jnp.clip(x.sum() - 10, 0, 20)).mean
     """
     (model, models, mixed), notes = as_models(model), []
-    settings = Settings.checked(level, draws, seed, "linear", None, 1)
+    settings = Settings.checked(level, draws, seed, "linear", None, 1, sampling=sampling)
     function = None if loss is None else Valuation(loss, "loss", model.names)
-    tails = heaviness_of_cases(models, 1, mixed)
-    scenarios, levels = draws_of(models, tails, settings, mixed), settings.levels
-    count, source = scenarios.settings.draws, "draws"
-    if isinstance(scenarios, Rows):
+    simulated, levels = or_plain(Totals)(settings, models, mixed, function), settings.levels
+    count, source, far = simulated.draws.count, "draws", simulated.far
+    if isinstance(simulated.draws, Rows):
         notes, source = few_rows_notes(count, levels), "rows"
-    kept = _simulated(scenarios, function, tail_size(levels, count))
-    total, alone = measure(kept.worst[0], levels, count), measure(kept.alone, levels, count)
+    total, alone, parts, excesses, mean, mean_error = simulated.figures
     # The sum grows with each variable as it rises.
     growth = function.growth if function else Growth(np.array([[0], [1]]), np.zeros((2, 1)))
-    no_mean, no_variance = (growth.lacks_moment(k, tails, np.inf)[0].any(0) for k in (1, 2))
-    thresholds = np.maximum(total.var.max(), alone.var.max(1))
-    far = FarTails.of(models, tails, 0 * thresholds if function else thresholds)
+    no_mean, no_variance = (
+        growth.lacks_moment(order, simulated.tails, np.inf)[0].any(0) for order in (1, 2)
+    )
     no_variance &= np.isinf(far.thresholds)
 
-    missed = far.means - far.excesses(kept.alone).sum(1) / count  # by the draws, of each mean
-    extra = np.where(no_mean, np.inf, missed / (1 - levels[:, None]))
-    es, each = total.es + extra.sum(1), alone.es.T + extra
-    parts = _allocation(kept.worst, function, levels, count) + extra
-    rest = kept.worst[0] - far.excesses(kept.worst[1:]).sum(0)
-    errors = measure(rest, levels, count).es_stderr, _mean_error(kept, rest)
+    # What the draws missed of each far tail's mean goes into ES.
+    extra = np.where(no_mean, np.inf, (far.means - excesses) / (1 - levels[:, None]))
+    es, each, parts = total.es + extra.sum(1), alone.es.T + extra, parts + extra
+    errors = total.es_stderr, mean_error
     es_error, mean_error = (np.where(no_variance.any(), np.inf, own) for own in errors)
     if no_variance.any() and not no_mean.any():
         notes.append(
@@ -237,7 +178,7 @@ def aggregate(
             es=es,
             var_stderr=total.var_stderr,
             es_stderr=es_error,
-            mean=np.inf if no_mean.any() else float(kept.sums[1] / count + missed.sum()),
+            mean=np.inf if no_mean.any() else float(mean + far.means.sum()),
             mean_stderr=float(mean_error),
             contributions=parts,
             standalone_var=alone.var.T,

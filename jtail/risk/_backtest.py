@@ -25,7 +25,7 @@ from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Method
 from jtail.risk._named import as_method
 from jtail.risk._schedule import Book, Schedule
-from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._settings import MAX_RETURN, Sampling, Settings
 
 
 @in_float64
@@ -51,6 +51,7 @@ def backtest(
     pnl: Any = "exact",
     differences: Any = False,
     max_return: float | None = MAX_RETURN,
+    sampling: Sampling = "auto",
     progress: bool | None = None,
     families: Any = None,
     truncate: int | None = None,
@@ -80,7 +81,7 @@ def backtest(
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=False)
     settings = Settings.checked(
-        level, draws, seed, pnl, max_return, horizon, table.names, differenced
+        level, draws, seed, pnl, max_return, horizon, table.names, differenced, sampling
     )
     horizon, refit_every = settings.horizon, as_count(refit_every, "refit_every")
     table.need_columns("a copula", 2 if window == "adaptive" else 1)

@@ -35,7 +35,7 @@ from jtail.inference._templates import (
 from jtail.inference._vines._choice import Selection, is_vine
 from jtail.joint import Joint
 from jtail.risk._adapting import with_path
-from jtail.risk._contributions import weight_slopes
+from jtail.risk._contributions import measures_and_slopes
 from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Tomorrow
 from jtail.risk._quantiles import Measures
@@ -121,7 +121,7 @@ class ByModel(NamedTuple):
         templates = self._templates(book.history, len(losses))
         exposures, dim = book.exposures(schedule), self.template.dim
         if not self.options.moves:
-            prepare_simulation(self.template, exposures, settings)
+            prepare_simulation(self.template, settings)
         rows = schedule.window.max() * (
             len(sampled_columns(self.template)) + dim * draws_rows(self.template)
         )
@@ -180,8 +180,8 @@ class ByModel(NamedTuple):
         rolled = self._rolled(templates, book.history, schedule, selected, lambda count: None)
         self._need_a_fit(rolled.blank, rolled.converged)
         settings = settings.at(book.levels(schedule))
-        found, model = take((simulate_cases(rolled.models, exposures, settings), rolled.models), 0)
-        return Tomorrow(found, weight_slopes(model, exposures[0], settings), model)
+        model = take(rolled.models, 0)
+        return Tomorrow(*measures_and_slopes(settings, model, exposures[0]), model)
 
     def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
         """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
@@ -214,6 +214,6 @@ def _simulated(
         return Forecasts(Measures(*[nothing] * len(Measures._fields)), *rolled[1:])
     with progress_bar(progress, len(losses), "simulating", "day") as advance:
         found = simulate_cases(
-            rolled.models, exposures, settings, advance, losses=losses, first=first
+            settings, rolled.models, exposures, advance, losses=losses, first=first
         )
     return Forecasts(found, *rolled[1:])

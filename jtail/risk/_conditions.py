@@ -190,8 +190,7 @@ class Sampler:
             )
         settings = self.settings._replace(linear=True)
         plain = Draws(take(self.model, None), np.full((1, len(low)), np.inf), settings)
-        blocks = plain.gains(np.arange(plain.blocks))
-        return ((x, np.where(((x >= low) & (x <= high)).all(0), 0, -np.inf)) for x in blocks)
+        return ((x, np.where(((x >= low) & (x <= high)).all(0), 0, -np.inf)) for x in plain.gains())
 
     def _in_turn(self) -> Iterator[tuple[Floats, Floats]]:
         # Values come first, and then ranges from the rarest on, which keeps the weights even.

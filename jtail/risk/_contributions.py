@@ -6,14 +6,15 @@ import numpy as np
 
 from jtail._arrays import take
 from jtail._batches import in_float64
-from jtail._result import Result, paragraphs, percent, text_table
+from jtail._result import Result, paragraphs, percent, text_table, warn
 from jtail._types import Floats
 from jtail.joint import Joint
-from jtail.risk._heavy_tails import heaviness_of_cases
-from jtail.risk._measures import as_joint, value_at_risk
-from jtail.risk._quantiles import rank_of, reach_of, tail_size
-from jtail.risk._revalued import draws_of
-from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
+from jtail.risk._measures import as_joint, simulation_notes
+from jtail.risk._quantiles import Measures, pooled
+from jtail.risk._sampling import draws_for, holder_of, or_plain
+from jtail.risk._settings import MAX_RETURN, Sampling, Settings
+from jtail.risk._simulation import OnHost, simulate_cases
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,41 +65,36 @@ class Contributions(Result):
         )
 
 
-def weight_slopes(model: Joint, amounts: Floats, settings: Settings) -> Floats:
-    """[VaR or ES, portfolio, level, series]: the slopes of `simulate` in the weights.
+@or_plain
+def measures_and_slopes(
+    settings: Settings, model: Joint, amounts: Floats
+) -> tuple[Measures, Floats]:
+    """The measures[portfolio, level], and their slopes[VaR or ES, portfolio, level, series].
 
-    Each is a weighted sum of the series' gains over the draws in the tail. One pass over the
-    simulation finds those draws, and a second adds up their gains.
+    A slope in an amount is a weighted mean of that series' gains over the draws in the tail.
     """
-    models = take(model, None)
-    draws = draws_of(models, heaviness_of_cases(models, settings.horizon), settings)
-    count = draws.settings.draws
-    keep, blocks = tail_size(settings.levels, count), np.arange(draws.blocks)
-    # In a small job, drawing again for each series takes less time than compiling another program.
-    by_series = (
-        len(amounts) == 1 and amounts.min() >= 0 and count * model.dim**2 * settings.horizon < 10**7
-    )
-    losses, places = np.zeros((len(amounts), 0)), np.zeros((len(amounts), 0), int)
-    for block, gains in enumerate(draws.gains(blocks, by_series)):
-        own = np.tile(block * draws.size + np.arange(gains.shape[1]), (len(amounts), 1))
-        losses, places = np.c_[losses, draws.valued(amounts, gains)], np.c_[places, own]
-        if losses.shape[1] > 4 * keep or block == blocks[-1]:
-            top = np.argpartition(-losses, keep - 1)[:, :keep]
-            losses, places = (np.take_along_axis(part, top, 1) for part in (losses, places))
-    places = np.take_along_axis(places, np.argsort(-losses), 1)
-
-    shares = np.zeros((2, len(settings.levels), keep))  # of each rank, from the worst
-    for k, level in enumerate(settings.levels):
-        rank, beyond = rank_of(level, count), count * (1 - level)
-        reach = min(reach_of(level, count), rank, count - 1 - rank)
-        shares[0, k, rank - reach : rank + reach + 1] = 1 / (2 * reach + 1)
-        shares[1, k, :rank], shares[1, k, rank] = 1 / beyond, 1 - rank / beyond
-    slopes = np.zeros((2, len(amounts), len(settings.levels), model.dim))
-    owners, places = np.divmod(places, draws.size)
-    for block, gains in enumerate(draws.gains(blocks, by_series)):
-        for p, inside in enumerate(owners == block):
-            slopes[:, p] -= shares[..., inside] @ draws.split(gains[:, places[p, inside]]).T
-    return slopes
+    models, case, never = take(model, None), np.zeros(1, int), np.full((1, len(amounts)), -np.inf)
+    tails = heaviness_of_cases(models, settings.horizon)
+    holder = holder_of(amounts[None], tails, settings)
+    draws = draws_for(holder, models, tails, settings)
+    route, runs = OnHost(draws, holder, never), draws.runs()
+    found, slopes = [], np.zeros((len(amounts), 2 * len(settings.levels), model.dim))
+    for run in runs:
+        sample, parts = draws.sample(case, run, share=True), []
+        for part in route.steps(sample)[0][1]:
+            losses = holder.losses(sample.gains, case, part)
+            tail, measures = route.ranked(losses, sample.weights, never[:, part], wide=True)
+            parts.append(measures)
+            for row, own in enumerate(slopes[part]):
+                shares, places = tail.shares(row, settings.levels, run.draws)
+                own += holder.slopes(sample.gains[0][:, places], shares) * run.draws / draws.count
+        found.append(Measures.joined(parts, 1))
+    if draws.weighted:
+        total = pooled(found, [run.draws for run in runs])
+        total = with_infinities(total, amounts[None], tails, settings)
+    else:  # whose figures are those of all the draws together, and not a mean over runs
+        total = simulate_cases(settings, models, amounts[None])
+    return take(total, 0), slopes.reshape(len(amounts), 2, -1, model.dim).swapaxes(0, 1)
 
 
 @in_float64
@@ -112,6 +108,7 @@ def contributions(
     horizon: int = 1,
     pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
+    sampling: Sampling = "auto",
 ) -> Contributions:
     """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`.
 
@@ -119,17 +116,24 @@ def contributions(
     what its own moves lose, as all move together from zero to the scenario.
     """
     model = as_joint(model)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
-    total = value_at_risk(
-        model, weights, level, draws, seed, horizon=horizon, pnl=pnl, max_return=max_return
+    settings = Settings.checked(
+        level, draws, seed, pnl, max_return, horizon, model.names, sampling=sampling
     )
+    holdings = settings.holdings(weights, model.names)
+    total, slopes = measures_and_slopes(settings, model, holdings.amounts)
     if np.isinf(total.es).any():
         raise ValueError(
             "ES is infinite here, so it cannot be split; set max_return, or use lighter margins"
         )
-    amounts = settings.holdings(weights, model.names).amounts
-    labels = total.levels, total.portfolios, model.names
-    return split_by(weight_slopes(model, amounts, settings), amounts, total, *labels, total.notes)
+    warn(notes := simulation_notes(model, holdings.amounts, total, settings))
+    labels = settings.levels, holdings.labels, model.names
+    return split_by(slopes, holdings.amounts, total, *labels, tuple(notes))
+
+
+def closed(parts: Floats, wholes: Floats) -> Floats:
+    """parts[..., series], moved in proportion to their sizes so that they sum to the wholes."""
+    sizes = np.abs(parts) + 1e-300
+    return parts + (wholes - parts.sum(-1))[..., None] * sizes / sizes.sum(-1, keepdims=True)
 
 
 def split_by(
@@ -142,10 +146,9 @@ def split_by(
     notes: Any,
 ) -> Contributions:
     """`total` has the VaR and ES that the parts add up to. An infinite ES has parts of NaN."""
-    parts, wholes = slopes * amounts[:, None], np.stack([total.var, total.es])
-    # The draws near the quantile average to slightly off VaR; share that gap by size.
-    gaps, sizes = np.where(np.isinf(wholes), np.nan, wholes) - parts.sum(-1), np.abs(parts) + 1e-300
-    var, es = parts + gaps[..., None] * sizes / sizes.sum(-1, keepdims=True)
+    wholes = np.stack([total.var, total.es])
+    # The draws near the quantile average to slightly off VaR.
+    var, es = closed(slopes * amounts[:, None], np.where(np.isinf(wholes), np.nan, wholes))
     return Contributions(
         var=var, es=es, levels=levels, portfolios=portfolios, names=names, notes=notes
     )

@@ -1,31 +1,34 @@
-"""Simulated gains and losses, a block of draws at a time.
+"""Plain draws: the series' gains under a model, from independent random numbers.
 
-A draw depends only on the seed, its case and its position. On a CPU, a model has two programs at
-most, whatever the books and the days: one values a single portfolio, and the other stops at the
-series' gains, from which NumPy values any number of portfolios.
+A *case* is one model, such as that of one day of a backtest. Its draws come in *blocks*, and a draw
+depends only on the seed, its case and its position. A *run* is a stretch of blocks that is held in
+memory together. On a CPU a model has one program, whatever the portfolios and the days.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._arrays import namespace, promote, take
-from jtail._batches import batch_of, chunks
-from jtail._kernels import Kernel, host_is_near
-from jtail._types import Floats
+from jtail._arrays import promote, take
+from jtail._batches import batch_of, chunks, parallel_map
+from jtail._devices import on_cpu
+from jtail._kernels import Kernel
+from jtail._types import Floats, Ints
 from jtail.joint import Joint
 from jtail.risk._settings import Settings
 from jtail.special._elementary import expm1
 from jtail.special._keys import key_at
 from jtail.special._store import stored
+from jtail.special._supply import Source
 
 _MEMBERS = 100  # of a mixture in each block
+_BEYOND = 500  # the fewest draws of a run beyond VaR; with fewer, a mean over runs would be biased
 
 
 def block_size(draws: int, dim: int) -> int:
@@ -40,157 +43,166 @@ def gains_of(x: Array, cap: Array, linear: bool) -> Array:
     return x if linear else expm1(jnp.minimum(x, jnp.minimum(cap, most)[:, None]))
 
 
-def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
-    """[..., portfolio, draw]. If `marked`, the last bit says whether a short position was capped.
+class Shape(NamedTuple):
+    """What a program must know of a block beforehand."""
 
-    Such a mark survives any selection of the largest losses.
-    """
-    losses = (0 - exposure) @ gains
-    if not marked:
-        return losses
-    at_cap = gains >= namespace(cap).expm1(cap)[..., None] * (1 - 1e-14)
-    capped = (exposure < 0).astype(np.float32) @ at_cap.astype(np.float32)
-    return with_marks(losses, capped > 0)
+    size: int
+    horizon: int
+    linear: bool
 
 
-def with_marks(losses: Any, marks: Any) -> Any:
-    return ((losses.view(np.int64) & ~1) | marks).view(losses.dtype)
+class Run(NamedTuple):
+    number: int
+    first: int  # of its blocks
+    draws: int
+
+
+class Sample(NamedTuple):
+    """The draws of one run, for a few cases."""
+
+    gains: Any  # [case, series, draw]
+    weights: Any = None  # [case, draw]; None for plain draws
+    drivers: Any = None  # [case, driver, draw], where they were asked for
+
+
+def drawn_gains(model: Joint, cap: Array, source: Source, shape: Shape) -> Array:
+    """[series, draw]. The members of a batched model take turns."""
+    members = model.batch_shape
+    layout = (-(-shape.size // math.prod(members)), *members)
+    x = model._draw_sums(source, layout, shape.horizon)
+    return gains_of(stored(x.reshape(model.dim, -1)[:, : shape.size]), cap, shape.linear)
+
+
+def plain_block(work: Any, seed: Any, shape: Shape) -> Sample:
+    model, cap, case, block = work
+    return Sample(drawn_gains(promote(model), cap, key_at(seed, block, case), shape))
 
 
 class Draws:
-    """The blocks of all cases, numbered through. Each parameter of `models` has the cases first.
+    """The blocks of all cases. Each parameter of `models` has the cases first.
 
     If `mixed`, there is one case, which is the mixture of those models. `first` is the number of
     the first case, where a job's cases come in parts.
     """
 
+    block: Callable[..., Sample] = staticmethod(plain_block)  # one, from one item of `work`
+    weighted = False
+
     def __init__(
         self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
     ) -> None:
         self.models, self.caps, self.settings, self._first = models, caps, settings, first
-        self._packed = models._packed()
-        self.size = block_size(settings.draws, models.dim)
-        self.blocks = -(-settings.draws // self.size)  # in a case
-        count = len(jax.tree.leaves(models)[0])
+        self.count, self._mixed = settings.draws, mixed
+        self._packed, self._members = models._packed(), len(jax.tree.leaves(models)[0])
         if not self._packed.copula.batch_shape:  # as for a vine that has no parameters
-            copula = jax.tree.map(lambda leaf: leaf[None].repeat(count, 0), self._packed.copula)
+            copula = jax.tree.map(
+                lambda own: own[None].repeat(self._members, 0), self._packed.copula
+            )
             self._packed = self._packed._with(copula=copula)
-        self._order = np.random.default_rng(settings.seed).permutation(count) if mixed else None
-        self._static = {"size": self.size, "horizon": settings.horizon, "linear": settings.linear}
+        self.size = block_size(settings.draws, models.dim)
+        self.values = models.dim  # that a call gives for each draw
+        self.tail_share = 1 - settings.levels.max()  # of the draws, beyond the highest VaR
 
-    def together(self, values: int = 1) -> int:
-        """The blocks in one call, if a draw gives so many values. Several hide a call's cost."""
-        return batch_of(2**18 // (self.size * values), 16)
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.size, self.settings.horizon, self.settings.linear)
 
-    def marks(self, exposures: Floats) -> bool:
-        """Whether a cap can change a loss in the tail."""
-        return bool(np.isfinite(self.caps).any() and (exposures < 0).any())
+    def blocks_in(self, run: Run) -> int:
+        return -(-run.draws // self.size)
 
-    def valued(self, amounts: Floats, gains: Floats) -> Floats:
-        """The losses[portfolio, draw] at some of its `gains`."""
-        return -amounts @ gains
+    def together(self) -> int:
+        """The blocks in one call. Several hide a call's cost."""
+        return batch_of(2**18 // (self.size * self.values), 128)
 
-    def split(self, gains: Floats) -> Floats:
-        """[series, draw]: the slopes of the P&L in the amounts held, at some of its `gains`."""
-        return gains
+    def runs(self, longest: int | None = None) -> list[Run]:
+        """Of about equal length: by default the shortest that each give a sound VaR and ES."""
+        if longest is None:
+            longest = int(max(min(2**24 // self.models.dim, 2**20), _BEYOND / self.tail_share))
+        blocks = -(-self.count // self.size)
+        count = -(-blocks // max(longest // self.size, 1))
+        edges = [blocks * number // count for number in range(count + 1)]
+        return [
+            Run(number, first, min(end * self.size, self.count) - first * self.size)
+            for number, (first, end) in enumerate(itertools.pairwise(edges))
+        ]
 
-    def _calls(self, items: Any, values: int = 1) -> Iterator[tuple[Any, Any, tuple[Any, ...]]]:
-        """For each call: its places in `items`, its blocks' numbers of draws, and its arguments."""
-        for chunk in chunks(len(items), self.together(values)):
-            cases, blocks = np.divmod(items[chunk], self.blocks)
-            members = cases
-            if self._order is not None:
-                turns = _MEMBERS * blocks[:, None] + np.arange(_MEMBERS)
-                members = self._order[turns % len(self._order)]
-            # A last call is filled up with blocks of no draws, which are skipped.
-            counts = np.minimum(self.settings.draws - blocks * self.size, self.size)
-            counts[chunk[-1] - chunk[0] + 1 :] = 0
-            yield (
-                chunk,
-                counts,
-                (
-                    take(self._packed, members),
-                    self.caps[cases],
-                    self._first + cases,
-                    blocks,
-                    counts,
-                ),
-            )
+    def work(self, cases: Ints, blocks: Ints, run: Run) -> tuple[Any, ...]:
+        """What `block` needs for each of these blocks, which count from the start of the run."""
+        members, blocks = cases, run.first + blocks
+        if self._mixed:
+            order = np.random.default_rng(self.settings.seed).permutation(self._members)
+            members = order[(_MEMBERS * blocks[:, None] + np.arange(_MEMBERS)) % len(order)]
+        return take(self._packed, members), self.caps[cases], self._first + cases, blocks
 
-    def prepare(self, exposures: Floats) -> None:
-        """Start to compile `losses` for such exposures, if it needs no marks."""
-        valued = exposures.shape[1] == 1
-        [(chunk, _, work)] = self._calls(np.zeros(1, int), 1 if valued else self.models.dim)
-        options = self._static | {"keep": None, "marked": False}
-        _compiled.prepare(*work, exposures[chunk] if valued else None, 0, **options)
+    def _arguments(self, items: Ints, cases: Ints, run: Run) -> tuple[Any, ...]:
+        """For a call; repeats that fill up its end are marked, and skipped."""
+        own, blocks = np.divmod(items, self.blocks_in(run))
+        wanted = np.diff(items, prepend=-1) > 0
+        return self.work(cases[own], blocks, run), wanted, self.settings.seed
 
-    def _run(
-        self, items: Any, exposures: Any, keep: int | None = None, marked: bool = False
-    ) -> Iterator[Floats]:
-        """[block, series or portfolio, draw], for a few blocks of one size at a time."""
-        values = self.models.dim if exposures is None else exposures.shape[1]
-        for chunk, counts, work in self._calls(items, values):
-            held = None if exposures is None else exposures[chunk]
+    def prepare(self) -> None:
+        """Start to compile."""
+        [first] = chunks(1, self.together())
+        arguments = self._arguments(first, first, Run(0, 0, 1))
+        _compiled.prepare(*arguments, block=self.block, shape=self.shape)
+
+    def sample(self, cases: Ints, run: Run, share: bool = False, drivers: bool = False) -> Sample:
+        """On the host. With `share`, all the cores work on it."""
+        blocks, calls = (
+            self.blocks_in(run),
+            chunks(len(cases) * self.blocks_in(run), self.together()),
+        )
+
+        def called(items: Ints) -> list[Floats]:
             found = _compiled(
-                *work, held, self.settings.seed, keep=keep, marked=marked, **self._static
+                *self._arguments(items, cases, run), block=self.block, shape=self.shape
             )
-            firsts = np.flatnonzero(np.diff(counts, prepend=-1))
-            runs = zip(np.split(np.asarray(found), firsts[1:]), counts[firsts], strict=True)
-            yield from (run[..., :count] for run, count in runs if count)
+            return [np.asarray(own) for own in found[: 1 + self.weighted + drivers]]
 
-    def gains(self, items: Any, by_series: bool = False) -> Iterator[Floats]:
-        """[series, draw] of each block; `by_series`, from the program for a single portfolio."""
-        if not by_series:
-            return itertools.chain.from_iterable(self._run(items, None))
-        dim = self.models.dim
-        runs = self._run(items.repeat(dim), np.tile(-np.eye(dim)[:, None], (len(items), 1, 1)))
-        rows = itertools.chain.from_iterable(runs)
-        return (np.concatenate(list(itertools.islice(rows, dim))) for _ in items)
+        if len(calls) == 1 and blocks == 1:
+            return Sample(*(own[: len(cases), ..., : run.draws] for own in called(calls[0])))
+        rows = (self.models.dim,), (), (self.values - self.models.dim - 1,)
+        wholes = [
+            np.empty((len(cases), *own, blocks, self.size))
+            for own in rows[: 1 + self.weighted + drivers]
+        ]
 
-    def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
-        """[block, portfolio, draw], or the `keep` largest draws, from exposures[case, ...]."""
-        cases, done = items // self.blocks, 0
-        if not host_is_near():  # selecting on the device spares a long copy
-            runs = self._run(items, exposures[cases], min(keep, self.size), marked)
-            yield from map(np.array, runs)
-        elif exposures.shape[1] == 1 and not marked:
-            yield from map(np.array, self._run(items, exposures[cases]))
-        else:
-            # Larger steps would leave the cache, and smaller ones make threads wait for Python.
-            step = max(2**18 // (exposures.shape[1] * self.size), 1)
-            for run in self._run(items, None):
-                for gains in np.split(run, range(step, len(run), step)):
-                    own, done = cases[done : done + len(gains)], done + len(gains)
-                    yield losses_of(gains, exposures[own], self.caps[own], marked)
+        def fill(items: Ints) -> None:
+            count = items[-1] - items[0] + 1
+            own, places = np.divmod(items[:count], blocks)
+            for whole, part in zip(wholes, called(items), strict=True):
+                whole[own, ..., places, :] = part[:count]
+
+        list(parallel_map(fill, calls) if share and len(calls) > 1 else map(fill, calls))
+        return Sample(*(own.reshape(*own.shape[:-2], -1)[..., : run.draws] for own in wholes))
+
+    def gains(self) -> Iterator[Floats]:
+        """[series, draw] of the first case, a few blocks at a time."""
+        runs = self.runs(self.together() * self.size)
+        return (self.sample(np.zeros(1, int), run).gains[0] for run in runs)
 
 
-def _blocks(
-    *arrays: Any, size: int, horizon: int, linear: bool, keep: int | None, marked: bool
-) -> Array:
-    """[item, portfolio, draw] of losses, or their `keep` largest; with no exposures, the gains."""
-    models, caps, cases, blocks, counts, exposures, seed = arrays
+def _blocks(work: Any, wanted: Array, seed: Any, *, block: Any, shape: Shape) -> Sample:
+    """Each field has the items of `work` first. Those that are not `wanted` come last."""
+    one = jax.jit(lambda own: block(own, seed, shape))  # so that it is traced once
+    if not on_cpu():
+        return jax.vmap(one)(work)
 
-    def drawn(
-        model: Joint, cap: Array, case: Array, block: Array, count: Array, exposure: Any
-    ) -> Array:
-        shape = (-(-size // _MEMBERS), _MEMBERS) if model.batch_shape else (size,)
-        x = model._draw_sums(key_at(seed, block, case), shape, horizon)
-        gains = gains_of(stored(x.reshape(model.dim, -1)[:, :size]), cap, linear)
-        if exposure is None:
-            return gains
-        losses = losses_of(stored(gains), exposure, cap, marked)
-        if keep is None:
-            return losses
-        return lax.top_k(jnp.where(jnp.arange(size) < count, losses, -jnp.inf), keep)[0]
+    def item(place: Any) -> Any:
+        return jax.tree.map(
+            lambda leaf: lax.dynamic_index_in_dim(leaf, place, keepdims=False), work
+        )
 
-    work = *promote((models, caps)), cases, blocks, counts, exposures
+    def fill(place: Array, results: Sample) -> Sample:
+        return jax.tree.map(
+            lambda old, new: lax.dynamic_update_index_in_dim(old, new, place, 0),
+            results,
+            one(item(place)),
+        )
 
-    def fill(item: Array, results: Array) -> Array:
-        own = jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, item, keepdims=False), work)
-        return lax.dynamic_update_index_in_dim(results, drawn(*own), item, 0)
-
-    rows = models.dim if exposures is None else exposures.shape[1]
-    return lax.fori_loop(0, (counts > 0).sum(), fill, jnp.zeros((len(cases), rows, keep or size)))
+    like = one.eval_shape(item(0))
+    blank = jax.tree.map(lambda new: lax.empty((len(wanted), *new.shape), new.dtype), like)
+    return lax.fori_loop(0, wanted.sum(), fill, blank)
 
 
-_compiled = Kernel(_blocks, "size", "horizon", "linear", "keep", "marked", batched=6)
+_compiled = Kernel(_blocks, "block", "shape", batched=2)

@@ -57,7 +57,3 @@ class FarTails(NamedTuple):
         rest = heights[:, -1] / np.where(chosen, tails.upper_index[0] - 1, np.inf)
         means = np.where(chosen, start * (heights @ _WEIGHTS + rest), 0)
         return cls(np.where(chosen, thresholds, np.inf), means)
-
-    def excesses(self, x: Floats) -> Floats:
-        """[series, draw]."""
-        return np.maximum(x - self.thresholds[:, None], 0)

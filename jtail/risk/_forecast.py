@@ -20,7 +20,7 @@ from jtail.risk._method import Method
 from jtail.risk._named import as_method
 from jtail.risk._rows import has_only_rows
 from jtail.risk._schedule import WINDOWS, Book, Schedule
-from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._settings import MAX_RETURN, Sampling, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +109,7 @@ def forecast(
     pnl: Any = "exact",
     differences: Any = False,
     max_return: float | None = MAX_RETURN,
+    sampling: Sampling = "auto",
     progress: bool | None = None,
 ) -> Forecast:
     """Tomorrow's VaR and ES, each position's part of them, and a backtest of the same procedure.
@@ -161,7 +162,7 @@ def forecast(
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=True)
     settings = Settings.checked(
-        level, draws, seed, pnl, max_return, horizon, table.names, differenced
+        level, draws, seed, pnl, max_return, horizon, table.names, differenced, sampling
     )
     table.need_columns("a forecast", 1)
     table.need_rows(2, "a return")

@@ -24,7 +24,7 @@ from jtail.margins._foreign import as_margin
 from jtail.risk._heavy_tails import cap_notes, noise_notes
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._rows import has_only_rows
-from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._settings import MAX_RETURN, Sampling, Settings
 from jtail.risk._simulation import simulate_cases
 
 if TYPE_CHECKING:
@@ -139,6 +139,7 @@ def value_at_risk(
     horizon: int = 1,
     pnl: Any = "exact",
     max_return: float | None = MAX_RETURN,
+    sampling: Sampling = "auto",
 ) -> Risk:
     """VaR and ES of portfolios, from one simulation of a `Joint` law of log returns.
 
@@ -172,20 +173,28 @@ def value_at_risk(
     Risk
     """
     model, models, mixed = as_models(model)
-    settings = Settings.checked(level, draws, seed, pnl, max_return, horizon, model.names)
+    settings = Settings.checked(
+        level, draws, seed, pnl, max_return, horizon, model.names, sampling=sampling
+    )
     holdings = settings.holdings(weights, model.names)
-    found = take(simulate_cases(models, holdings.amounts[None], settings, mixed=mixed), 0)
+    found = take(simulate_cases(settings, models, holdings.amounts[None], mixed=mixed), 0)
     days = f" over {settings.horizon} days" * (settings.horizon > 1)
     source = f"{settings.draws:,} draws"
-    notes = amount_notes(model, holdings.amounts, found, settings)
-    notes = notes or cap_notes(found.capped_share, settings)
     if not mixed and has_only_rows(model, settings.horizon):
-        count = model.copula.ranks.shape[-1]
-        notes, source = notes + few_rows_notes(count, settings.levels), f"all {count:,} rows"
-    elif settings.function:
-        notes = notes or noise_notes(found)
+        source = f"all {model.copula.ranks.shape[-1]:,} rows"
     description = f"{'posterior predictive ' * mixed}VaR and ES{days} from {source}"
+    notes = simulation_notes(model, holdings.amounts, found, settings, mixed)
     return _risk(found, settings.levels, holdings.labels, description, notes)
+
+
+def simulation_notes(
+    model: Joint, amounts: Floats, found: Measures, settings: Settings, mixed: bool = False
+) -> list[str]:
+    """What a user should know before trusting these measures[portfolio, level]."""
+    notes = amount_notes(model, amounts, found, settings) or cap_notes(found.capped_share, settings)
+    if not mixed and has_only_rows(model, settings.horizon):
+        return notes + few_rows_notes(model.copula.ranks.shape[-1], settings.levels)
+    return notes or (noise_notes(found) if settings.function else [])
 
 
 def few_rows_notes(count: int, levels: Floats) -> list[str]:

@@ -3,6 +3,7 @@
 import functools
 import math
 import timeit
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,23 @@ class Measures(NamedTuple):
     def shown(self) -> dict[str, Floats]:
         """The fields of a forecast that has no outcome yet."""
         return dict(zip(self._fields[:-1], self, strict=False))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measures"], axis: int) -> "Measures":
+        return cls(*(np.concatenate(field, axis) for field in zip(*parts, strict=True)))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def pooled(runs: Sequence[Measures], draws: Sequence[int]) -> Measures:
+    """The mean over independent runs of so many draws."""
+    if len(runs) == 1:
+        return runs[0]
+    shares = np.divide(draws, sum(draws))
+    each = Measures(*(np.stack(field, -1) for field in zip(*runs, strict=True)))
+    # Counted from the first run, a value on which all agree comes out exactly.
+    mean = Measures(*(own[..., 0] + (own - own[..., :1]) @ shares for own in each))
+    errors = (np.sqrt(own**2 @ shares**2) for own in (each.var_stderr, each.es_stderr))
+    return mean._replace(**dict(zip(("var_stderr", "es_stderr"), errors, strict=True)))
 
 
 def rank_of(level: float, count: int) -> int:

@@ -1,14 +1,13 @@
 """Historical simulation over one day, where every row is taken once and nothing is drawn."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jtail import copulas, margins
-from jtail._types import Floats
+from jtail._types import Floats, Ints
 from jtail.joint import Joint
-from jtail.risk._draws import Draws, losses_of
+from jtail.risk._draws import Draws, Run, Sample
 from jtail.risk._settings import Settings
 
 
@@ -26,12 +25,16 @@ def has_only_rows(models: Joint, horizon: int) -> bool:
 class Rows(Draws):
     """Each case is one block, whose draws are its rows."""
 
-    def __init__(self, models: Any, caps: Floats, settings: Settings) -> None:
-        self.size, self.blocks = models.copula.ranks.shape[-1], 1
-        self.models, self.caps, self.settings = models, caps, settings._replace(draws=self.size)
+    def __init__(
+        self, models: Any, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
+    ) -> None:
+        self.size = self.count = models.copula.ranks.shape[-1]
+        self.models, self.caps, self.settings, self.tail_share = models, caps, settings, 1.0
 
-    def _gains(self, cases: Any) -> Floats:
-        """[case, series, row]."""
+    def together(self) -> int:
+        return 16
+
+    def sample(self, cases: Ints, run: Run, share: bool = False, drivers: bool = False) -> Sample:
         models: Any = self.models
         # Tied values share a rank, whose whole part is the place of one of them.
         places = models.copula.ranks[cases].astype(int).swapaxes(0, 1)
@@ -42,13 +45,4 @@ class Rows(Draws):
             ],
             1,
         )
-        return x if self.settings.linear else np.expm1(x)
-
-    def together(self, values: int = 1) -> int:
-        return 16
-
-    def gains(self, items: Any, by_series: bool = False) -> Iterator[Floats]:
-        return iter(self._gains(items))
-
-    def losses(self, items: Any, exposures: Floats, keep: int, marked: bool) -> Iterator[Floats]:
-        yield losses_of(self._gains(items), exposures[items], None, marked=False)
+        return Sample(x if self.settings.linear else np.expm1(x))

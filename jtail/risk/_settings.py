@@ -1,12 +1,13 @@
 """A user's choices for a simulation of losses."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from jtail._arguments import (
     MOST_DRAWS,
+    as_choice,
     as_count,
     as_draws,
     as_floats,
@@ -18,6 +19,7 @@ from jtail._result import percent
 from jtail.risk._valuation import Valuation
 
 MAX_RETURN = math.log(2)
+Sampling: TypeAlias = Literal["auto", "plain", "sobol", "importance"]
 
 
 class Settings(NamedTuple):
@@ -28,6 +30,7 @@ class Settings(NamedTuple):
     max_return: float  # infinite for no cap
     horizon: int
     function: Valuation | None = None  # a user's own P&L; it sees the draws that `linear` gives
+    sampling: str = "plain"
 
     @classmethod
     def checked(
@@ -40,6 +43,7 @@ class Settings(NamedTuple):
         horizon: Any,
         names: tuple[str, ...] = (),
         differenced: Any = None,
+        sampling: str = "plain",
     ) -> "Settings":
         """`names` and `differenced` are as for a `Valuation`."""
         levels, draws = as_levels(level), as_draws(draws, 1, MOST_DRAWS)
@@ -58,7 +62,9 @@ class Settings(NamedTuple):
             raise ValueError(f"pnl must be one of 'exact', 'linear', or a function; got {pnl!r}")
         function = Valuation(pnl, "pnl", names, differenced) if callable(pnl) else None
         horizon = as_count(horizon, "horizon")
-        return cls(levels, draws, as_seed(seed), pnl != "exact", float(cap), horizon, function)
+        as_choice(sampling, "sampling", get_args(Sampling))
+        linear = pnl != "exact"
+        return cls(levels, draws, as_seed(seed), linear, float(cap), horizon, function, sampling)
 
     def holdings(self, held: Any, names: tuple[str, ...], what: str = "weights") -> Holdings:
         """A function holds one of each series, so that the slopes in them are its parts."""

@@ -1,31 +1,35 @@
 """VaR and ES of many portfolios under many models, from the largest of their simulated losses."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jtail._arrays import take
 from jtail._batches import Advance, in_chunks, parallel_map
-from jtail._kernels import host_is_near
-from jtail._types import Floats
+from jtail._devices import host_is_near
+from jtail._types import Floats, Ints
 from jtail.inference._templates import draws_rows, sampled_columns
 from jtail.inference._vines._choice import is_vine
 from jtail.joint import Joint
-from jtail.risk._draws import Draws
+from jtail.risk._draws import Draws, Run, Sample
 from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
-from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.risk._revalued import draws_of
+from jtail.risk._holders import Holder
+from jtail.risk._on_device import OnDevice
+from jtail.risk._quantiles import Measures, largest, measure, pooled, tail_size
+from jtail.risk._rows import Rows
+from jtail.risk._sampling import draws_for, holder_of, kind_of_draws, or_plain
 from jtail.risk._settings import Settings
+from jtail.risk._weighted import Tail, measure_tail
 
-_PORTFOLIOS = 256  # at a time
+_CACHED = 2**18  # losses that are valued and selected at a time
 
 
+@or_plain
 def simulate_cases(
+    settings: Settings,
     models: Joint,
     exposures: Floats,
-    settings: Settings,
     advance: Advance | None = None,
     mixed: bool = False,
     losses: Any = None,
@@ -37,61 +41,126 @@ def simulate_cases(
     losses[case, portfolio] are the actual ones, if they are known.
     """
     tails = heaviness_of_cases(models, settings.horizon, mixed)
-    draws = draws_of(models, tails, settings, mixed, first)
-    losses = np.full(exposures.shape[:2], -np.inf) if losses is None else losses
-    groups = [slice(at, at + _PORTFOLIOS) for at in range(0, exposures.shape[1], _PORTFOLIOS)]
-    parts = [
-        _measures(draws, exposures[:, own], losses[:, own], None if own.start else advance)
-        for own in groups
-    ]
-    found = Measures(*(np.concatenate(field, 1) for field in zip(*parts, strict=True)))
+    holder = holder_of(exposures, tails, settings)
+    draws = draws_for(holder, models, tails, settings, mixed, first)
+    actual = np.full(exposures.shape[:2], -np.inf) if losses is None else losses
+    on_host = host_is_near() or settings.function or isinstance(draws, Rows)
+    route = (OnHost if on_host else OnDevice)(draws, holder, actual)
+    if len(exposures) == 1:
+        found = _measures(route, np.zeros(1, int))
+    else:
+        found = in_chunks(lambda own: _measures(route, own), len(exposures), route.cases, advance)
     return with_infinities(found, exposures, tails, settings)
 
 
-def prepare_simulation(template: Joint, exposures: Floats, settings: Settings) -> None:
+def prepare_simulation(template: Joint, settings: Settings) -> None:
     """Start to compile for models like one `template`, while they are being fitted."""
-    if (
-        host_is_near()
-        and not settings.function
-        and not (sampled_columns(template) or draws_rows(template) or is_vine(template.copula))
-        and (exposures.shape[1] > 1 or exposures.min() >= 0)
+    if host_is_near() and not (
+        sampled_columns(template) or draws_rows(template) or is_vine(template.copula)
     ):
-        Draws(take(template, None), np.zeros((1, template.dim)), settings).prepare(exposures)
+        models = take(template, None)
+        kind_of_draws(models, settings)(models, np.zeros((1, template.dim)), settings).prepare()
 
 
-def _measures(draws: Draws, exposures: Floats, actual: Floats, advance: Advance | None) -> Measures:
-    settings, blocks, cases = draws.settings, draws.blocks, len(exposures)
-    keep = tail_size(settings.levels, settings.draws)
-    marked = draws.marks(exposures)
-
-    def tails_of(items: Any) -> Iterator[Floats]:
-        for losses in draws.losses(items, exposures, keep, marked):
-            yield from largest(losses, keep)
-
-    def measured(places: Any) -> Measures:
-        items = np.arange(places[0] * blocks, (places[-1] + 1) * blocks)
-        tails = tails_of(items)
-        if cases == 1:  # the cores then share its blocks
-            shares = np.array_split(items, min(blocks, max(-(-blocks // draws.together()), 2)))
-            tails = itertools.chain.from_iterable(
-                parallel_map(lambda own: list(tails_of(own)), shares)
-            )
-        kept = {
-            place: _merged(itertools.islice(tails, blocks), keep) for place in np.unique(places)
-        }
-        tail = np.stack([kept[place] for place in places])
-        return measure(tail, settings.levels, settings.draws, marked, actual[places])
-
-    if cases == 1:
-        return measured(np.zeros(1, int))
-    values = 1 if exposures.shape[1] == 1 else draws.models.dim
-    return in_chunks(measured, cases, draws.together(values) * -(-4 // blocks), advance)
+def _measures(route: "OnHost | OnDevice", cases: Ints) -> Measures:
+    draws, holder = route.draws, route.holder
+    if draws.weighted:
+        runs = draws.runs()
+        return pooled(route.measures(cases, runs), [run.draws for run in runs])
+    keep = tail_size(draws.settings.levels, draws.count)
+    tail = _merged(route.tails(cases, keep), keep)
+    return measure(tail, draws.settings.levels, draws.count, holder.marked, route.actual[cases])
 
 
 def _merged(tails: Iterable[Floats], keep: int) -> Floats:
     parts: list[Floats] = []
+    held = 0
     for part in tails:
         parts.append(part)
-        if len(parts) * part.shape[-1] > 3 * keep:
-            parts = [largest(np.concatenate(parts, -1), keep)]
+        held += part.shape[-1]
+        if held > 3 * keep:
+            parts, held = [largest(np.concatenate(parts, -1), keep)], keep
     return parts[0] if len(parts) == 1 else largest(np.concatenate(parts, -1), keep)
+
+
+class OnHost:
+    """NumPy values the portfolios and selects, since XLA sorts slowly on a CPU."""
+
+    def __init__(self, draws: Draws, holder: Holder, actual: Floats) -> None:
+        self.draws, self.holder, self.actual = draws, holder, actual
+        # Enough cases for a chunk to fill its calls, and to outweigh its steps in Python.
+        blocks = -(-draws.count // draws.size)
+        self.cases = max(draws.together() * -(-4 // blocks) // (1 if blocks <= 4 else 4), 1)
+        self._alone = len(actual) == 1  # the cores then share its blocks, and else the cases
+        self._share = 1 - draws.settings.levels.min()  # of the draws, which the measures read
+
+    def steps(self, sample: Sample) -> list[tuple[slice, list[slice]]]:
+        """A sample's cases, each with its portfolios, in parts whose losses stay in the cache."""
+        (cases, dim, count), held = sample.gains.shape, self.holder.exposures.shape[1]
+        # Each part reads all the gains, so there are more portfolios in it where those are many.
+        width = max(_CACHED // count, min(dim, 16))
+        length = max(width // held, 1)
+        parts = [slice(at, at + width) for at in range(0, held, width)]
+        return [(slice(at, at + length), parts) for at in range(0, cases, length)]
+
+    def tails(self, cases: Ints, keep: int) -> Iterable[Floats]:
+        """[case, portfolio, draw]: the `keep` largest losses of each stretch of plain draws."""
+
+        def of_run(run: Run) -> Floats:
+            sample = self.draws.sample(cases, run)
+            return np.concatenate(
+                [
+                    np.concatenate(
+                        [largest(self._losses(sample, cases, own, part), keep) for part in parts], 1
+                    )
+                    for own, parts in self.steps(sample)
+                ]
+            )
+
+        blocks = min(self.draws.together(), -(-self.draws.count // self.draws.size // 2))
+        runs = self.draws.runs(self.draws.size * max(blocks // len(cases), 1))
+        return parallel_map(of_run, runs) if self._alone and len(runs) > 1 else map(of_run, runs)
+
+    def measures(self, cases: Ints, runs: Sequence[Run]) -> list[Measures]:
+        """[case, portfolio, level] of each run of weighted draws."""
+        return [self.measured(self.draws.sample(cases, run, self._alone), cases) for run in runs]
+
+    def measured(self, sample: Sample, cases: Ints) -> Measures:
+        def of_part(own: slice, part: slice) -> Measures:
+            losses = self._losses(sample, cases, own, part)
+            return self.ranked(losses, sample.weights[own], self.actual[cases[own], part])[1]
+
+        def of_cases(own: slice, parts: list[slice]) -> Measures:
+            each = parallel_map if self._alone and len(parts) > 1 else map
+            return Measures.joined(list(each(lambda part: of_part(own, part), parts)), 1)
+
+        return Measures.joined([of_cases(*step) for step in self.steps(sample)], 0)
+
+    def ranked(
+        self, losses: Floats, weights: Floats | None, actual: Floats, wide: bool = False
+    ) -> tuple[Tail, Measures]:
+        """Of losses[case, portfolio, draw]. A `wide` tail holds all that `Tail.shares` reads.
+
+        It sorts about as many as earlier samples needed, and more if those prove too few.
+        """
+        count, levels, marked = losses.shape[-1], self.draws.settings.levels, self.holder.marked
+        needed = tail_size(levels, count)
+        if weights is None:
+            tail = Tail.of(losses, np.ones((len(losses), count)), needed)
+            worst = tail.losses.reshape(*losses.shape[:2], -1)
+            return tail, measure(worst, levels, count, marked, actual)
+        share = max(self._share, self.draws.tail_share)
+        while True:
+            keep = count if share > 0.7 else min(int(1.1 * share * count) + 32, count)
+            tail = Tail.of(losses, weights, keep)
+            found, read = measure_tail(tail, levels, count, marked, actual.ravel())
+            if wide:
+                read = np.maximum(read, tail.ranks_within(np.full((1, 1), needed + 16))[:, 0])
+            if keep == count or read.max() < keep - 1:
+                break
+            share *= 2
+        self._share = max(0.99 * self._share, read.max() / count)
+        return tail, Measures(*(field.reshape(*losses.shape[:2], -1) for field in found))
+
+    def _losses(self, sample: Sample, cases: Ints, own: slice, part: slice) -> Floats:
+        return self.holder.losses(sample.gains[own], cases[own], part)

@@ -10,8 +10,8 @@ from jtail._result import paragraphs, show, text_table, warn
 from jtail._types import Floats
 from jtail.margins._base import Heaviness
 from jtail.risk._conditions import Condition, Sampler
-from jtail.risk._draws import losses_of, with_marks
 from jtail.risk._heavy_tails import cap_notes, caps_of, heaviness_of_cases, with_infinities
+from jtail.risk._holders import losses_of, with_marks
 from jtail.risk._measures import Risk, amount_notes, as_joint
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._settings import MAX_RETURN, Settings

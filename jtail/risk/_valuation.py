@@ -22,6 +22,10 @@ _PRICE_LIKE = 0.5  # the rate of exponential growth, from which a variable is ta
 _PROBES, _PROBES_32 = np.array([[20, 40, 80, 1e30, 1e60], [20, 40, 80, 1e10, 1e15]])
 
 
+class NotFinite(ValueError):
+    """A user's function gave NaN or an infinity for some scenario."""
+
+
 class Growth(NamedTuple):
     """How a loss grows as one variable falls or rises without end. Each is [down or up, series]."""
 
@@ -120,14 +124,17 @@ class Valuation:
         other.levels = levels
         return other
 
-    def unchecked(self, x: Floats, case: int = 0) -> Floats:
-        """The losses[scenario], whatever they are."""
+    def unchecked(self, x: Floats, case: int = 0, only: int | None = None) -> Floats:
+        """The losses[scenario], whatever they are; with `only`, where all other series are zero."""
         count, levels = x.shape[1], self.levels[min(case, len(self.levels) - 1)]
         # A few sizes, since each is compiled: for one scenario, for a window, and for draws.
         size = 1 if count == 1 else 500 if count <= 2000 or len(x) > 32 else 5000
-        x = np.pad(x, ((0, 0), (0, -count % size)))
-        parts = [self._values(part, levels) for part in np.split(x, x.shape[1] // size, 1)]
-        return np.concatenate(parts)[:count]
+        rows, found = slice(None) if only is None else only, []
+        for first in range(0, count, size):
+            part = np.zeros((len(x), size))
+            part[rows, : count - first] = x[rows, first : first + size]
+            found.append(self._values(part, levels))
+        return np.concatenate(found)[:count]
 
     def losses(self, x: Floats, case: int = 0) -> Floats:
         """[scenario]."""
@@ -139,7 +146,7 @@ class Valuation:
     def refuse(self, x: Floats, found: Floats) -> None:
         at = np.argmin(np.isfinite(found))
         values = [f"{name} = {value:.4g}" for name, value in zip(self.names, x[:, at], strict=True)]
-        raise ValueError(
+        raise NotFinite(
             f"{self.what} gave {'NaN' if np.isnan(found[at]) else 'an infinite value'} for"
             f" {1 - np.isfinite(found).mean():.2%} of some scenarios, as at {listed(values)};"
             " it must give a finite number for any values that the model can take"

@@ -1,4 +1,4 @@
-"""Random draws as whole-array operations."""
+"""Random draws as whole-array operations, from a key or from a `Supply` of given values."""
 
 import math
 from functools import partial
@@ -10,22 +10,36 @@ from jax import Array
 
 from jtail.special import _loops
 from jtail.special._elementary import horner, log, log1p, log_eps, log_softplus
+from jtail.special._normal import normal_cdf
 from jtail.special._store import stacked, stored
+from jtail.special._supply import Source, Supply, key_of, split
 
 Shape = tuple[int, ...]
 
 
-def uniform(key: Array, shape: Shape, dtype: Any) -> Array:
+def _given(key: Source, shape: Shape) -> Array | None:
+    return key.take(shape) if isinstance(key, Supply) else None
+
+
+def uniform(key: Source, shape: Shape, dtype: Any) -> Array:
     """Uniform on a grid that is symmetric about 1/2, and holds neither 0 nor 1."""
-    return stored(jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2)
+    edge = jnp.finfo(dtype).eps / 2
+    if (drivers := _given(key, shape)) is not None:
+        return stored(jnp.clip(normal_cdf(drivers), edge, 1 - edge))
+    return stored(jax.random.uniform(key_of(key), shape, dtype) + edge)
 
 
-def exponential(key: Array, shape: Shape, dtype: Any) -> Array:
+def exponential(key: Source, shape: Shape, dtype: Any) -> Array:
     return -log(uniform(key, shape, dtype))
 
 
+def normal(key: Source, shape: Shape, dtype: Any) -> Array:
+    drivers = _given(key, shape)
+    return _box_muller(key_of(key), shape, dtype) if drivers is None else drivers
+
+
 @partial(jax.jit, static_argnums=(1, 2))
-def normal(key: Array, shape: Shape, dtype: Any) -> Array:
+def _box_muller(key: Array, shape: Shape, dtype: Any) -> Array:
     """Box and Muller's pairs, with polynomials in place of XLA's scalar sine and cosine."""
     count = math.prod(shape)
     size, angle = uniform(key, (2, (count + 1) // 2), dtype)
@@ -38,10 +52,11 @@ def normal(key: Array, shape: Shape, dtype: Any) -> Array:
     return stacked(both).ravel()[:count].reshape(shape)
 
 
-def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
+def log_gamma(source: Source, concentration: Array, shape: Shape) -> Array:
     """The log of a gamma draw, by Marsaglia and Tsang's rejection. Not differentiable."""
     dtype = concentration.dtype
-    key, boost_key = jax.random.split(key)
+    source, boost_key = split(source)
+    first, key = _given(source, shape), key_of(source)
     # Draw with the shape raised by one, where over 95% are accepted, and lower it afterwards.
     d = concentration + 2 / 3
 
@@ -49,6 +64,7 @@ def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
         count, kept = state
         normal_key, test_key = jax.random.split(jax.random.fold_in(key, count))
         z = normal(normal_key, shape, dtype)
+        z = z if first is None else jnp.where(count == 0, first, z)
         step = z / jnp.sqrt(9 * d)
         log_cube = 3 * log1p(step)
         margin = z * z / 2 + d * (log_cube - step * (3 + step * (3 + step)))
@@ -62,16 +78,16 @@ def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
     return log(d) + kept[1] - exponential(boost_key, shape, dtype) / concentration
 
 
-def log_geometric(key: Array, logit: Array, shape: Shape) -> Array:
+def log_geometric(key: Source, logit: Array, shape: Shape) -> Array:
     """The log of the number of trials to a first success, whose chance has the given logit."""
     waiting = log(exponential(key, shape, logit.dtype)) - log_softplus(logit)
     far = waiting > -log_eps(waiting)
     return jnp.where(far, waiting, log1p(jnp.floor(jnp.exp(waiting))))
 
 
-def log_stable(key: Array, index: Array, shape: Shape) -> Array:
+def log_stable(key: Source, index: Array, shape: Shape) -> Array:
     """The log of a draw with Laplace transform exp(-t^index), by Kanter's formula."""
-    angle_key, size_key = jax.random.split(key)
+    angle_key, size_key = split(key)
     u = uniform(angle_key, shape, index.dtype)
     rest = jnp.maximum(1 - index, jnp.finfo(index.dtype).tiny ** 0.5)
 

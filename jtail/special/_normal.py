@@ -60,6 +60,12 @@ def normal_logit(x: Array) -> Array:
     return jnp.where(x < 0, -1, 1) * (half_square + log(odds))
 
 
+def normal_cdf(x: Array) -> Array:
+    """The cdf, which keeps its relative accuracy in the lower tail."""
+    tail = erfcx(magnitude(x) * math.sqrt(0.5)) * jnp.exp(-x * x / 2) / 2
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
 def _quantile_shape(t: NDArray[np.float64]) -> NDArray[np.float64]:
     """|z| / (|2p - 1| sqrt(w + 4)), a slowly varying function of t = (w + 4)^(-1/4)."""
     w = t**-4 - 4
@@ -108,8 +114,13 @@ def normal_from_logit(logit: Array) -> Array:
 
 def drawn_normal(lower: Array, upper: Array) -> Array:
     """The quantile from log u and log(1 - u), for random draws: u and 1 - u are above 1e-19."""
+    return normal_within_reach(lower + upper, 2 * expm1(lower) + 1)
+
+
+def normal_within_reach(log_product: Array, gap: Array) -> Array:
+    """`drawn_normal` from log(u (1 - u)) and from 2u - 1."""
     [(mid, stretch, *powers)] = _quantile_pieces((0.0, 44.0), 32)
-    square = stored(4 - math.log(4) - lower - upper)
+    square = stored(4 - math.log(4) - log_product)
     root = jnp.sqrt(square)
     t = jnp.maximum((jnp.sqrt(root / square) - mid) * stretch, -1)
-    return stored((2 * expm1(lower) + 1) * root * horner(powers, t))
+    return stored(gap * root * horner(powers, t))

@@ -16,7 +16,8 @@ from jax import Array, lax
 
 from jtail._arrays import namespace
 from jtail._batches import padded_length
-from jtail._kernels import Kernel, host_is_near
+from jtail._devices import chunk_scale, device_count, host_is_near, on_cpu
+from jtail._kernels import Kernel
 from jtail.special._store import stored
 
 _STEP = 4096  # values in one turn of the loop: enough to hide its cost, and all in the cache
@@ -158,7 +159,7 @@ def _aligned(shape: tuple[int, ...]) -> Any:
 
 
 def _kernel(hasty: bool) -> Kernel[Any]:
-    if host_is_near() and jax.device_count() == 1:
+    if host_is_near() and device_count() == 1:
         return _in_haste if hasty else _in_turn
     return _at_once
 
@@ -166,7 +167,7 @@ def _kernel(hasty: bool) -> Kernel[Any]:
 def _layout(variables: int, width: int, tile: int) -> tuple[int, int]:
     """The lanes in one turn of the loop, and in a tile."""
     step = max(_STEP // (variables * width), 1)
-    most = tile if jax.default_backend() == "cpu" else 32 * _TILE * jax.device_count()
+    most = tile if on_cpu() else int(_TILE * chunk_scale() / 8) * device_count()
     return step, step * max(most // (step * variables * width), 1)
 
 

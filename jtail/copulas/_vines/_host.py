@@ -11,7 +11,8 @@ from jax import Array
 
 from jtail._arrays import float_type, is_traced
 from jtail._batches import in_float64, parallel_map
-from jtail._kernels import Kernel, host_is_near
+from jtail._devices import host_is_near
+from jtail._kernels import Kernel
 from jtail.copulas._vines._packed import BLOCK, Packed
 
 

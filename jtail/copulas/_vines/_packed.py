@@ -15,11 +15,13 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._arrays import float_type, namespace
+from jtail._devices import on_cpu
 from jtail._parameters import Form
 from jtail.copulas._base import Copula
 from jtail.special import _draws, _loops
 from jtail.special._draws import Shape
 from jtail.special._store import stored
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 BLOCK = 1024  # points at a time, so that their values stay in the cache
@@ -175,7 +177,7 @@ class Packed(Copula):
         shape = jnp.broadcast_shapes(self.batch_shape, *(leaf.shape[1:] for leaf in leaves))
         rows = jax.tree.map(lambda own: _spread(own, shape), rows)
         count = math.prod(shape)
-        if self.batch_shape or count <= BLOCK or jax.default_backend() != "cpu":
+        if self.batch_shape or count <= BLOCK or not on_cpu():
             return function(rows)
         blocks = -(-count // BLOCK)
         size = -(-count // blocks)
@@ -213,7 +215,7 @@ class Packed(Copula):
     def _inverse_rosenblatt(self, p: Tails) -> Tails:
         return Tails.from_logit(self._sweep(p.logit, False)[0])
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         p = _draws.uniform(key, (self.dim, *shape), float_type(self))
         return self._inverse_rosenblatt(Tails.from_uniform(p))
 

@@ -27,6 +27,7 @@ from jtail.special import _draws
 from jtail.special._draws import Shape
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 
 if TYPE_CHECKING:
@@ -250,7 +251,7 @@ class Vine(Copula):
     def _inverse_rosenblatt(self, p: Tails) -> Tails:
         return self._packed()._inverse_rosenblatt(p)
 
-    def _draw(self, key: Array, shape: Shape) -> Tails:
+    def _draw(self, key: Source, shape: Shape) -> Tails:
         return self._packed()._draw(key, shape)
 
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:

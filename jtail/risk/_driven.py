@@ -1,0 +1,109 @@
+"""Draws from scrambled Sobol' points, aimed at the largest losses by a pilot."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtail._arrays import promote, take
+from jtail._batches import parallel_map
+from jtail._types import Floats, Ints
+from jtail.joint import Joint
+from jtail.risk._aim import Aim, aim_at, tail_shares
+from jtail.risk._draws import Draws, Run, Sample, Shape, drawn_gains
+from jtail.risk._settings import Settings
+from jtail.special._keys import key_at
+from jtail.special._sobol import REPLICATES, sobol
+from jtail.special._supply import Supply
+
+MOST_DRIVERS = 1024  # beyond this, the pilot and the rotation would cost more than they gain
+_BLOCK = 2560
+_MEMBERS = 10  # of a mixture, for each replicate of each block
+_PILOT_RUN = 2**30  # the number of the first round, which no run of the results has
+_STRIDE = 30  # each round of the pilot looks this many times farther into the tail
+_MOST_AIMED = 64  # portfolios that a pilot looks at
+
+
+def drivers_of(models: Joint, horizon: int) -> int:
+    """How many a draw takes; 0 if its copula takes none."""
+    own = models._packed().copula._drivers
+    # A correlation that moves is drawn through one more driver for each earlier day of the path.
+    moving = horizon - 1 if getattr(models, "dcc", None) else 0
+    return horizon * (own + moving) if own else 0
+
+
+def driven_block(work: Any, seed: Any, shape: Shape) -> Sample:
+    model, cap, table, aim, case, run, block = work
+    key = key_at(seed, run, case)
+    drivers, weights = aim.drivers(sobol(key, len(aim.axes), block * shape.size, shape.size))
+    rows = drivers.reshape(len(drivers), -1, *model.batch_shape)
+    supply = Supply(rows, jax.random.fold_in(key, block), table)
+    return Sample(drawn_gains(promote(model), cap, supply, shape), weights, drivers)
+
+
+class Driven(Draws):
+    """Each run of each case has scramblings of its own. `aim` comes before any `sample`."""
+
+    block = staticmethod(driven_block)
+    weighted = True
+
+    def __init__(
+        self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
+    ) -> None:
+        super().__init__(models, caps, settings, mixed, first)
+        self._drivers = drivers_of(models, settings.horizon)
+        self.size = _BLOCK if mixed else min(self.count + -self.count % REPLICATES, _BLOCK)
+        self.values = models.dim + 1 + self._drivers
+        table = self._packed.copula._driver_table()
+        self._tables = np.broadcast_to(table, (self._members, table.shape[-1]))
+        # Neighbouring days have much the same tails, so they share the first one's pilot.
+        self._sharing = int(np.clip(2**18 // self.count, 1, 125))
+        pilots = -(-len(caps) // self._sharing)
+        self._aims = Aim(*(np.tile(own, (pilots, 1, 1)) for own in Aim.nowhere(self._drivers)))
+        if mixed:  # the replicates are independent only if each has its own order of the members
+            rng, places = np.random.default_rng(settings.seed), np.arange(self._members)
+            self._orders = rng.permuted(np.tile(places[:, None], REPLICATES), axis=0)
+
+    def work(self, cases: Ints, blocks: Ints, run: Run) -> tuple[Any, ...]:
+        members = cases
+        if self._mixed:
+            turns = _MEMBERS * (run.first + blocks[:, None]) + np.arange(_MEMBERS)
+            members = self._orders[turns % self._members].reshape(len(blocks), -1)
+        return (
+            take(self._packed, members),
+            self.caps[cases],
+            self._tables[members],
+            take(self._aims, cases // self._sharing),
+            self._first + cases,
+            np.full(len(cases), run.number),
+            blocks,
+        )
+
+    def aim(self, losses: Callable[[Floats, Ints, Any], Floats], portfolios: int) -> None:
+        """Run the pilots. losses(gains, cases, portfolios) is as in `Holder`."""
+        chances = 1 - self.settings.levels
+        rounds = max(math.ceil(-math.log(chances.min()) / math.log(_STRIDE) - 0.1), 2)
+        draws = -(-max(2048, 24 * self._drivers) // self.size) * self.size
+        chosen = np.unique(np.linspace(0, portfolios - 1, _MOST_AIMED).round().astype(int))
+
+        def pilot(place: int) -> float:
+            """It sets one aim, and gives the share of its draws that lie in the farthest tail."""
+            case = np.array([place * self._sharing])
+            for turn in range(rounds):
+                run = Run(_PILOT_RUN + turn, 0, draws)
+                gains, [weights], [drivers] = self.sample(case, run, drivers=True)
+                reached = np.unique(
+                    np.maximum(chances, _STRIDE ** -(turn + 1.0)) if turn < rounds - 1 else chances
+                )
+                shares = tail_shares(losses(gains, case, chosen)[0], weights, reached)
+                self._aims.axes[place], self._aims.pulls[place] = aim_at(drivers, shares)
+            return float(np.min(1 / (shares @ weights), initial=np.inf))
+
+        places = range(len(self._aims.axes))
+        gains = list(parallel_map(pilot, places) if len(places) > 1 else map(pilot, places))
+        if self.settings.sampling == "sobol":
+            self._aims.pulls[:] = 0
+        else:
+            self.tail_share *= max(gains[0], 1)

@@ -1,0 +1,90 @@
+"""Who holds the positions: portfolios of amounts, or a user's function. Both turn gains to losses."""
+
+from typing import Any
+
+import numpy as np
+
+from jtail._arrays import namespace
+from jtail._types import Floats, Ints
+from jtail.risk._valuation import Valuation
+
+_MOST_SPLIT = 4096  # scenarios whose loss a function splits; each takes up to 2,000 valuations
+
+
+def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
+    """[..., portfolio, draw]. If `marked`, the last bit says whether a short position was capped.
+
+    Such a mark survives any selection of the largest losses.
+    """
+    losses = (0 - exposure) @ gains
+    if not marked:
+        return losses
+    at_cap = gains >= namespace(cap).expm1(cap)[..., None] * (1 - 1e-14)
+    capped = (exposure < 0).astype(np.float32) @ at_cap.astype(np.float32)
+    return with_marks(losses, capped > 0)
+
+
+def with_marks(losses: Any, marks: Any) -> Any:
+    return ((losses.view(np.int64) & ~1) | marks).view(losses.dtype)
+
+
+class Holder:
+    """Of exposures[case, portfolio, series], in draws whose returns stop at caps[case, series]."""
+
+    def __init__(self, exposures: Floats, caps: Floats) -> None:
+        self.exposures, self.caps = exposures, caps
+        # Whether a cap can change a loss in the tail.
+        self.marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
+
+    def losses(self, gains: Floats, cases: Ints, portfolios: Any) -> Floats:
+        """[case, portfolio, draw], from gains[case, series, draw], for the chosen portfolios."""
+        return losses_of(gains, self.exposures[cases][:, portfolios], self.caps[cases], self.marked)
+
+    def slopes(self, gains: Floats, shares: Floats) -> Floats:
+        """[k, series]: the loss's slopes in the amounts held, in each mean by shares[k, draw]."""
+        return -shares @ gains.T
+
+
+class Revaluer(Holder):
+    """One portfolio, whose "gains" are the scenarios. caps[case, down or up, series] clip them."""
+
+    def __init__(self, function: Valuation, caps: Floats) -> None:
+        self.exposures = np.ones((len(caps), 1, caps.shape[-1]))
+        self.function, self.caps, self.marked = function, caps, bool(np.isfinite(caps).any())
+
+    def losses(self, gains: Floats, cases: Ints, portfolios: Any) -> Floats:
+        found = []
+        for x, case in zip(gains, cases, strict=True):
+            down, up = self.caps[case, ..., None]
+            losses = self.function.losses(np.clip(x, -down, up) if self.marked else x, case)
+            capped = self.marked and ((x <= -down) | (x >= up)).any(0)
+            found.append(with_marks(losses, capped) if self.marked else losses)
+        return np.stack(found)[:, None]
+
+    def slopes(self, gains: Floats, shares: Floats) -> Floats:
+        """The means of the function's `parts`. Of very many scenarios, only some are split."""
+        down, up = self.caps[0, ..., None]
+        stakes = shares.sum(0)
+        x, shares = np.clip(gains[:, stakes > 0], -down, up), shares[:, stakes > 0]
+        if x.shape[1] <= _MOST_SPLIT:
+            return shares @ self.function.parts(x).T
+        # Each is picked in proportion to its share and its size, so that none weighs much.
+        sizes = shares * abs(self.function.losses(x))
+        stakes = (shares + sizes / (sizes.sum(1, keepdims=True) + 1e-300)).sum(0)
+        step = stakes.sum() / _MOST_SPLIT
+        picks = np.searchsorted(stakes.cumsum(), step * (np.arange(_MOST_SPLIT) + 0.5))
+        own, parts = shares[:, picks] * step / stakes[picks], self.function.parts(x[:, picks])
+        # A part is close to what its variable loses alone, and all the scenarios give that mean.
+        alone = self._alone(x, picks)
+        some, each = alone[:, picks], own.sum(0)
+        ratios = (parts * some) @ each / ((some * some) @ each + 1e-300)
+        return own @ parts.T + ratios * (shares @ alone.T - own @ some.T)
+
+    def _alone(self, x: Floats, picks: Ints) -> Floats:
+        """[series, scenario]: roughly, what each variable adds to the loss where no other moves."""
+        some = np.sort(x[:, picks])[:, :: len(picks) // 400]
+        grid, found = np.c_[x.min(1), some, x.max(1), np.zeros(len(x))], np.empty(x.shape)
+        for j, points in enumerate(grid):
+            values = np.nan_to_num(self.function.unchecked(grid, only=j), posinf=0, neginf=0)
+            found[j] = np.interp(x[j], points[:-1], values[:-1] - values[-1])
+        return found

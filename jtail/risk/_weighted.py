@@ -1,0 +1,159 @@
+"""VaR, ES and their errors from draws that carry weights, and come in independent replicates.
+
+Weights average 1, and a draw's *mass* is its weight plus those of all larger losses. The functions
+take NumPy's arrays or JAX's, so that they also run on a device.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jtail._arrays import namespace
+from jtail._types import Floats, Ints
+from jtail.risk._quantiles import Measures, reach_of
+from jtail.special._sobol import REPLICATES
+
+
+class Tail(NamedTuple):
+    """The largest losses of some samples, from the worst down. Each field is [sample, rank]."""
+
+    losses: Any
+    weights: Any
+    masses: Any
+    places: Any  # among the draws
+
+    @classmethod
+    def of(cls, losses: Any, weights: Any, keep: int) -> "Tail":
+        """From losses[case, portfolio, draw] and weights[case, draw]."""
+        xp, (cases, portfolios, count) = namespace(losses), losses.shape
+        losses = losses.reshape(-1, count)
+        places = _worst(losses, keep) if xp is np else jnp.argsort(losses)[:, ::-1][:, :keep]
+        weights = _at(weights, places.reshape(cases, -1)).reshape(cases * portfolios, -1)
+        return cls(_at(losses, places), weights, weights.cumsum(1), places)
+
+    def ranks_within(self, masses: Any) -> Any:
+        """[sample, k]: how many of the largest losses have no more than these masses together."""
+        count = _count(operator.le, self.masses, masses * (1 + 1e-11))
+        return namespace(count).minimum(count, self.masses.shape[1] - 1)
+
+    def shares(self, sample: int, levels: Floats, count: int) -> tuple[Floats, Ints]:
+        """shares[k, draw] that make a mean into VaR at each level, and then ES; and those draws.
+
+        A single draw would make VaR's slopes noise, so it is the mean of those around it.
+        """
+        weights, masses = self.weights[sample], self.masses[sample]
+        beyond = count * (1 - levels[:, None])
+        ranks = np.searchsorted(masses, beyond * (1 + 1e-11), "right").clip(max=len(masses) - 1)
+        reach = np.array([[reach_of(level, count)] for level in levels])
+        reach = np.minimum(reach, np.minimum(masses[ranks] - weights[ranks], count - masses[ranks]))
+        near = weights * (abs(masses - masses[ranks]) <= np.maximum(reach, 0))
+        worse = np.clip(beyond - (masses - weights), 0, weights) / beyond
+        shares = np.r_[near / near.sum(1, keepdims=True), worse]
+        used = np.flatnonzero(shares.any(0))
+        return shares[:, used], self.places[sample, used]
+
+
+def _at(rows: Any, places: Any) -> Any:
+    """`take_along_axis` for matrices, which NumPy does faster by flat positions."""
+    if isinstance(rows, np.ndarray):
+        return rows.take(places + rows.shape[1] * np.arange(len(rows))[:, None], mode="clip")
+    return jnp.take_along_axis(rows, places, 1)
+
+
+def _worst(losses: Floats, keep: int) -> Any:
+    """The places of the `keep` largest in each row, in order.
+
+    Sorting numbers is several times faster than `argsort`, so each place is written over the last
+    bits of its loss. Losses that agree in all the other bits count as tied.
+    """
+    count, bits = losses.shape[1], losses.view(np.int64)
+    mask = 2 ** count.bit_length() - 1
+
+    def selected(bits: Any) -> Any:
+        keys = bits & ~mask
+        keys |= np.arange(count)
+        if keep < count:
+            keys.partition(count - keep)
+        keys = keys[:, -keep:]
+        keys.sort()
+        return keys[:, ::-1]
+
+    # Positive floats are in the order of their bits, and negative ones in the opposite order.
+    keys = selected(bits) if keep < count else None
+    if keys is None or keys[:, -1].min() < 0:
+        keys = selected(bits ^ ((bits >> 63) & (2**63 - 1)))
+    return keys & mask
+
+
+def _count(holds: Callable[[Any, Any], Any], rows: Any, bounds: Any) -> Any:
+    """[row, k]: for how many leading values of a sorted row holds(value, bound), by bisection."""
+    xp, length = namespace(rows), rows.shape[1]
+    count = xp.zeros((len(rows), bounds.shape[-1]), int)
+    for power in reversed(range(length.bit_length())):
+        further = xp.minimum(count + 2**power, length)
+        count = xp.where(holds(_at(rows, further - 1), bounds), further, count)
+    return count
+
+
+def error_of_sum(sums: Any, count: Any) -> Any:
+    """The standard error of the total of sums[..., replicate], which share `count` draws."""
+    xp = namespace(sums)
+    shares = (count - xp.arange(REPLICATES) + REPLICATES - 1) // REPLICATES / count
+    gaps = sums - shares * sums.sum(-1, keepdims=True)
+    return xp.sqrt((gaps * gaps).sum(-1) * REPLICATES / (REPLICATES - 1))
+
+
+def _sums_above(tail: Tail, ranks: Any, *values: Any) -> list[Any]:
+    """[sample, k, replicate] for each of values[sample, rank]: their sums above rising `ranks`."""
+    xp, (samples, levels) = namespace(ranks), ranks.shape
+    keep, size = tail.places.shape[1], samples * (levels + 1) * REPLICATES
+    lengths = xp.diff(ranks, axis=1, prepend=0, append=keep).ravel()
+    firsts = xp.arange(0, size, REPLICATES)
+    if xp is np:
+        bins = firsts.repeat(lengths) + (tail.places.ravel() & REPLICATES - 1)
+        sums = [np.bincount(bins, own.ravel(), size) for own in values]
+    else:
+        bins = firsts.repeat(lengths, total_repeat_length=samples * keep)
+        bins += tail.places.ravel() % REPLICATES
+        sums = [jnp.bincount(bins, own.ravel(), length=size) for own in values]
+    return [own.reshape(samples, -1, REPLICATES)[:, :-1].cumsum(1) for own in sums]
+
+
+@np.errstate(over="ignore", invalid="ignore")  # uncapped losses may overflow when squared
+def measure_tail(
+    tail: Tail, levels: Floats, count: Any, marked: bool, actual: Any
+) -> tuple[Measures, Any]:
+    """`measure` as [sample, level], for `count` draws; and the last rank that each sample read."""
+    xp, order = namespace(tail.losses), np.argsort(-levels)
+    beyond = count * (1 - levels[order])
+    ranks = tail.ranks_within(beyond[None])
+    var, weight = _at(tail.losses, ranks), _at(tail.weights, ranks)
+    weighted = [tail.weights, tail.weights * xp.maximum(tail.losses - var[:, -1:], 0)]
+    marks = tail.losses * (tail.losses.view(np.int64) & 1) if marked else None
+    weighted += [] if marks is None else [tail.weights * marks]
+    masses, rises, *capped = _sums_above(tail, ranks, *weighted)
+    excesses = rises - (var - var[:, -1:])[..., None] * masses
+    es = var + excesses.sum(-1) / beyond
+
+    # The error of the mass above VaR, times the slope of the loss in the mass around there.
+    slack = xp.hypot(error_of_sum(masses, count), weight / math.sqrt(12))
+    reach = xp.maximum(3 * slack, 6 * weight)
+    ends = tail.ranks_within(xp.concatenate([beyond - reach, beyond + reach], 1))
+    (high, low), (less, more) = (
+        xp.split(_at(own, ends), 2, 1) for own in (tail.losses, tail.masses)
+    )
+    var_error = slack * (high - low) / xp.maximum(more - less, weight)
+
+    share = xp.zeros_like(es)
+    if marks is not None:
+        part = capped[0].sum(-1) + xp.maximum(beyond - masses.sum(-1), 0) * _at(marks, ranks)
+        share = xp.clip(part / xp.where(es == 0, 1, beyond * es), 0, 1)
+    larger = _count(operator.ge, tail.losses, actual[:, None])
+    larger = xp.where(larger > 0, _at(tail.masses, xp.maximum(larger - 1, 0)), 0)
+    depth = xp.where(actual[:, None] > var, xp.maximum(1 - larger / beyond, 0), 0)
+    found = var, es, var_error, error_of_sum(excesses, count) / beyond, share, depth
+    return Measures(*(field[:, np.argsort(order)] for field in found)), ends.max(1)
