@@ -19,7 +19,7 @@ class Concentration(Positive):
 
 
 class Fading(Positive):
-    """A shape that turns its family into a simpler one as it grows."""
+    """A shape that turns its family into a simpler one as it grows. `simpler` names that family."""
 
     moderate, simpler = 50.0, ""
 
@@ -29,12 +29,13 @@ class Fading(Positive):
 
 
 class Amount(Margin):
-    """A family gives the quantile of log X."""
+    """A law on the positive numbers, whose family gives the quantile of log X."""
 
     _abstract = True
     _bounded = True
 
     def _log_quantile(self, tails: Any, drawn: bool) -> Array:
+        """The quantile of log X. `drawn` allows the quicker route that suffices for draws."""
         raise NotImplementedError
 
     def _from_tails(self, tails: Any) -> Array:
@@ -42,7 +43,8 @@ class Amount(Margin):
 
     def _from_draws(self, tails: Any) -> Array:
         x = jnp.exp(self._log_quantile(tails, True))
-        return jnp.maximum(x, jnp.finfo(x.dtype).tiny)  # so that every draw has a density
+        # A draw that underflowed to zero would have no density.
+        return jnp.maximum(x, jnp.finfo(x.dtype).tiny)
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, jnp.inf

@@ -1,12 +1,14 @@
 """The interface of a margin."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type, namespace, typed_key
@@ -32,7 +34,21 @@ class Heaviness(NamedTuple):
 
 
 class Margin(Model):
-    """A law on the line that reports both of its tails on the log scale."""
+    """The base of all margins: a law on the line that reports both tails on the log scale.
+
+    A margin is a NumPyro distribution. It follows JAX's precision, and works under `jit`, `vmap`
+    and `grad`. A family's parameters may be arrays, which broadcast to its `batch_shape`. Build a
+    family such as `StudentT`; the constructor of this class is for subclasses.
+
+    Parameters
+    ----------
+    event_shape : tuple
+        Empty, since a margin has one variable.
+    validate_args : bool or None
+        Whether to check concrete parameters, as in NumPyro.
+    **parameters : float or array
+        A value for each key of the family's `arg_constraints`.
+    """
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> constraints.Constraint:
@@ -47,12 +63,15 @@ class Margin(Model):
     _must_fix: ClassVar[str | None] = None  # a parameter that the likelihood cannot estimate
 
     def _log_density(self, x: Array) -> Array:
+        """The log density at x, which the caller has moved inside the support."""
         raise NotImplementedError
 
     def _to_tails(self, x: Array) -> Tails:
+        """The log chances of lying below and above x, which is inside the support."""
         raise NotImplementedError
 
     def _from_tails(self, tails: Tails) -> Array:
+        """The quantile at a probability strictly between 0 and 1."""
         raise NotImplementedError
 
     def _from_draws(self, tails: Tails) -> Array:
@@ -77,15 +96,17 @@ class Margin(Model):
         return own, Cell(lower, jnp.where(censored > 0, jnp.inf, upper))
 
     def _refusals(self, x: Any) -> Iterator[Refusal]:
-        """For a template, and one series on the host."""
+        """Flags for the values of x[row] that this template cannot fit, each with its message."""
         return iter(())
 
     @property
     def mean(self) -> Array:
+        """The mean, as [*batch_shape]; inf or NaN if the tails are too heavy to have one."""
         return self._moments()[0]
 
     @property
     def variance(self) -> Array:
+        """The variance, as [*batch_shape]; inf or NaN if the tails are too heavy to have one."""
         return self._moments()[1]
 
     def _moments(self) -> tuple[Array, Array]:
@@ -96,10 +117,14 @@ class Margin(Model):
         return Heaviness()
 
     def _kinks(self) -> dict[str, float]:
-        """For locations at which the log density has a kink, their information at unit scale."""
+        """The Fisher information, at unit scale, of each location where the density has a kink.
+
+        A likelihood has no curvature to measure at a kink, so this stands in for it.
+        """
         return {}
 
     def _ends(self) -> tuple[Any, Any]:
+        """The lower and the upper end of the support."""
         return -jnp.inf, jnp.inf
 
     def _from_line(self, y: Array) -> tuple[Array, Array]:
@@ -127,14 +152,18 @@ class Margin(Model):
         return self._to_line(x)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
-        """By key, values that follow the units of x[set, row], in NumPy or JAX. Weights sum to 1.
+        """A first estimate of each parameter from x[set, row], by key, in NumPy or JAX.
 
-        This is a template, whose own parameters are NaN where they are free.
+        It must follow the units of the data. Each set's weights sum to 1. `self` is a template,
+        whose own parameters are NaN where they are free.
         """
         return {key: kind.typical for key, kind in kinds_of(self).items()}
 
     def _inside(self, x: Array) -> tuple[Array, Array, Array]:
-        """Flags for x below and above the support, and x with those points moved inside it."""
+        """Flags for x below and above the support, and x with those points moved inside it.
+
+        A formula that met such a point would put NaN in the gradient, even if masked afterwards.
+        """
         low, high = self._ends()
         below, above = x <= low, x >= high
         one_sided = jnp.where(jnp.isfinite(low), low + 1, jnp.minimum(high - 1, 0))
@@ -145,46 +174,126 @@ class Margin(Model):
         below, above, x = self._inside(x)
         return jnp.where(below | above, -jnp.inf, self._log_density(x))
 
-    def _tails_anywhere(self, x: Array) -> Tails:
+    def _tails_anywhere(self, x: Any) -> Tails:
+        """`_to_tails` at any x, inside the support or not."""
         below, above, x = self._inside(x)
         end = jnp.where(below, -jnp.inf, jnp.inf).astype(x.dtype)
         return Tails.where(below | above, Tails.from_logit(end), self._to_tails(x))
 
     @checked_sample
     @compiled()
-    def log_prob(self, value: Any) -> Array:
-        """The log density, or the log chance of a count; -inf outside the support, NaN at NaN."""
-        return jnp.where(jnp.isnan(value), jnp.nan, self._log_density_anywhere(value))
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density, or the log chance of a value that has one, such as a count.
+
+        Parameters
+        ----------
+        value : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            It is -inf outside the support, and NaN at NaN.
+        """
+        x = jnp.asarray(value)
+        return jnp.where(jnp.isnan(x), jnp.nan, self._log_density_anywhere(x))
 
     @compiled()
-    def cdf(self, value: Any) -> Array:
-        """P(X <= value)."""
+    def cdf(self, value: ArrayLike) -> Array:
+        """The chance of a value at or below `value`.
+
+        Parameters
+        ----------
+        value : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            P(X <= value). Near 1 it loses digits, which `sf` keeps.
+        """
         return self._tails_anywhere(value).uniform
 
     @compiled()
-    def log_cdf(self, value: Any) -> Array:
-        """log P(X <= value), accurate in both tails."""
+    def log_cdf(self, value: ArrayLike) -> Array:
+        """The log of `cdf`, accurate in both tails.
+
+        Parameters
+        ----------
+        value : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            log P(X <= value).
+        """
         return self._tails_anywhere(value).lower
 
     @compiled()
-    def sf(self, value: Any) -> Array:
-        """P(X > value), accurate however small."""
+    def sf(self, value: ArrayLike) -> Array:
+        """The chance of exceeding `value`, accurate however small it is.
+
+        Parameters
+        ----------
+        value : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            P(X > value).
+        """
         return jnp.exp(self._tails_anywhere(value).upper)
 
     @compiled()
-    def log_sf(self, value: Any) -> Array:
-        """log P(X > value), accurate in both tails."""
+    def log_sf(self, value: ArrayLike) -> Array:
+        """The log of `sf`, accurate in both tails.
+
+        Parameters
+        ----------
+        value : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            log P(X > value).
+        """
         return self._tails_anywhere(value).upper
 
     @compiled()
-    def icdf(self, q: Any) -> Array:
-        """The quantile function."""
-        low, high = self._ends()
+    def icdf(self, q: ArrayLike) -> Array:
+        """The quantile function: the smallest value at which the cdf reaches `q`.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1, which broadcast with `batch_shape`.
+
+        Returns
+        -------
+        array
+            In the data's units. 0 and 1 give the ends of the support, which may be infinite.
+        """
+        q, (low, high) = jnp.asarray(q), self._ends()
         x = self._from_tails(Tails.from_uniform(jnp.where((q == 0) | (q == 1), 0.5, q)))
         return jnp.where(q == 0, low, jnp.where(q == 1, high, x))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
-        """Draws of shape `sample_shape + batch_shape`, differentiable in the parameters."""
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Independent draws. Those of a continuous law are differentiable in its parameters.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        sample_shape : tuple of int
+            How many draws to make of each member of the batch; by default one.
+
+        Returns
+        -------
+        array [*sample_shape, *batch_shape]
+        """
         return self._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")

@@ -1,11 +1,13 @@
 """The beta margin."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import namespace
@@ -85,7 +87,8 @@ class Beta(Margin):
     def _from_draws(self, tails: Tails) -> Array:
         x = sigmoid(invert(BETA, self._shapes, tails.logit, True))
         limits = jnp.finfo(x.dtype)
-        return jnp.clip(x, limits.tiny, 1 - limits.epsneg)  # so that every draw has a density
+        # A draw that rounded to 0 or 1 would have no density.
+        return jnp.clip(x, limits.tiny, 1 - limits.epsneg)
 
     def _refusals(self, x: Any) -> Iterator[Refusal]:
         rule = "the beta margin takes only shares strictly between 0 and 1"

@@ -1,11 +1,13 @@
 """The Burr margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import namespace
@@ -57,7 +59,7 @@ class Burr(Amount):
         super().__init__((), validate_args, scale=scale, concentration=concentration, power=power)
 
     def _moment(self, order: int) -> Array:
-        """Of X / scale."""
+        """E (X / scale)^order, which is infinite from the order concentration x power on."""
         share = order / self.concentration
         rest = jnp.where(share < self.power, self.power - share, 1)
         value = jnp.exp(gammaln(1 + share) + gammaln(rest) - gammaln(self.power))
@@ -90,5 +92,6 @@ class Burr(Amount):
         return Heaviness(upper_index=self.concentration * self.power, upper_rate=0.0)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
-        centre, spread = log_moments(x, weights)  # as if it were log-logistic
+        # Start from the log-logistic law, whose log has a deviation of 1.8 / concentration.
+        centre, spread = log_moments(x, weights)
         return {"scale": namespace(centre).exp(centre), "concentration": 1.8 / spread, "power": 1.0}

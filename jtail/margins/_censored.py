@@ -1,10 +1,12 @@
 """The law of a variable that is modelled only above a threshold."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._compiled import compiled
@@ -19,7 +21,8 @@ from jtail.special._tails import Tails
 class CensoredGPD(Margin):
     """The law of max(X, threshold), where X has a GPD tail: a margin of `extremes.fit_joint_gpd`.
 
-    It says nothing of X below the threshold. There, `log_prob` is the log of a chance.
+    It says nothing of X below the threshold. At the threshold, `log_prob` is the log of the chance
+    1 - `rate`, and not of a density.
 
     Parameters
     ----------

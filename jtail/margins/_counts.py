@@ -1,5 +1,7 @@
 """Margins for counts. Both cdfs extend smoothly to real counts, which gives their quantiles."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar
@@ -7,7 +9,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import given, namespace
@@ -63,6 +65,7 @@ class Count(Margin):
         return lower, upper
 
     def _real_count(self, logit: Array, drawn: bool) -> Array:
+        """The real k, 0 or more, at which the smooth cdf has this logit. It has no gradient."""
         still, logit = lax.stop_gradient((self, logit))
         least = still._logit(jnp.zeros((), logit.dtype))
         parameters = tuple(still.get_args().values())
@@ -79,9 +82,10 @@ class Count(Margin):
         return jnp.ceil(self._real_count(tails.logit, True))
 
     @compiled()
-    def icdf(self, q: Any) -> Array:
-        """The smallest count at which the cdf reaches q."""
-        # Near 1, a probability has lost digits that its logit would need.
+    def icdf(self, q: ArrayLike) -> Array:
+        # Near 1 a probability has lost digits, so a count's own cdf may have been rounded up past
+        # it. Lowering q by that rounding gives the count back.
+        q = jnp.asarray(q)
         return super().icdf(jnp.where(q < 1, q * (1 - 2 * jnp.finfo(q.dtype).eps), q))
 
     def _refusals(self, x: Any) -> Iterator[Refusal]:
@@ -89,7 +93,11 @@ class Count(Margin):
 
 
 def _bracket(moments: Any, *arguments: Array) -> tuple[Array, Array, Array]:
-    """Around Cornish and Fisher's quantile."""
+    """A start and two bounds for the search for log(k + 1), from Cornish and Fisher's quantile.
+
+    `arguments` are the parameters, from which `moments` gives the mean and variance, and last the
+    logit of the probability.
+    """
     (mean, variance), z = moments(*arguments[:-1]), rough_score(Tails.from_logit(arguments[-1]))
     count = mean + jnp.sqrt(variance) * z + (2 * variance / mean - 1) * (z * z - 1) / 6
     start = jnp.log1p(jnp.maximum(count, 0))
@@ -97,6 +105,7 @@ def _bracket(moments: Any, *arguments: Array) -> tuple[Array, Array, Array]:
 
 
 def _poisson_logit(rate: Array, point: Array) -> Array:
+    """The logit of P(X <= k) at log(k + 1): the chance that Gamma(k + 1) exceeds the rate."""
     spread = jnp.exp(-point / 2)
     return -gamma_logit(spread, (log(rate) - point) / spread)
 
@@ -145,6 +154,7 @@ class Poisson(Count):
 
 
 def _binomial_logit(total: Array, probs: Array, point: Array) -> Array:
+    """The logit of P(X <= k) at log(k + 1): the cdf of Beta(total, k + 1) at 1 - probs."""
     return beta_logit(total, jnp.exp(point), -logit_of(probs))
 
 

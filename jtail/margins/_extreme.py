@@ -4,6 +4,8 @@ Both are simple in the *reduced variate* y = log(1 + xi z) / xi of the standardi
 is smooth through xi = 0.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -11,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy import special
 
@@ -28,7 +30,7 @@ from jtail.special._tails import Tails
 
 class _Shape(Parameter):
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
-        return -1.0, super().ends(dtype)[1]  # below -1 the likelihood has no maximum
+        return -1.0, super().ends(dtype)[1]  # Below -1 the likelihood has no maximum.
 
 
 class Reduced(Margin):
@@ -44,7 +46,10 @@ class Reduced(Margin):
         raise NotImplementedError
 
     def _reduced(self, x: Array) -> tuple[Array, Array]:
-        """y, and whether it exists; where it does not, a stand-in that keeps gradients finite."""
+        """The reduced variate y of x, and whether it exists.
+
+        Where it does not, y is a stand-in that keeps gradients finite.
+        """
         z = (jnp.where(jnp.isinf(x), self.loc, x) - self.loc) / self.scale
         exists = ~(self._bend * z <= -1) & ~jnp.isinf(x)
         z = jnp.where(exists, z, 1 / (2 + jnp.abs(self._bend)))
@@ -86,6 +91,8 @@ class Reduced(Margin):
 
 
 class Extreme(Reduced):
+    """A law with a location, a scale and the shape xi, which is positive for a heavy tail."""
+
     arg_constraints = {
         "loc": constraints.real,
         "scale": constraints.positive,
@@ -119,7 +126,11 @@ class Extreme(Reduced):
         return Heaviness(upper_index=1 / abs(xp.maximum(self.xi, 0)), upper_rate=rate)
 
     def _moments_from(self, first: Array, second: Array, size: Array) -> tuple[Array, Array]:
-        """The mean and the variance, from the like of `gumbel_powers` and the size of the tail."""
+        """The mean and the variance, from two terms such as `gumbel_powers` gives.
+
+        `size` is the shape of the heavier tail: the mean is finite below 1, and the variance below
+        1/2.
+        """
         spread = jnp.exp(2 * self.xi * first) * second * exprel(self.xi**2 * second)
         mean = jnp.where(size < 1, self._from_reduced(first), jnp.copysign(jnp.inf, self.xi))
         variance = jnp.where(size < 0.5, self.scale**2 * spread, jnp.inf)
@@ -127,7 +138,11 @@ class Extreme(Reduced):
 
 
 def gumbel_powers(xi: Array) -> tuple[Array, Array]:
-    """log Gamma(1 - xi) / xi, and its second difference; each has a series at xi = 0."""
+    """log E exp(xi Y) / xi and log(E exp(2 xi Y) / E exp(xi Y)^2) / xi^2, for a Gumbel Y.
+
+    E exp(xi Y) is Gamma(1 - xi). Both ratios lose their digits near xi = 0, so a series serves
+    there.
+    """
     near, k = jnp.abs(xi) < 0.1, np.arange(2, 26)
     small = jnp.where(near, xi, 0)
     one, two = (jnp.where(near | (xi >= end), 0.25, xi) for end in (1, 0.5))
@@ -147,36 +162,102 @@ def irregular_note(whose: str) -> str:
 
 
 def _index(alpha: Any, scale: Any) -> tuple[Any, Any]:
+    """A user's tail index and scale, checked."""
     Range(0).check(alpha, "alpha")
     Range(0).check(scale, "scale")
     return as_array(alpha), as_array(scale)
 
 
 class GEV(Extreme, ByLMoments):
-    """The law of maxima, with cdf exp(-(1 + xi z)^(-1 / xi)). A positive `xi` is a heavy tail."""
+    """The law of maxima, with cdf exp(-(1 + xi z)^(-1 / xi)), where z = (x - loc) / scale.
+
+    Parameters
+    ----------
+    loc : float or array
+        The value at which the cdf is exp(-1).
+    scale : float or array
+        Above 0, in the data's units.
+    xi : float or array
+        Positive for a heavy upper tail, so it is minus SciPy's `c`. At 0 the law is Gumbel's, and
+        below 0 it ends at `loc` - `scale` / `xi`.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    The level that a yearly maximum passes once in 100 years:
+
+    >>> from jtail import margins
+    >>> law = margins.GEV(loc=30.0, scale=5.0, xi=0.1)
+    >>> round(float(law.icdf(0.99)), 1)
+    59.2
+    """
 
     _shape_range = (-8.0, 6.0)
 
     @classmethod
-    def gumbel(cls, loc: Any = 0.0, scale: Any = 1.0) -> Self:
-        """The form exp(-exp(-z))."""
+    def gumbel(cls, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Self:
+        """Gumbel's law, with cdf exp(-exp(-z)), where z = (x - loc) / scale.
+
+        Parameters
+        ----------
+        loc : float or array
+            The mode.
+        scale : float or array
+            Above 0.
+
+        Returns
+        -------
+        GEV
+            With `xi` = 0.
+        """
         return cls(loc, scale, 0.0)
 
     @classmethod
-    def frechet(cls, alpha: Any, loc: Any = 0.0, scale: Any = 1.0) -> Self:
-        """The form exp(-z^-alpha), above `loc`."""
-        alpha, scale = _index(alpha, scale)
-        return cls(as_array(loc) + scale, scale / alpha, 1 / alpha)
+    def frechet(cls, alpha: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Self:
+        """Fréchet's law, with cdf exp(-z^-alpha), where z = (x - loc) / scale.
+
+        Parameters
+        ----------
+        alpha : float or array
+            The tail index, above 0.
+        loc : float or array
+            The lower end of the support.
+        scale : float or array
+            Above 0.
+
+        Returns
+        -------
+        GEV
+            With `xi` = 1 / `alpha`. Its own `loc` and `scale` are not those given here.
+        """
+        index, unit = _index(alpha, scale)
+        return cls(as_array(loc) + unit, unit / index, 1 / index)
 
     @classmethod
-    def weibull(cls, alpha: Any, loc: Any = 0.0, scale: Any = 1.0) -> Self:
-        """The form exp(-(-z)^alpha), below `loc`, with `alpha` > 0."""
-        alpha, scale = _index(alpha, scale)
-        return cls(as_array(loc) - scale, scale / alpha, -1 / alpha)
+    def weibull(cls, alpha: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Self:
+        """The reversed Weibull law, with cdf exp(-(-z)^alpha), where z = (x - loc) / scale.
+
+        Parameters
+        ----------
+        alpha : float or array
+            The shape, above 0.
+        loc : float or array
+            The upper end of the support.
+        scale : float or array
+            Above 0.
+
+        Returns
+        -------
+        GEV
+            With `xi` = -1 / `alpha`. Its own `loc` and `scale` are not those given here.
+        """
+        index, unit = _index(alpha, scale)
+        return cls(as_array(loc) - unit, unit / index, -1 / index)
 
     def _log_density(self, x: Array) -> Array:
         y, exists = self._reduced(x)
-        exists &= ~(y < -2 * log_large(y))
+        exists &= ~(y < -2 * log_large(y))  # Further down, exp(-y) would overflow.
         y = jnp.where(exists, y, 0)
         return jnp.where(exists, -(1 + self.xi) * y - jnp.exp(-y) - log(self.scale), -jnp.inf)
 
@@ -211,26 +292,85 @@ class GEV(Extreme, ByLMoments):
 
 
 class GPD(Extreme):
-    """The law of peaks over the threshold `loc`, with tail (1 + xi z)^(-1 / xi)."""
+    """The law of peaks over a threshold, with tail (1 + xi z)^(-1 / xi); z = (x - loc) / scale.
+
+    Parameters
+    ----------
+    loc : float or array
+        The threshold, which is the lower end of the support. A fit needs it in `fixed`.
+    scale : float or array
+        Above 0, in the data's units.
+    xi : float or array
+        Positive for a heavy tail. At 0 the law is exponential, and below 0 it ends at `loc` -
+        `scale` / `xi`.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import margins
+    >>> law = margins.GPD(loc=10.0, scale=2.0, xi=0.5)
+    >>> round(float(law.sf(14.0)), 3), round(float(law.mean_excess(14.0)), 3)
+    (0.25, 8.0)
+    """
 
     _must_fix = "loc"
 
     @classmethod
-    def exponential(cls, loc: Any = 0.0, scale: Any = 1.0) -> Self:
-        """The form with tail exp(-z)."""
+    def exponential(cls, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Self:
+        """The exponential law, with tail exp(-(x - loc) / scale).
+
+        Parameters
+        ----------
+        loc : float or array
+            The lower end of the support.
+        scale : float or array
+            The mean excess over `loc`, above 0.
+
+        Returns
+        -------
+        GPD
+            With `xi` = 0.
+        """
         return cls(loc, scale, 0.0)
 
     @classmethod
-    def pareto(cls, alpha: Any, scale: Any = 1.0) -> Self:
-        """The form with tail (x / scale)^-alpha, above `scale`."""
-        alpha, scale = _index(alpha, scale)
-        return cls(scale, scale / alpha, 1 / alpha)
+    def pareto(cls, alpha: ArrayLike, scale: ArrayLike = 1.0) -> Self:
+        """Pareto's law, with tail (x / scale)^-alpha.
+
+        Parameters
+        ----------
+        alpha : float or array
+            The tail index, above 0.
+        scale : float or array
+            The lower end of the support, above 0.
+
+        Returns
+        -------
+        GPD
+            With `xi` = 1 / `alpha`. Its own `scale` is that given here over `alpha`.
+        """
+        index, unit = _index(alpha, scale)
+        return cls(unit, unit / index, 1 / index)
 
     @classmethod
-    def beta(cls, alpha: Any, scale: Any = 1.0) -> Self:
-        """The form with tail (-x / scale)^alpha, from -`scale` to 0, with `alpha` > 0."""
-        alpha, scale = _index(alpha, scale)
-        return cls(-scale, scale / alpha, -1 / alpha)
+    def beta(cls, alpha: ArrayLike, scale: ArrayLike = 1.0) -> Self:
+        """The bounded form, with tail (-x / scale)^alpha from -`scale` to 0.
+
+        Parameters
+        ----------
+        alpha : float or array
+            The shape, above 0.
+        scale : float or array
+            The width of the support, above 0.
+
+        Returns
+        -------
+        GPD
+            With `xi` = -1 / `alpha`. Its own `scale` is that given here over `alpha`.
+        """
+        index, unit = _index(alpha, scale)
+        return cls(-unit, unit / index, -1 / index)
 
     def _ends(self) -> tuple[Any, Any]:
         return self.loc, self._end(-1)
@@ -268,9 +408,20 @@ class GPD(Extreme):
         return jnp.broadcast_to(value, self.batch_shape)
 
     @compiled()
-    def mean_excess(self, threshold: Any) -> Array:
-        """E(X - threshold | X > threshold); NaN above the support."""
-        above, xi = threshold - self.loc, jnp.where(self.xi < 1, self.xi, 0)
+    def mean_excess(self, threshold: ArrayLike) -> Array:
+        """The mean excess over a threshold: E(X - threshold | X > threshold).
+
+        Parameters
+        ----------
+        threshold : float or array
+            In the data's units. It broadcasts with `batch_shape`.
+
+        Returns
+        -------
+        array
+            It is infinite for an `xi` of 1 or more, and NaN above the support.
+        """
+        above, xi = jnp.asarray(threshold) - self.loc, jnp.where(self.xi < 1, self.xi, 0)
         value = (self.scale + xi * jnp.maximum(above, 0)) / (1 - xi) - jnp.minimum(above, 0)
         return jnp.where(self.xi < 1, jnp.where(value < 0, jnp.nan, value), jnp.inf)
 

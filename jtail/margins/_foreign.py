@@ -33,6 +33,7 @@ _EQUIVALENTS: dict[type, type[Margin]] = {
 
 
 def check_margin(law: Any, what: str) -> None:
+    """Refuse a law that cannot serve as a margin. `what` names it in the error."""
     if not isinstance(law, Distribution):
         raise TypeError(f"{what} must be a distribution, such as margins.Normal(); got {law!r}")
     law = unexpanded(law)
@@ -53,11 +54,15 @@ def check_margin(law: Any, what: str) -> None:
 @jax.jit(static_argnums=1)
 @broadcasting
 def _probe(law: Distribution, method: str) -> Array:
-    """Only ever traced, to learn about a method; `jit` remembers the answer."""
+    """A call of the method that is traced but never run, to learn of its shape and its code.
+
+    `jit` remembers the trace, so asking again costs little.
+    """
     return getattr(law, method)(jnp.full((), 0.5))
 
 
 def _offers(law: Distribution, method: str) -> bool:
+    """Whether NumPyro implements this method for the law."""
     try:
         _probe.trace(law, method)
     except (NotImplementedError, ImportError):
@@ -66,12 +71,15 @@ def _offers(law: Distribution, method: str) -> bool:
 
 
 def _cdf_is_incomplete(law: Distribution) -> bool:
-    """Whether it rests on an incomplete gamma or beta function, which JAX half differentiates."""
+    """Whether the cdf rests on an incomplete gamma or beta function.
+
+    JAX lacks some of the derivatives of those, so `_logit_change` supplies them.
+    """
     return bool(re.search("igamma|incomplete_beta", str(_probe.trace(law, "cdf").jaxpr)))
 
 
 def unexpanded(law: Distribution) -> Distribution:
-    """Without NumPyro's expansions at any depth. They have no cdf, and broadcasting will do."""
+    """The law without NumPyro's expansions at any depth: they have no cdf, and shapes broadcast."""
 
     def is_expanded(node: Any) -> bool:
         return isinstance(node, ExpandedDistribution)
@@ -86,6 +94,7 @@ def unexpanded(law: Distribution) -> Distribution:
 
 
 def as_margin(law: Distribution) -> Margin:
+    """The law as a `Margin`: itself, jtail's own form of it, or else a wrapper around it."""
     law = unexpanded(law)
     if isinstance(law, Margin):
         return law
@@ -102,7 +111,11 @@ def batch_of_law(law: Distribution) -> tuple[int, ...]:
 
 
 class _Foreign(Margin):
-    """Works in y, the point of the real line that NumPyro's bijection carries to x."""
+    """A NumPyro law as a margin.
+
+    Integrals and root searches run in y, the point of the real line that a bijection carries to x,
+    so that they never leave the support.
+    """
 
     pytree_data_fields = ("law",)
     law: Distribution
@@ -185,6 +198,7 @@ class _Foreign(Margin):
         return Tails.from_logit(moving_as(_logit_change, still._logit(at), (self, x)))
 
     def _logit(self, x: Array) -> Array:
+        """The logit of the cdf: from NumPyro in the body, and by quadrature in the far tails."""
         if isinstance(self.law, distributions.Beta) and _loops.in_shard_map():
             # JAX's own incomplete beta function raises an error there.
             return self._integrated(x, self._rising(x), jnp.full_like(x, -log_large(x)))
@@ -214,7 +228,7 @@ class _Foreign(Margin):
 
     @property
     def _direction(self) -> int:
-        """-1 where x falls as y rises."""
+        """1 if x rises with y, and -1 if it falls, as it does where there is only an upper end."""
         only_upper = isinstance(self.law.support, constraints.less_than)
         return -1 if only_upper else 1
 
@@ -240,7 +254,7 @@ class _Foreign(Margin):
 
     @compiled()
     def _heaviness(self) -> Heaviness:
-        """Read off the slope of the log density, very far out."""
+        """The tails' indices and rate, read off the slope of the log density very far out."""
 
         def decay(far: float, end: Any) -> tuple[Array, Array]:
             x = self._inside(jnp.full(self.batch_shape, far))[2]
@@ -253,7 +267,7 @@ class _Foreign(Margin):
 
 
 def _mixed_tails(law: Any, x: Array) -> Tails:
-    """Component by component, since one quadrature cannot follow a density with several modes."""
+    """A mixture's tails, summed over its parts: one quadrature cannot follow several modes."""
     if isinstance(law, distributions.MixtureSameFamily):
         parts = as_margin(law.component_distribution)._tails_anywhere(x[..., None])
     else:
@@ -265,7 +279,11 @@ def _mixed_tails(law: Any, x: Array) -> Tails:
 
 
 def _logit_change(logit: Array, fixed: tuple[_Foreign, Array], moved: Any) -> Array:
-    """In x it is the density; in the parameters, the integral of the density's own derivative."""
+    """A stand-in that has the derivatives of the cdf's logit, for `moving_as`.
+
+    The slope in x comes from the density, and that in the parameters from the integral of the
+    density's own derivative.
+    """
     (margin, x), u = fixed, Tails.from_logit(logit)
     by_x = jnp.exp(margin._log_density(x) - u.lower - u.upper) * moved[1]
     low = jnp.where(jnp.abs(logit) < 5, margin._rising(x), logit < 0)

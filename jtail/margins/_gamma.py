@@ -1,10 +1,12 @@
 """The gamma margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import given, namespace
@@ -54,9 +56,11 @@ class Gamma(Amount):
 
     @property
     def _spread(self) -> Array:
+        """The standard deviation over the mean."""
         return jnp.sqrt(1 / self.concentration)
 
     def _reduced(self, x: Array) -> Array:
+        """log(x / mean) over the spread, which tends to a normal variable as the shape grows."""
         return log(x * (self.rate / self.concentration)) / self._spread
 
     def _log_density(self, x: Array) -> Array:

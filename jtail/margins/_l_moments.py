@@ -34,7 +34,7 @@ def sample_l_moments(x: Floats) -> Moments:
 
 
 def _root(miss: Callable[..., Floats], ends: Any, count: int, tolerance: float) -> Floats:
-    """Of a rising miss(shapes, sets) for each set, or the end that comes nearest."""
+    """For each of `count` sets, the root of a rising miss(shapes, sets), or the nearer end."""
     from scipy.optimize import elementwise
 
     found = elementwise.find_root(
@@ -51,9 +51,11 @@ def plausible_laws(
     ends: tuple[float, float],
     shape: float,
 ) -> Floats:
-    """[set, (loc, log scale, shape)], for a sample of so many `rows`. NaN frees the `shape`.
+    """Laws that may have given a sample of `rows` with the moments `target`.
 
-    moments(sorted variates[set, row], shapes[set, 1]) are those of the standard law's samples.
+    They come as [set, (loc, log scale, shape)]. The shape is searched for between `ends` if `shape`
+    is NaN, and else held. moments(sorted variates[set, row], shapes[set, 1]) must give the moments
+    of the standard law's samples.
     """
     rng, parts = np.random.default_rng(0), []
 
@@ -71,14 +73,14 @@ def plausible_laws(
 
 
 class ByLMoments:
-    """For a family whose parameters are a location, a scale and a shape, in that order."""
+    """Fits by L-moments, for a family whose parameters are a location, a scale and a shape."""
 
     _shape_range: ClassVar[tuple[float, float]]  # where the search for a plausible shape stops
     get_args: Callable[[], dict[str, Any]]
 
     @staticmethod
     def _standard_l_moments(shape: Floats) -> Moments:
-        """Of the law with a location of 0 and a scale of 1."""
+        """The mean, L-scale and L-skewness of the law with a location of 0 and a scale of 1."""
         raise NotImplementedError
 
     @staticmethod
@@ -86,9 +88,10 @@ class ByLMoments:
         """That law's quantiles, in NumPy: a simulation of many small samples compiles nothing."""
         raise NotImplementedError
 
-    @np.errstate(all="ignore")  # far shapes have no mean, though they have a ratio
+    # The search passes shapes that have no mean, though they have an L-skewness.
+    @np.errstate(all="ignore")
     def _by_l_moments(self, x: Floats) -> dict[str, float]:
-        """By name, for one sample. This is a template, whose shape may be fixed."""
+        """The estimates from x[row], by name. `self` is a template, whose shape may be fixed."""
         (mean, spread, ratio), held = sample_l_moments(np.sort(x)[None]), self.get_args()
         shape = np.atleast_1d(list(held.values())[-1])
         if np.isnan(shape):

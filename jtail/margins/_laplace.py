@@ -1,11 +1,13 @@
 """The Laplace margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import given, namespace
@@ -17,7 +19,17 @@ from jtail.special._tails import Tails
 
 
 class Laplace(Margin):
-    """The law with density exp(-|x - loc| / scale) / (2 scale)."""
+    """The law with density exp(-|x - loc| / scale) / (2 scale).
+
+    Parameters
+    ----------
+    loc : float or array
+        The mean, which is also the median.
+    scale : float or array
+        The mean distance from `loc`, above 0.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     reparametrized_params = ["loc", "scale"]

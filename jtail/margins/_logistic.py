@@ -1,5 +1,7 @@
 """The generalised logistic margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,7 +21,8 @@ from jtail.special._tails import Tails
 
 class _Shape(Parameter):
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
-        return -0.99, 0.99  # beyond 1 the density is infinite at its end, and has no maximum
+        # Beyond 1 the density is infinite at its end, so the likelihood has no maximum.
+        return -0.99, 0.99
 
 
 class GeneralisedLogistic(Extreme, ByLMoments):

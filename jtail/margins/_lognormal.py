@@ -1,10 +1,12 @@
 """The lognormal margin, and what it shares with other laws of exp(Y)."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import namespace
@@ -28,6 +30,7 @@ class Logged(Amount):
 
     @property
     def _of_log(self) -> Any:
+        """The law of Y."""
         return self._family_of_log._make((), **self.get_args())
 
     def _frame(self) -> tuple[Any, Any]:

@@ -1,10 +1,12 @@
 """The normal margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import given, namespace
@@ -17,7 +19,17 @@ from jtail.special._tails import Tails
 
 
 class Normal(Margin):
-    """The normal law with mean `loc` and standard deviation `scale`."""
+    """The normal law.
+
+    Parameters
+    ----------
+    loc : float or array
+        The mean.
+    scale : float or array
+        The standard deviation, above 0.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     reparametrized_params = ["loc", "scale"]
@@ -58,7 +70,7 @@ class Normal(Margin):
         xp = namespace(x, weights)
         loc = given(self.loc, xp.vecdot(weights, x))
         gaps = x - loc[:, None]
-        unit = abs(gaps).max(1)  # so that squares cannot overflow, whatever the units
+        unit = abs(gaps).max(1)  # Dividing by it keeps the squares from overflowing.
         return {
             "loc": loc,
             "scale": unit * xp.sqrt(xp.vecdot(weights, (gaps / unit[:, None]) ** 2)),

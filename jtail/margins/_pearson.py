@@ -1,12 +1,14 @@
 """Pearson's type III, and its log form."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy import special
 
@@ -29,7 +31,8 @@ _RULES = {"loc": constraints.real, "scale": constraints.positive, "skew": constr
 
 class _Skew(Parameter):
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
-        return -1.98, 1.98  # beyond 2 the density is infinite at its end, and has no maximum
+        # Beyond 2 the density is infinite at its end, so the likelihood has no maximum.
+        return -1.98, 1.98
 
 
 class Pearson3(Reduced, ByLMoments):
@@ -111,7 +114,8 @@ class Pearson3(Reduced, ByLMoments):
 
     @staticmethod
     def _standard_l_moments(skew: Floats) -> tuple[Floats, Floats, Floats]:
-        size = np.maximum(abs(skew), 1e-3)  # below that, the L-skewness is in proportion
+        # Nearer to 0 the formula loses digits, and the L-skewness is in proportion to the skewness.
+        size = np.maximum(abs(skew), 1e-3)
         a = 4 / size**2
         ratio = (6 * special.betainc(a, 2 * a, 1 / 3) - 3) * skew / size
         return 0 * a, special.poch(a, 0.5) / np.sqrt(np.pi * a), ratio
@@ -131,7 +135,7 @@ class LogPearson3(Logged):
     loc : float or array
         The mean of the natural logarithm. Multiply that of log10 by log(10).
     scale : float or array
-        The standard deviation of that logarithm; likewise.
+        The standard deviation of that logarithm, which converts from log10 in the same way.
     skew : float or array
         Its skewness, which is the same in any base.
     validate_args : bool, optional
@@ -155,7 +159,7 @@ class LogPearson3(Logged):
         super().__init__((), validate_args, loc=loc, scale=scale, skew=skew)
 
     def _log_moment(self, order: int) -> Array:
-        """Of X / exp(loc)."""
+        """log E (X / exp(loc))^order, which may be infinite."""
         t = order * self.scale
         pull = t * self.skew / 2
         y = t * log1p_ratio(-jnp.where(pull < 1, pull, 0))

@@ -1,5 +1,7 @@
 """Margins that take their shape from a sample."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Self
 
@@ -13,13 +15,13 @@ from jtail._batches import padded_length
 from jtail._frames import as_table
 from jtail._parameters import Location, Scale
 from jtail._ranges import Range
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.margins._base import Heaviness, Margin
 from jtail.margins._extreme import GPD
 from jtail.special._elementary import log
 from jtail.special._tails import Tails
 
-_KNOTS = 65  # of the smooth body
+_KNOTS = 65  # The cdf of a spliced law's body is a cubic between this many knots.
 
 
 class Sampled(Margin):
@@ -33,6 +35,7 @@ class Sampled(Margin):
     scale: Array
 
     def _build(self, data: Any, **options: Any) -> None:
+        """The constructor's work: check one series of a user's, and take the shape from it."""
         table = as_table(data, "the data")
         if len(table.names) > 1:
             raise ValueError(
@@ -51,6 +54,7 @@ class Sampled(Margin):
 
     @classmethod
     def _fewest(cls) -> int:
+        """The fewest rows that a sample may have."""
         return 2
 
     @classmethod
@@ -60,14 +64,16 @@ class Sampled(Margin):
 
     @classmethod
     def _batch_of(cls, samples: Floats) -> tuple[Self, Any]:
+        """A law for each of samples[set, row], as one batch, and whether each could be built."""
         fields, usable = cls._shape_of(samples)
         return cls._make((), **fields)._unmoved((len(samples),)), usable
 
     def _unmoved(self, batch: tuple[int, ...]) -> Self:
+        """The same shape with a `loc` of 0 and a `scale` of 1, in this batch shape."""
         return self._with(loc=np.zeros(batch), scale=np.ones(batch))
 
     def _own_loglik(self, sample: Floats) -> float:
-        """Of the sample that it was built from, without compiling for that length."""
+        """The log likelihood of the law's own sample, padded so that lengths share a program."""
         padded = np.resize(sample, padded_length(len(sample)))
         return float(np.asarray(self.log_prob(padded))[: len(sample)].sum())
 
@@ -87,26 +93,37 @@ def _at(table: Array, index: Array) -> Array:
 
 def _segment(table: Array, x: Array, side: str = "right") -> Array:
     """The k at which table[k] <= x < table[k + 1], kept within the table."""
-    found = (
-        jnp.searchsorted(table, x, side)
-        if table.ndim == 1
-        else jnp.vectorize(lambda row, x: jnp.searchsorted(row, x, side), signature="(n),()->()")(
-            table, x
-        )
-    )
-    return jnp.clip(found - 1, 0, table.shape[-1] - 2)
+
+    def search(row: Array, x: Array) -> Array:
+        return jnp.searchsorted(row, x, side)
+
+    each = search if table.ndim == 1 else jnp.vectorize(search, signature="(n),()->()")
+    return jnp.clip(each(table, x) - 1, 0, table.shape[-1] - 2)
 
 
 class Empirical(Sampled):
     """The sample's own law, made continuous: its cdf joins the points (x_(i), i / (n + 1)).
 
     It ends one average gap beyond the data, so it can say nothing of worse days than those seen.
+    `mean` and `variance` are not implemented.
+
+    Parameters
+    ----------
+    data : array [row] or a table of one column
+        At least two concrete values, not all equal and none missing. Their order does not matter.
+
+    Attributes
+    ----------
+    knots : array [row + 2]
+        The sorted sample, between the two ends of the support.
+    loc, scale : float
+        A shift and a stretch of the knots. They are 0 and 1 unless a filter has moved the law.
     """
 
     pytree_data_fields = ("knots",)
     knots: Array
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Data) -> None:
         self._build(data)
 
     @classmethod
@@ -115,13 +132,8 @@ class Empirical(Sampled):
         return {"knots": np.c_[ordered[:, :1] - gap, ordered, ordered[:, -1:] + gap]}, gap[:, 0] > 0
 
     def _ends(self) -> tuple[Any, Any]:
-        return self.loc + self.scale * self.knots[..., 0], self.loc + self.scale * self.knots[
-            ..., -1
-        ]
-
-    def _inside(self, x: Array) -> tuple[Array, Array, Array]:
-        low, high = self._ends()
-        return x <= low, x >= high, jnp.where((x <= low) | (x >= high), (low + high) / 2, x)
+        first, last = self.knots[..., 0], self.knots[..., -1]
+        return self.loc + self.scale * first, self.loc + self.scale * last
 
     def _place(self, x: Array, side: str) -> tuple[Array, Array]:
         """The fractional rank of x, and the width of its gap."""
@@ -139,7 +151,8 @@ class Empirical(Sampled):
         return float(-np.log(widths * (len(knots) - 1)).sum())
 
     def _to_tails(self, x: Array) -> Tails:
-        rank = (self._place(x, "left")[0] + self._place(x, "right")[0]) / 2  # ties share theirs
+        # Tied values share the middle of their ranks.
+        rank = (self._place(x, "left")[0] + self._place(x, "right")[0]) / 2
         return Tails.from_uniform(rank / (self.knots.shape[-1] - 1))
 
     def _from_tails(self, tails: Tails) -> Array:
@@ -153,27 +166,57 @@ class Spliced(Sampled):
     """A kernel-smoothed body, with a GPD for the share `tail` of the data at each end.
 
     The cdf is continuous; the density may jump at the two thresholds. `lower` and `upper` are the
-    GPDs of -X and of X beyond them, from Zhang and Stephens's estimator.
+    GPDs of -X and of X beyond them, from Zhang and Stephens's estimator. `mean` and `variance` are
+    not implemented.
+
+    Parameters
+    ----------
+    data : array [row] or a table of one column
+        At least 10 / `tail` concrete values, none missing. Their order does not matter.
+    tail : float
+        The share of the rows in each tail, above 0 and at most 0.4.
+
+    Attributes
+    ----------
+    thresholds, scales, shapes : array [2]
+        Where the lower and the upper tail begin, and the scale and xi of their GPDs.
+    levels : array [knot]
+        The cdf at evenly spaced knots between the thresholds.
+    slopes : array [knot]
+        The slope of the cdf there, as its rise per knot.
+    loc, scale : float
+        A shift and a stretch of that shape. They are 0 and 1 unless a filter has moved the law.
+
+    Examples
+    --------
+    Unlike `Empirical`, it gives a chance to values far beyond the data:
+
+    >>> import numpy as np
+    >>> from jtail import margins
+    >>> x = np.random.default_rng(0).standard_t(4, 1000)
+    >>> law = margins.Spliced(x)
+    >>> round(float(law.upper.xi), 2), bool(law.sf(2 * x.max()) > 0)
+    (0.24, True)
     """
 
     pytree_data_fields = ("thresholds", "scales", "shapes", "levels", "slopes")
-    thresholds: Array  # these three are [lower, upper]
+    thresholds: Array
     scales: Array
     shapes: Array
-    levels: Array  # the cdf at evenly spaced knots between the thresholds
-    slopes: Array  # its rise per knot there
+    levels: Array
+    slopes: Array
 
-    def __init__(self, data: Any, tail: float = 0.1) -> None:
+    def __init__(self, data: Data, tail: float = 0.1) -> None:
         Range(0, 0.4, has_high=True).check(tail, "tail")
         self._build(data, tail=tail)
 
     @classmethod
     def _fewest(cls, tail: float = 0.1) -> int:
-        return math.ceil(10 / tail)  # ten exceedances at each end
+        return math.ceil(10 / tail)  # Each tail then has ten exceedances.
 
     @classmethod
     def _shape_of(cls, samples: Floats, tail: float = 0.1) -> tuple[dict[str, Floats], Any]:
-        with np.errstate(all="ignore"):  # a sample that gives NaN is reported as unusable
+        with np.errstate(all="ignore"):  # A sample that gives NaN is reported as unusable.
             rows = [_splice(sample, tail) for sample in np.sort(samples)]
         fields = dict(
             zip(cls.pytree_data_fields, map(np.array, zip(*rows, strict=True)), strict=True)
@@ -181,6 +224,7 @@ class Spliced(Sampled):
         return fields, np.all([np.isfinite(field).all(1) for field in fields.values()], 0)
 
     def _tail(self, side: int) -> GPD:
+        """The GPD of the lower tail, mirrored, for side 0, and that of the upper tail for 1."""
         loc = (2 * side - 1) * (self.loc + self.scale * self.thresholds[..., side])
         return GPD._make(
             (), loc=loc, scale=self.scale * self.scales[..., side], xi=self.shapes[..., side]
@@ -208,6 +252,7 @@ class Spliced(Sampled):
 
     @property
     def _step(self) -> Array:
+        """The distance between knots. The lower law is mirrored, so its `loc` is added."""
         return (self.upper.loc + self.lower.loc) / (_KNOTS - 1)
 
     def _cubic(self, k: Array, t: Array) -> tuple[Array, Array]:
@@ -218,6 +263,7 @@ class Spliced(Sampled):
         return start + t * (first + t * (b + t * c)), first + t * (2 * b + 3 * t * c)
 
     def _body(self, x: Array) -> tuple[Array, Array]:
+        """`_cubic` at x, or at the nearer threshold if x is in a tail."""
         place = jnp.clip((x + self.lower.loc) / self._step, 0, _KNOTS - 1)
         k = jnp.minimum(jnp.floor(place).astype(jnp.int32), _KNOTS - 2)
         return self._cubic(k, place - k)
@@ -247,7 +293,7 @@ class Spliced(Sampled):
         p = jnp.clip(tails.uniform, first, last)
         k = _segment(self.levels, p)
         t = (p - _at(self.levels, k)) / (_at(self.levels, k + 1) - _at(self.levels, k))
-        for _ in range(5):  # Newton's steps, on a cubic that is nearly a line
+        for _ in range(5):  # The cubic is nearly a line, so a few of Newton's steps suffice.
             value, slope = self._cubic(k, t)
             t = jnp.clip(t - (value - p) / slope, 0, 1)
         depths = log(first) - tails.lower, log(1 - last) - tails.upper
@@ -274,7 +320,7 @@ def _splice(ordered: Floats, tail: float) -> tuple[Any, ...]:
 
     knots = np.linspace(thresholds[0], thresholds[1], _KNOTS)
     step = knots[1] - knots[0]
-    # Silverman's bandwidth, but wide enough for the knots to resolve.
+    # This is Silverman's bandwidth, widened where the knots could not resolve it.
     width = max(
         0.9 * np.subtract(*ordered[[3 * rows // 4, rows // 4]]) / 1.349 * rows**-0.2, 2 * step
     )

@@ -1,10 +1,12 @@
 """The skewed t margin."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._compiled import compiled
@@ -62,6 +64,7 @@ class SkewStudentT(Margin):
 
     @classmethod
     def _with_moments(cls, mean: Any, variance: Any, df: Any, skew: Any) -> Self:
+        """The member that has this mean and variance, for `df` above 2."""
         shift, spread = _moments(df, skew)
         scale = (variance / spread) ** 0.5
         return cls._make((), df=df, loc=mean - scale * shift, scale=scale, skew=skew)
@@ -115,7 +118,7 @@ class SkewStudentT(Margin):
 
 
 def _rescaled(tails: Tails, below: Array, log_factor: Array) -> Tails:
-    """With the chance of the lower tail, or else of the upper, multiplied by a factor."""
+    """`tails` with the lower chance multiplied by a factor where `below`, and else the upper."""
     near = Tails.from_log(jnp.where(below, tails.lower, tails.upper) + log_factor)
     return Tails.where(below, near, near.flip())
 
@@ -126,6 +129,6 @@ def _shift(df: Any, skew: Any) -> Any:
 
 
 def _moments(df: Any, skew: Any) -> tuple[Any, Any]:
-    """That mean, and the variance."""
+    """The mean and the variance, for a `loc` of 0 and a `scale` of 1."""
     shift = _shift(df, skew)
     return shift, (1 + 3 * skew * skew) * df / (df - 2) - shift * shift

@@ -1,10 +1,12 @@
 """The Student t margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import namespace
@@ -18,7 +20,31 @@ from jtail.special._tails import Tails
 
 
 class StudentT(Margin):
-    """The law of `loc + scale * T`, where T is Student's t with `df` degrees of freedom."""
+    """The law of `loc + scale * T`, where T is Student's t with `df` degrees of freedom.
+
+    Parameters
+    ----------
+    df : float or array
+        Above 0. Moments are finite below this order.
+    loc : float or array
+        The median.
+    scale : float or array
+        Above 0. For `df` above 2, the standard deviation is `scale` sqrt(`df` / (`df` - 2)).
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import margins
+    >>> law = margins.StudentT(df=4.0, scale=0.01)
+    >>> round(float(law.icdf(0.01)), 4)
+    -0.0375
+
+    A chance that 1 - `cdf` would round to zero:
+
+    >>> print(f"{law.sf(10.0):.2e}")
+    3.00e-12
+    """
 
     arg_constraints = {
         "df": constraints.positive,
@@ -71,6 +97,7 @@ class StudentT(Margin):
         return self.loc + self._unit * _student.from_root(root)
 
     def _from_draws(self, tails: Tails) -> Array:
+        # Draws from a t copula carry their own t values, which can be converted directly.
         if tails.student and pays(self.df + tails.student[0], tails.logit):
             root = converted_root(self.df, *tails.student)
         else:
@@ -84,7 +111,8 @@ class StudentT(Margin):
         xp = namespace(x, weights)
         loc = xp.vecdot(weights, x)
         scale = xp.vecdot(weights, abs(x - loc[:, None]))
-        for _ in range(6):  # EM steps for 3 degrees of freedom shed outliers, and need no sorting
+        # These EM steps for 3 degrees of freedom shed outliers, and unlike a median need no sort.
+        for _ in range(6):
             z = (x - loc[:, None]) * (1 / scale[:, None])
             w = weights / (3 + z * z)
             total, pull = w.sum(1), w * z

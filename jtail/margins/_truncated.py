@@ -1,5 +1,7 @@
 """Margins that are seen only between two limits."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jtail._arrays import as_array, float_type, is_traced
@@ -75,17 +77,26 @@ class Truncated(Wrapped):
         return {name: kind for name, kind in super()._parameters().items() if name in self._held()}
 
     def validate_args(self, strict: bool = True) -> None:
+        """Raise a ValueError unless `low` is below `high` and `margin` has values between them.
+
+        Parameters
+        ----------
+        strict : bool
+            Whether traced parameters, which cannot be checked, raise a RuntimeError.
+        """
         super().validate_args(strict)
         if not self._unchecked and not is_traced(self):
             low, high = self._limits
             if np.any(np.asarray(low) >= np.asarray(high)):
                 raise ValueError(f"Truncated: low must be below high; got {low} and {high}")
-            empty = self._is_empty()  # under `jit` even that of concrete values is traced
+            # Under a caller's `jit` the answer is traced, even though the parameters are concrete.
+            empty = self._is_empty()
             if not is_traced(empty) and np.any(empty):
                 raise ValueError(f"Truncated: {self.margin!r} has no values from {low} to {high}")
 
     @property
     def _limits(self) -> tuple[Any, Any]:
+        """`low` and `high`, with an infinity where there is none."""
         held = self._held()
         return held.get("low", -math.inf), held.get("high", math.inf)
 
@@ -126,7 +137,7 @@ class Truncated(Wrapped):
         return jnp.where((x < low) | (x > high), -jnp.inf, value)
 
     def _log_density_anywhere(self, x: Array) -> Array:
-        below, above, x = self.margin._inside(x)  # the limits themselves have a density
+        below, above, x = self.margin._inside(x)  # The limits themselves have a density.
         return jnp.where(below | above, -jnp.inf, self._log_density(x))
 
     def _to_tails(self, x: Array) -> Tails:
@@ -149,7 +160,7 @@ class Truncated(Wrapped):
     def _moments(self) -> tuple[Array, Array]:
         if self._discrete:
             return self._moments_of_counts()
-        # The integral of the quantile, by a tanh-sinh rule that goes as deep as floats do.
+        # Integrate the quantile function, by a tanh-sinh rule that goes as deep as floats do.
         like = jnp.zeros(self.batch_shape, float_type(self))
         t = np.linspace(-1, 1, 201) * np.arcsinh(log_large(like) / np.pi)
         u = Tails.from_logit(leading(np.pi * np.sinh(t), like))
@@ -163,7 +174,7 @@ class Truncated(Wrapped):
         return mean, jnp.where(jnp.minimum(*tails[:2]) <= 2, jnp.inf, variance)
 
     def _moments_of_counts(self) -> tuple[Array, Array]:
-        """Panjer's recursion (k + 1) p(k + 1) = (a k + b) p(k), summed between the limits."""
+        """The moments, from Panjer's (k + 1) p(k + 1) = (a k + b) p(k) summed over the limits."""
         if not isinstance(self.margin, Count):
             raise NotImplementedError("for its moments, truncate the count before you inflate it")
         mean, variance, (low, high) = self.margin.mean, self.margin.variance, self._ends()

@@ -1,11 +1,13 @@
 """The Weibull margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import given, namespace
@@ -59,6 +61,7 @@ class Weibull(Amount):
         return self._negated.variance
 
     def _log_hazard(self, x: Array) -> Array:
+        """The log of the cumulative hazard, capped so that its exponential stays finite."""
         return jnp.minimum(self.concentration * log(x / self.scale), 2 * log_large(x))
 
     def _log_density(self, x: Array) -> Array:
@@ -77,6 +80,7 @@ class Weibull(Amount):
         return Heaviness(upper_rate=rate)
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
+        # The log of a Weibull variable has a standard deviation of 1.28 / concentration.
         shape, top = given(self.concentration, 1.28 / log_moments(x, weights)[1]), x.max(1)
         powers = (weights * (x / top[:, None]) ** shape[:, None]).sum(1)
         return {"scale": top * powers ** (1 / shape), "concentration": shape}

@@ -1,4 +1,6 @@
-"""What margins share that change another margin. Their keys are their own names, and its."""
+"""The base of margins that change another margin, as truncation does."""
+
+from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
@@ -12,6 +14,8 @@ from jtail.margins._foreign import as_margin, check_margin
 
 
 class Wrapped(Margin):
+    """A law built on `margin`. Its keys are its own parameters' names and that margin's."""
+
     pytree_data_fields = ("margin",)
     _abstract = True
     _usual: ClassVar[str | None] = None  # the family within it, where a user names none
@@ -46,7 +50,7 @@ class Wrapped(Margin):
         return self.margin._frame()
 
     def _standardised(self, shift: Any, unit: Any) -> Self:
-        # By the very steps that the data take, so that a value on a limit stays on it.
+        # Limits take the very steps that the data take, so that a value on a limit stays on it.
         kinds = self._parameters().items()
         own = {name: (getattr(self, name) - shift) / unit for name, kind in kinds if kind.shifts}
         return self._with(margin=self.margin._standardised(shift, unit), **own)

@@ -1,11 +1,13 @@
 """Margins with extra zeros."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jtail._arrays import namespace
@@ -63,7 +65,7 @@ class ZeroInflated(Wrapped):
         return self.margin._bounded
 
     def _frame(self) -> tuple[Any, Any]:
-        return 0.0, super()._frame()[1]  # a shift would move the zeros
+        return 0.0, super()._frame()[1]  # A shift would move the zeros.
 
     def _ends(self) -> tuple[Any, Any]:
         low, high = self.margin._ends()
@@ -78,6 +80,7 @@ class ZeroInflated(Wrapped):
         return (x == 0) | self.margin._at_atom(x)
 
     def _plus_gate(self, log_chance: Array) -> Array:
+        """log(gate + exp(log_chance))."""
         return logaddexp(log(jnp.maximum(self.gate, jnp.finfo(log_chance.dtype).tiny)), log_chance)
 
     def _log_density(self, x: Array) -> Array:
@@ -86,7 +89,7 @@ class ZeroInflated(Wrapped):
         return jnp.where(x == 0, at_zero, own)
 
     def _mixed(self, logit: Array, past_zero: Array) -> Array:
-        """The logit with the zeros put in: below this point, or else above it."""
+        """The logit of the cdf, from the inner law's. The zeros lie below where `past_zero`."""
         u, rest = Tails.from_logit(jnp.where(past_zero, logit, -logit)), log1p(-self.gate)
         value = self._plus_gate(rest + u.lower) - (rest + u.upper)
         return jnp.where(past_zero, value, -value)
@@ -99,6 +102,7 @@ class ZeroInflated(Wrapped):
         return self._mixed(lower, x > 0), self._mixed(upper, x >= 0)
 
     def _through(self, quantile: Callable[[Tails], Array], tails: Tails) -> Array:
+        """Zero where the probability falls on the zeros, and else the inner law's `quantile`."""
         lower, upper = self._cell(jnp.zeros((), tails.logit.dtype))
         below, above = tails.logit <= lower, tails.logit > upper
         rest = jnp.where(below, tails.lower, tails.upper) - log1p(-self.gate)
@@ -121,6 +125,7 @@ class ZeroInflated(Wrapped):
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
         xp, zero = namespace(x, weights), x == 0
         share, others = (weights * zero).sum(1), xp.where(zero, 0, weights)
-        filled = xp.where(zero, x.max(1, keepdims=True), x)  # with a value that any family takes
+        # The zeros have no weight, but must be replaced by a value that the inner family takes.
+        filled = xp.where(zero, x.max(1, keepdims=True), x)
         inner = self.margin._estimate(filled, others / others.sum(1, keepdims=True))
         return inner | {"gate": xp.maximum(share * (0.8 if self._discrete else 1), 1e-9)}
