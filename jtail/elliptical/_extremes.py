@@ -1,5 +1,7 @@
 """Extremes of mu + R A U when P(R > r) falls like r^-alpha."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -7,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced
 from jtail._compiled import compiled
@@ -21,8 +24,28 @@ from jtail.special._student import student_cdf
 _INDEX = Range(0, has_low=True)
 
 
-def tail_coefficient(alpha: Any, rho: Any) -> Array:
-    """lambda(alpha, rho): the upper and lower tail coefficient at linear correlation `rho`."""
+def tail_coefficient(alpha: ArrayLike, rho: ArrayLike) -> Array:
+    """The tail coefficient of an elliptical pair, which is the same in the upper and lower tail.
+
+    Parameters
+    ----------
+    alpha : float or array
+        The tail index of the radius, 0 or more. For Student's t it is the degrees of freedom.
+    rho : float or array
+        The linear correlation, from -1 to 1.
+
+    Returns
+    -------
+    array
+        The limiting chance that one variable is extreme, given that the other is, in the shape to
+        which the arguments broadcast.
+
+    Examples
+    --------
+    >>> from jtail import elliptical
+    >>> round(float(elliptical.tail_coefficient(alpha=4.0, rho=0.5)), 3)
+    0.253
+    """
     _INDEX.check(alpha, "alpha")
     Range(-1, 1, True, True).check(rho, "rho")
     return _tail_coefficient(alpha, rho)
@@ -34,12 +57,28 @@ def _tail_coefficient(alpha: Any, rho: Any) -> Array:
 
 
 def spectral_density(
-    angles: Any, alpha: Any, dispersion: Any = 0.0, norm: str = "euclidean"
+    angles: ArrayLike,
+    alpha: ArrayLike,
+    dispersion: ArrayLike = 0.0,
+    norm: str = "euclidean",
 ) -> Array:
-    """The density of the polar angle of two variables, given that their norm is large.
+    """The density of the polar angle of an elliptical pair, given that its norm is large.
 
-    `dispersion` is a 2 x 2 matrix, or a correlation. `norm` is "euclidean", or "max", which asks
-    that at least one variable be extreme. The density integrates to 1 over a full turn.
+    Parameters
+    ----------
+    angles : float or array
+        In radians, from the first variable's axis toward the second's.
+    alpha : float or array
+        The tail index of the radius, 0 or more. It broadcasts with `angles`.
+    dispersion : float or array [2, 2]
+        A correlation, or a positive definite matrix.
+    norm : {"euclidean", "max"}
+        "max" asks that at least one variable be extreme.
+
+    Returns
+    -------
+    array
+        The density at each angle. It integrates to 1 over a full turn.
     """
     if norm not in ("euclidean", "max"):
         raise ValueError(f'norm must be "euclidean" or "max"; got {norm!r}')
@@ -68,22 +107,35 @@ def _spectral_density(angles: Any, alpha: Any, factor: Any, norm: str) -> Array:
     return jnp.exp(value + alpha * log(largest) - _log_side_moment(alpha, 2)) / total
 
 
-def limit_cdf(x: Any, alpha: Any, dispersion: Any = None) -> Array:
-    """The limit law of componentwise maxima at `x[..., variable]`, scaled by the Euclidean norm.
+def limit_cdf(x: ArrayLike, alpha: ArrayLike, dispersion: ArrayLike | None = None) -> Array:
+    """The limit law of the componentwise maxima of an elliptical law with a heavy tail.
 
-    This is Schmidt's (5.6) with the law's own spectral measure. The default dispersion is the
-    identity, which gives (5.7) and, for two variables, (5.8). Above three variables the value is
+    This is Schmidt's (5.6) with the law's own spectral measure. Above three variables the value is
     from quasi-Monte Carlo, to about four digits.
+
+    Parameters
+    ----------
+    x : array [..., variable]
+        For two or more variables, the maxima of n rows, over the level that the Euclidean norm
+        passes once in n rows.
+    alpha : float or array
+        The tail index of the radius, above 0.
+    dispersion : array [variable, variable] or float, optional
+        A positive definite matrix, or the correlation of a pair. The default is the identity, which
+        gives Schmidt's (5.7) and, for two variables, (5.8).
+
+    Returns
+    -------
+    array [...]
+        The cdf, which is 0 unless every variable is above 0.
     """
     Range(0).check(alpha, "alpha")
     x = as_array(x)
-    if not np.ndim(x) or x.shape[-1] < 2:
-        raise ValueError(
-            f"x needs two or more variables on its last axis; got the shape {np.shape(x)}"
-        )
-    return _limit_cdf(
-        x, alpha, _factor(np.eye(x.shape[-1]) if dispersion is None else dispersion, x.shape[-1])
-    )
+    shape = np.shape(x)
+    if not shape or shape[-1] < 2:
+        raise ValueError(f"x needs two or more variables on its last axis; got the shape {shape}")
+    dim = shape[-1]
+    return _limit_cdf(x, alpha, _factor(np.eye(dim) if dispersion is None else dispersion, dim))
 
 
 @compiled()
@@ -99,21 +151,40 @@ def _limit_cdf(x: Any, alpha: Any, factor: Any) -> Array:
     return jnp.where(jnp.isnan(x).any(-1), jnp.nan, jnp.where((x > 0).all(-1), value, 0))
 
 
-def max_stable_cdf(x: Any, alpha: Any, directions: Any, masses: Any = None) -> Array:
-    """Schmidt's (5.6) for any spectral measure given as `masses` on `directions[point, variable]`.
+def max_stable_cdf(
+    x: ArrayLike, alpha: ArrayLike, directions: ArrayLike, masses: ArrayLike | None = None
+) -> Array:
+    """The limit law of componentwise maxima, for a spectral measure on finitely many points.
 
-    The default masses are equal, and sum to 1.
+    This is Schmidt's (5.6): exp(-sum of mass x max_j (direction_j / x_j)^alpha), where only
+    positive ratios count. `dependence.extreme_directions` estimates such a measure.
+
+    Parameters
+    ----------
+    x : array [..., variable]
+        The scaled maxima, as in `limit_cdf`.
+    alpha : float or array
+        The tail index, above 0.
+    directions : array [point, variable]
+        Points on the unit sphere.
+    masses : array [point], optional
+        None may be negative. By default they are equal, and sum to 1.
+
+    Returns
+    -------
+    array [...]
+        The cdf, which is 0 unless every variable is above 0.
     """
     Range(0).check(alpha, "alpha")
-    x, directions = as_array(x), as_array(directions)
-    if np.ndim(directions) != 2 or np.shape(x)[-1:] != directions.shape[1:]:
+    x, points = as_array(x), as_array(directions)
+    if np.ndim(points) != 2 or np.shape(x)[-1:] != points.shape[1:]:
         raise ValueError(
             f"x[..., variable] and directions[point, variable] do not match: {np.shape(x)},"
-            f" {np.shape(directions)}"
+            f" {np.shape(points)}"
         )
-    masses = 1 / len(directions) if masses is None else masses
+    masses = 1 / len(points) if masses is None else masses
     _INDEX.check(masses, "a mass")
-    return _max_stable_cdf(x, alpha, directions, masses)
+    return _max_stable_cdf(x, alpha, points, masses)
 
 
 @compiled()
@@ -124,6 +195,7 @@ def _max_stable_cdf(x: Any, alpha: Any, directions: Any, masses: Any) -> Array:
 
 
 def _factor(dispersion: Any, dim: int) -> Any:
+    """The Cholesky factor of a user's dispersion, which for a pair may be a correlation."""
     matrix = as_array(dispersion)
     if not np.ndim(matrix) and dim == 2:
         Range(-1, 1).check(matrix, "a correlation")

@@ -1,5 +1,7 @@
 """The law of mu + R A U, and of its projections."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jtail._arrays import as_array, is_traced, typed_key
@@ -29,8 +32,33 @@ from jtail.special._tails import Tails
 class Elliptical(Model):
     """The law of `loc` + R A U, where U is uniform on the unit sphere and R has the law `radial`.
 
-    `radial` is any continuous NumPyro distribution on the positive numbers. Give either the
-    `dispersion` matrix A A', or A itself as `factor`. U has one dimension for each column of A.
+    It is a NumPyro distribution with no batch axes; use `vmap` for a batch.
+
+    Parameters
+    ----------
+    radial : Distribution
+        Any continuous NumPyro law of one variable on the positive numbers, such as `normal_radius`
+        or `student_radius` gives.
+    loc : float or array [variable]
+        The centre.
+    dispersion : array [variable, variable], optional
+        A A', which must be positive definite. Give either this or `factor`.
+    factor : array [variable, column], optional
+        A itself, with two or more columns. U has one dimension for each column.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    A bivariate t law, and the dispersion of the sum of its variables:
+
+    >>> from jtail import elliptical
+    >>> radial = elliptical.student_radius(2, df=4.0)
+    >>> law = elliptical.Elliptical(radial, dispersion=[[1.0, 0.5], [0.5, 1.0]])
+    >>> round(float(law.log_prob([0.0, 1.0])), 2)
+    -2.56
+    >>> law.linear_map([[1.0, 1.0]]).dispersion.round(2).tolist()
+    [[3.0]]
     """
 
     arg_constraints = {"loc": constraints.real_vector, "factor": constraints.real_matrix}
@@ -42,10 +70,10 @@ class Elliptical(Model):
     def __init__(
         self,
         radial: Distribution,
-        loc: Any = 0.0,
-        dispersion: Any = None,
+        loc: ArrayLike = 0.0,
+        dispersion: ArrayLike | None = None,
         *,
-        factor: Any = None,
+        factor: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
         if not isinstance(radial, Distribution) or radial.event_shape or radial.support.is_discrete:
@@ -57,45 +85,78 @@ class Elliptical(Model):
         )
         if (dispersion is None) == (factor is None):
             raise ValueError("give either a dispersion matrix or its factor")
-        factor = cholesky(dispersion) if factor is None else as_array(factor)
-        if np.ndim(factor) != 2 or factor.shape[1] < 2 or radial.batch_shape:
+        root = cholesky(dispersion) if factor is None else as_array(factor)
+        if np.ndim(root) != 2 or root.shape[1] < 2 or radial.batch_shape:
             raise ValueError(
                 "Elliptical takes one radial law and one matrix of two or more columns; "
-                f"use vmap for a batch. Got the shapes {radial.batch_shape} and {np.shape(factor)}"
+                f"use vmap for a batch. Got the shapes {radial.batch_shape} and {np.shape(root)}"
             )
-        loc = as_array(loc)
-        if np.shape(loc) not in ((), factor.shape[:1]):
+        centre = as_array(loc)
+        if np.shape(centre) not in ((), root.shape[:1]):
             raise ValueError(
-                f"loc must be a number, or hold {len(factor)}; got the shape {loc.shape}"
+                f"loc must be a number, or hold {len(root)}; got the shape {centre.shape}"
             )
         self.radial = radial
-        super().__init__(factor.shape[:1], validate_args, loc=loc + 0 * factor[:, 0], factor=factor)
+        super().__init__(root.shape[:1], validate_args, loc=centre + 0 * root[:, 0], factor=root)
 
     @property
     def dispersion(self) -> Array:
-        """A A', which is proportional to the covariance if there is one."""
+        """A A' as [variable, variable]. It is proportional to the covariance if there is one."""
         return self.factor @ self.factor.T
 
     def _describe(self) -> dict[str, Any]:
         return {"radial": self.radial, "loc": self.loc, "factor": self.factor}
 
-    def linear_map(self, matrix: Any, shift: Any = 0.0) -> "Elliptical":
-        """The law of `shift` + `matrix` X."""
-        matrix = as_array(matrix)
-        if np.ndim(matrix) != 2 or matrix.shape[1:] != self.event_shape:
+    def linear_map(self, matrix: ArrayLike, shift: ArrayLike = 0.0) -> Elliptical:
+        """The law of `shift` + `matrix` X, such as that of several portfolios' returns.
+
+        Parameters
+        ----------
+        matrix : array [new variable, variable]
+            A row of weights for each new variable.
+        shift : float or array [new variable]
+            What is added to each.
+
+        Returns
+        -------
+        Elliptical
+            With the same radial law.
+        """
+        weights = as_array(matrix)
+        if np.ndim(weights) != 2 or weights.shape[1:] != self.event_shape:
             raise ValueError(
-                f"the matrix needs {len(self.loc)} columns; got the shape {np.shape(matrix)}"
+                f"the matrix needs {len(self.loc)} columns; got the shape {np.shape(weights)}"
             )
         return Elliptical(
-            self.radial, as_array(shift) + matrix @ self.loc, factor=matrix @ self.factor
+            self.radial, as_array(shift) + weights @ self.loc, factor=weights @ self.factor
         )
 
-    def marginal(self, variables: Sequence[int]) -> "Elliptical":
-        """The joint law of the variables at these positions."""
+    def marginal(self, variables: Sequence[int]) -> Elliptical:
+        """The joint law of some of the variables.
+
+        Parameters
+        ----------
+        variables : sequence of int
+            Their positions, in the order wanted.
+
+        Returns
+        -------
+        Elliptical
+        """
         return self.linear_map(np.eye(len(self.loc), dtype=self.loc.dtype)[list(variables)])
 
     def margin(self, variable: int) -> Margin:
-        """The law of one variable, with its cdf and quantiles."""
+        """The law of one variable, with its cdf and quantiles, which come from quadrature.
+
+        Parameters
+        ----------
+        variable : int
+            Its position.
+
+        Returns
+        -------
+        Margin
+        """
         variable = range(len(self.loc))[variable]
         scale = (self.factor[variable] ** 2).sum() ** 0.5
         Range(0).check(scale, "the variable's scale")
@@ -103,8 +164,20 @@ class Elliptical(Model):
             (), loc=self.loc[variable], scale=scale, radial=self.radial, sphere=self.factor.shape[1]
         )
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + (dim,)`."""
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Independent draws.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        sample_shape : tuple of int
+            How many draws to make; by default one.
+
+        Returns
+        -------
+        array [*sample_shape, variable]
+        """
         return self._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")
@@ -116,8 +189,23 @@ class Elliptical(Model):
         )
 
     @checked_sample
-    def log_prob(self, value: Any) -> Array:
-        """The log density at `value[..., variable]`, which needs a dispersion of full rank."""
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density.
+
+        Parameters
+        ----------
+        value : array [..., variable]
+            The points.
+
+        Returns
+        -------
+        array [...]
+
+        Raises
+        ------
+        NotImplementedError
+            If the dispersion matrix is singular, so that there is no density.
+        """
         count, sphere = self.factor.shape
         if count > sphere or (not is_traced(self.factor) and _rank(self.factor) < count):
             raise NotImplementedError(
@@ -142,6 +230,7 @@ class Elliptical(Model):
 
 
 def cholesky(dispersion: Any) -> Any:
+    """The lower factor of a user's dispersion matrix, which is checked unless it is traced."""
     matrix = as_array(dispersion)
     rule = "dispersion must be a symmetric, positive definite matrix"
     if np.ndim(matrix) != 2 or len(matrix) != matrix.shape[1]:
@@ -160,6 +249,7 @@ def cholesky(dispersion: Any) -> Any:
 
 
 def _rank(factor: Any) -> int:
+    """The rank of the factor with its rows scaled to length 1, so that units do not matter."""
     rows = np.asarray(factor)
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     return int(np.linalg.matrix_rank(rows / np.where(sizes > 0, sizes, 1)))
@@ -168,7 +258,7 @@ def _rank(factor: Any) -> int:
 def _spherical(
     key: Array, radial: Distribution, dim: int, shape: tuple[int, ...], dtype: Any
 ) -> Array:
-    """R U, as [*shape, dim]."""
+    """Draws of R U, as [*shape, dim]."""
     key, radius_key = jax.random.split(key)
     z = _draws.normal(fast_key(key), (*shape, dim), dtype)
     return (
@@ -177,11 +267,12 @@ def _spherical(
 
 
 def _log_area(dim: int) -> float:
-    """Of the unit sphere in `dim` dimensions."""
+    """The log of the area of the unit sphere in `dim` dimensions."""
     return LOG2 + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
 
 
 def _log_radial(radial: Distribution, r: Array) -> Array:
+    """The log density of the radius, which is -inf outside its support."""
     margin = as_margin(radial)
     below, above, r = margin._inside(r)
     return jnp.where(below | above, -jnp.inf, margin._log_density(r))
@@ -252,6 +343,7 @@ class _Projection(Margin):
         ) - log(self.scale)
 
     def _logit(self, z: Array) -> Array:
+        """The logit of P(R U_1 <= z), from the chance of U_1 > |z| / R averaged over R."""
         r = magnitude(z)
 
         def log_chance(radius: Array, s: Array) -> Array:

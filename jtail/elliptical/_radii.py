@@ -1,10 +1,13 @@
 """The radial laws of the two best-known elliptical families."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.special import betaln, gammaln
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jtail._arrays import as_array, float_type
@@ -25,7 +28,7 @@ class _NormalRadius(Model):
     def _log_gamma(self, key: Array, concentration: Any, shape: tuple[int, ...]) -> Array:
         return random.loggamma(key, concentration, shape + self.batch_shape, float_type(self))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.exp((LOG2 + self._log_gamma(key, self.dim / 2, sample_shape)) / 2)
 
     @checked_sample
@@ -39,7 +42,7 @@ class _StudentRadius(_NormalRadius):
     arg_constraints = {"dim": constraints.positive, "df": constraints.positive}
     df: Array
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         key, other = random.split(key)
         shrink = self._log_gamma(other, self.df / 2, sample_shape) - jnp.log(self.df / 2)
         return super().sample(key, sample_shape) * jnp.exp(-shrink / 2)
@@ -55,10 +58,34 @@ class _StudentRadius(_NormalRadius):
 
 
 def normal_radius(dim: int) -> Distribution:
-    """The R that makes mu + R A U normal: R^2 is chi-squared with `dim` degrees of freedom."""
+    """The law of the radius R that makes mu + R A U normal: R^2 is chi-squared.
+
+    Parameters
+    ----------
+    dim : int
+        The number of columns of A, which gives R^2 its degrees of freedom.
+
+    Returns
+    -------
+    Distribution
+        For the `radial` of `Elliptical`, whose dispersion is then its covariance.
+    """
     return _NormalRadius(dim=as_array(dim))
 
 
-def student_radius(dim: int, df: Any) -> Distribution:
-    """The R that makes it Student's t: R^2 / `dim` has the law F(`dim`, `df`)."""
+def student_radius(dim: int, df: ArrayLike) -> Distribution:
+    """The law of the radius R that makes mu + R A U Student's t: R^2 / dim is F(dim, df).
+
+    Parameters
+    ----------
+    dim : int
+        The number of columns of A.
+    df : float
+        The degrees of freedom, above 0, which are also the tail index of R.
+
+    Returns
+    -------
+    Distribution
+        For the `radial` of `Elliptical`.
+    """
     return _StudentRadius(dim=as_array(dim), df=df)
