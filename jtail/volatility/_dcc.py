@@ -1,28 +1,32 @@
 """Engle's dynamic conditional correlation, of the latent values of a Gaussian or t copula."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, namespace
 from jtail._compiled import compiled
 from jtail._parameters import Chart, Parameter
 from jtail._ranges import Range
+from jtail._types import Floats
 from jtail.special import _loops
 from jtail.special._draws import Shape
 from jtail.special._tails import Tails
 from jtail.volatility._dynamics import Parameters
 from jtail.volatility._persistence import NOT_NEGATIVE, ComplexChart
 
-_SOFT = 0.01  # keeps the logs below finite at their bounds
-_MOST = 0.9999  # of a + b; at 1, nothing would keep the matrix from turning singular
-_STRETCH = 8.0  # brings the curvature along them near 1
+_SOFT = 0.01  # It is added inside each log of the search, to keep that finite at its bound.
+_MOST = 0.9999  # The limit of a + b. At 1, nothing would keep the matrix from turning singular.
+_STRETCH = 8.0  # The logs are divided by it, which brings the curvature along them near 1.
 
 
 class _Coordinates(ComplexChart):
-    """Of (a, b): the logs of a's share of a + b, and of 1 - a - b."""
+    """The chart of (a, b): the logs of a's share of a + b, and of 1 - a - b."""
 
     size = 2
 
@@ -43,16 +47,29 @@ class _Coordinates(ComplexChart):
 
 
 class DCC(Parameters):
-    """Next Q = (1 - a - b) target + a z z' + b Q. A day's correlation is Q at a unit diagonal.
+    """Engle's dynamic conditional correlation: next Q = (1 - a - b) target + a z z' + b Q.
+
+    A day's correlation is Q, scaled to a unit diagonal. `jtail.fit` makes one, given
+    `correlation="dcc"`.
 
     Parameters
     ----------
     a, b : float
-        The weights of the last day's news, and of its Q. Their sum is below 1.
-    target : array, [series, series]
+        The weights of the last day's news, and of its Q. Neither is negative, and their sum is
+        below 1.
+    target : array [series, series]
         The correlation matrix to which Q returns.
-    state : array, [series, series], optional
+    state : array [series, series], optional
         The next day's Q. The default is `target`.
+
+    Examples
+    --------
+    A day on which both series fall raises their correlation:
+
+    >>> from jtail import volatility
+    >>> model = volatility.DCC(a=0.05, b=0.9, target=[[1.0, 0.3], [0.3, 1.0]])
+    >>> [round(float(corr[0, 1]), 3) for corr in model.filter([[-3.0, -3.0]])]
+    [0.3, 0.525]
     """
 
     _root = "dcc."
@@ -65,9 +82,11 @@ class DCC(Parameters):
     b: Any
     target: Any
     state: Any
-    _spread: Any  # [series]: z is a copula's latent value over this
+    _spread: Any  # [series]: a copula's latent value is divided by this to give z
 
-    def __init__(self, a: Any, b: Any, target: Any, state: Any = None) -> None:
+    def __init__(
+        self, a: ArrayLike, b: ArrayLike, target: ArrayLike, state: ArrayLike | None = None
+    ) -> None:
         self.a, self.b, self.target = as_array(a), as_array(b), as_array(target)
         self.state = self.target if state is None else as_array(state)
         self._spread = np.ones(np.shape(target)[:-1])
@@ -82,19 +101,19 @@ class DCC(Parameters):
         return [_Coordinates()]
 
     @property
-    def persistence(self) -> Any:
-        """a + b."""
+    def persistence(self) -> float | Floats | Array:
+        """a + b: the share of Q's distance from `target` that is expected to last a day."""
         return self.a + self.b
 
     @property
-    def corr(self) -> Any:
-        """The next day's correlation matrix."""
+    def corr(self) -> Floats | Array:
+        """The next day's correlation matrix, as [series, series]."""
         sizes = namespace(self.state).linalg.diagonal(self.state) ** -0.5
         corr = self.state * sizes[..., None] * sizes[..., None, :]
         return namespace(corr).where(np.eye(corr.shape[-1], dtype=bool), 1, (corr + corr.mT) / 2)
 
-    def _after(self, z: Any) -> "DCC":
-        """Moved on over z[..., series, row], in one product."""
+    def _after(self, z: Any) -> DCC:
+        """The model after the rows z[..., series, row]. One matrix product replaces a loop."""
         xp, rows = namespace(z, self.b), z.shape[-1]
         a, b = (xp.asarray(value)[..., None, None] for value in (self.a, self.b))
         weights = a * b ** xp.arange(rows - 1, -1, -1)
@@ -102,31 +121,32 @@ class DCC(Parameters):
         return self._with(state=rest * self.target + b**rows * self.state + (z * weights) @ z.mT)
 
     @compiled()
-    def filter(self, z: Any) -> Array:
+    def filter(self, z: ArrayLike) -> Array:
         """The correlation matrix of each row, given the rows before it.
 
         Parameters
         ----------
-        z : array, [row, series]
-            Standardised values that follow `state`.
+        z : array [row, series]
+            Standardised values, oldest first. The first row's Q is `state`.
 
         Returns
         -------
-        array, [row + 1, series, series]
+        array [row + 1, series, series]
             The last is that of the row after them.
         """
 
-        def step(model: DCC, row: Array) -> tuple[DCC, Array]:
+        def step(model: DCC, row: Array) -> tuple[DCC, Floats | Array]:
             return model._after(row[:, None]), model.corr
 
         last, each = _loops.scan(step, self, z)
         return jnp.concatenate([each, last.corr[None]])
 
-    def _begin_paths(self, shape: Shape, horizon: int) -> "Paths":
+    def _begin_paths(self, shape: Shape, horizon: int) -> Paths:
+        """Paths that all start at `state`, with room for the news of each day but the last."""
         news = jnp.zeros((horizon - 1, len(self.state), *shape), self.state.dtype)
         return Paths(self.state, news)
 
-    def _draw_day(self, copula: Any, paths: "Paths", key: Array) -> tuple["Paths", Tails]:
+    def _draw_day(self, copula: Any, paths: Paths, key: Array) -> tuple[Paths, Tails]:
         """One day on each path, from the family of `copula`.
 
         Each Q is a sum of squares, so a draw is the sum of their roots, each times uncorrelated

@@ -1,5 +1,7 @@
 """What a model of volatility must say of itself, so that it can filter, be fitted and simulate."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -8,16 +10,30 @@ from jax import Array
 
 from jtail._arrays import fresh, is_traced
 from jtail._parameters import Family, Parameter
+from jtail._types import Floats
 from jtail.margins import Margin
 from jtail.special import _loops
 
 
 class Filtered(NamedTuple):
-    """A series seen through a model."""
+    """A series seen through a model of volatility.
 
-    variance: Any  # [row]: given the rows before it
-    residuals: Any  # [row]: standardised
-    next_variance: Any  # of the row after the last
+    For a table, each field gains a last axis of series; under `EllipticalGARCH` only `residuals`
+    does.
+
+    Attributes
+    ----------
+    variance : array [row]
+        Each row's variance, given the rows before it.
+    residuals : array [row]
+        Each value less its mean, over the root of that variance.
+    next_variance : array []
+        The variance of the row after the last.
+    """
+
+    variance: Array
+    residuals: Array
+    next_variance: Array
 
 
 class Parameters(Family):
@@ -50,8 +66,8 @@ class Parameters(Family):
         return {name: kind for name, kind in self._kinds.items() if getattr(self, name) is not None}
 
     @property
-    def persistence(self) -> Any:
-        """How much of a shock to the variance is left a day later; below 1 it dies away."""
+    def persistence(self) -> float | Floats | Array:
+        """How much of a shock to the variance is left a day later, in the parameters' shape."""
         raise NotImplementedError
 
     @property
@@ -86,7 +102,7 @@ class Dynamics(Parameters):
     _can_fix: tuple[str, ...] = ()  # the others that its charts let a fit hold
 
     def _first_state(self, x: Array, weights: Array) -> Any:
-        """Before x[row], whose weights sum to 1 and are zero on padding."""
+        """The state before x[row]. The weights sum to 1, and are zero on padding."""
         raise NotImplementedError
 
     def _step(self, state: Any, x: Any) -> Any:
@@ -106,11 +122,11 @@ class Dynamics(Parameters):
         raise NotImplementedError
 
     def _shown(self) -> list[str]:
-        """Of a template, the parameters that results name."""
+        """The names of the parameters that the results of a fit to this template show."""
         return list(self._parameters())
 
     def _describe(self) -> str:
-        """Of a template."""
+        """This template's name in the description of a fit."""
         return type(self).__name__
 
     def _advance(self, state: Any, residual: Any) -> tuple[Any, Any]:
@@ -122,6 +138,7 @@ class Dynamics(Parameters):
     def _path(self, state: Any, residuals: Any) -> Any:
         """The values[day, ...] that have these residuals."""
         if isinstance(residuals, jax.Array):
+            # A scan's state must have the paths' shape from the start.
             state = jax.tree.map(lambda leaf: leaf + 0 * residuals[0], state)
             return _loops.scan(self._advance, state, residuals)[1]
         values = np.empty(residuals.shape)
@@ -129,8 +146,8 @@ class Dynamics(Parameters):
             state, values[day] = self._advance(state, residual)
         return values
 
-    def _smoothed(self) -> "Dynamics":
-        """For a search, which needs a likelihood with no corners."""
+    def _smoothed(self) -> Dynamics:
+        """The model with any corners of its likelihood rounded off, as a search needs."""
         return self
 
     def _follow(self, x: Array, weights: Array) -> tuple[Array, Array, Any]:
@@ -142,6 +159,7 @@ class Dynamics(Parameters):
         return _loops.scan(lambda state, value: (self._step(state, value), state), first, x)
 
     def _follow_from(self, first: Any, x: Array) -> tuple[Array, Array, Any]:
+        """`_follow`, from a given state."""
         last, before = self._states(first, x)
         after = jax.tree.map(lambda rest, one: jax.numpy.append(rest[1:], one), before, last)
         mean, variance = self._moments(before)

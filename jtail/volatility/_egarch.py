@@ -1,5 +1,7 @@
 """Nelson's exponential GARCH(1,1)."""
 
+from __future__ import annotations
+
 import math
 import operator
 from typing import Any, Self
@@ -8,22 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
+from numpy.typing import ArrayLike
 
 from jtail._arrays import namespace
 from jtail._compiled import compiled
 from jtail._parameters import Chart, Parameter
 from jtail._ranges import Range
+from jtail._types import Floats
 from jtail.special._elementary import log
 from jtail.volatility._persistence import NOT_NEGATIVE, ComplexChart
 from jtail.volatility._recursion import backcast
 from jtail.volatility._variance import VarianceModel, kinds_around
 
-_MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal value
-_SOFT = 0.02  # keeps the log of 1 - beta finite
+_MEAN_SIZE = math.sqrt(2 / math.pi)  # This is E|Z| for a normal Z.
+_SOFT = 0.02  # It is added to 1 - beta, so that the log stays finite at beta = 1.
 
 
 class _Coordinates(ComplexChart):
-    """Of (omega, alpha, beta, gamma): the long-run level, and the others on scales that suit."""
+    """The chart of (omega, alpha, beta, gamma).
+
+    omega is searched as the long-run level that it implies, and beta by the log of 1 - beta.
+    """
 
     def begin(self, start: Any, fixed: Any) -> tuple[Any, Any, Any, Any]:
         omega, alpha, beta, gamma = start.T
@@ -46,15 +53,26 @@ class _Coordinates(ComplexChart):
 class EGARCH(VarianceModel):
     """X = mu + sqrt(h) Z, with next log h = omega + alpha (|Z| - c) + gamma Z + beta log h.
 
-    c is sqrt(2 / pi) whatever the law of Z, as in the `arch` package.
+    This is Nelson's exponential GARCH(1,1). c is sqrt(2 / pi) whatever the law of Z, as in the
+    `arch` package. Each parameter is a number, or a vector with an entry for each column of a
+    table.
 
     Parameters
     ----------
-    mu, omega, alpha, beta, gamma : float or array
-        Numbers, or vectors with an entry for each column of a table. A `gamma` below 0 lets a fall
-        raise the variance more than a rise does.
-    df, skew : float or array, optional
-        The law of Z, as in `GARCH`.
+    mu : float or array
+        The mean.
+    omega : float or array
+        The constant in the log variance, of either sign.
+    alpha : float or array
+        The weight of a residual's size, 0 or more.
+    beta : float or array
+        The weight of the last log variance, from 0 to 1.
+    gamma : float or array
+        Below 0, a fall raises the variance more than a rise does.
+    df : float or array, optional
+        Z has variance 1. It is Student's t with `df` > 2 degrees of freedom, or by default normal.
+    skew : float or array, optional
+        Between -1 and 1. With `df`, it makes Z follow Hansen's skewed t.
     """
 
     _kinds = kinds_around(
@@ -71,20 +89,20 @@ class EGARCH(VarianceModel):
 
     def __init__(
         self,
-        mu: Any,
-        omega: Any,
-        alpha: Any,
-        beta: Any,
-        gamma: Any = 0.0,
-        df: Any = None,
+        mu: ArrayLike,
+        omega: ArrayLike,
+        alpha: ArrayLike,
+        beta: ArrayLike,
+        gamma: ArrayLike = 0.0,
+        df: ArrayLike | None = None,
         *,
-        skew: Any = None,
+        skew: ArrayLike | None = None,
     ) -> None:
         super().__init__(mu, omega, alpha, beta, gamma, df, skew)
 
     @property
-    def persistence(self) -> Any:
-        """beta."""
+    def persistence(self) -> float | Floats | Array:
+        """beta, a number or [series]: how much of a shock to log h is left a day later."""
         return self.beta
 
     def _in_units(self, shift: Any, unit: Any) -> Self:
@@ -108,11 +126,16 @@ class EGARCH(VarianceModel):
         if self._corner:
             size = xp.where(size < self._corner, (z * z / self._corner + self._corner) / 2, size)
         state = self.omega + self.alpha * (size - _MEAN_SIZE) + self.gamma * z + self.beta * state
-        most = 0.4 * math.log(np.finfo(state.dtype).max)  # a path that explodes stays finite
+        # The clip keeps a path that explodes finite.
+        most = 0.4 * math.log(np.finfo(state.dtype).max)
         return xp.clip(state, -most, most)
 
     def _smoothed(self) -> Self:
-        """The best mu is often one of the values, where |Z| has no slope to show that it is."""
+        """The model with |Z| rounded off near zero.
+
+        The best mu is often one of the values. |Z| has a corner there, so a search would never see
+        a slope of zero.
+        """
         model = self._with()
         model._corner = 1e-3
         return model
@@ -127,7 +150,7 @@ class EGARCH(VarianceModel):
         ]
 
     @compiled("horizon")
-    def forecast(self, variance: Any, horizon: int) -> Array:
+    def forecast(self, variance: ArrayLike, horizon: int) -> Array:
         """The expected variance of each coming day.
 
         With t innovations it is infinite after the first day, since exp(|Z|) then has no mean;
@@ -135,16 +158,17 @@ class EGARCH(VarianceModel):
 
         Parameters
         ----------
-        variance : float or array
-            That of the first day.
+        variance : float or array [series]
+            That of the first day, such as the `next_variance` from `filter`.
         horizon : int
             The number of days.
 
         Returns
         -------
-        array, [day, ...]
+        array [day] or [day, series]
+            The first day's is `variance` itself.
         """
-        first = variance + self._zeros(variance)
+        first = self._broadcast(variance)
         days = jnp.arange(operator.index(horizon)).reshape(-1, *[1] * first.ndim)
         fading = self.beta**days
         if self.df is None:

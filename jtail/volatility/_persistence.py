@@ -12,19 +12,22 @@ from jtail._result import warn
 from jtail.volatility._dynamics import nonstationary_note
 
 NOT_NEGATIVE = Range(0, has_low=True)
-_SOFT = 0.02  # keeps the log scales below from reaching minus infinity at their bounds
-_STRETCH = 3.0  # brings the curvature along them near 1
+_SOFT = 0.02  # It is added inside each log of the search, to keep that finite at its bound.
+_STRETCH = 3.0  # The logs are divided by it, which brings the curvature along them near 1.
 
 
 class Variance(Positive):
+    """A parameter in the data's units squared."""
+
     power = 2
 
 
 class InnovationDegrees(Degrees):
-    ENDS = 2.05, Degrees.ENDS[1]  # a variance of 1 needs more than 2
+    ENDS = 2.05, Degrees.ENDS[1]  # A t law has a variance only above 2.
 
 
 def check_recursion(model: Any) -> None:
+    """Refuse a user's invalid parameters, and warn if the model is not stationary."""
     Range(0).check(model.omega, "omega")
     for name in ("alpha", "beta"):
         NOT_NEGATIVE.check(getattr(model, name), name)
@@ -49,7 +52,10 @@ class ComplexChart:
 
     @staticmethod
     def within(share: Any) -> Any:
-        """From 0 to 1: rounding must not carry a bound past itself, nor the clip hide a slope."""
+        """`share` clipped to [0, 1] in its real part alone.
+
+        Rounding must not carry a value past its bound, and the imaginary part holds the slope.
+        """
         return share + (np.clip(share.real, 0, 1) - share.real)
 
 
@@ -79,7 +85,8 @@ class Persistence(ComplexChart):
     def at_limit(self, numbers: Any) -> Any:
         omega, alpha, beta, gamma = numbers.T
         persistence = alpha + gamma / 2 + beta
-        deaf = alpha + abs(gamma) < 1e-12  # then omega and beta cannot be told apart
+        # If news has no weight, omega and beta cannot be told apart.
+        deaf = alpha + abs(gamma) < 1e-12
         return np.c_[
             deaf | (omega < 1e-6 * (1 + _SOFT - persistence)),
             alpha < 1e-12,

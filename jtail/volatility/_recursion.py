@@ -16,7 +16,10 @@ _BLOCK = 32
 
 
 def _sweep(inputs: Array, log_rate: Array) -> Array:
-    """Within a block it is a matrix product; the blocks' ends obey the same recursion."""
+    """The recursion, in blocks. Within a block it is one matrix product.
+
+    The blocks' last values obey the same recursion at a smaller rate, so they are swept in turn.
+    """
     size = min(len(inputs), _BLOCK)
     lags = np.arange(size) - np.arange(size)[:, None]
     powers = jnp.where(lags >= 0, jnp.exp(np.maximum(lags, 0).astype(inputs.dtype) * log_rate), 0)
@@ -30,6 +33,7 @@ def _sweep(inputs: Array, log_rate: Array) -> Array:
 
 
 def _lagged(h: Array) -> Array:
+    """h one row later, with zero in the first row."""
     return jnp.pad(h[:-1], [(1, 0), *[(0, 0)] * (h.ndim - 1)])
 
 
@@ -51,7 +55,7 @@ def accumulate(inputs: Array, rate: Array) -> Array:
 
 
 def discounted(first: Array, inputs: Array, rate: Array) -> tuple[Array, Array]:
-    """The same by a loop: the last h, and that before each input.
+    """The recursion as a loop, from h = `first`: the last h, and the h before each input.
 
     With nothing else in it, the loop and its derivative run at the speed of the processor.
     """

@@ -1,5 +1,7 @@
 """What the built-in models of one series share: a constant mean, and innovations of variance 1."""
 
+from __future__ import annotations
+
 import operator
 from typing import Any, Self
 
@@ -7,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, typed_key
 from jtail._compiled import compiled
@@ -44,7 +47,7 @@ class VarianceModel(Dynamics):
 
     @classmethod
     def _template(cls, innovations: str, **held: float) -> Self:
-        """With NaN for what a fit is to find."""
+        """A model with NaN for each parameter that a fit is to find; the others are `held`."""
         absent = {"normal": ("df", "skew"), "student": ("skew",)}.get(innovations, ())
         values = [
             None if key in absent else np.float64(held.get(key, np.nan)) for key in cls._kinds
@@ -64,6 +67,7 @@ class VarianceModel(Dynamics):
         return [kinds[0], chart, *kinds[1 + chart.size :]]
 
     def _start_at(self, **own: float) -> dict[str, float]:
+        """A start for a search, from the recursion's own values and the usual ones for the rest."""
         start = {"mu": 0.0, "df": 8.0, "skew": 0.0} | own
         return {name: start[name] for name in self._parameters()}
 
@@ -74,13 +78,25 @@ class VarianceModel(Dynamics):
     def _title(self) -> str:
         return f"{type(self).__name__}(1,1)"
 
-    def conditional(self, variance: Any) -> Margin:
-        """The law of a day's value, given its variance."""
+    def conditional(self, variance: ArrayLike) -> Margin:
+        """The law of a day's value, given its variance.
+
+        Parameters
+        ----------
+        variance : float or array
+            Above 0. It broadcasts with the parameters.
+
+        Returns
+        -------
+        Normal, StudentT or SkewStudentT
+            With the mean `mu` and this variance.
+        """
         variance = as_array(variance)
         Range(0).check(variance, "the variance")
         return self._conditional(self.mu, variance)
 
     def _conditional(self, mean: Any, variance: Any) -> Margin:
+        """The law of the innovations, moved to this mean and variance."""
         if self.df is None:
             return Normal._make((), loc=mean, scale=variance**0.5)
         if self.skew is not None:
@@ -92,19 +108,31 @@ class VarianceModel(Dynamics):
         return self._conditional(0.0, jnp.ones((), like.dtype))
 
     def _filter_one(self, x: Array, first: Any) -> Filtered:
+        """`filter` for one series, from the state `first`."""
         residuals, variance, states = self._follow_from(first, x)
         return Filtered(variance, residuals, self._moments(states[-1])[1])
 
     @compiled()
-    def filter(self, x: Any, first_variance: Any = None) -> Filtered:
-        """Run the model over x[row], or x[row, series].
+    def filter(self, x: ArrayLike, first_variance: ArrayLike | None = None) -> Filtered:
+        """Run the model over one series, or over each column of a table.
 
-        With no `first_variance`, it starts from the sizes of the first 75 rows.
+        Parameters
+        ----------
+        x : array [row] or [row, series]
+            Returns, oldest first, in the units of the parameters.
+        first_variance : float or array [series], optional
+            The first row's variance. By default it comes from the sizes of the first 75 rows.
+
+        Returns
+        -------
+        Filtered
+            Each row's variance and residual, and the next row's variance.
         """
+        x = jnp.asarray(x)
         if x.ndim not in (1, 2):
             raise ValueError(f"x must be [row] or [row, series]; got the shape {x.shape}")
 
-        def one(model: VarianceModel, x: Array, first: Array | None) -> Filtered:
+        def one(model: VarianceModel, x: Array, first: Any) -> Filtered:
             if first is None:
                 return model._filter_one(x, model._first_state(x, jnp.full_like(x, 1 / len(x))))
             return model._filter_one(x, model._state_at(first))
@@ -114,25 +142,59 @@ class VarianceModel(Dynamics):
         models, first = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf, x.shape[1:]), (self, first_variance)
         )
-        return jax.vmap(one, (0, 1, 0), Filtered(1, 1, 0))(models, x, first)
+        series_axes = Filtered._make((1, 1, 0))
+        return jax.vmap(one, (0, 1, 0), series_axes)(models, x, first)
 
-    def log_likelihood(self, x: Any, first_variance: Any = None) -> Array:
-        """Of the series, summed over its rows."""
+    def log_likelihood(self, x: ArrayLike, first_variance: ArrayLike | None = None) -> Array:
+        """The log density of each row given the rows before it, summed over the rows.
+
+        Parameters
+        ----------
+        x : array [row] or [row, series]
+            Returns, oldest first, in the units of the parameters.
+        first_variance : float or array [series], optional
+            The first row's variance. By default it comes from the sizes of the first 75 rows.
+
+        Returns
+        -------
+        array [] or [series]
+        """
         return self.conditional(self.filter(x, first_variance).variance).log_prob(x).sum(0)
 
     def simulate(
-        self, key: Any, variance: Any, steps: int, sample_shape: tuple[int, ...] = ()
+        self, key: Array, variance: ArrayLike, steps: int, sample_shape: tuple[int, ...] = ()
     ) -> Array:
-        """Paths [day, *sample_shape, ...], where the first day has `variance`."""
+        """Paths of daily values.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        variance : float or array [series]
+            That of the first day.
+        steps : int
+            The number of days.
+        sample_shape : tuple of int
+            How many paths to draw; by default one.
+
+        Returns
+        -------
+        array [day, *sample_shape] or [day, *sample_shape, series]
+            The series are independent of each other.
+        """
         return self._simulate(typed_key(key), variance, (operator.index(steps), *sample_shape))
 
     @compiled("shape")
     def _simulate(self, key: Array, variance: Any, shape: tuple[int, ...]) -> Array:
         zero = self._zeros(variance)
-        draws = jnp.asarray(self._conditional(zero, zero + 1).sample(key, shape))
+        draws = self._conditional(zero, zero + 1).sample(key, shape)
         return self._path(self._state_at(variance), draws)
 
     def _zeros(self, variance: Array) -> Array:
-        """With the shape that the parameters and a variance broadcast to."""
+        """Zeros in the shape to which the parameters and a variance broadcast."""
         shapes = map(jnp.shape, jax.tree.leaves((self, variance)))
         return jnp.zeros(jnp.broadcast_shapes(*shapes), variance.dtype)
+
+    def _broadcast(self, variance: Any) -> Array:
+        """The variance in that shape, so that every series has one."""
+        return variance + self._zeros(variance)
