@@ -21,7 +21,7 @@ def spectral_loadings(ranks: Ranks, k: float) -> Floats:
     """Einmahl and Segers's estimate, from the rows that have any rank up to k."""
     directions, counts = _atoms(ranks, k)
     loadings = directions * counts * _tilts((directions - directions.mean(0))[1:], counts)
-    # Where no masses meet the conditions, this alone does: it rescales each variable instead.
+    # If no masses could meet the moment conditions, rescaling each variable meets them instead.
     return loadings / loadings.sum(1, keepdims=True)
 
 
@@ -61,7 +61,7 @@ def _tilts(misses: Floats, counts: Floats) -> Floats:
             change /= 2
             gain /= 2
         divisors *= 1 + change
-        if divisors.max() > 1e4:  # the conditions can be met only by leaving atoms out
+        if divisors.max() > 1e4:  # The conditions can be met only by leaving atoms out.
             break
     return np.ones(len(counts))
 

@@ -1,35 +1,68 @@
 """One number for the tail of each pair of series."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from jtail._arguments import as_count
+from jtail import elliptical
 from jtail._batches import in_float64, padded_length
 from jtail._result import Columns
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.dependence import kernels
 from jtail.dependence._correlation import kendall_tau
 from jtail.dependence._ranks import rankable
 from jtail.dependence._results import TailCoefficient, TailIndependence
-from jtail.dependence._sample import Sample, Statistic, as_sample, evaluate
+from jtail.dependence._sample import Sample, Statistic, as_norm_count, as_sample, evaluate
 
-_FEW_THRESHOLDS = 8  # up to which counting at each beats one pass over all k
-_PLATEAU_ROWS = 50
-_FLAT = 0.4  # binomial standard errors that a plateau may stray from its mean
+_FEW_THRESHOLDS = 8  # Up to this many k, counting at each is faster than one pass over all k.
+_PLATEAU_ROWS = 50  # With fewer rows, the user must choose k.
+_FLAT = 0.4  # A plateau may stray from its mean by this many binomial standard errors.
 
 
 @in_float64
 def tail_coefficient(
-    x: Any, k: Any = None, tail: Any = "upper", *, epsilon: Any = None
+    x: Data,
+    k: ArrayLike | Literal["auto", "all"] | None = None,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    *,
+    epsilon: ArrayLike | None = None,
 ) -> TailCoefficient:
     """The share of one column's k most extreme rows that are among another's k most extreme.
 
-    Two columns give a number, and more a matrix of all pairs. `k` is a number; or several, or
-    "all", which add a first axis; or by default "auto": the middle of each pair's first plateau,
-    which the result reports. `tail` is "upper", "lower", or one of these for each column.
+    It estimates the chance that one series is extreme, given that the other is. A small k is noisy,
+    and a large one is biased: independent series give about k / rows.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    k : int, array of int, "auto" or "all", optional
+        How many rows of each column count as extreme. Several values add a first axis to the
+        result, and so does "all", which is every k below the number of rows. The default is "auto":
+        the middle of each pair's first plateau, which needs 50 rows or more.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float or array, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    TailCoefficient
+        Its `value` is a number for two columns, and for more a matrix of all pairs.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.tail_coefficient(returns, k=100, tail="lower")
+    >>> round(float(found.value), 2)
+    0.24
     """
     sample = as_sample(x, tail)
     dim, what, plateau = len(sample.names), "tail coefficient", None
@@ -58,6 +91,7 @@ def tail_coefficient(
 
 
 def _pairs(dim: int) -> Any:
+    """The places of each pair of variables, as [pair, 2]."""
     return np.transpose(np.triu_indices(dim, 1))
 
 
@@ -84,6 +118,7 @@ def _eta_of_pair(ranks: kernels.Ranks, pair: Array, k: Array) -> Array:
 
 
 def _combinations(dim: int, k: Floats) -> tuple[Any, Floats]:
+    """Every pair with every k, as two lists of equal length."""
     pairs = _pairs(dim)
     return np.repeat(pairs, k.size, 0), np.tile(k.ravel(), len(pairs))
 
@@ -93,7 +128,7 @@ def _from_paths(paths: Floats, k: Floats, dim: int) -> Any:
 
 
 def _at_each(sample: Sample, k: Floats) -> Statistic:
-    """Every pair at every one of k."""
+    """The statistic that gives the coefficient of every pair at every one of k."""
     dim = len(sample.names)
     if k.size * dim * dim > 2**27:
         raise ValueError(f"{k.size:,} values of k for {dim} series are too many to hold; use fewer")
@@ -134,19 +169,44 @@ def plateau_of(path: Floats, rows: int) -> tuple[int, int]:
     scores = []
     for start in starts:
         stretch = path[start - 1 : 2 * start]
-        share = (stretch.mean() * start + 1) / (start + 2)  # kept off 0 and 1
+        share = (stretch.mean() * start + 1) / (start + 2)  # It must not reach 0 or 1.
         scores.append(np.abs(stretch - stretch.mean()).max() / np.sqrt(share * (1 - share) / start))
     start = starts[np.argmin(np.maximum(scores, _FLAT))]
     return int(start), int(2 * start)
 
 
 @in_float64
-def tail_independence(x: Any, k: Any = None, tail: Any = "upper") -> TailIndependence:
+def tail_independence(
+    x: Data, k: ArrayLike | None = None, tail: Literal["upper", "lower"] | Sequence[str] = "upper"
+) -> TailIndependence:
     """Ledford and Tawn's eta for each pair, and a test of tail dependence.
 
     P(both extreme) falls as p^(1 / eta) with each margin's chance p. An eta below 1 means a tail
-    coefficient of 0, whatever is counted at a finite k; a Gaussian copula has (1 + rho) / 2. It is
-    Hill's estimator on the k most jointly extreme rows, by default the root of all rows.
+    coefficient of 0, whatever is counted at a finite k; a Gaussian copula has (1 + rho) / 2. The
+    estimate is Hill's, and the test takes the rows to be independent.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    k : int or array of int, optional
+        How many of the most jointly extreme rows to use; by default the root of the number of rows.
+        Several values add a first axis to the result.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+
+    Returns
+    -------
+    TailIndependence
+        Its `eta` and `p_value` are numbers for two columns, and for more matrices of all pairs.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.tail_independence(returns, tail="lower")
+    >>> round(float(found.eta), 2), round(float(found.p_value), 2)
+    (0.89, 0.15)
     """
     sample = as_sample(x, tail)
     dim = len(sample.names)
@@ -158,11 +218,29 @@ def tail_independence(x: Any, k: Any = None, tail: Any = "upper") -> TailIndepen
 
 
 class EllipticalTail(Columns):
-    """The tail coefficient of an elliptical law, which is the same in the upper and lower tail."""
+    """The tail coefficient of an elliptical law, which is the same in the upper and lower tail.
 
-    value: Any  # for two series a number, and for more a matrix
-    rho: Any  # sin(pi tau / 2), likewise
-    alpha: float  # Hill's index of the rows' norms
+    Attributes
+    ----------
+    value : float or array [series, series]
+        A number for two series, and for more a matrix.
+    rho : float or array [series, series]
+        The linear correlation, estimated as sin(pi tau / 2).
+    alpha : float
+        Hill's estimate of the tail index of the rows' norms.
+    k : int
+        How many of the largest norms it rests on.
+    names : tuple of str
+        The series.
+    description : str
+        What was estimated, and from which data.
+    notes : tuple of str
+        The warnings that the estimate gave.
+    """
+
+    value: Floats
+    rho: Floats
+    alpha: float
     k: int
     names: tuple[str, ...]
 
@@ -177,20 +255,40 @@ class EllipticalTail(Columns):
 
 @in_float64
 def elliptical_tail_coefficient(
-    x: Any, k: Any = None, *, standardise: bool = True
+    x: Data, k: int | None = None, *, standardise: bool = True
 ) -> EllipticalTail:
-    """Schmidt's estimate lambda(alpha, rho), for data whose joint law is elliptical.
+    """Schmidt's estimate of the tail coefficient, for data whose joint law is elliptical.
 
-    alpha is Hill's index of the k largest Euclidean norms, by default twice the root of the rows,
-    and rho is sin(pi tau / 2). Columns are first centred and scaled, so that units do not matter;
-    `standardise=False` takes the norms of the rows as they are.
+    It is `elliptical.tail_coefficient` at alpha, Hill's index of the rows' Euclidean norms, and at
+    rho = sin(pi tau / 2). The norms must have a heavy tail.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    k : int, optional
+        How many of the largest norms give alpha. The default is twice the root of the number of
+        rows, but at most half of them.
+    standardise : bool
+        Whether to take each column less its median, and over its mean distance from that, so that
+        units do not matter. Otherwise the rows are taken as they are.
+
+    Returns
+    -------
+    EllipticalTail
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.elliptical_tail_coefficient(returns)
+    >>> round(found.alpha, 1), round(float(found.value), 2)
+    (4.1, 0.21)
     """
-    from jtail import elliptical
-
     table = rankable(x)
     table.need_columns("tail dependence")
     rows, z = len(table.values), table.values
-    k = as_count(min(round(2 * rows**0.5), rows // 2) if k is None else k, "k", 1, rows - 1)
+    k = as_norm_count(k, rows)
     if standardise:
         z = z - np.median(z, 0)
         z = z / np.abs(z).mean(0)

@@ -1,34 +1,88 @@
 """Rank correlations, and the linear correlation that they imply."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_floats
 from jtail._result import warn
-from jtail._types import Floats
+from jtail._table import Table
+from jtail._types import Data, Floats
 from jtail.dependence._inversions import tau_matrix
 from jtail.dependence._ranks import rankable, ranks_of
 
 _SMALLEST_EIGENVALUE = 1e-6
 
 
-def kendall_tau(x: Any) -> Floats:
-    """The matrix of Kendall's tau-b, which allows for ties; each pair takes a few sorts."""
+def kendall_tau(x: Data | Table) -> Floats:
+    """Kendall's tau-b of every pair of columns. It allows for ties, and takes a few sorts a pair.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Series on any scales, with no missing value and no constant column.
+
+    Returns
+    -------
+    array [series, series]
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> round(float(jtail.dependence.kendall_tau(returns)[0, 1]), 3)
+    0.287
+    """
     return tau_matrix(rankable(x).values.T)
 
 
-def spearman_rho(x: Any) -> Floats:
-    """The matrix of Spearman's rho: the correlation of the average ranks."""
+def spearman_rho(x: Data) -> Floats:
+    """Spearman's rho of every pair of columns: the correlation of their average ranks.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Series on any scales, with no missing value and no constant column.
+
+    Returns
+    -------
+    array [series, series]
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> round(float(jtail.dependence.spearman_rho(returns)[0, 1]), 3)
+    0.406
+    """
     rho = np.atleast_2d(np.corrcoef(ranks_of(rankable(x).values).T))
     return np.where(np.eye(len(rho), dtype=bool), 1, (rho + rho.T) / 2)
 
 
-def kendall_correlation(x: Any) -> Floats:
+def kendall_correlation(x: Data) -> Floats:
     """sin(pi tau / 2), which estimates an elliptical law's correlation whatever its tails.
 
-    A matrix that is not positive definite is replaced by the nearest one that is, with a warning.
+    Parameters
+    ----------
+    x : table [row, series]
+        Series on any scales, with no missing value and no constant column.
+
+    Returns
+    -------
+    array [series, series]
+        A matrix that is not positive definite is replaced by the nearest one that is, with a
+        warning.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> round(float(jtail.dependence.kendall_correlation(returns)[0, 1]), 3)
+    0.435
     """
     corr, notes = correlation_of(kendall_tau(x))
     warn(notes)
@@ -36,6 +90,7 @@ def kendall_correlation(x: Any) -> Floats:
 
 
 def correlation_of(tau: Floats) -> tuple[Floats, list[str]]:
+    """The correlation matrix that a matrix of tau implies, and a note if it needed repair."""
     raw = np.sin(np.pi / 2 * tau)
     corr = nearest_correlation(raw)
     change = np.abs(corr - raw).max()
@@ -46,8 +101,27 @@ def correlation_of(tau: Floats) -> tuple[Floats, list[str]]:
     return corr, [note] if change else []
 
 
-def nearest_correlation(matrix: Any) -> Floats:
-    """The positive definite correlation matrix nearest in the Frobenius norm (Higham)."""
+def nearest_correlation(matrix: ArrayLike) -> Floats:
+    """The positive definite correlation matrix nearest in the Frobenius norm, by Higham's method.
+
+    Parameters
+    ----------
+    matrix : array [series, series]
+        Symmetric and finite.
+
+    Returns
+    -------
+    array [series, series]
+        It has a unit diagonal, and no eigenvalue much below 1e-6. A matrix that is already so comes
+        back unchanged.
+
+    Examples
+    --------
+    >>> from jtail import dependence
+    >>> impossible = [[1.0, 0.9, -0.9], [0.9, 1.0, 0.9], [-0.9, 0.9, 1.0]]
+    >>> dependence.nearest_correlation(impossible)[0].round(2).tolist()
+    [1.0, 0.5, -0.5]
+    """
     corr = as_floats(matrix, "the matrix")
     if corr.ndim != 2 or corr.shape != corr.T.shape or not np.allclose(corr, corr.T):
         raise ValueError("the matrix must be square and symmetric")

@@ -1,25 +1,41 @@
 """Dependence in each direction of a tail, after Hsing, Klüppelberg and Kuhn."""
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_count, as_floats
 from jtail._batches import in_float64
-from jtail._types import Floats
+from jtail._types import BySeries, Data, Flags, Floats
 from jtail.dependence import kernels
 from jtail.dependence._results import Exceedance, TailCurve, TailEstimate
-from jtail.dependence._sample import Sample, Statistic, as_sample, evaluate
+from jtail.dependence._sample import Sample, Statistic, as_sample, eta_of
 
 _USUAL_K = 200
-_FEWEST_ROWS = 5  # behind an extrapolated chance, below which it is warned of
+_FEWEST_ROWS = 5  # A chance that rests on fewer rows than this gets a warning.
 
 
 def angle_grid(count: int = 100, dim: int = 2) -> Floats:
-    """`count` even angles inside (0, pi/2); for more series, all their combinations."""
+    """Evenly spaced directions for `tail_function`, `tail_psi` and `spectral_measure`.
+
+    Parameters
+    ----------
+    count : int
+        The number of angles on each axis. They are the middles of equal parts of (0, pi/2).
+    dim : int
+        The number of series. A direction among them is `dim` - 1 angles.
+
+    Returns
+    -------
+    array [count] or [count, ..., count, dim - 1]
+        In radians: a vector for two series, and for more all combinations of the angles.
+    """
     count, dim = as_count(count, "count"), as_count(dim, "dim", 2)
     if count ** (dim - 1) > 10**7:
         raise ValueError(
@@ -31,55 +47,149 @@ def angle_grid(count: int = 100, dim: int = 2) -> Floats:
 
 @in_float64
 def tail_function(
-    x: Any,
-    angles: Any = None,
-    k: Any = _USUAL_K,
+    x: Data,
+    angles: ArrayLike | None = None,
+    k: ArrayLike | Callable[[Floats], ArrayLike] = _USUAL_K,
     smooth: int = 0,
     *,
-    tail: Any = "upper",
-    epsilon: Any = None,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: ArrayLike | Callable[[Floats], ArrayLike] | None = None,
     printed: bool = False,
 ) -> TailCurve:
     """rho(angle): 0 where extremes come alone, and 1 where they always come together.
 
-    It sets the k most extreme rows of the first column against the k cot(angle) most extreme of
-    the second. It is NaN where the second count is 0. Angles are in radians; m columns take
-    `angles[..., m - 1]`, as from `angle_grid`. `k`, or `epsilon` = 1 / k, is a number, one for each
-    angle, or a function of the angles. `smooth` averages over that many neighbours on each side.
-    `tail` is "upper", "lower", or one of these for each column. `printed` gives the papers' own
-    form, which leaves [0, 1] near both ends.
+    It sets the k most extreme rows of the first column against the k cot(angle) most extreme of the
+    second, and likewise of any others. At pi/4 it is a pair's tail coefficient.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    angles : array [...] or [..., series - 1], optional
+        In radians, from 0 to pi/2. With three or more series, a direction has an angle for each
+        series after the first. The default is `angle_grid` with 200 angles for two series and 50 by
+        50 for three; for more it is the diagonal alone.
+    k : int, array or callable
+        How many rows of the first column count as extreme: a number, one for each direction, or a
+        function of `angles` that gives those. It must be below the number of rows.
+    smooth : int
+        Average each value with this many neighbours on each side. The angles must be in order.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float, array or callable, optional
+        1 / k, to be given in place of `k`.
+    printed : bool
+        Whether to give the papers' own form, which can leave [0, 1] near both ends.
+
+    Returns
+    -------
+    TailCurve
+        A pair's value is NaN where k cot(angle) is below 1, unless `printed`.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> angles = jtail.dependence.angle_grid(3)
+    >>> rho = jtail.dependence.tail_function(returns, angles, k=100, tail="lower")
+    >>> rho.value.round(2).tolist()
+    [0.49, 0.24, 0.31]
     """
     return _curve("rho", as_sample(x, tail), angles, k, epsilon, smooth, bool(printed))
 
 
 @in_float64
 def tail_psi(
-    x: Any,
-    angles: Any = None,
-    k: Any = _USUAL_K,
+    x: Data,
+    angles: ArrayLike | None = None,
+    k: ArrayLike | Callable[[Floats], ArrayLike] = _USUAL_K,
     smooth: int = 0,
     *,
-    tail: Any = "upper",
-    epsilon: Any = None,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: ArrayLike | Callable[[Floats], ArrayLike] | None = None,
 ) -> TailCurve:
-    """psi(angle): the rows with R_1 <= k or R_2 <= k cot(angle), over k; see `tail_function`."""
+    """psi(angle): the number of rows with R_1 <= k or R_2 <= k cot(angle), over k.
+
+    R_j is the rank in column j, where 1 is the most extreme. Further columns count as the second
+    does. `tail_function` rescales psi to run from 0 to 1.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    angles : array [...] or [..., series - 1], optional
+        In radians, from 0 to pi/2. With three or more series, a direction has an angle for each
+        series after the first. The default is `angle_grid` with 200 angles for two series and 50 by
+        50 for three; for more it is the diagonal alone.
+    k : int, array or callable
+        How many rows of the first column count as extreme: a number, one for each direction, or a
+        function of `angles` that gives those. It must be below the number of rows.
+    smooth : int
+        Average each value with this many neighbours on each side. The angles must be in order.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float, array or callable, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    TailCurve
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> angles = jtail.dependence.angle_grid(3)
+    >>> jtail.dependence.tail_psi(returns, angles, k=100, tail="lower").value.round(2).tolist()
+    [4.24, 1.76, 1.18]
+    """
     return _curve("psi", as_sample(x, tail), angles, k, epsilon, smooth)
 
 
 @in_float64
 def spectral_measure(
-    x: Any,
-    angles: Any = None,
-    k: Any = _USUAL_K,
+    x: Data,
+    angles: ArrayLike | None = None,
+    k: ArrayLike | Callable[[Floats], ArrayLike] = _USUAL_K,
     smooth: int = 0,
     *,
-    tail: Any = "upper",
-    epsilon: Any = None,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: ArrayLike | Callable[[Floats], ArrayLike] | None = None,
 ) -> TailCurve:
     """Phi(angle) of a pair: the rows with min(R_1, R_2) <= k and R_2 <= R_1 tan(angle), over k.
 
-    Independent extremes put a mass of 1 at each end, and complete dependence puts 1 at pi / 4.
-    The arguments are those of `tail_function`.
+    R_j is the rank in column j, where 1 is the most extreme. Independent extremes put a mass of 1
+    at each end, and complete dependence puts 1 at pi/4.
+
+    Parameters
+    ----------
+    x : table [row, 2]
+        Two series on any scales, with no missing value and no constant column.
+    angles : array, optional
+        In radians, from 0 to pi/2. The default is `angle_grid(200)`.
+    k : int, array or callable
+        How many rows of each column count as extreme: a number, one for each angle, or a function
+        of `angles` that gives those. It must be below the number of rows.
+    smooth : int
+        Average each value with this many neighbours on each side. The angles must be in order.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float, array or callable, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    TailCurve
+        The measure's mass up to each angle.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> angles = jtail.dependence.angle_grid(3)
+    >>> phi = jtail.dependence.spectral_measure(returns, angles, k=100, tail="lower")
+    >>> phi.value.round(2).tolist()
+    [0.71, 0.89, 1.08]
     """
     sample = as_sample(x, tail)
     if len(sample.names) > 2:
@@ -96,6 +206,7 @@ def _curve(
     smooth: Any,
     printed: bool = False,
 ) -> TailCurve:
+    """The estimate of "rho", "psi" or "Phi", from a user's angles, thresholds and smoothing."""
     dim, smooth = len(sample.names), as_count(smooth, "smooth", 0)
     angles = angle_grid({2: 200, 3: 50}.get(dim, 1), dim) if angles is None else angles
     angles = as_floats(angles, "angles")
@@ -141,7 +252,7 @@ def _curve(
 
 
 def _directions(angles: Floats, dim: int, smooth: int) -> Floats:
-    """[..., dim - 1]."""
+    """A user's angles, checked, as [..., dim - 1]."""
     if not angles.size:
         raise ValueError("angles are empty")
     for wrong in angles[(angles < 0) | (angles > np.float32(np.pi / 2))]:
@@ -160,12 +271,14 @@ def _directions(angles: Floats, dim: int, smooth: int) -> Floats:
 
 
 def _thresholds(sample: Sample, k: Any, epsilon: Any, whole: bool = True) -> Floats:
+    """`Sample.thresholds` where k has a default, which an epsilon may replace."""
     if epsilon is not None and k is not None and not np.array_equal(k, _USUAL_K):
         raise ValueError("give the threshold as either k or epsilon, not both")
     return sample.thresholds(k, epsilon, whole)
 
 
 def _by_chance(limits: Floats, rows: int) -> Floats:
+    """The rho that independent columns would give on average, at limits[direction, variable]."""
     union = rows * (1 - (1 - limits / rows).prod(1))
     room = limits.sum(1) - limits.max(1)
     return np.clip((limits.sum(1) - union) / np.where(room > 0, room, np.nan), 0, 1)
@@ -191,11 +304,40 @@ def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
 
 @in_float64
 def extremal_coefficient(
-    x: Any, k: Any = _USUAL_K, *, tail: Any = "upper", epsilon: Any = None
+    x: Data,
+    k: ArrayLike = _USUAL_K,
+    *,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: ArrayLike | None = None,
 ) -> TailEstimate:
     """psi on the diagonal: how many independent series the columns' extremes amount to.
 
-    `k` is a number or several.
+    It is the number of rows that are extreme in any column, over k. So it runs from 1 for complete
+    dependence to the number of columns.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    k : int or array of int
+        How many rows of each column count as extreme. It must be below the number of rows.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float or array, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    TailEstimate
+        Its `value` has the shape of `k`.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.extremal_coefficient(returns, k=100, tail="lower")
+    >>> round(float(found.value), 2)
+    1.76
     """
     sample = as_sample(x, tail)
     k = _thresholds(sample, k, epsilon)
@@ -207,17 +349,43 @@ def extremal_coefficient(
 
 @in_float64
 def extreme_measure(
-    x: Any,
-    inside: Callable[[Floats], Any],
-    k: Any = _USUAL_K,
+    x: Data,
+    inside: Callable[[Floats], Flags],
+    k: ArrayLike = _USUAL_K,
     *,
-    tail: Any = "upper",
-    epsilon: Any = None,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: ArrayLike | None = None,
 ) -> TailEstimate:
     """The measure Lambda of any extreme set: the number of rows in it, over k.
 
-    `inside` takes points[row, column], which are the ranks over k, and marks those in the set.
-    Small is extreme: `lambda p: p.min(1) <= 1` holds the rows with any rank up to k.
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    inside : callable
+        It takes points[row, series], which are the average ranks over k, and gives True for each
+        row in the set. Small is extreme.
+    k : int or array of int
+        The rank that becomes 1 on that scale. It must be below the number of rows.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float or array, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    TailEstimate
+        Its `value` has the shape of `k`.
+
+    Examples
+    --------
+    The rows that have any rank up to k:
+
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.extreme_measure(returns, lambda p: p.min(1) <= 1, k=100)
+    >>> round(float(found.value), 2)
+    1.8
     """
     sample = as_sample(x, tail)
     k = _thresholds(sample, k, epsilon)
@@ -229,6 +397,8 @@ def extreme_measure(
 
 
 def _measure(inside: Callable[[Floats], Any], ranks: kernels.Ranks, k: float) -> Any:
+    """`kernels.extreme_measure` on the host, with a check on what the user's function gives."""
+
     def marks(points: Floats) -> Any:
         found = np.asarray(inside(points))
         if found.dtype != bool or found.shape != points.shape[:1]:
@@ -243,13 +413,47 @@ def _measure(inside: Callable[[Floats], Any], ranks: kernels.Ranks, k: float) ->
 
 @in_float64
 def exceedance_probability(
-    x: Any, chances: Any, k: int = _USUAL_K, *, tail: Any = "upper", epsilon: Any = None
+    x: Data,
+    chances: BySeries,
+    k: int = _USUAL_K,
+    *,
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+    epsilon: float | None = None,
 ) -> Exceedance:
-    """The chance of a joint extreme, which may lie far beyond the data.
+    """The chance of a joint extreme in one row, which may lie far beyond the data.
 
-    `chances[..., column]` are those that each series on its own passes its level in one row; a
-    number holds for all. The event is scaled up until its likeliest margin holds k rows, counted
-    there, and scaled back. For levels in the data's units, see `extremes.joint_exceedance`.
+    The event is scaled up until its likeliest margin holds k rows, counted there, and scaled back.
+    That holds only for dependent extremes, so those that look tail independent get a warning. For
+    levels in the data's units, see `extremes.joint_exceedance`.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    chances : float, array [..., series] or dict
+        For each series on its own, the chance that it passes its level in one row. A number holds
+        for all, and a dict must name every column.
+    k : int
+        How many rows of a column count as extreme. It must be below the number of rows.
+    tail : {"upper", "lower"}, or one of these for each column
+        Where the extremes are. Losses among returns are in the lower tail.
+    epsilon : float, optional
+        1 / k, to be given in place of `k`.
+
+    Returns
+    -------
+    Exceedance
+        Its `any` and `all` are the chances that at least one series passes, and that all do.
+
+    Examples
+    --------
+    Both series have their worst day in 1,000:
+
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> found = jtail.dependence.exceedance_probability(returns, 0.001, k=100, tail="lower")
+    >>> round(float(found.all), 5)
+    0.00024
     """
     sample = as_sample(x, tail)
     return exceedance_of(
@@ -258,6 +462,7 @@ def exceedance_probability(
 
 
 def one_k(sample: Sample, k: Any, epsilon: Any) -> Floats:
+    """A user's k or epsilon, where only one number will do."""
     k = _thresholds(sample, k, epsilon)
     if k.ndim:
         raise ValueError(f"k must be one number here; got the shape {k.shape}")
@@ -285,6 +490,7 @@ def by_column(given: Any, names: tuple[str, ...], what: str) -> Floats:
 def exceedance_of(
     sample: Sample, chances: Floats, k: Floats, notes: tuple[str, ...] = ()
 ) -> Exceedance:
+    """`exceedance_probability` for a checked sample, with any `notes` of the caller's first."""
     for wrong in chances[(chances < 0) | (chances > 1)]:
         raise ValueError(f"chances must be from 0 to 1, not in percent; got {wrong:g}")
     listed = chances.reshape(-1, chances.shape[-1])
@@ -304,11 +510,10 @@ def exceedance_of(
 
 
 def _independence_notes(sample: Sample) -> list[str]:
-    """Scaling an event down holds only for dependent extremes."""
-    k = np.round(np.sqrt([sample.rows]))
-    statistic = Statistic(kernels.eta, (k,), None, 0, partial(_shaped, shape=()))
-    eta = evaluate(statistic, [sample])[0]
-    if (1 - eta) * np.sqrt(k[0]) < 1.645:
+    """A note if the extremes look tail independent, since scaling an event down then fails."""
+    k = round(sample.rows**0.5)
+    eta = eta_of(np.log(sample.ranks().average.max(0)), k)
+    if (1 - eta) * np.sqrt(k) < 1.645:
         return []
     return [
         f"these extremes look tail independent (eta = {eta:.2f}, below 1 at the 5%"

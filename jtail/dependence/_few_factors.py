@@ -9,8 +9,9 @@ from jtail.dependence._atoms import spectral_loadings
 from jtail.dependence.kernels import Ranks
 
 _STARTS = 12
-_ROUNDS = ((20, 4), (60, 2), (200, 1))  # steps from each start, and how many then go on
-_WIDEST = 5  # variables in one point of l
+# Each round takes so many steps from every start that is left, and then keeps so many of them.
+_ROUNDS = ((20, 4), (60, 2), (200, 1))
+_WIDEST = 5  # At most this many variables are not zero in one point of l.
 
 
 class _Counted(NamedTuple):
@@ -45,6 +46,7 @@ def _points(dim: int) -> tuple[Any, Floats]:
 
 
 def _count(ranks: Ranks, k: float) -> _Counted:
+    """The data's estimate of l at each of `_points`, with its weight in the least squares."""
     members, x = _points(len(ranks.beyond))
     several = (ranks.beyond < k).sum(0) > 1
     beyond, tied = ranks.beyond[:, several], ranks.tied[:, several]
@@ -64,7 +66,7 @@ def _clustered(atoms: Floats, count: int, rng: np.random.Generator) -> Floats:
     """The atoms' loadings, summed within the clusters of a spherical k-means."""
     masses = np.linalg.norm(atoms, axis=0)
     units, distances, centres = atoms / masses, np.ones(len(masses)), []
-    for _ in range(count):  # each first centre is likely to be far from the earlier ones
+    for _ in range(count):  # Each first centre is drawn so as to lie far from the earlier ones.
         chances = masses * np.maximum(distances, 1e-12)
         centres.append(units[:, rng.choice(len(masses), p=chances / chances.sum())])
         distances = np.minimum(distances, 1 - centres[-1] @ units)
@@ -82,7 +84,7 @@ def _descend(counted: _Counted, start: Floats, steps: int) -> tuple[float, Float
 
     members, y, values, weights = counted
     places = members.ravel(), np.arange(y.size)
-    gather = csr_array((np.ones(y.size), places), (len(start), y.size))  # sums by variable
+    gather = csr_array((np.ones(y.size), places), (len(start), y.size))  # It sums by variable.
 
     def scaled(free: Floats) -> tuple[Floats, Floats]:
         free = free.reshape(start.shape)

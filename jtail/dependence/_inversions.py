@@ -7,7 +7,7 @@ import numpy as np
 from jtail._batches import in_chunks
 from jtail._types import Floats
 
-_SHORTEST_RUN = 24  # below this length, comparing all pairs beats merging
+_SHORTEST_RUN = 24  # Below this length, comparing all pairs is faster than merging.
 
 
 def tau_matrix(columns: Floats) -> Floats:
@@ -28,7 +28,7 @@ def tau_of_pairs(columns: Floats, first: Any, second: Any) -> Floats:
     untied = pairs - _tied_pairs(np.sort(codes))
 
     def balance(places: Any) -> Any:
-        """Concordant less discordant pairs."""
+        """The number of concordant pairs of rows, less that of discordant ones."""
         i, j = first[places], second[places]
         keys = np.sort(codes[i] << bits | codes[j])
         either = untied[i] + untied[j] - pairs
@@ -42,7 +42,7 @@ def tau_of_pairs(columns: Floats, first: Any, second: Any) -> Floats:
 
 
 def _tied_pairs(ordered: Any) -> Any:
-    """In each sorted row."""
+    """For each sorted row, how many pairs of its entries are equal."""
     places = np.arange(1, ordered.shape[1])
     starts = np.maximum.accumulate(places * (ordered[:, 1:] != ordered[:, :-1]), 1)
     return (places - starts).sum(1)
@@ -53,7 +53,7 @@ def _inversions(codes: Any) -> Any:
     batch, length = codes.shape
     merges = ((length - 1) // _SHORTEST_RUN).bit_length()
     run = -(-length // 2**merges)
-    keys = np.full((batch, run << merges), 2 * length, np.int32)  # padding inverts with nothing
+    keys = np.full((batch, run << merges), 2 * length, np.int32)  # Padding adds no inversion.
     keys[:, :length] = 2 * codes
 
     runs = np.ascontiguousarray(keys.reshape(-1, run).T)

@@ -1,13 +1,17 @@
 """A pair of series of block maxima, and the test that their copula is an extreme-value one."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
+from scipy.special import ndtr
 
 from jtail._batches import in_float64
 from jtail._frames import as_table
-from jtail._result import Columns, counted, show, warn
-from jtail._types import Floats
+from jtail._result import Columns, counted, warn
+from jtail._types import Data, Floats
 from jtail.dependence._correlation import concordance
 from jtail.dependence._ranks import mass_below
 from jtail.dependence._sample import Sample, as_sample
@@ -16,11 +20,31 @@ _FEWEST_ROWS = 10
 
 
 class ExtremeValueTest(Columns):
-    """A test that a pair's copula is an extreme-value copula. A small `p_value` says it is not."""
+    """A test that a pair's copula is an extreme-value copula. A small `p_value` says it is not.
 
-    value: float  # 8 E[W] - 9 E[W^2] - 1 for W = C(U, V), which is 0 under that hypothesis
+    Attributes
+    ----------
+    value : float
+        8 E[W] - 9 E[W^2] - 1 for W = C(U, V), which is 0 under that hypothesis.
+    stderr : float
+        Its standard error, by the jackknife.
+    statistic : float
+        `value` over `stderr`.
+    p_value : float
+        Two-sided, from the normal law.
+    names : tuple of str
+        The two series.
+    n_rows : int
+        The number of rows that had both values.
+    description : str
+        What was tested, and whether ties were corrected for.
+    notes : tuple of str
+        The warnings that the test gave.
+    """
+
+    value: float
     stderr: float
-    statistic: float  # their ratio
+    statistic: float
     p_value: float
     names: tuple[str, ...]
     n_rows: int
@@ -29,7 +53,9 @@ class ExtremeValueTest(Columns):
 
 
 @in_float64
-def extreme_value_test(x: Any, *, tail: Any = "upper") -> ExtremeValueTest:
+def extreme_value_test(
+    x: Data, *, tail: Literal["upper", "lower"] | Sequence[str] = "upper"
+) -> ExtremeValueTest:
     """Test whether a pair of block maxima has an extreme-value copula.
 
     This is the test of Ghoudi, Khoudraji and Rivest, with a jackknife variance. The bias that
@@ -37,14 +63,23 @@ def extreme_value_test(x: Any, *, tail: Any = "upper") -> ExtremeValueTest:
 
     Parameters
     ----------
-    x : table, [row, 2]
-        The maxima. A row that lacks either value is left out, with a warning.
+    x : table [row, 2]
+        The maxima, on any scales. A row that lacks either value is left out, with a warning.
     tail : {"upper", "lower"}, or one of these for each column
         "lower" is for minima.
 
     Returns
     -------
     ExtremeValueTest
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jtail import dependence
+    >>> shared, first, second = np.random.default_rng(0).gumbel(size=(3, 200))
+    >>> maxima = np.c_[np.maximum(shared, first), np.maximum(shared + 0.5, second)]
+    >>> round(dependence.extreme_value_test(maxima).p_value, 2)
+    0.15
     """
     sample, notes = as_maxima(x, tail, "the test of extreme-value dependence")
     warn(notes)
@@ -79,8 +114,7 @@ def as_maxima(x: Any, tail: Any, purpose: str) -> tuple[Sample, list[str]]:
 
 
 def maxima_test(sample: Sample, notes: list[str]) -> ExtremeValueTest:
-    from scipy.special import ndtr
-
+    """`extreme_value_test` for a checked sample. It keeps the notes, and warns of nothing."""
     ranks, n = sample.ranks(), sample.rows
     x, y = n + 1 - ranks.average
     below = _below(x, y, np.ones(n))
@@ -93,9 +127,10 @@ def maxima_test(sample: Sample, notes: list[str]) -> ExtremeValueTest:
     has_ties = (ranks.tied - 1).mean(1).sum() / np.sqrt(n) > 0.005
     if has_ties:
         value -= _tie_bias(np.sort(x), np.sort(y), below.mean())
-    if (x == y).all():  # complete dependence is an extreme-value copula, however it is tied
+    if (x == y).all():  # Complete dependence is an extreme-value copula, however it is tied.
         value = 0.0
     statistic = value / stderr if stderr > 1e-12 else np.copysign(np.inf, value) if value else 0.0
+    heading = sample.describe("test of extreme-value dependence")
     return ExtremeValueTest(
         value=float(value),
         stderr=float(stderr),
@@ -103,10 +138,7 @@ def maxima_test(sample: Sample, notes: list[str]) -> ExtremeValueTest:
         p_value=float(2 * ndtr(-abs(statistic))),
         names=sample.names,
         n_rows=n,
-        description=show(
-            f"test of extreme-value dependence of {' and '.join(sample.names)}: {sample.corner}"
-            f" tail, {n:,} rows" + ", corrected for ties" * bool(has_ties)
-        ),
+        description=heading + ", corrected for ties" * bool(has_ties),
         notes=tuple(notes),
     )
 
@@ -144,7 +176,7 @@ def _tie_bias(x: Floats, y: Floats, mean_below: float) -> float:
         return below.reshape(used, n) - starts[:used]
 
     tau = np.clip(4 * mean_below / (n - 1) - 1, 0, 0.999)
-    for _ in range(2):  # ties hide some concordance, which these steps put back
+    for _ in range(2):  # Ties hide some concordance, which these steps put back.
         hidden = mean_below - counts(tau, sets // 5, x, y).mean()
         tau = np.clip(tau + 4 * hidden / (n - 1), 0, 0.999)
     plain = np.arange(1.0, n + 1)

@@ -1,15 +1,19 @@
 """The Pickands function A of a pair of block maxima, from ranks."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice, as_floats
 from jtail._batches import in_float64
-from jtail._result import paragraphs, show, warn
-from jtail._types import Floats
-from jtail.copulas import MaxLinear
+from jtail._result import Estimated, paragraphs, show, warn
+from jtail._types import Data, Floats
+from jtail.copulas import Copula, MaxLinear
 from jtail.dependence._atoms import pair_coefficients
 from jtail.dependence._extreme_copula import ModelEstimate
 from jtail.dependence._maxima import as_maxima, maxima_test
@@ -19,25 +23,67 @@ from jtail.dependence.kernels import Ranks
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jtail.joint import Joint
+
 KNOTS = np.arange(101) / 100
 _METHODS = {"cfg": "CFG", "pickands": "Pickands's"}
 
 
 class Pickands(ModelEstimate):
-    """A valid Pickands function at each of `t`: C(u, v) = exp(log(uv) A(log v / log(uv)))."""
+    """A valid Pickands function A of a pair: C(u, v) = exp(log(uv) A(log v / log(uv))).
 
-    t: Any
-    raw: Any  # before the projection, and so perhaps neither convex nor within the triangle
+    Attributes
+    ----------
+    t : float or array
+        The points at which A is given, from 0 to 1.
+    value : float or array
+        A at each of `t`.
+    raw : float or array
+        The estimate there before the projection, which may be neither convex nor between max(t, 1 -
+        t) and 1.
+    model : copulas.MaxLinear
+        The copula that has this A. Its extremes are the large values, whichever tail the data had
+        them in; see `rotated`.
+    method : str
+        The estimator, "cfg" or "pickands".
+    p_value : float
+        That of `extreme_value_test` on the same rows.
+    k : None
+        There is no threshold, since every row counts.
+    stderr, low, high : float, array or None
+        The standard error and the ends of the band, in the shape of `value`. They are None until
+        `bootstrap` sets them.
+    level : float or None
+        The band's confidence level.
+    description : str
+        What was estimated, and from which data.
+    notes : tuple of str
+        The warnings that the estimate gave.
+    """
+
+    k: None  # type: ignore[assignment]
+    t: Floats
+    raw: Floats
     method: str
-    p_value: float  # of `extreme_value_test`
+    p_value: float
 
     @property
     def tail_coefficient(self) -> float:
-        """The model's, which is 2 - 2 A(1/2)."""
+        """The model's tail coefficient, the number 2 - 2 A(1/2)."""
         return float(pair_coefficients(np.asarray(self.model.loadings)))
 
-    def plot(self, model: Any = None) -> "Figure":
-        """A in its triangle, with a bootstrap band; beside that of `model`, if one is given."""
+    def plot(self, model: Estimated | ModelEstimate | Joint | Copula | None = None) -> Figure:
+        """A in its triangle, with its band. If it has none, one is drawn from 200 resamples.
+
+        Parameters
+        ----------
+        model : fit, Joint or copula, optional
+            A model of the same series, to be drawn beside the estimate.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.pickands(self, model)
@@ -54,7 +100,13 @@ class Pickands(ModelEstimate):
 
 
 @in_float64
-def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper") -> Pickands:
+def pickands(
+    x: Data,
+    t: ArrayLike | None = None,
+    *,
+    method: Literal["cfg", "pickands"] = "cfg",
+    tail: Literal["upper", "lower"] | Sequence[str] = "upper",
+) -> Pickands:
     """The Pickands function A of a pair of block maxima, with no family assumed.
 
     A runs from max(t, 1 - t) for complete dependence to 1 for independence, and
@@ -63,7 +115,7 @@ def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper")
 
     Parameters
     ----------
-    x : table, [row, 2]
+    x : table [row, 2]
         The maxima, on any scales. A row that lacks either value is left out, with a warning. For
         data that are not maxima, see `extreme_copula`.
     t : array, optional
@@ -77,6 +129,16 @@ def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper")
     -------
     Pickands
         `value` is A at `t`, `model` its copula, and `p_value` that of `extreme_value_test`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jtail import dependence
+    >>> shared, first, second = np.random.default_rng(0).gumbel(size=(3, 200))
+    >>> maxima = np.c_[np.maximum(shared, first), np.maximum(shared + 0.5, second)]
+    >>> found = dependence.pickands(maxima, t=[0.25, 0.5, 0.75])
+    >>> found.value.round(2).tolist()
+    [0.8, 0.73, 0.86]
     """
     method = as_choice(method.lower() if isinstance(method, str) else method, "method", [*_METHODS])
     t = KNOTS[::5] if t is None else as_floats(t, "t")
@@ -114,6 +176,7 @@ def pickands(x: Any, t: Any = None, *, method: str = "cfg", tail: Any = "upper")
 
 
 def statistic_at(t: Floats, method: str) -> Statistic:
+    """The statistic that gives the valid A at t, for a bootstrap."""
     function, finish = partial(_valid, method), partial(np.take, indices=0, axis=0)
     return Statistic(function, (t[None],), None, 0, finish, traceable=False)
 
@@ -125,13 +188,17 @@ def pickands_of(loadings: Floats, t: Floats) -> Any:
 
 
 def _valid(method: str, ranks: Ranks, t: Floats) -> Any:
+    """The estimate of A at t, after its projection on the valid functions."""
     return pickands_of(_projected(_estimate(ranks, KNOTS, method)), t)
 
 
 def _estimate(ranks: Ranks, t: Floats, method: str) -> Floats:
-    """From min(-log U / (1 - t), -log V / t), which is exponential with the rate A(t)."""
+    """The raw estimate of A at t, corrected to be 1 at both ends.
+
+    It rests on min(-log U / (1 - t), -log V / t), which is exponential with the rate A(t).
+    """
     y = -np.log1p(-ranks.average / (ranks.rows + 1))
-    turns = y[1] / y.sum(0)  # the t beyond which the second term is the smaller
+    turns = y[1] / y.sum(0)  # Beyond this t, a row's second term is the smaller.
     order = np.argsort(turns)
     count = np.searchsorted(turns[order], t)
     terms = np.log(y[:, order]) if method == "cfg" else y[:, order]

@@ -1,19 +1,26 @@
 """Ranks and the empirical copula. Tied values share the average of their ranks."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_floats
 from jtail._frames import as_table, in_form_of
 from jtail._labels import in_order_of
 from jtail._table import Table
-from jtail._types import Floats, is_pandas
+from jtail._types import BySeries, Data, Floats, is_pandas
 
-_BLOCK = 2048  # rows of data counted at a time, one bit each
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BLOCK = 2048  # So many rows of data are counted at a time, as one bit each.
 
 
 def rankable(x: Any) -> Table:
+    """A user's data as a table, which must have two rows or more and no constant column."""
     table = as_table(x, "the data")
     table.need_rows(2, "ranking")
     table.need_variation()
@@ -44,17 +51,25 @@ def uniform_ranks(x: Any, weights: Any, count: Any, xp: Any = np) -> Any:
 
 
 def ranks_of(values: Floats) -> Floats:
-    """From 1 up, in each column."""
+    """The average ranks in each column of values[row, column], from 1 up."""
     return np.stack([mass_below(column, np.ones(len(values))) for column in values.T], 1) + 0.5
 
 
+def scaled_ranks(values: Floats) -> Floats:
+    """`ranks_of` over n + 1: the pseudo-observations of rows that have equal weights."""
+    return ranks_of(values) / (len(values) + 1)
+
+
 def highest_ranks(column: Floats) -> Floats:
-    """From 1 up, where tied values all take the highest of their ranks."""
+    """The ranks of a vector from 1 up, where tied values all take the highest of theirs."""
     return np.searchsorted(np.sort(column), column, "right").astype(float)
 
 
 def snapped(x: Floats) -> Floats:
-    """Along the last axis, without the rounding that parts equal changes of a rate."""
+    """x with values that differ only by rounding made equal, along the last axis.
+
+    Equal changes of a quoted rate, such as 4.57 - 4.56 and 1.02 - 1.01, must count as ties.
+    """
     order = np.argsort(x)
     ordered = np.take_along_axis(x, order, -1)
     size = np.minimum(abs(ordered), ordered[..., -1:] - ordered[..., :1])
@@ -113,25 +128,34 @@ def holds_ranks(u: Floats, weights: Floats | None = None) -> Any:
     return found
 
 
-def pseudo_observations(x: Any, *, weights: Any = None) -> Any:
+def pseudo_observations(
+    x: Data, *, weights: ArrayLike | None = None
+) -> Floats | pd.DataFrame | pd.Series:
     """Each column's ranks over n + 1. Tied values share the average of their ranks.
 
     Parameters
     ----------
-    x : table, [row, column]
-        The data.
-    weights : array, [row], optional
-        Each row's relative importance. A value's rank then counts the weight below it, and n is
-        the effective number of rows, so that the result is uniform under those weights.
+    x : table [row, series]
+        Series on any scales, with no missing value and no constant column.
+    weights : array [row], optional
+        Each row's relative importance. A value's rank then counts the weight below it, and n is the
+        effective number of rows, so that the result is uniform under those weights.
 
     Returns
     -------
-    array or DataFrame, [row, column]
-        Values strictly between 0 and 1: an array for an array, a DataFrame for a named table.
+    array, DataFrame or Series [row, series]
+        Values strictly between 0 and 1: an array for an array, a Series for a Series, and a
+        DataFrame for a named table.
+
+    Examples
+    --------
+    >>> from jtail import dependence
+    >>> dependence.pseudo_observations([[1.5, 30.0], [-2.0, 10.0], [0.3, 10.0]]).tolist()
+    [[0.75, 0.75], [0.25, 0.375], [0.5, 0.375]]
     """
     table = rankable(x)
     if weights is None:
-        u = ranks_of(table.values) / (len(table.values) + 1)
+        u = scaled_ranks(table.values)
     else:
         u = weighted_ranks(table.values.T, as_row_weights(weights, table)).T
     return in_form_of(x, table._replace(values=u))
@@ -147,23 +171,40 @@ def share_below(values: Floats, points: Floats) -> Floats:
             # Row k of `sets` marks the k smallest values, so that an AND counts 64 rows at once.
             order = np.argsort(column)
             sets = np.zeros((len(block) + 1, -(-len(block) // 64)), np.uint64)
-            sets[np.arange(1, len(sets)), order // 64] = np.uint64(1) << (order % 64).astype(
-                np.uint64
-            )
+            bits = np.uint64(1) << (order % 64).astype(np.uint64)
+            sets[np.arange(1, len(sets)), order // 64] = bits
             sets = np.bitwise_or.accumulate(sets)[np.searchsorted(column[order], limits, "right")]
             inside = sets if inside is None else inside & sets
         counts += np.bitwise_count(np.asarray(inside)).sum(1)
     return counts / len(values)
 
 
-def empirical_copula(x: Any, points: Any = None) -> Any:
-    """The share of pseudo-observations at or below each of `points[..., variable]`.
+def empirical_copula(x: Data, points: BySeries | None = None) -> Floats | float:
+    """The share of the pseudo-observations that lie at or below a point in every series.
 
-    The default points are the pseudo-observations themselves.
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or more series on any scales, with no missing value and no constant column.
+    points : array [..., series], frame or dict, optional
+        Values from 0 to 1; those with names are matched to the columns by name. The default is the
+        pseudo-observations themselves.
+
+    Returns
+    -------
+    float or array [...]
+        The share at each point.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()).iloc[:, :2]
+    >>> round(float(jtail.dependence.empirical_copula(returns, [0.05, 0.05])), 3)
+    0.014
     """
     table = rankable(x)
     table.need_columns("a copula")
-    u = ranks_of(table.values) / (len(table.values) + 1)
+    u = scaled_ranks(table.values)
     points = (
         u if points is None else as_floats(in_order_of(table.names, points, "points"), "points")
     )

@@ -8,15 +8,17 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jtail._arguments import as_floats, corner_of
+from jtail._arguments import as_count, as_floats, corner_of
 from jtail._batches import batch_of, in_chunks, padded_length, parallel_map
 from jtail._kernels import Kernel
+from jtail._result import show
 from jtail._types import Floats, is_dated
 from jtail.dependence._ranks import rankable
 from jtail.dependence.kernels import Ranks
 
-_ROUNDING = 1e-9  # of a value, and of the gaps around it, within which two values are one
-_WORK = 2**17  # rows times points that a kernel holds at a time
+# Two values are one if they differ by less than this share of their size, and of the nearby gaps.
+_ROUNDING = 1e-9
+_WORK = 2**17  # A kernel holds about this many rows times points at a time.
 
 
 class Statistic(NamedTuple):
@@ -32,6 +34,8 @@ class Statistic(NamedTuple):
 
 
 class Sample(NamedTuple):
+    """A user's series, ready to be ranked in the tails that were asked for."""
+
     values: Floats  # [variable, row], with signs that make the extremes the smallest
     ordered: Floats  # the same, sorted
     names: tuple[str, ...]
@@ -44,10 +48,16 @@ class Sample(NamedTuple):
 
     @property
     def corner(self) -> str:
+        """The tails in words: "upper", or "upper-lower" if they differ."""
         return "-".join(self.tail[:1] if len(set(self.tail)) == 1 else self.tail)
 
-    def ranks(self, reach: Any = None, needed: int = 0) -> Ranks:
-        """Of all rows, or only of those that have `needed` ranks within reach."""
+    def describe(self, what: str) -> str:
+        """The heading of an estimate, with the series, tails and rows that it rests on."""
+        listed = " and ".join(self.names) if len(self.names) == 2 else f"{len(self.names)} series"
+        return show(f"{what} of {listed}: {self.corner} tail, {self.rows:,} rows")
+
+    def ranks(self, reach: Any = None, needed: int = 0) -> Any:
+        """`Ranks` in NumPy: of all rows, or of those that have `needed` ranks within `reach`."""
         values = self.values
         if needed:
             places = np.clip(np.ceil(reach), 1, self.rows).astype(int) - 1
@@ -55,13 +65,13 @@ class Sample(NamedTuple):
             values = values.compress((values <= limits[:, None]).sum(0, np.int16) >= needed, 1)
         beyond, through = np.empty(values.shape), np.empty(values.shape)
         for j, (column, ordered) in enumerate(zip(values, self.ordered, strict=True)):
-            order = np.argsort(column)  # searching is far faster for keys in order
+            order = np.argsort(column)  # Searching is far faster for keys in order.
             beyond[j, order] = np.searchsorted(ordered, column[order], "left")
             through[j, order] = np.searchsorted(ordered, column[order], "right")
         return Ranks(beyond, through - beyond, float(self.rows))
 
     def resampled(self, seed: int, place: int, block: int) -> "Sample":
-        """Blocks of consecutive rows, which wrap around at the end."""
+        """Resample number `place`, from blocks of consecutive rows that wrap around at the end."""
         starts = np.random.default_rng([seed, place]).integers(
             self.rows, size=-(-self.rows // block)
         )
@@ -93,12 +103,11 @@ class Sample(NamedTuple):
         return np.floor(given) if whole else given
 
     def tie_notes(self, k: Any) -> list[str]:
-        """Of each column in which one value fills much of the tail."""
+        """A note for each column in which one value fills much of the k most extreme rows."""
         k, notes = int(np.max(k)), []
         for name, side, ordered in zip(self.names, self.tail, self.ordered, strict=True):
-            sizes = np.searchsorted(ordered, ordered[:k], "right") - np.searchsorted(
-                ordered, ordered[:k]
-            )
+            tail = ordered[:k]
+            sizes = np.searchsorted(ordered, tail, "right") - np.searchsorted(ordered, tail)
             if sizes.max() > max(k / 2, 3):
                 value = ordered[sizes.argmax()] * (-1 if side == "upper" else 1) + 0
                 notes.append(
@@ -115,7 +124,8 @@ def as_sample(x: Any, tail: Any) -> Sample:
     high = corner_of(tail, len(table.names))
     values, ordered = (np.empty(table.values.shape[::-1]) for _ in range(2))
 
-    def sort(j: int) -> int:  # in place, since each thread would hold on to what it allocates
+    def sort(j: int) -> int:
+        # This works in place, since each thread would hold on to what it allocates.
         ordered[j] = np.multiply(table.values[:, j], -1.0 if high[j] else 1.0, out=values[j])
         ordered[j].sort()
         return j
@@ -126,6 +136,20 @@ def as_sample(x: Any, tail: Any) -> Sample:
     return Sample(values, ordered, table.names, sides, is_dated(table.index))
 
 
+def as_norm_count(k: Any, rows: int) -> int:
+    """A user's number of largest norms. The default is twice the root of the rows, up to half."""
+    return as_count(min(round(2 * rows**0.5), rows // 2) if k is None else k, "k", 1, rows - 1)
+
+
+def eta_of(logs: Floats, k: int) -> Any:
+    """`kernels.eta` in NumPy, from the log of each row's largest rank, as logs[..., row].
+
+    Warnings use it, since the kernel would take longer to compile than their estimates take to run.
+    """
+    smallest = np.partition(logs, k)
+    return smallest[..., k] - smallest[..., :k].mean(-1)
+
+
 def _rejoin_ties(column: Floats, ordered: Floats) -> None:
     """Make equal, in place, values that only rounding parts, such as 4.57 - 4.56 and 1.02 - 1.01.
 
@@ -133,7 +157,8 @@ def _rejoin_ties(column: Floats, ordered: Floats) -> None:
     continuous data almost never are on any scale.
     """
     gaps = np.diff(ordered)
-    near = np.flatnonzero(gaps <= _ROUNDING * max(-ordered[0], ordered[-1]))  # a cheap first cut
+    # A first cut against the largest value is cheap, and usually leaves nothing to look at.
+    near = np.flatnonzero(gaps <= _ROUNDING * max(-ordered[0], ordered[-1]))
     joined = near[gaps[near] <= _ROUNDING * np.abs(ordered[near + 1])]
     if not gaps[joined].any():
         return
@@ -154,7 +179,7 @@ def _at_points(
     function: Callable[..., Array],
     options: tuple[Any, ...],
 ) -> Array:
-    """[sample, point, ...], a few points at a time."""
+    """The kernel's results as [sample, point, ...], a few points at a time to bound memory."""
     samples, _, rows = ranks.beyond.shape
     together = 2 ** max(0, (_WORK // (samples * rows)).bit_length() - 1)
 
@@ -168,7 +193,7 @@ _compiled = Kernel(_at_points, "function", "options", batched=1)
 
 
 def _padded(ranks: Ranks, length: int) -> Ranks:
-    """With further rows that are beyond every threshold."""
+    """The ranks, lengthened with rows that are extreme at no threshold."""
     pad = functools.partial(np.pad, pad_width=((0, 0), (0, length - ranks.beyond.shape[1])))
     return ranks._replace(
         beyond=pad(ranks.beyond, constant_values=ranks.rows),
@@ -181,7 +206,7 @@ def evaluate(statistic: Statistic, samples: list[Sample]) -> Floats:
     function, points, reach, needed, finish, options, traceable = statistic
     ranks, count = [sample.ranks(reach, needed) for sample in samples], len(points[0])
     if traceable:
-        # Few shapes, so that few programs are compiled.
+        # Rows and points are padded to a few lengths, so that few programs are compiled.
         length = padded_length(max(1, *(each.beyond.shape[1] for each in ranks)))
         batch = jax.tree.map(lambda *parts: np.stack(parts), *(_padded(r, length) for r in ranks))
         places = np.arange(min(1 << (count - 1).bit_length(), padded_length(count))) % count

@@ -22,8 +22,8 @@ TAKEN_FOR_INTERVALS = (
     ' ranks that it shares. To say so, pass ties="intervals", or fit_copula\'s `lower`'
 )
 
-_MOST_LOST = 0.05  # of the variance of the normal scores
-_LARGEST_SHARE = 1 / 3  # of the rows, on one value
+_MOST_LOST = 0.05  # Ties are heavy if they cost more of the normal scores' variance than this,
+_LARGEST_SHARE = 1 / 3  # or if more of the rows than this share one value.
 
 
 def heavily_tied(x: Floats | Sequence[Floats]) -> Any:
@@ -35,7 +35,7 @@ def heavily_tied(x: Floats | Sequence[Floats]) -> Any:
 
     def heavy(column: Floats) -> bool:
         rows, ordered = len(column), np.sort(column)
-        if not (ordered[4:] == ordered[:-4]).any():  # no value is there five times
+        if not (ordered[4:] == ordered[:-4]).any():  # No value occurs five times.
             return False
         counts = np.unique(ordered, return_counts=True)[1]
         untied = np.square(ndtri(np.arange(1, rows + 1) / (rows + 1))).sum()
