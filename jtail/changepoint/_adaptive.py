@@ -1,16 +1,20 @@
 """Härdle's adaptive estimate: for each row, from the longest recent interval with no change."""
 
+from __future__ import annotations
+
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_count, as_draws, as_floats, as_seed
 from jtail._batches import Advance, in_chunks, in_float64, progress_bar
 from jtail._parameters import entries
 from jtail._result import Result, label_of, paragraphs, show, text_table, warn
-from jtail._types import Floats
+from jtail._types import Data, Flags, Floats, Ints
 from jtail.changepoint._calibration import sequential_limits
 from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.changepoint._series import (
@@ -35,7 +39,7 @@ _MOST_INTERVALS = 50
 
 
 class Path(NamedTuple):
-    """Each has the rows asked for on its first axis."""
+    """The estimates at the rows that were asked for, which are on the first axis of each field."""
 
     params: Parameters
     length: Any
@@ -47,6 +51,7 @@ class Path(NamedTuple):
 def _scan_intervals(
     scanner: Scanner, x: Floats, starts: Any, length: int, advance: Advance
 ) -> Scan:
+    """The scans of the intervals of x[variable, row] that have this length and these starts."""
     windows, size = np.moveaxis(sliding_window_view(x, length, 1), 1, 0), scanner.together(length)
     return in_chunks(
         lambda places: scanner.scan(windows[starts[places]]), len(starts), size, advance
@@ -54,6 +59,8 @@ def _scan_intervals(
 
 
 class Procedure(NamedTuple):
+    """The checked settings of the adaptive estimate, which a backtest shares."""
+
     scanner: Scanner
     lengths: list[int]
     levels: Floats  # the chance of a false alarm in any interval up to each
@@ -72,7 +79,7 @@ class Procedure(NamedTuple):
         trim: Any = None,
         max_length: Any = None,
         draws: Any = None,
-    ) -> "Procedure":
+    ) -> Procedure:
         m0, fewest = as_count(m0, "m0"), fewest_rows(template)
         scanner = scanner_of(template, max(m0 // 3, fewest) if trim is None else trim, ranked)
         if m0 < 2 * scanner.trim:
@@ -93,12 +100,12 @@ class Procedure(NamedTuple):
         draws = as_draws((5000 if quick else 1000) if draws is None else draws)
         alpha, k = as_alpha(alpha, draws), np.arange(count)
         lengths = np.floor(m0 * growth**k * (1 + 1e-12)).astype(int)
-        last = np.diff(lengths, append=np.inf) > 0  # equal lengths pool their levels
+        last = np.diff(lengths, append=np.inf) > 0  # Equal lengths are tested only once.
         levels = alpha * (1 - growth ** -(k + 1.0))
         return cls(scanner, lengths[last].tolist(), levels[last], draws, as_seed(seed))
 
     def run(self, x: Floats, rows: Any, progress: bool | None) -> Path:
-        """For each of `rows`, from the columns of x[variable, row] before it."""
+        """The estimate for each of `rows`, from the part of x[variable, row] before it."""
         scanner, count = self.scanner, len(rows)
         held = scanner.family.get_args().items()
         params = {name: np.full((count, *np.shape(value)), np.nan) for name, value in held}
@@ -129,38 +136,80 @@ class Adaptive(Result):
     """For each row, the estimate from the `length` rows just before it.
 
     The first rows have too few before them: there the parameters are NaN and the length is 0.
+
+    Attributes
+    ----------
+    params : dict of array [row, ...]
+        The estimates by key, such as "copula.theta".
+    length : array of int [row]
+        How many rows each estimate rests on.
+    changed : array of bool [row]
+        Whether a change ended the search, rather than the start of the data or `max_length`.
+    next_params : dict
+        The estimates for the row after the last.
+    next_length : int
+        How many rows they rest on.
+    intervals : array of int [interval]
+        The lengths that are tried, in rising order.
+    levels : array [interval]
+        The chance of a false alarm in any interval up to each.
+    dates : pandas.Index or array [row]
+        The data's own index, or else the row numbers.
+    names : tuple of str
+        The series.
+    description : str
+        The family, and how the data were prepared.
+    notes : tuple of str
+        The warnings that the estimate gave.
     """
 
-    params: dict[str, Floats]  # by key, each [row, ...]
-    length: Any  # [row]
-    changed: Any  # [row]: whether a change ended the search, rather than the data or `max_length`
-    next_params: dict[str, Any]  # for the row after the last
+    params: dict[str, Floats]
+    length: Ints
+    changed: Flags
+    next_params: dict[str, Floats]
     next_length: int
-    intervals: Any  # the lengths that are tried
-    levels: Floats  # the chance of a false alarm in any interval up to each
-    dates: Any  # [row]: the data's own index, or else the row numbers
+    intervals: Ints
+    levels: Floats
+    dates: pd.Index | Ints
     names: tuple[str, ...]
     description: str
     notes: tuple[str, ...]
 
     @property
     def theta(self) -> Floats:
-        """[row]: theta, or the correlation."""
+        """The first parameter as [row]; a correlation of three or more series adds two axes."""
         return theta_in(self.params)
 
     @property
-    def next_theta(self) -> Any:
+    def next_theta(self) -> Floats | float:
+        """`theta` for the row after the last: a number, or [series, series]."""
         return theta_in(self.next_params)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each of the data's."""
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates as a table, with the data's own index.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each parameter, then `length` and `changed`.
+        """
         import pandas as pd
 
         columns = dict(entries(self.params, self.names, 1))
         return pd.DataFrame(columns | {"length": self.length, "changed": self.changed}, self.dates)
 
-    def plot(self, truth: Any = None) -> "Figure":
-        """The parameter's path above the intervals' lengths; see `jtail.plot.adaptive`."""
+    def plot(self, truth: ArrayLike | None = None) -> Figure:
+        """The parameter's path above the intervals' lengths; see `jtail.plot.adaptive`.
+
+        Parameters
+        ----------
+        truth : array [row], optional
+            The true parameter of a simulation, to be drawn beside the estimate.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.adaptive(self, truth)
@@ -184,8 +233,8 @@ class Adaptive(Result):
 
 @in_float64
 def adaptive(
-    u: Any,
-    copula: Any = "gumbel",
+    u: Data,
+    copula: str | type[Copula] | Copula = "gumbel",
     m0: int = 30,
     c: float = 2,
     alpha: float = 0.05,
@@ -193,21 +242,69 @@ def adaptive(
     *,
     trim: int | None = None,
     max_length: int | None = None,
-    margins: str | None = None,
-    volatility: str | None = None,
-    fixed: dict[str, Any] | None = None,
+    margins: Literal["uniform", "ranks"] | None = None,
+    volatility: Literal["ewma", "garch", "gjr", "egarch"] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     draws: int | None = None,
     progress: bool | None = None,
 ) -> Adaptive:
     """Estimate the copula at each row from the longest interval before it that shows no change.
 
-    Intervals of m0 c^k rows are tested in turn, up to `max_length`. At the first that is rejected,
-    the rows after its change are used. With no change, one of the first k + 1 is rejected with the
-    chance alpha (1 - c^-(k+1)). `trim` is a third of m0, unless given.
+    Intervals of m0 c^k rows are tested in turn, as by `likelihood_ratio`. At the first that is
+    rejected, the rows after its change are used. No estimate sees its own row or a later one.
 
-    With `margins="ranks"`, each interval is ranked on its own. With `volatility`, the filter is
-    fitted to earlier rows only, and estimates start at row 250. The rest is as in
-    `likelihood_ratio`.
+    Parameters
+    ----------
+    u : table [row, series]
+        Two or more series, oldest row first, whose rows are independent. They hold uniforms
+        strictly between 0 and 1, unless `margins` or `volatility` says otherwise.
+    copula : str, class or Copula
+        The family, such as "gaussian" or "gumbel180". It must have a density, and cannot be a vine.
+        An instance's parameters are ignored.
+    m0 : int
+        The length of the shortest interval, at least twice `trim`.
+    c : float
+        The factor by which intervals grow, above 1.
+    alpha : float
+        Above 0 and at most 0.5. With no change, one of the first k + 1 intervals is rejected with
+        the chance alpha (1 - c^-(k+1)).
+    seed : int
+        The same seed gives the same simulated samples.
+    trim : int, optional
+        The fewest rows on each side of a split; by default a third of `m0`, or as many as the
+        family needs.
+    max_length : int, optional
+        No interval is longer. The default is 1,000, or 250 for a family with several free
+        parameters, but at least 4 `m0`.
+    margins : {None, "uniform", "ranks"}
+        "ranks" takes data on any scales, and ranks each interval on its own. The default takes
+        uniforms.
+    volatility : {None, "ewma", "garch", "gjr", "egarch"}
+        A filter for raw returns, whose residuals are ranked. It is fitted every 250 rows, to
+        earlier rows only, and estimates start at row 250.
+    fixed : dict, optional
+        Parameters that are known and do not change, by key, such as `{"copula.df": 4}`.
+    draws : int, optional
+        The simulated samples behind each critical value: by default 5,000, or 1,000 for a family
+        with several free parameters.
+    progress : bool, optional
+        Whether to show a progress bar; by default only in a terminal or a notebook.
+
+    Returns
+    -------
+    Adaptive
+
+    Examples
+    --------
+    The correlation rises from 0 to 0.8 at row 60:
+
+    >>> import numpy as np
+    >>> from jtail import changepoint
+    >>> x = np.random.default_rng(0).normal(size=(120, 2))
+    >>> x[60:, 1] = 0.8 * x[60:, 0] + 0.6 * x[60:, 1]
+    >>> found = changepoint.adaptive(x, "gaussian", margins="ranks", draws=200, progress=False)
+    >>> round(float(found.theta[60]), 1), round(float(found.next_theta), 1)
+    (0.1, 0.8)
     """
     ranked = is_ranked(margins, volatility)
     table = as_rows(u, ranked)

@@ -15,8 +15,8 @@ from jtail.changepoint._scans import Parameters, Scan, Scanner
 from jtail.copulas import Copula
 from jtail.special._keys import key_at
 
-_BLOCK = 128  # rows that share a key, so that a longer sample extends a shorter one
-_STEP = 1.0  # between the parameters at which critical values are simulated, on the grid's scale
+_BLOCK = 128  # So many rows share a key, so that a longer sample extends a shorter one.
+_STEP = 1.0  # Critical values are simulated at parameters this far apart on the grid's scale.
 
 
 def _draw(places: Array, blocks: Array, copula: Copula, seed: int) -> Array:
@@ -30,7 +30,7 @@ _compiled_draw = Kernel(_draw, batched=2)
 
 
 def _samples(copula: Copula, seed: int, places: Any, rows: int) -> Floats:
-    """[set, variable, row], as logits."""
+    """The simulated samples that have the numbers `places`, as logits[set, variable, row]."""
     blocks = -(-rows // _BLOCK)
     parts = [
         _compiled_draw(places[own // blocks], own % blocks, copula, seed)
@@ -72,6 +72,7 @@ def _simulate(null: _Null, rows: int, draws: int, seed: int, every: bool) -> tup
     line, near = scanner.line, _near(scanner, copula.get_args())
 
     def scans(places: Any) -> tuple[Floats, Floats]:
+        # The rows are reversed so that a longer sample adds older rows, as a longer interval does.
         scan = scanner.scan(_samples(copula, seed, places, rows)[..., ::-1], near, every)
         return scan.statistic, line.number(scan.whole) if line else 0 * places
 
@@ -81,12 +82,13 @@ def _simulate(null: _Null, rows: int, draws: int, seed: int, every: bool) -> tup
 
 
 def _near(scanner: Scanner, truth: Parameters) -> Any:
+    """The true value of a family's one free parameter, kept on its line; None with several."""
     line = scanner.line
     return line and np.clip(line.number(truth), line.low, line.high)
 
 
 def p_value_of(scanner: Scanner, x: Floats, scan: Scan, draws: int, seed: int) -> tuple[float, int]:
-    """Of the scan of x[variable, row], and how many simulated samples it rests on."""
+    """The p-value of the scan of x[variable, row], and how many simulated samples it rests on."""
     simulated, estimates = null_scans(scanner, scan.whole, x.shape[-1], draws, seed)
     line, near = scanner.line, _near(scanner, scan.whole)
     if line:

@@ -22,14 +22,15 @@ from jtail.inference._templates import free_count
 from jtail.special._store import stored
 from jtail.special._tails import Tails
 
-_NODES = 16  # in one call of the kernel
-_BLOCK, _LANE = 16, 128  # rows that are summed by one product, and that a sample is padded to
-_TILE = 2**14  # values in one call, unless one sample has more
+_NODES = 16  # One call of the kernel tries this many values of the parameter.
+_BLOCK = 16  # One matrix product gives the running sums of this many rows.
+_LANE = 128  # A sample is padded to a multiple of this many rows.
+_TILE = 2**14  # One call takes this many values, unless one sample has more.
 _MOST_NODES = 4096
-_IMPOSSIBLE = 1e6  # stands for minus infinity in sums, which must survive subtraction
-_SOFT = 0.05  # how far beyond a closed end of the range the log scale has its pole
-_GAP = 1e-7  # how near an open end the search goes
-_TOLERANCE = 1e-5  # of a refined log-likelihood
+IMPOSSIBLE = 1e6  # Its negative stands for minus infinity in sums, which must survive subtraction.
+_SOFT = 0.05  # The log scale has its pole this far beyond a closed end of the range.
+_GAP = 1e-7  # The search stops this far short of an open end.
+_TOLERANCE = 1e-5  # A maximum has settled once further nodes move it by less than this.
 
 
 class Line(NamedTuple):
@@ -61,9 +62,11 @@ class Line(NamedTuple):
         return self.kind.value(np.asarray(number)[..., None])
 
     def number(self, params: dict[str, Any]) -> Any:
+        """The inverse of `value`, from parameters by name."""
         return self.kind.numbers(params[self.name])[..., 0][()]
 
     def encode(self, value: Any) -> Any:
+        """The y of a value of the parameter."""
         below, above = self.poles
         if math.isinf(below):
             return np.arcsinh(value) if math.isinf(above) else -np.log(above - value)
@@ -81,13 +84,14 @@ class Line(NamedTuple):
         return below + (above - below) * share, (above - below) * share * (1 - share)
 
     def decode(self, y: Any) -> Any:
-        """The ends come back exactly."""
+        """The parameter's value at y. The ends of the range come back exactly."""
         first, last = self.ends
         inner = np.where(y >= last - 1e-12, self.high, self._value_and_slope(y)[0])
         return np.where(y <= first + 1e-12, self.low, inner)
 
     @property
     def ends(self) -> tuple[float, float]:
+        """The lowest and the highest y."""
         return self.encode(self.low), self.encode(self.high)
 
     def nodes(self, near: float | None = None) -> Floats:
@@ -121,7 +125,7 @@ def _maxima(
         return family._with(**{name: stored(kind.value(value[..., None]))})._log_density(u)
 
     value, slope = map(stored, jax.jvp(log_density, (parameter,), (pace,)))
-    fine, inward = jnp.isfinite(value + slope), jnp.where(y < 0, _IMPOSSIBLE, -_IMPOSSIBLE)
+    fine, inward = jnp.isfinite(value + slope), jnp.where(y < 0, IMPOSSIBLE, -IMPOSSIBLE)
     same = owners[:, :, None] == owners[:, None]
 
     def running(part: Array) -> tuple[Array, Array]:
@@ -154,7 +158,7 @@ def _maxima(
         value, place = _cubic_peak(ends[0], width * ends[1], ends[2], width * ends[3])
         return value, start + width * place
 
-    sums = running(jnp.where(fine, value, -_IMPOSSIBLE)), running(jnp.where(fine, slope, inward))
+    sums = running(jnp.where(fine, value, -IMPOSSIBLE)), running(jnp.where(fine, slope, inward))
     before, after = map(peak, *sums)
     value, y = (
         jnp.stack(sides, 1).reshape(tiles, 2, lanes, _LANE)
@@ -166,7 +170,7 @@ def _maxima(
 def _cubic_peak(v0: Array, d0: Array, v1: Array, d1: Array) -> tuple[Array, Array]:
     """The maximum on [0, 1] of the cubic with these end values and slopes, and its place."""
     square, cube = 3 * (v1 - v0) - 2 * d0 - d1, d0 + d1 - 2 * (v1 - v0)
-    inside = (d0 > 0) & (d1 <= 0) & (jnp.abs(v1 - v0) < _IMPOSSIBLE / 2)
+    inside = (d0 > 0) & (d1 <= 0) & (jnp.abs(v1 - v0) < IMPOSSIBLE / 2)
     place = d0 / (jnp.sqrt(jnp.maximum(square * square - 3 * cube * d0, 0)) - square)
     place = jnp.where(inside, jnp.clip(place, 0, 1), v1 > v0)
     # Beside the edge of a support one slope is huge, and the cubic would overshoot the tangents.
@@ -195,7 +199,7 @@ def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[F
     """`_maxima` as [set, side, row], from logits[set, variable, row] and any number of nodes."""
     sets, dim, rows = logits.shape
     each, lanes = _layout(dim, rows)
-    if sets == 1 and each == 1:  # one short sample would waste nearly all of a tile
+    if sets == 1 and each == 1:  # One short sample would waste nearly all of a tile.
         lanes = 1
     together = lanes // each
     tiles, used = -(-sets // together), together * each
@@ -231,7 +235,7 @@ def maxima(family: Copula, line: Line, logits: Floats, nodes: Floats) -> tuple[F
 def refined_maxima(
     family: Copula, line: Line, logits: Floats, wanted: Any
 ) -> tuple[Floats, Floats]:
-    """With further nodes around the maxima that wanted[side, row] marks, until they settle."""
+    """`maxima`, with nodes added around those that wanted[side, row] marks until they settle."""
     nodes = line.nodes()
     value, y = maxima(family, line, logits, nodes)
     moving = np.broadcast_to(wanted, value.shape)
@@ -247,6 +251,7 @@ def refined_maxima(
         if not cells.size or len(finer) > _MOST_NODES:
             break
         last, (value, y), nodes = value, maxima(family, line, logits, finer), finer
-        stuck = np.isin(y, nodes[1:-1])  # beside a value that the data rule out
+        # A maximum stays on an inner node if it lies beside a value that the data rule out.
+        stuck = np.isin(y, nodes[1:-1])
         moving = wanted & ((np.abs(value - last) > _TOLERANCE) | stuck)
     return value, y

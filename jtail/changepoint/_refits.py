@@ -7,6 +7,7 @@ import numpy as np
 from jtail._arrays import take
 from jtail._parameters import Form
 from jtail._types import Floats
+from jtail.changepoint._grid import IMPOSSIBLE
 from jtail.copulas import Copula
 from jtail.inference._copula_stage import family_scores, fit_dependence
 
@@ -22,6 +23,6 @@ def fit_intervals(family: Copula, logits: Floats, first: Any, last: Any) -> tupl
     inside = (rows >= first.reshape(-1, 1)) & (rows < last.reshape(-1, 1))
     found = fit_dependence(family, own, inside / inside.sum(1, keepdims=True))
     densities = family_scores(form, form.numbers(found.model, (first.size,)), own).value
-    sums = np.nan_to_num(densities, nan=-1e6, posinf=-1e6, neginf=-1e6).cumsum(-1)
+    sums = np.where(np.isfinite(densities), densities, -IMPOSSIBLE).cumsum(-1)
     places = np.arange(first.size).reshape(first.shape)
     return take((found.model.get_args(), found.converged, sums), places)

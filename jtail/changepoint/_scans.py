@@ -14,11 +14,12 @@ from jtail.copulas import Copula
 
 Parameters = dict[str, Any]
 
-_SPREAD, _FOLLOWED = 7, 2  # splits that a quick scan refits at first, and then one by one
+# A quick scan refits at so many splits spread over the sample, and then at so many promising ones.
+_SPREAD, _FOLLOWED = 7, 2
 
 
 class Scan(NamedTuple):
-    """Of each sample, along the first axis."""
+    """The best split of each sample and the fits around it, with the samples on the first axis."""
 
     statistic: Any
     index: Any  # the first row after the best split
@@ -29,6 +30,8 @@ class Scan(NamedTuple):
 
 
 class Scanner(NamedTuple):
+    """How to scan samples: on a grid if the family has a `line`, and else by refitting."""
+
     family: Copula  # a template, with any rotation undone
     line: Line | None  # if it has one free parameter
     trim: int  # the fewest rows on each side of a split
@@ -41,7 +44,7 @@ class Scanner(NamedTuple):
         return batch_of(2**15 // (self.family.dim * rows), 32)
 
     def logits(self, x: Floats) -> Floats:
-        """From x[set, variable, row], which are logits already unless they are to be ranked."""
+        """The logits of each set's own ranks in x[set, variable, row], or else x as it is."""
         if not self.ranked:
             return x
         rows, order = x.shape[-1], np.argsort(x)
@@ -58,18 +61,18 @@ class Scanner(NamedTuple):
         return logits
 
     def scan(self, x: Floats, near: Any = None, every: bool = False) -> Scan:
-        """`near` is the true parameter of a simulation, which lets a coarser grid do.
+        """A quick scan of each of x[set, variable, row].
 
-        A family with several parameters is refitted only at promising splits, and the edge of a
-        moving support is placed only roughly. `every` removes both shortcuts.
+        `near` is the true parameter of a simulation, which lets a coarser grid do. A family with
+        several parameters is refitted only at promising splits, and the edge of a moving support is
+        placed only roughly. `every` removes both of those shortcuts.
         """
         if every and self.line and self.line.rough and near < self.line.rough[1]:
             return jax.tree.map(lambda *parts: np.stack(parts), *(self.exact(own)[0] for own in x))
         logits = self.logits(x)
         if self.line:
-            return self._read(*_grid.maxima(self.family, self.line, logits, self.line.nodes(near)))[
-                0
-            ]
+            maxima = _grid.maxima(self.family, self.line, logits, self.line.nodes(near))
+            return self._read(*maxima)[0]
         splits = self._splits(x.shape[-1])
         if not every and len(splits) > _SPREAD + _FOLLOWED:
             odds = np.geomspace(splits[0] / splits[-1], splits[-1] / splits[0], _SPREAD)
@@ -79,7 +82,7 @@ class Scanner(NamedTuple):
         return self._search(logits, splits, 0)
 
     def exact(self, x: Floats, advance: Advance | None = None) -> tuple[Scan, Floats]:
-        """Of x[variable, row], with the statistic at every split, where each side is maximised."""
+        """The scan of x[variable, row] with no shortcuts, and the statistic at every split."""
         logits, rows = self.logits(x[None]), x.shape[-1]
         splits = self._splits(rows)
         if self.line:
@@ -99,16 +102,18 @@ class Scanner(NamedTuple):
         return scan, np.maximum(both - both.max() + scan.statistic, 0)
 
     def fit(self, x: Floats) -> Parameters:
-        """Of all of x[variable, row]."""
+        """The estimate from all of x[variable, row]."""
         if self.line:
             return self._replace(trim=x.shape[-1] // 2).exact(x)[0].whole
         params = fit_intervals(self.family, self.logits(x[None]), [[0]], x.shape[-1])[0]
         return {name: value[0, 0] for name, value in params.items()}
 
     def _splits(self, rows: int) -> Any:
+        """The rows that may be the first after a change."""
         return np.arange(self.trim, rows - self.trim + 1)
 
     def _read(self, value: Floats, y: Floats) -> tuple[Scan, Floats]:
+        """The scans, and the statistic as [set, split], from the grid's maxima and their y."""
         assert self.line
         line, sets, splits = self.line, np.arange(len(value)), self._splits(value.shape[-1])
         inner = value[..., splits[0] - 1 : splits[-1]]
@@ -121,8 +126,9 @@ class Scanner(NamedTuple):
             spread = {name: np.broadcast_to(v, own.shape + np.shape(v)) for name, v in held}
             return spread | {line.name: line.value(found)}
 
-        estimates = map(parameters, (y[:, 0, -1], y[sets, 0, index - 1], y[sets, 1, index - 1]))
-        return Scan(path.max(1), index, *estimates, np.isfinite(path).all(1)), path  # type: ignore[call-arg]
+        whole = parameters(y[:, 0, -1])
+        before, after = (parameters(y[sets, side, index - 1]) for side in (0, 1))
+        return Scan(path.max(1), index, whole, before, after, np.isfinite(path).all(1)), path
 
     def _fit_sides(self, logits: Floats, splits: Any) -> tuple[Any, Any, Floats]:
         """At splits[set, split]: the fits before them, and then those after."""
@@ -131,7 +137,10 @@ class Scanner(NamedTuple):
         return fit_intervals(self.family, logits, first, last)
 
     def _search(self, logits: Floats, splits: Any, rounds: int) -> Scan:
-        """Each fit bounds both sides of every split from below, which shows where to refit next."""
+        """Refit at `splits`, and then for `rounds` at the split that looks best among the rest.
+
+        Each fit bounds both sides of every split from below, which shows where to refit next.
+        """
         sets, rows = np.arange(len(logits)), logits.shape[-1]
         allowed, tried = self._splits(rows), np.tile(splits, (len(logits), 1))
         whole = fit_intervals(self.family, logits, np.zeros((len(sets), 1), int), rows)
@@ -151,6 +160,8 @@ class Scanner(NamedTuple):
             sums[..., -1].argmax(1),
             *(side[sets, :, best].argmax(1) for side in (before, after)),
         ]
-        estimates = [{name: value[sets, pick] for name, value in params.items()} for pick in picks]
-        held = converged[sets, picks].all(0)
-        return Scan(np.maximum(path.max(1), 0), allowed[best], *estimates, held)  # type: ignore[call-arg]
+        on_all, on_first, on_second = (
+            {name: value[sets, pick] for name, value in params.items()} for pick in picks
+        )
+        statistic, held = np.maximum(path.max(1), 0), converged[sets, picks].all(0)
+        return Scan(statistic, allowed[best], on_all, on_first, on_second, held)

@@ -1,42 +1,64 @@
 """Several changes in one series, by binary segmentation."""
 
+from __future__ import annotations
+
 import functools
 import itertools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_seed
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._parameters import entries
 from jtail._result import Result, counted, label_of, paragraphs, text_table, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats, Ints
 from jtail.changepoint._calibration import p_value_of
 from jtail.changepoint._scans import Scan
 from jtail.changepoint._series import Series, as_alpha, public, theta_in
 from jtail.changepoint._single import fit_notes, prepared, usual_draws
+from jtail.copulas import Copula
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Segmentation(Result):
-    """The changes in order, and the parameters of the segments between them."""
+    """The changes in order, and the parameters of the segments between them.
 
-    index: Any  # [change]: the first row after each
-    dates: Any  # [change]: those rows' labels
-    statistic: Floats  # [change]: on the rows between its two neighbours
-    p_value: Floats  # [change]: likewise
-    params: dict[str, Any]  # by key, each [segment, ...]
+    Attributes
+    ----------
+    index : array of int [change]
+        The first row after each change.
+    dates : pandas.Index or array [change]
+        Those rows' labels, or their numbers if the rows have none.
+    statistic, p_value : array [change]
+        The test of each change, on the rows between its two neighbours.
+    params : dict of array [segment, ...]
+        The estimates by key, such as "copula.theta". There is one more segment than changes.
+    alpha : float
+        The chance of any false change that was asked for.
+    notes : tuple of str
+        The warnings that the search gave.
+    """
+
+    index: Ints
+    dates: pd.Index | Ints
+    statistic: Floats
+    p_value: Floats
+    params: dict[str, Floats]
     alpha: float
     notes: tuple[str, ...]
     _series: Series
 
     @property
     def theta(self) -> Floats:
-        """[segment]: theta, or the correlation."""
+        """The first parameter as [segment]; a correlation of three or more series adds two axes."""
         return theta_in(self.params)
 
     def _columns(self) -> dict[str, Any]:
@@ -49,16 +71,33 @@ class Segmentation(Result):
             "p_value": np.r_[np.nan, self.p_value],
         }
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each segment, with the test of the change that began it."""
+    def to_frame(self) -> pd.DataFrame:
+        """The segments as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: its first and last row, its length, the test of the change that began
+            it, and its parameters.
+        """
         import pandas as pd
 
         return pd.DataFrame(
             self._columns() | dict(entries(self.params, self._series.table.names, 1))
         )
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """The parameter of each segment; see `jtail.plot.segments`."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The parameter of each segment; see `jtail.plot.segments`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.segments(self, ax)
@@ -77,22 +116,63 @@ class Segmentation(Result):
 
 @in_float64
 def segment(
-    u: Any,
-    copula: Any = "gumbel",
+    u: Data,
+    copula: str | type[Copula] | Copula = "gumbel",
     alpha: float = 0.05,
     trim: int = 10,
     *,
-    margins: str | None = None,
-    volatility: str | None = None,
-    fixed: dict[str, Any] | None = None,
+    margins: Literal["uniform", "ranks"] | None = None,
+    volatility: Literal["ewma", "garch", "gjr", "egarch"] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     draws: int | None = None,
     seed: int = 0,
 ) -> Segmentation:
     """Find every change: split where `likelihood_ratio` rejects, and test both parts again.
 
-    A part is tested at `alpha` times its share of the rows, so that about `alpha` is the chance of
-    any false change. Each change is then placed again between its neighbours, and dropped if it no
-    longer stands. The other arguments are those of `likelihood_ratio`.
+    Each change is then placed again between its neighbours, and dropped if it no longer stands.
+
+    Parameters
+    ----------
+    u : table [row, series]
+        Two or more series, oldest row first, whose rows are independent. They hold uniforms
+        strictly between 0 and 1, unless `margins` or `volatility` says otherwise.
+    copula : str, class or Copula
+        The family, such as "gaussian" or "gumbel180". It must have a density, and cannot be a vine.
+        An instance's parameters are ignored.
+    alpha : float
+        About the chance of any false change, above 0 and at most 0.5. A part is tested at `alpha`
+        times its share of the rows.
+    trim : int
+        The fewest rows in a segment.
+    margins : {None, "uniform", "ranks"}
+        "ranks" takes data on any scales, such as returns; the simulated samples are then ranked
+        too. The default takes uniforms, and does the same if they are these rows' own
+        pseudo-observations.
+    volatility : {None, "ewma", "garch", "gjr", "egarch"}
+        A filter for raw returns. It is fitted to each series, and its residuals are ranked.
+    fixed : dict, optional
+        Parameters that are known and do not change, by key, such as `{"copula.df": 4}`.
+    draws : int, optional
+        The simulated samples behind each test: by default 2,000, or 500 for a family with several
+        free parameters.
+    seed : int
+        The same seed gives the same simulated samples.
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    The correlation rises from 0 to 0.8 at row 60:
+
+    >>> import numpy as np
+    >>> from jtail import changepoint
+    >>> x = np.random.default_rng(0).normal(size=(120, 2))
+    >>> x[60:, 1] = 0.8 * x[60:, 0] + 0.6 * x[60:, 1]
+    >>> found = changepoint.segment(x, "gaussian", margins="ranks", draws=200)
+    >>> found.index.tolist(), found.theta.round(1).tolist()
+    ([58], [0.1, 0.8])
     """
     series, scanner = prepared(u, copula, trim, margins, volatility, fixed)
     draws, seed, rows = usual_draws(draws, scanner, 2000), as_seed(seed), series.x.shape[1]
@@ -125,6 +205,7 @@ def segment(
             edges = sorted([*edges, change])
             waiting += [(first, change), (change, last)]
 
+    # Moving one change may move its neighbours' best places, so this is repeated a few times.
     for _ in range(3):
         settled, j = list(edges), 1
         while j < len(edges) - 1:

@@ -13,7 +13,7 @@ from jtail._types import Floats
 from jtail.changepoint._grid import Line
 from jtail.changepoint._scans import Parameters, Scanner
 from jtail.copulas import Copula
-from jtail.dependence._ranks import ranks_of
+from jtail.dependence._ranks import scaled_ranks
 from jtail.dependence._uniformity import tie_notes, uniformity_notes
 from jtail.inference._copula_stage import turned
 from jtail.inference._filter_stage import (
@@ -36,10 +36,12 @@ from jtail.inference._templates import (
     with_fixed,
 )
 
-GARCH_ROWS = 250  # before the first forecast of a filter, and between its fits
+GARCH_ROWS = 250  # A filter sees this many rows before its first forecast, and between its fits.
 
 
 class Series(NamedTuple):
+    """A user's rows as a scan needs them, with what a result must say of them."""
+
     x: Floats  # [variable, row], with any rotation undone: logits, or values to be ranked
     table: Table
     description: str
@@ -66,7 +68,7 @@ def need_parameters(template: Copula) -> None:
 
 
 def fewest_rows(template: Copula) -> int:
-    """On one side of a split. A correlation matrix needs more rows than columns."""
+    """The fewest rows on one side of a split. A correlation matrix needs more rows than columns."""
     kinds = kinds_of(template)
     has_matrix = any(isinstance(kinds[key], Correlation) for key in free_keys(template))
     return template.dim + 2 if has_matrix else 2
@@ -78,6 +80,7 @@ def scanner_of(template: Copula, trim: Any, ranked: bool) -> Scanner:
 
 
 def is_ranked(margins: Any, volatility: Any = None) -> bool:
+    """Whether these choices, which it checks, ask for the data to be ranked."""
     filter_template(volatility)
     as_choice(margins, "margins", [None, "uniform", "ranks"])
     if volatility and margins == "uniform":
@@ -111,13 +114,16 @@ def as_rows(u: Any, ranked: bool) -> Table:
 
 def are_ranks(table: Table) -> bool:
     """Whether these are pseudo-observations of this very sample."""
-    return np.allclose(table.values, ranks_of(table.values) / (len(table.values) + 1), 0, 1e-12)
+    return np.allclose(table.values, scaled_ranks(table.values), 0, 1e-12)
 
 
 def series_of(
     table: Table, template: Copula, ranked: bool, volatility: str | None, start: int | None = None
 ) -> Series:
-    """With `start`, rows from there on are filtered by GARCH models fitted to earlier rows only."""
+    """The table checked, filtered if `volatility` asks for it, and turned to undo a rotation.
+
+    With `start`, rows from there on are filtered by models that were fitted to earlier rows only.
+    """
     table.need_variation()
     need_distinct(table)
     x, notes = table.values.T, []
@@ -137,7 +143,11 @@ def series_of(
 
 
 def _forecast_residuals(filter: Any, x: Floats, start: int) -> Floats:
-    """Refitted every `GARCH_ROWS`, on `start` rows at first and on three times as many later."""
+    """The residuals of x[variable, row] under filters that are refitted every `GARCH_ROWS`.
+
+    A fit sees the last `start` rows, or three times as many once there are so many. The first
+    `start` rows get the residuals of their own fit.
+    """
     z = np.empty(x.shape)
     for row in range(start, x.shape[1] + 1, GARCH_ROWS):
         first, last = row - (start if row < 3 * start else 3 * start), row + GARCH_ROWS
@@ -145,10 +155,12 @@ def _forecast_residuals(filter: Any, x: Floats, start: int) -> Floats:
         ahead = run_filters(model, x[:, first:last], seen=row - first).residuals
         skipped = 0 if row == start else row - first
         z[:, first + skipped : last] = ahead[:, skipped:]
-    return np.where(np.isfinite(z), z, np.sign(x))  # a pegged series has no fit
+    # A pegged series has no fit, so the signs of its changes stand in for residuals.
+    return np.where(np.isfinite(z), z, np.sign(x))
 
 
 def public(params: Parameters) -> dict[str, Any]:
+    """The parameters under the keys of a fit, such as "copula.theta"."""
     return {f"copula.{name}": np.asarray(value)[()] for name, value in params.items()}
 
 
