@@ -21,6 +21,8 @@ _RULES = {
 
 
 class Book(NamedTuple):
+    """The loans as the models see them."""
+
     pd: Floats  # [loan]
     size: Floats  # [loan]: what is lost in a default
     loadings: Floats  # [loan, factor], on independent factors
@@ -28,7 +30,7 @@ class Book(NamedTuple):
 
     @property
     def own(self) -> Floats:
-        """[loan]: the weight of its own noise."""
+        """The weight of each loan's own noise in its latent value, as [loan]."""
         return np.sqrt(1 - (self.loadings**2).sum(1))
 
     def classes(self, *fields: Floats) -> tuple[Any, Any]:
@@ -39,7 +41,7 @@ class Book(NamedTuple):
 
 
 def loan_table(**given: Any) -> Table:
-    """Columns with a value for each loan; a number holds for all."""
+    """A user's columns, checked by their names' rules. A number holds for all the loans."""
     labelled = [v.index for v in given.values() if is_pandas(v, "Series")]
     if any(not index.equals(labelled[0]) for index in labelled):
         raise ValueError("the loans' columns have different indexes; align them first")
@@ -66,12 +68,14 @@ def loan_table(**given: Any) -> Table:
 
 
 def _counting(count: int) -> Any:
+    """The index that pandas gives by itself, which is no set of labels."""
     import pandas as pd
 
     return pd.RangeIndex(count)
 
 
 def as_book(pd: Any, exposure: Any, lgd: Any, loading: Any, factor_corr: Any, sectors: Any) -> Book:
+    """A user's loans, checked, with correlated factors turned into independent ones."""
     factors: dict[str, Any] = {"loading": loading}
     if is_pandas(loading, "DataFrame"):
         factors = {f"loading {name}": column for name, column in loading.items()}

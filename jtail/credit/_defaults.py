@@ -20,19 +20,23 @@ from jtail.special._keys import key_at
 from jtail.special._roots import find_root
 from jtail.special._store import stored
 
-GROUP = 256  # scenarios in one call, on each device
-_BINS = 16  # of loan sizes, on which a tilt is solved for
+GROUP = 256  # One call takes this many scenarios on each device.
+_BINS = 16  # To solve for a tilt, loans are grouped by size into this many bins.
 _MOST_TILT = 20.0
 
 
 class Loans(NamedTuple):
-    """Padded with loans that never default. A loan defaults if e < threshold / S - slopes Z."""
+    """A book for the kernel, padded with loans that never default.
+
+    A loan defaults if its own noise e < threshold / S - slopes Z, for the shared scale S and the
+    factors Z.
+    """
 
     thresholds: Any
     slopes: Any  # [factor, loan]
-    size: Any  # over the largest
-    real: Any
-    bins: Any  # [loan, bin]: marks
+    size: Any  # the loss in a default, over the largest such loss
+    real: Any  # 1 for a loan, and 0 for padding
+    bins: Any  # [loan, bin]: 1 in the bin of its size
     undo: Any  # [factor, factor]: the inverse of I + slopes slopes'
 
     @classmethod
@@ -55,7 +59,9 @@ class Loans(NamedTuple):
 
 
 class Scenarios(NamedTuple):
-    position: Any  # which keys the loans' own draws
+    """What all loans share in each scenario, with the scenarios on the first axis."""
+
+    position: Any  # its number, which keys the loans' own draws so that they can be repeated
     factors: Any  # [scenario, factor]
     inverse_scale: Any
     aim: Any  # 0 for defaults as they come, or else the number of the target to tilt them toward
@@ -63,6 +69,8 @@ class Scenarios(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What happened in each scenario. The moments are zero except in a pilot run."""
+
     loss: Any
     log_ratios: Any  # [scenario, target]: of the tilted law of the defaults to the true one
     mean: Any  # of the loss, given the scenario
@@ -70,6 +78,7 @@ class Outcome(NamedTuple):
 
 
 def _uniforms(seed: int, positions: Array, count: int) -> Array:
+    """The loans' own draws as [scenario, loan], in float32 and strictly between 0 and 1."""
     bits = jax.vmap(lambda at: jax.random.bits(key_at(seed, at), (count,), jnp.uint32))
     u = (stored(bits(positions)).astype(jnp.float32) + 0.5) * 2.0**-32
     return jnp.minimum(u, 1 - 2.0**-24)
@@ -99,7 +108,10 @@ def _tilts(chances: Array, loans: Loans, targets: Array) -> Array:
 def _tilted(
     u: Array, chances: Array, aim: Array, loans: Loans, targets: Array
 ) -> tuple[Array, Array]:
-    """Glasserman and Li's exponential twist, for books whose own noise matters."""
+    """Defaults under Glasserman and Li's exponential twist, and each target's log ratio.
+
+    The twist helps books in which the loans' own noise matters beside the factors.
+    """
     size = loans.size.astype(jnp.float32)[None]
     tilts = [
         jnp.minimum(row[:, None] * size, _MOST_TILT)
@@ -119,6 +131,7 @@ def _tilted(
 def _block(
     at: Scenarios, loans: Loans, targets: Array, seed: int, piloting: Array, radial: bool
 ) -> tuple[Outcome, Array]:
+    """The outcomes of a few scenarios, and their defaults as [scenario, loan]."""
     u, inverse_scale = _uniforms(seed, at.position, len(loans.size)), at.inverse_scale
     if radial:
         # X = R A U. A U is the normal vector over its own length, which Woodbury's formula gives.
@@ -153,9 +166,8 @@ def _simulate(
 
     def step(total: Array, at: Scenarios) -> tuple[Array, Outcome]:
         outcome, marks = _block(at, loans, targets, seed, piloting, radial)
-        return lax.cond(
-            at.shares.any(), lambda: total + at.shares.T @ marks, lambda: total
-        ), outcome
+        summed = lax.cond(at.shares.any(), lambda: total + at.shares.T @ marks, lambda: total)
+        return summed, outcome
 
     def group(own: Scenarios) -> tuple[Outcome, Array]:
         blocks = jax.tree.map(lambda leaf: leaf.reshape(-1, together, *leaf.shape[1:]), own)

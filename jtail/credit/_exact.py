@@ -1,9 +1,12 @@
 """One-factor losses with no simulation: a book of equal loans, and the limit of many small ones."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
 from jtail._arguments import as_count, as_levels
@@ -14,10 +17,11 @@ from jtail.credit._book import Book, as_book
 from jtail.credit._latent import REACH, Latent
 from jtail.credit._results import CreditLoss
 
-_STENCIL = np.arange(-3, 5)  # the grid points over which a quadrature node is spread
+_STENCIL = np.arange(-3, 5)  # A quadrature node is spread over these nearby grid points.
 
 
 def _normal_rule(step: float) -> tuple[Floats, Floats]:
+    """Nodes at most `step` apart, and their weights, for the mean over a standard normal law."""
     nodes = np.linspace(-REACH, REACH, math.ceil(2 * REACH / step) + 1)
     return nodes, special.softmax(-nodes * nodes / 2)
 
@@ -41,13 +45,53 @@ def homogeneous_loss(
     lgd: float,
     loading: float,
     df: float | None = None,
-    level: Any = (0.99, 0.999),
+    level: ArrayLike = (0.99, 0.999),
     *,
-    copula: str | None = None,
+    copula: Literal["gaussian", "student", "hyperbolic"] | None = None,
     lam: float | None = None,
     omega: float | None = None,
 ) -> CreditLoss:
-    """VaR and ES of this many equal loans, by quadrature. The rest is as in `portfolio_loss`."""
+    """VaR and ES of a book of equal loans with one factor, by quadrature.
+
+    The model is that of `portfolio_loss`, but there is no simulation error.
+
+    Parameters
+    ----------
+    loans : int
+        The number of loans, up to ten million.
+    pd : float
+        Each loan's chance of default in the period, from 0 to 1.
+    exposure : float
+        The money at risk in each loan.
+    lgd : float
+        The share of the exposure that a default loses, from 0 to 1.
+    loading : float
+        The weight of the factor, strictly between -1 and 1. Its square is the asset correlation.
+    df : float, optional
+        The degrees of freedom of a t copula. By default the copula is Gaussian.
+    level : float or list
+        Confidence levels.
+    copula : {"gaussian", "student", "hyperbolic"}, optional
+        The law of the latent values. The default is "student" if `df` is given, and else
+        "gaussian".
+    lam, omega : float, optional
+        The shape of the hyperbolic copula, which needs both; see `copulas.Hyperbolic`.
+
+    Returns
+    -------
+    CreditLoss
+
+    Examples
+    --------
+    The defaults among 1,000 loans at 99% and 99.9%, under a Gaussian and a t copula:
+
+    >>> from jtail import credit
+    >>> book = {"pd": 0.01, "exposure": 1.0, "lgd": 1.0, "loading": 0.4}
+    >>> credit.homogeneous_loss(1000, **book).var.tolist()
+    [65.0, 119.0]
+    >>> credit.homogeneous_loss(1000, **book, df=5).var.tolist()
+    [166.0, 367.0]
+    """
     count, levels = as_count(loans, "loans", 1, 10**7), as_levels(level)
     book = as_book(pd, exposure, lgd, loading, None, None)
     latent = Latent.checked(copula, df, lam, omega, count)
@@ -65,6 +109,7 @@ def homogeneous_loss(
 
     var, es = [], []
     for chance in 1 - levels:
+        # Bisect for the fewest defaults that are passed with no more than this chance.
         low, high = -1, count
         while high - low > 1:
             middle = (low + high) // 2
@@ -106,21 +151,52 @@ def _default_rates(book: Book, latent: Latent, count: int) -> tuple[Floats, Floa
 
 @in_float64
 def large_portfolio_loss(
-    pd: Any,
-    exposure: Any,
-    lgd: Any,
-    loading: Any,
+    pd: ArrayLike,
+    exposure: ArrayLike,
+    lgd: ArrayLike,
+    loading: ArrayLike,
     df: float | None = None,
-    level: Any = (0.99, 0.999),
+    level: ArrayLike = (0.99, 0.999),
     *,
-    copula: str | None = None,
+    copula: Literal["gaussian", "student", "logistic", "hyperbolic"] | None = None,
     lam: float | None = None,
     omega: float | None = None,
 ) -> CreditLoss:
     """VaR and ES if each loan were split into very many, so that only the shared risk remains.
 
-    For the Gaussian copula this is Vasicek's limit, which is also that of the logistic one. The
-    arguments are those of `portfolio_loss`, with one factor and loadings of one sign.
+    The model is that of `portfolio_loss`, with one factor. For the Gaussian copula this is
+    Vasicek's limit, which is also that of the logistic one.
+
+    Parameters
+    ----------
+    pd : float or array [loan]
+        The chance of default in the period, from 0 to 1.
+    exposure : float or array [loan]
+        The money at risk, 0 or more.
+    lgd : float or array [loan]
+        The share of the exposure that a default loses, from 0 to 1.
+    loading : float or array [loan]
+        The weight of the factor, strictly between -1 and 1. All must have the same sign.
+    df : float, optional
+        The degrees of freedom of a t copula. By default the copula is Gaussian.
+    level : float or list
+        Confidence levels.
+    copula : {"gaussian", "student", "logistic", "hyperbolic"}, optional
+        The law of the latent values. The default is "student" if `df` is given, and else
+        "gaussian".
+    lam, omega : float, optional
+        The shape of the hyperbolic copula, which needs both; see `copulas.Hyperbolic`.
+
+    Returns
+    -------
+    CreditLoss
+
+    Examples
+    --------
+    >>> from jtail import credit
+    >>> loss = credit.large_portfolio_loss(pd=0.01, exposure=1000.0, lgd=1.0, loading=0.4)
+    >>> loss.var.round(1).tolist()
+    [63.9, 117.1]
     """
     book, levels = as_book(pd, exposure, lgd, loading, None, None), as_levels(level)
     latent = Latent.checked("gaussian" if copula == "logistic" else copula, df, lam, omega, 2)
@@ -128,10 +204,8 @@ def large_portfolio_loss(
         raise ValueError("the limit needs one factor, and loadings of one sign; use portfolio_loss")
     first, kinds = book.classes(book.pd)
     size, slopes = np.bincount(kinds, book.size), (np.abs(book.loadings[:, 0]) / book.own)[first]
-    thresholds, inverse_scale = (
-        (latent.thresholds(book.pd) / book.own)[first],
-        latent.inverse_scale(),
-    )
+    thresholds = (latent.thresholds(book.pd) / book.own)[first]
+    inverse_scale = latent.inverse_scale()
 
     # Losses rise along parallel lines in the plane of the factor and the scale's score. Where they
     # rise with both, slanted lines cross each contour at a good angle.
@@ -152,7 +226,8 @@ def large_portfolio_loss(
         )
 
     def crossings(x: float) -> Floats:
-        from scipy.optimize import elementwise  # which is slow to import
+        """How far along each line the loss reaches x."""
+        from scipy.optimize import elementwise  # It is slow to import.
 
         found = elementwise.find_root(
             lambda along, at: loss(along, at) - x, (-REACH, REACH), args=(across,)

@@ -1,23 +1,27 @@
 """Basel's internal-ratings formula for corporate loans, beside simulated capital."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from jtail._arguments import as_count, as_seed
 from jtail._result import Columns, counted, paragraphs, percent, show, warn
 from jtail._types import Floats
 from jtail.credit._book import loan_table
-from jtail.credit._losses import portfolio_loss
+from jtail.credit._losses import LossOptions, portfolio_loss
 from jtail.credit._results import PortfolioLoss
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LEVEL = 0.999
-_LEAST_PD = 1e-5  # the maturity adjustment has a pole at 3e-6
+_LEAST_PD = 1e-5  # The maturity adjustment has a pole at 3e-6.
 
 
 def _by_loan(**given: Any) -> tuple[Floats, tuple[int, ...]]:
@@ -36,16 +40,48 @@ def _correlation(pd: Floats) -> Floats:
     return 0.24 - 0.12 * np.expm1(-50 * pd) / np.expm1(-50)
 
 
-def irb_loading(pd: Any) -> Any:
-    """The loading that the formula assumes: the root of its asset correlation."""
+def irb_loading(pd: ArrayLike) -> Floats | float:
+    """The loading that Basel's corporate formula assumes: the root of its asset correlation.
+
+    Parameters
+    ----------
+    pd : float or array
+        The chance of default in one year, from 0 to 1.
+
+    Returns
+    -------
+    float or array
+        In the shape of `pd`. It falls from sqrt(0.24) to sqrt(0.12) as `pd` rises.
+    """
     (chance,), shape = _by_loan(pd=pd)
     return np.sqrt(_correlation(chance)).reshape(shape)[()]
 
 
-def irb_capital(pd: Any, lgd: Any, maturity: Any = 2.5) -> Any:
-    """The capital K for each unit of exposure: unexpected loss at 99.9%, adjusted for maturity.
+def irb_capital(pd: ArrayLike, lgd: ArrayLike, maturity: ArrayLike = 2.5) -> Floats | float:
+    """Basel's capital K for corporate loans: unexpected loss at 99.9%, adjusted for maturity.
 
     Regulators' floors and caps on `pd`, `lgd` and `maturity` are not applied, nor the factor 1.06.
+
+    Parameters
+    ----------
+    pd : float or array
+        The chance of default in one year, from 0 to 1. Below 1e-5, the maturity adjustment is held
+        at its value there, with a warning.
+    lgd : float or array
+        The share of the exposure that a default loses, from 0 to 1.
+    maturity : float or array
+        In years, above 0 and at most 100.
+
+    Returns
+    -------
+    float or array
+        The capital for each unit of exposure, in the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> from jtail import credit
+    >>> round(float(credit.irb_capital(pd=0.01, lgd=0.45)), 4)
+    0.0739
     """
     (chance, lost, years), shape = _by_loan(pd=pd, lgd=lgd, maturity=maturity)
     if ((chance > 0) & (chance < _LEAST_PD)).any():
@@ -62,20 +98,42 @@ def irb_capital(pd: Any, lgd: Any, maturity: Any = 2.5) -> Any:
 
 
 class CapitalComparison(Columns):
-    """The capital that one book needs by the IRB formula, and under two copulas."""
+    """The capital that one book needs by the IRB formula, and under two copulas.
 
-    irb: float  # at 99.9%, with its own loadings and the maturity adjustment
+    Attributes
+    ----------
+    irb : float
+        The formula's capital in money: at 99.9%, with its own loadings and the maturity adjustment.
+    gaussian : PortfolioLoss
+        The loss under the Gaussian copula.
+    heavy : PortfolioLoss
+        The loss under the t copula, or the other one chosen.
+    exposure : float
+        The book's total exposure.
+    description : str
+        The book's size, exposure and expected loss.
+    notes : tuple of str
+        The warnings that the two simulations gave.
+    """
+
+    irb: float
     gaussian: PortfolioLoss
-    heavy: PortfolioLoss  # under the t copula, or the other one chosen
+    heavy: PortfolioLoss
     exposure: float
 
     @property
     def hidden(self) -> Floats:
-        """[level]: the economic capital that the Gaussian copula leaves out."""
+        """The economic capital that the Gaussian copula leaves out, as [level]."""
         return self.heavy.economic_capital - self.gaussian.economic_capital
 
-    def contribution_frame(self) -> "pd.DataFrame":
-        """Each loan's part of ES, under both copulas."""
+    def contribution_frame(self) -> pd.DataFrame:
+        """Each loan's part of ES, under both copulas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each loan, and a column for each copula and level.
+        """
         import pandas as pd
 
         books = self.gaussian, self.heavy
@@ -114,29 +172,72 @@ class CapitalComparison(Columns):
         )
         return paragraphs(super()._text(), verdict)
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """Both loss tails, and the formula's loss; see `jtail.plot.loss_tails`."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Both loss tails, and the formula's loss; see `jtail.plot.loss_tails`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.loss_tails(self, ax)
 
 
 def compare_capital(
-    pd: Any,
-    exposure: Any,
-    lgd: Any,
-    loading: Any,
+    pd: ArrayLike,
+    exposure: ArrayLike,
+    lgd: ArrayLike,
+    loading: ArrayLike,
     df: float | None = 5,
-    level: Any = _LEVEL,
+    level: ArrayLike = _LEVEL,
     *,
-    maturity: Any = 2.5,
-    **options: Any,
+    maturity: ArrayLike = 2.5,
+    **options: Unpack[LossOptions],
 ) -> CapitalComparison:
-    """IRB, Gaussian and t capital side by side. `options` go to `portfolio_loss`."""
+    """The capital that a book needs by Basel's formula, and under a Gaussian and a t copula.
+
+    Parameters
+    ----------
+    pd : float or array [loan]
+        The chance of default in one year, from 0 to 1.
+    exposure : float or array [loan]
+        The money at risk, 0 or more.
+    lgd : float or array [loan]
+        The share of the exposure that a default loses, from 0 to 1.
+    loading : float, array [loan] or array [loan, factor]
+        As for `portfolio_loss`. Only the simulations use it; `irb_loading` gives the formula's own.
+    df : float or None
+        The degrees of freedom of the t copula. It is ignored if `copula` names another.
+    level : float or list
+        The simulations' confidence levels. The formula's is always 99.9%.
+    maturity : float or array [loan]
+        In years. Only the formula uses it.
+    **options
+        Further arguments of `portfolio_loss`. `copula`, `lam` and `omega` choose the law that is
+        set against the Gaussian one, and the rest go to both simulations.
+
+    Returns
+    -------
+    CapitalComparison
+
+    Examples
+    --------
+    >>> from jtail import credit
+    >>> book = credit.demo_loans(100)
+    >>> found = credit.compare_capital(book.pd, book.exposure, book.lgd, book.loading, draws=20_000)
+    >>> round(found.irb / found.exposure, 3), bool(found.hidden[0] > 0)
+    (0.068, True)
+    """
     amounts, *columns = loan_table(exposure=exposure, pd=pd, lgd=lgd, maturity=maturity).values.T
-    shape = {key: options.pop(key, None) for key in ("copula", "lam", "omega")}
-    df = df if shape["copula"] in (None, "student") else None
-    heavy = portfolio_loss(pd, exposure, lgd, loading, df, level, **shape, **options)
+    df = df if options.get("copula") in (None, "student") else None
+    heavy = portfolio_loss(pd, exposure, lgd, loading, df, level, **options)
+    options.update({"copula": None, "lam": None, "omega": None})
     gaussian = portfolio_loss(pd, exposure, lgd, loading, None, level, **options)
     amounts = np.broadcast_to(amounts, len(heavy.loans))
     return CapitalComparison(
@@ -152,8 +253,21 @@ def compare_capital(
     )
 
 
-def demo_loans(loans: int = 2000, seed: int = 0) -> "pd.DataFrame":
-    """A generated book, of no real lender: seven grades, log-normal exposures, IRB's loadings."""
+def demo_loans(loans: int = 2000, seed: int = 0) -> pd.DataFrame:
+    """A generated book, of no real lender: seven grades, log-normal exposures, IRB's loadings.
+
+    Parameters
+    ----------
+    loans : int
+        The number of loans.
+    seed : int
+        The same seed gives the same book.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each loan, with the columns pd, exposure, lgd, loading and maturity (in years).
+    """
     import pandas as pd
 
     rng, count = np.random.default_rng(as_seed(seed)), as_count(loans, "loans")

@@ -15,7 +15,7 @@ from jtail._parameters import Degrees
 from jtail._types import Floats
 from jtail.copulas._mixture import from_logit
 
-REACH = 9.5  # of a standard normal variable, beyond which no chance matters
+REACH = 9.5  # A standard normal variable has no chance that matters beyond this.
 _SCORES = np.linspace(-REACH, REACH, 1901)
 _NEEDS = {"gaussian": (), "student": ("df",), "logistic": (), "hyperbolic": ("lam", "omega")}
 
@@ -24,6 +24,8 @@ _log_variances = Kernel(lambda copula, logit: copula._mixing().log_quantile(logi
 
 
 class Latent(NamedTuple):
+    """The copula of a book: its name, its shape parameters, and the number of loans."""
+
     name: str
     shape: dict[str, float]
     loans: int
@@ -41,7 +43,7 @@ class Latent(NamedTuple):
         if shape.get("df", 1) < Degrees.ENDS[0]:
             raise ValueError(f"df must be at least {Degrees.ENDS[0]}; got {df!r}")
         latent = cls(name, {key: float(value) for key, value in shape.items()}, loans)
-        latent.pair(0.0)
+        latent.pair(0.0)  # The copula's constructor checks the ranges of the shape.
         return latent
 
     def __str__(self) -> str:
@@ -71,7 +73,10 @@ class Latent(NamedTuple):
         return np.where(pd == 0, -np.inf, np.where(pd == 1, np.inf, found[places]))
 
     def inverse_scale(self) -> Callable[[Any], Floats]:
-        """1 / S from its normal score, which is high in bad times. The logistic law gives 1 / R."""
+        """The function that gives 1 / S from the scale's normal score, which is high in bad times.
+
+        The logistic law is no normal mixture, and gives 1 / R for its radius R instead.
+        """
         scores, logs = _SCORES, np.zeros(len(_SCORES))
         if self.name == "student":
             logs = (
@@ -87,6 +92,7 @@ class Latent(NamedTuple):
 
 
 def _gamma_quantile(shape: float, score: Floats) -> Floats:
+    """The gamma quantile at a normal score, from whichever tail keeps its digits."""
     tail = special.ndtr(-np.abs(score))
     return np.where(score < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
 

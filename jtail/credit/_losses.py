@@ -1,8 +1,11 @@
 """Simulated losses of any book."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_draws, as_levels, as_seed
 from jtail._arrays import take
@@ -14,38 +17,106 @@ from jtail.credit._latent import Latent
 from jtail.credit._results import PortfolioLoss
 from jtail.credit._sampling import Simulator
 
-_ROUGH = 0.05  # the relative error of ES that is warned of
+_ROUGH = 0.05  # An ES whose relative error is above this gets a warning.
+
+
+class ModelOptions(TypedDict, total=False):
+    """The keyword arguments of `portfolio_loss` that describe the copula and the factors."""
+
+    copula: Literal["gaussian", "student", "logistic", "hyperbolic"] | None
+    lam: float | None
+    omega: float | None
+    factor_corr: ArrayLike | None
+    sectors: ArrayLike | None
+
+
+class LossOptions(ModelOptions, total=False):
+    """All the arguments of `portfolio_loss` after `level`."""
+
+    draws: int
+    seed: int
+    importance: bool
+    progress: bool | None
 
 
 @in_float64
 def portfolio_loss(
-    pd: Any,
-    exposure: Any,
-    lgd: Any,
-    loading: Any,
+    pd: ArrayLike,
+    exposure: ArrayLike,
+    lgd: ArrayLike,
+    loading: ArrayLike,
     df: float | None = None,
-    level: Any = (0.99, 0.999),
+    level: ArrayLike = (0.99, 0.999),
     draws: int = 100_000,
     seed: int = 0,
     *,
-    copula: str | None = None,
+    copula: Literal["gaussian", "student", "logistic", "hyperbolic"] | None = None,
     lam: float | None = None,
     omega: float | None = None,
-    factor_corr: Any = None,
-    sectors: Any = None,
+    factor_corr: ArrayLike | None = None,
+    sectors: ArrayLike | None = None,
     importance: bool = True,
     progress: bool | None = None,
 ) -> PortfolioLoss:
-    """VaR, ES and each loan's part in ES, for the defaults of one period.
+    """VaR, ES and each loan's part in ES, for the defaults of one period, by simulation.
 
-    The first four arguments are numbers, or have a value for each loan. A loan's latent value is
-    loading Z + sqrt(1 - loading^2) e, and it defaults below that value's own `pd` quantile. The
-    copula is Gaussian, or t if `df` is given; `copula` may also be "logistic", or "hyperbolic" with
-    `lam` and `omega`.
+    A loan's latent value is loading Z + sqrt(1 - loading^2) e, for a shared factor Z and its own
+    noise e. Under a copula other than the Gaussian, one random scale multiplies all these values. A
+    loan defaults if its value is below that value's own `pd` quantile, and then loses `exposure` x
+    `lgd`. A number holds for all the loans, and pandas Series must share one index.
 
-    For several factors, give `loading[loan, factor]`, or one loading and a label in `sectors` for
-    each loan. `factor_corr` is their correlation: a number or a matrix, with sectors in sorted
-    order unless it is a labelled DataFrame. `importance=False` draws scenarios as they come.
+    Parameters
+    ----------
+    pd : float or array [loan]
+        The chance of default in the period, from 0 to 1.
+    exposure : float or array [loan]
+        The money at risk, 0 or more.
+    lgd : float or array [loan]
+        The share of the exposure that a default loses, from 0 to 1.
+    loading : float, array [loan] or array [loan, factor]
+        The weight of the shared factor in a loan's latent value, strictly between -1 and 1. Its
+        square is the asset correlation. With several factors, they must together explain less than
+        all of that value's variance.
+    df : float, optional
+        The degrees of freedom of a t copula. By default the copula is Gaussian.
+    level : float or list
+        Confidence levels.
+    draws : int
+        The number of scenarios, from 100 to 20 million.
+    seed : int
+        The same seed gives the same scenarios.
+    copula : {"gaussian", "student", "logistic", "hyperbolic"}, optional
+        The law of the latent values. The default is "student" if `df` is given, and else
+        "gaussian".
+    lam, omega : float, optional
+        The shape of the hyperbolic copula, which needs both; see `copulas.Hyperbolic`.
+    factor_corr : float or array [factor, factor], optional
+        The correlation between the factors, which are independent by default. Sectors are in sorted
+        order, unless this is a labelled DataFrame.
+    sectors : array [loan], optional
+        A label for each loan, which then loads on its sector's factor alone. It needs
+        `factor_corr`.
+    importance : bool
+        Whether to draw most scenarios in the tail and weigh them, which makes the errors far
+        smaller. Otherwise they are drawn as they come.
+    progress : bool, optional
+        Whether to show a progress bar; by default only in a terminal or a notebook.
+
+    Returns
+    -------
+    PortfolioLoss
+
+    Examples
+    --------
+    ES in millions, and the loan that adds most to it:
+
+    >>> from jtail import credit
+    >>> book = credit.demo_loans(100)
+    >>> loss = credit.portfolio_loss(
+    ...     book.pd, book.exposure, book.lgd, book.loading, df=5, level=0.999, draws=20_000
+    ... )
+    >>> round(float(loss.es[0]) / 1e6), loss.loans[loss.contributions[:, 0].argmax()]
+    (13, 'loan 98')
     """
     book = as_book(pd, exposure, lgd, loading, factor_corr, sectors)
     latent = Latent.checked(copula, df, lam, omega, len(book.pd))
@@ -70,17 +141,14 @@ def portfolio_loss(
     with progress_bar(progress, len(tail.position), "allocating", "draw") as advance:
         chances = simulator.run(tail, proposal.targets, advance=advance)[1].T
     chances[book.pd == 1] = 1
-    kinds = book.classes(book.pd, book.size)[1]  # loans that are alike share their noise
-    chances = np.stack([np.bincount(kinds, own) / np.bincount(kinds) for own in chances.T], 1)[
-        kinds
-    ]
+    # Loans that are alike have the same true chance, so their mean has less noise.
+    kinds = book.classes(book.pd, book.size)[1]
+    means = np.stack([np.bincount(kinds, own) / np.bincount(kinds) for own in chances.T], 1)
 
     unit, certain, expected = simulator.unit, book.size[book.pd == 1].sum(), book.size @ book.pd
-    notes = []
-    if (es_stderr * unit > _ROUGH * (es * unit + certain)).any() or (es == 0).any() & (
-        expected > certain
-    ):
-        notes.append(f"the error of ES is over {_ROUGH:.0%} of it; use more draws")
+    rough = (es_stderr * unit > _ROUGH * (es * unit + certain)).any()
+    unseen = (es == 0).any() and expected > certain  # A loss is possible, but none was drawn.
+    notes = [f"the error of ES is over {_ROUGH:.0%} of it; use more draws"] * bool(rough or unseen)
     warn(notes)
     return PortfolioLoss(
         var=var * unit + certain,
@@ -88,7 +156,7 @@ def portfolio_loss(
         var_stderr=var_stderr * unit,
         es_stderr=es_stderr * unit,
         expected_loss=float(expected),
-        contributions=chances * book.size[:, None],
+        contributions=means[kinds] * book.size[:, None],
         losses=losses[order] * unit + certain,
         weights=weights[order],
         loans=np.arange(len(book.pd)) if book.index is None else book.index,
@@ -110,11 +178,11 @@ def _measure(
     reached = weights[falling].cumsum()
 
     def quantile(beyond: float) -> float:
-        return losses[
-            falling[min(np.searchsorted(reached, beyond * (1 + 1e-10), "right"), len(order) - 1)]
-        ]
+        place = np.searchsorted(reached, beyond * (1 + 1e-10), "right")
+        return losses[falling[min(place, len(order) - 1)]]
 
     def error(terms: Floats) -> float:
+        """The standard error of their sum, given that each stratum has a fixed size."""
         means = np.bincount(strata, terms) / np.maximum(np.bincount(strata), 1)
         return float(np.linalg.norm(terms - means[strata]))
 

@@ -17,20 +17,25 @@ from jtail.credit._book import Book
 from jtail.credit._defaults import GROUP, Loans, Outcome, Scenarios, simulate_groups
 from jtail.credit._latent import Latent
 
-_PLAIN = 0.1
+_PLAIN = 0.1  # This share of the points is drawn from the true law.
 _PILOT_DRAWS, _PILOT_ROUNDS = 1024, 3
-_DIRECTIONS = 3  # of the loadings, along which the search for centres starts
-_NOISY = 0.1  # the loans' own variance beside the factors', above which defaults are tilted too
+_DIRECTIONS = 3  # The search for centres starts along this many main directions of the loadings.
+_NOISY = 0.1  # Defaults are tilted too if the loans' own variance is over this share of the rest.
 
 
 class Proposal(NamedTuple):
+    """The law that points are drawn from: a mixture of standard normal laws with moved centres."""
+
     centres: Floats  # [component, coordinate]; the first is the origin
     shares: Floats
     aims: Any  # each component's target, from 1; 0 for the first
     targets: Floats  # the losses to which defaults are tilted, or zeros
 
     def draw(self, count: int, seed: Any) -> tuple[Floats, Any, "Proposal"]:
-        """Points and their components, in fixed proportions, which the new proposal holds."""
+        """Points, the component of each, and the proposal with the shares that were really drawn.
+
+        The components get fixed numbers of points, which removes some noise.
+        """
         owners = np.searchsorted(self.shares.cumsum()[:-1], (np.arange(count) + 0.5) / count)
         noise = np.random.default_rng(seed).standard_normal((count, self.centres.shape[1]))
         shares = np.bincount(owners, minlength=len(self.shares)) / count
@@ -42,12 +47,16 @@ class Proposal(NamedTuple):
             return points @ self.centres.T + np.log(self.shares) - (self.centres**2).sum(1) / 2
 
     def weights(self, points: Floats, log_ratios: Floats) -> Floats:
+        """The probability that each draw stands for."""
         tilts = np.c_[np.zeros(len(points)), log_ratios][:, self.aims]
         return np.exp(-special.logsumexp(self.log_parts(points) + tilts, 1)) / len(points)
 
 
 class Simulator:
-    """Losses are in units of the largest loan, and leave out those that are certain."""
+    """Runs the kernel on one book.
+
+    Losses are in units of the largest loan's, and leave out those that are certain.
+    """
 
     def __init__(self, book: Book, latent: Latent, levels: Floats, seed: int) -> None:
         size = np.where((book.pd > 0) & (book.pd < 1), book.size, 0)
@@ -70,7 +79,8 @@ class Simulator:
 
         def simulate(places: Any) -> Any:
             groups = jax.tree.map(lambda leaf: leaf[places.reshape(-1, GROUP)], at)
-            groups.shares.reshape(len(places), -1)[1:][np.diff(places) == 0] = 0  # the padding
+            # The last chunk is padded by repeating a scenario, whose defaults must count only once.
+            groups.shares.reshape(len(places), -1)[1:][np.diff(places) == 0] = 0
             return to_host(
                 simulate_groups(groups, self.loans, targets, self.seed, piloting, radial=radial)
             )
@@ -85,11 +95,12 @@ class Simulator:
         return joined, total[:, : len(self.book.pd)]
 
     def plain(self) -> Proposal:
+        """The proposal that is the true law."""
         origin = np.zeros((1, self.book.loadings.shape[1] + 1))
         return Proposal(origin, np.ones(1), np.zeros(1, int), np.zeros(2))
 
     def tuned(self) -> Proposal:
-        """Aimed at the lowest and at the highest level, by the cross-entropy method."""
+        """A proposal aimed at the lowest and at the highest level, by the cross-entropy method."""
         if not self.loans.size.any():
             return self.plain()
         chances = 1 - np.array([self.levels.min(), self.levels.max()])
@@ -114,9 +125,8 @@ class Simulator:
     def _directions(self) -> Floats:
         """Unit vectors along which losses may grow."""
         book, size = self.book, self.loans.size[: len(self.book.pd)]
-        axes = np.linalg.svd(book.loadings * np.sqrt(size * book.pd)[:, None], full_matrices=False)[
-            2
-        ]
+        weighted = book.loadings * np.sqrt(size * book.pd)[:, None]
+        axes = np.linalg.svd(weighted, full_matrices=False).Vh
         axes = axes[:_DIRECTIONS] * np.where(axes[:_DIRECTIONS].sum(1, keepdims=True) < 0, -1, 1)
         axes = np.pad(np.r_[axes, -axes], ((0, 0), (0, 1)))
         if self.latent.name == "gaussian":
