@@ -1,13 +1,15 @@
 """Plots of a backtest."""
 
 import itertools
+import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jtail._parameters import entries
-from jtail._result import percent
+from jtail._result import counted, percent, show
 from jtail.plot._style import (
     BLUE,
     GREEN,
@@ -27,6 +29,9 @@ from jtail.risk import Backtest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LETTERS_AN_INCH = 11  # in a title
+_LEGEND_COLUMN = 3.6  # inches
+
 
 def backtest(
     result: Backtest, portfolio: int | str = 0, level: float | None = None, ax: Any = None
@@ -38,34 +43,29 @@ def backtest(
     labels, (p, chosen) = result.portfolios, result._places(portfolio, level)
     ax = one_panel(ax, (10, 4.8))
     x, pnl = time_axis(ax, result.dates), result.pnl[:, p]
-    ax.plot(x, pnl, ".", color=GREY, markersize=2.5, label="P&L")
+    [dots] = ax.plot(x, pnl, ".", color=GREY, markersize=2.5)
+    keys: dict[str, Any] = {"P&L": dots}
     colours = itertools.cycle([BLUE, ORANGE, GREEN, PURPLE])
     for k, colour in zip(chosen, colours, strict=False):
-        hits, name = result.hits[:, p, k], percent(result.levels[k])
-        ax.plot(x, -result.var[:, p, k], color=colour, linewidth=1, label=f"{name} VaR")
-        label = f"exceeded {hits.sum():,} times ({result.exceedance_rate[p, k]:.2%})"
-        ax.plot(
-            x[hits],
-            pnl[hits],
-            "v",
-            color=RED if len(chosen) == 1 else colour,
-            markersize=5,
-            label=label,
-        )
+        hits, marked = result.hits[:, p, k], RED if len(chosen) == 1 else colour
+        [line] = ax.plot(x, -result.var[:, p, k], color=colour, linewidth=1)
+        [marks] = ax.plot(x[hits], pnl[hits], "v", color=marked, markersize=5)
+        record = f"{counted(hits.sum(), 'time')} ({result.exceedance_rate[p, k]:.2%})"
+        keys[f"{percent(result.levels[k])} VaR, exceeded {record}"] = line, marks
     if result.failed:
-        floor = np.zeros(result.failed) + 0.015
-        ax.plot(
-            x[~result.converged],
-            floor,
-            "k|",
-            transform=ax.get_xaxis_transform(),
-            label="fit failed",
-        )
-    which = f"Portfolio {labels[p]}: " if len(labels) > 1 else ""
-    ax.set(title=plain(which + result.description), ylabel="profit or loss")
+        days, floor = x[~result.converged], np.full(result.failed, 0.015)
+        [keys["fit failed"]] = ax.plot(days, floor, "k|", transform=ax.get_xaxis_transform())
+
+    # Matplotlib cuts off a title or a legend that is wider than the figure, so both are folded.
+    inches = ax.bbox.width / ax.figure.dpi
+    title = f"Portfolio {labels[p]}: " * (len(labels) > 1) + result.description
+    lines = textwrap.wrap(show(title), math.ceil(_LETTERS_AN_INCH * inches))
+    ax.set(title="\n".join(map(plain, lines)), ylabel="profit or loss")
     ax.legend(
+        list(keys.values()),
+        list(keys),
         frameon=False,
-        ncols=min(5, 2 + 2 * len(chosen)),
+        ncols=max(int(inches / _LEGEND_COLUMN), 1),
         loc="upper center",
         bbox_to_anchor=(0.5, -0.08),
     )
