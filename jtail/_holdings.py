@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtail._arguments import (
-    as_floats,
-)
+from jtail._arguments import as_floats
 from jtail._names import find_name
 from jtail._result import counted, listed
 from jtail._types import Floats, is_pandas

@@ -136,14 +136,9 @@ class Columns(Result):
     _shown: ClassVar[tuple[str, ...]] = ()
 
     def _columns(self) -> dict[str, Any]:
-        return {
-            name: (
-                np.ravel(getattr(self, name))
-                if np.ndim(getattr(self, name)) != 1
-                else getattr(self, name)
-            )
-            for name in self._shown
-        }
+        fields = {name: getattr(self, name) for name in self._shown}
+        # A vector stays as it is, since it may be an index of dates.
+        return {name: own if np.ndim(own) == 1 else np.ravel(own) for name, own in fields.items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """The result as a pandas table."""
@@ -194,26 +189,21 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def series_table(names: Sequence[str], columns: dict[str, dict[str, Any]]) -> list[list[Any]]:
     """A row for each series and key, from columns whose values have an entry for each series."""
-    keys = next(iter(columns.values()))
+    flat = [{key: np.ravel(values) for key, values in own.items()} for own in columns.values()]
     return [
-        [name, key, *(np.ravel(column[key])[j] for column in columns.values())]
+        [name, key, *(column[key][j] for column in flat)]
         for j, name in enumerate(names)
-        for key in keys
+        for key in flat[0]
     ]
 
 
 def show(value: Any) -> str:
     """One cell of text. A user's control characters are spelled out, never sent to the terminal."""
-    if isinstance(value, float | np.floating):
-        value = float(value)
-        return (
-            "-"
-            if np.isnan(value)
-            else f"{value:,.0f}"
-            if 1e5 <= abs(value) < 1e15
-            else f"{value:.5g}"
-        )
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    if not isinstance(value, float | np.floating):
+        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    if np.isnan(number := float(value)):
+        return "-"
+    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:.5g}"
 
 
 def label_of(label: Any) -> str:

@@ -84,6 +84,12 @@ def _as_prior(law: Any, key: str) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), law)
 
 
+def stacked_draws(each: list[tuple[Floats, Any]]) -> tuple[Floats, Any]:
+    """Join several runs of NUTS into draws[draw, run, number] and diverging[chain, draw, run]."""
+    draws, diverging = (np.stack(field, 2) for field in zip(*each, strict=True))
+    return draws.reshape(-1, *draws.shape[2:]), diverging
+
+
 def posterior_draws(
     data: Sample, keys: list[str], fixed: Floats, offset: Floats, matrix: Floats, settings: Sampling
 ) -> tuple[Floats, Any]:

@@ -11,8 +11,8 @@ from jtail._result import Curve, counted, listed, warn
 from jtail._table import Table
 from jtail._types import Floats, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
-from jtail.extremes._records import Record, as_record
-from jtail.extremes._timeline import DAY, Timeline, is_annual, seconds_of, slots_of
+from jtail.extremes._records import Record, as_record, first_to_last
+from jtail.extremes._timeline import DAY, SLOTS, Timeline, is_annual, seconds_of, slots_of
 
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -118,8 +118,7 @@ def block_maxima(
         filled: Any = count.any(1)
         if not filled.any():
             raise ValueError(f"the record has no values in the months {months}")
-        within = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
-        kept = within & (np.diff(_time_in(season[np.arange(372) // 31], edges)) > 0)
+        kept = first_to_last(filled) & (np.diff(_time_in(season.repeat(31), edges)) > 0)
     labels = labels[kept]
 
     def own(array: Any) -> Any:
@@ -199,8 +198,8 @@ def _time_in(slots: Any, times: Floats) -> Floats:
 
 def _complete(line: Timeline, edges: Floats, season: Any, least: float | None) -> Any:
     """Of the time that is due: the chosen months, or else the season in which it is kept."""
-    slots = np.ones(372, bool) if line.season is None else line.season
-    slots = slots if season is None else season[np.arange(372) // 31]
+    slots = np.ones(SLOTS, bool) if line.season is None else line.season
+    slots = slots if season is None else season.repeat(31)
     both = _time_in(slots, np.r_[edges, line.starts, line.ends])
     due, starts, ends = np.split(both, [len(edges), len(edges) + len(line.starts)])
     covered = line._replace(starts=starts, ends=ends).covered(due)
@@ -238,9 +237,7 @@ def fitted_blocks(blocks: BlockMaxima, tail: str | None) -> tuple[Record, str]:
     records = ~complete & (values > highest) & complete.any(0)
     used, labels, notes = complete | records, np.asarray(blocks.block).astype(str), []
     # In a table, a series may start late or end early.
-    present = ~np.isnan(values)
-    within = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
-    skipped = (~used & within).any(1)
+    skipped = (~used & first_to_last(~np.isnan(values))).any(1)
     if skipped.any():
         ordered = np.sort(np.where(used, values, -np.inf), 0)
         high = ordered[-np.maximum(used.sum(0) // 10, 1), np.arange(values.shape[1])]
@@ -261,6 +258,5 @@ def fitted_blocks(blocks: BlockMaxima, tail: str | None) -> tuple[Record, str]:
     index = blocks.block if is_dated(blocks.block) else None
     table = Table(np.where(used, values, np.nan), blocks.names, index)
     notes = ["; ".join(notes)] if notes else []
-    return Record(table, sign, blocks.value.ndim == 1, notes, blocks._grid), hint * int(
-        skipped.any()
-    )
+    record = Record(table, sign, blocks.value.ndim == 1, notes, blocks._grid)
+    return record, hint if skipped.any() else ""

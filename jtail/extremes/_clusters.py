@@ -35,8 +35,9 @@ class Runs(NamedTuple):
         if run is None:
             return cls(record, rows, 0)
         if not isinstance(run, str | datetime.timedelta | np.timedelta64):
-            dated = record.times is not None and len(rows) > 1
-            places = row_counts(record.times, record.timeline()) if dated else rows  # type: ignore[arg-type]
+            places = rows
+            if record.times is not None and len(rows) > 1:
+                places = row_counts(record.times, record.timeline())
             return cls(record, places, as_count(run, "run", 0) + 1e-6)
         if record.times is None:
             raise ValueError(f"a run of {run} needs dates; without them, give a number of rows")

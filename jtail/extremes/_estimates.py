@@ -105,13 +105,8 @@ class Estimates:
     def shift(self, covariates: Any) -> Floats:
         """The standardised covariates at a user's values, one for each slope."""
         names = [key.partition(".")[2] for key in self.keys[3:]]
-        if (
-            names
-            and not isinstance(covariates, Mapping)
-            and np.ndim(covariates) == 0
-            and covariates is not None
-            and len(set(names)) == 1
-        ):
+        bare = not isinstance(covariates, Mapping | None) and np.ndim(covariates) == 0
+        if bare and len(set(names)) == 1:  # the only covariate needs no name
             covariates = {names[0]: covariates}
         if not isinstance(covariates, Mapping | None) or set(covariates or {}) != set(names):
             wanted = (

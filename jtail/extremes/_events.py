@@ -137,9 +137,9 @@ def _storms(
     peaks = np.fmax(_largest(values, begins, ends + 1), short)
 
     timed = runs.places is record.times
-    if timed or (record.times is not None and record.timeline(0).events):
+    if record.times is not None and (timed or record.timeline(0).events):
         own = lines or [record.timeline(0)] * 2
-        unit = 1.0 if timed else np.ptp(runs.places) / np.ptp(record.times)  # type: ignore[arg-type]
+        unit = 1.0 if timed else np.ptp(runs.places) / np.ptp(record.times)
         step = unit * np.mean([0 if line.events else np.median(line.steps) for line in own])
         whole, reach = unit * _overlap(own), runs.length
         if step and not lines:  # rows come in whole steps

@@ -20,6 +20,8 @@ from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record, years_ob
 from jtail.extremes._threshold import best_threshold, tie_notes
 from jtail.extremes._timeline import is_annual
 
+_ANNUAL = "these values fall one to a year, so they seem to be maxima already; fit them by fit_gev"
+
 
 @in_float64
 def fit_gev(
@@ -206,9 +208,6 @@ def fit_gpd(
     return GpdFit(**published(fields, record), description=description)
 
 
-_ANNUAL = "these values fall one to a year, so they seem to be maxima already; fit them by fit_gev"
-
-
 def _add_marginal(
     fields: dict[str, Any], task: Task, beyond: Any, limits: Floats, runs: Runs
 ) -> list[str]:
@@ -223,9 +222,8 @@ def _add_marginal(
     fields |= {"_marginal": own["_estimates"], "_share_error": np.array(errors)}
     failed = task.usable & fields["converged"] & ~own["converged"]
     whose = some_of(task.record.table.names, failed)
-    return [f"the fit to all exceedances of {whose}, for quantiles, did not converge"] * int(
-        failed.any()
-    )
+    note = f"the fit to all exceedances of {whose}, for quantiles, did not converge"
+    return [note] if failed.any() else []
 
 
 def _add_time(fields: dict[str, Any], task: Task, given: Floats | None) -> str:

@@ -12,7 +12,7 @@ from jtail._arrays import take
 from jtail._ranges import Range
 from jtail._result import some_of
 from jtail._types import Floats
-from jtail.extremes._bayes import posterior_draws
+from jtail.extremes._bayes import posterior_draws, stacked_draws
 from jtail.extremes._covariates import Design
 from jtail.extremes._estimates import Estimates, affine
 from jtail.extremes._l_moments import ESTIMATORS, l_moments
@@ -104,8 +104,7 @@ def _draws(
         posterior_draws(take(sample, j), keys, held[j], maps[0][j], maps[1][j], settings)
         for j in range(len(held))
     ]
-    draws, diverging = (np.stack(field, 2) for field in zip(*each, strict=True))
-    return draws.reshape(-1, *draws.shape[2:]), diverging
+    return stacked_draws(each)
 
 
 def _posterior_fields(

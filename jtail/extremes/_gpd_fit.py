@@ -105,13 +105,8 @@ class GpdFit(ExtremeFit):
         self, p: Any, level: float = 0.95, method: str | None = None, *, covariates: Any = None
     ) -> Bounds:
         """As `return_level_interval`."""
-        return self._of_one._bounds(
-            self._variate(p),
-            self._count_error(self._share_error, self.exceedances),
-            level,
-            method,
-            covariates,
-        )
+        y_error = self._count_error(self._share_error, self.exceedances)
+        return self._of_one._bounds(self._variate(p), y_error, level, method, covariates)
 
     @mapped("x")
     def tail_probability_interval(
@@ -119,9 +114,8 @@ class GpdFit(ExtremeFit):
     ) -> Bounds:
         """The chances whose quantile's interval holds x."""
         self._beyond(self._reduced(x, covariates), "value")
-        y = self._of_one._variate_bounds(
-            x, self._count_error(self._share_error, self.exceedances), level, method, covariates
-        )
+        y_error = self._count_error(self._share_error, self.exceedances)
+        y = self._of_one._variate_bounds(x, y_error, level, method, covariates)
         return Bounds(*map(self._own, self._share * np.exp(-y[::-1])))
 
     @mapped("p")
@@ -160,13 +154,9 @@ class GpdFit(ExtremeFit):
 
         All but the first also allow for the uncertain rate of peaks.
         """
-        return self._bounds(
-            self._period_variate(period, per_year),
-            self._count_error(self._rate_error, self.n_rows),
-            level,
-            method,
-            covariates,
-        )
+        y = self._period_variate(period, per_year)
+        y_error = self._count_error(self._rate_error, self.n_rows)
+        return self._bounds(y, y_error, level, method, covariates)
 
     @mapped("x")
     def return_period(
@@ -190,7 +180,6 @@ class GpdFit(ExtremeFit):
     ) -> Bounds:
         """The periods whose return level's interval holds x."""
         self._beyond(self._reduced(x, covariates), "value")
-        y = self._variate_bounds(
-            x, self._count_error(self._rate_error, self.n_rows), level, method, covariates
-        )
+        y_error = self._count_error(self._rate_error, self.n_rows)
+        y = self._variate_bounds(x, y_error, level, method, covariates)
         return Bounds(*map(self._own, np.exp(y) / self._yearly(per_year)))

@@ -14,6 +14,7 @@ from jtail.copulas import Copula
 from jtail.extremes import _censored
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._joint_draws import by_weighting
+from jtail.extremes._likelihood import inverses
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,11 +74,9 @@ class JointEstimates:
         """[site, number, number] in the numbers that are `moving`; NaN where none holds."""
         inside = moving & ~self.at_limit
         both, eye = inside[:, :, None] & inside[:, None], np.eye(len(moving))
-        matrix = np.where(both, self._information, eye)
-        sound: Any = np.isfinite(matrix).all((1, 2)) & self.converged
-        sound &= ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
-        sound[sound] = np.linalg.eigvalsh(matrix[sound])[:, 0] > 0
-        inverse = np.linalg.inv(np.where(sound[:, None, None], matrix, eye)) * both
+        inverse = inverses(np.where(both, self._information, eye)) * both
+        regular = ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
+        sound = self.converged & regular
         units = self._standard[2]
         return np.where(sound[:, None, None], inverse * units[:, None] * units[..., None], np.nan)
 

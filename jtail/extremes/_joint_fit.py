@@ -15,6 +15,7 @@ from jtail._ranges import Range
 from jtail._result import warn
 from jtail._types import Floats
 from jtail.extremes import _censored, _joint_notes
+from jtail.extremes._bayes import stacked_draws
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._events import Events, events_of
 from jtail.extremes._fit import without_faults
@@ -210,5 +211,4 @@ def _posterior(
         by_nuts(named, form, own, moving, take(data, k), rates[k], settings)
         for k, own in enumerate(numbers)
     ]
-    draws, diverging = (np.stack(field, 2) for field in zip(*each, strict=True))
-    return draws.reshape(-1, *draws.shape[2:]), diverging
+    return stacked_draws(each)

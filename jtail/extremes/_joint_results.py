@@ -11,7 +11,7 @@ from jtail._arguments import as_choice, as_confidence
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._parameters import Correlation, Form
-from jtail._result import Estimated, counted, listed, paragraphs, text_table
+from jtail._result import Estimated, counted, listed, paragraphs, series_table, text_table
 from jtail._types import Floats
 from jtail.extremes import _censored
 from jtail.extremes._censored import RATES, THRESHOLDS
@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+# The fields that have an entry for each site.
 _BY_SITE = (
     *("params", "loglik", "converged", "thresholds", "exceedances", "joint_exceedances"),
     *("n_events", "years", "per_year", "posterior", "r_hat", "ess"),
 )
+_SHOWN = 4  # the sites that a summary lists
 
 
 class JointGpdFit(Estimated):
@@ -203,11 +205,8 @@ class JointGpdFit(Estimated):
         """
         key, level = as_choice(quantity, "the quantity", list(self.params)), as_confidence(level)
         found, k = self._estimates, list(self._named.kinds).index(key)
-        value, error, stretch = (
-            found.numbers[:, k],
-            self._errors[:, k],
-            self._named.kinds[key].stretch,
-        )
+        value, error = found.numbers[:, k], self._errors[:, k]
+        stretch = self._named.kinds[key].stretch
         tails = np.array([(1 - level) / 2, (1 + level) / 2])
         if found.draws is None:
             reach = special.ndtri(tails)[:, None] * error * stretch.slope(value)
@@ -302,13 +301,8 @@ class JointGpdFit(Estimated):
             return self._by_key(numbers, lambda own: np.ravel(self._own(own)), False)
 
         columns = {"estimate": listing(self._estimates.numbers), "stderr": listing(self._errors)}
-        for title, own in {"r_hat": self.r_hat, "ess": self.ess}.items():
-            columns |= {title: {key: np.ravel(v) for key, v in own.items()}} if own else {}
-        rows = [
-            [site, key, *(column[key][j] for column in columns.values())]
-            for j, site in enumerate((self.sites or ("",))[:shown])
-            for key in self.params
-        ]
+        columns |= {"r_hat": self.r_hat, "ess": self.ess} if self.r_hat and self.ess else {}
+        rows = series_table((self.sites or ("",))[:shown], columns)
         first = int(not self.sites)
         return ["site", "parameter", *columns][first:], [row[first:] for row in rows]
 
@@ -324,9 +318,9 @@ class JointGpdFit(Estimated):
         state = f"{self.method}, {'converged' if sound else 'DID NOT CONVERGE'}"
         state += f", {counted(np.sum(self.divergences), 'divergence')}" if self.posterior else ""
         state += "" if self.sites else f"; log-likelihood {self.loglik:,.3f}"
-        rest = len(self._usable) - 4
+        rest = len(self._usable) - _SHOWN
         more = f"and {counted(rest, 'more site')}: see to_frame()" * (rest > 0)
-        return paragraphs(f"{self.description}\n{state}", text_table(*self._table(4)), more)
+        return paragraphs(f"{self.description}\n{state}", text_table(*self._table(_SHOWN)), more)
 
 
 def _description(found: JointEstimates, sites: Sites) -> str:

@@ -161,8 +161,13 @@ def inverse_information(sample: Sample, theta: Floats, free: Any, peaks: bool) -
     both, eye = free[:, :, None] & free[:, None], np.eye(free.shape[1])
     slopes = changes(lambda moved: sample.mean(moved, peaks)[1], theta, _STEP * eye)
     hessian = np.stack(list(slopes), 1) * (sample.weights.sum(1) / _STEP)[:, None, None]
-    information = np.where(both, -(hessian + hessian.mT) / 2, eye)
-    sound: Any = np.isfinite(information).all((1, 2))
-    sound[sound] = np.linalg.eigvalsh(information[sound])[:, 0] > 0
-    inverse = np.linalg.inv(np.where(sound[:, None, None], information, eye))
-    return np.where(both, np.where(sound[:, None, None], inverse, np.nan), 0)
+    return np.where(both, inverses(np.where(both, -(hessian + hessian.mT) / 2, eye)), 0)
+
+
+def inverses(matrices: Floats) -> Floats:
+    """The inverse of each matrix that is positive definite, and NaN for the others."""
+    sound: Any = np.isfinite(matrices).all((1, 2))
+    sound[sound] = np.linalg.eigvalsh(matrices[sound])[:, 0] > 0
+    found = np.full(matrices.shape, np.nan)
+    found[sound] = np.linalg.inv(matrices[sound])
+    return found

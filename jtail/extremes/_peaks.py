@@ -38,10 +38,8 @@ def exceeding(record: Record, j: int, threshold: float, fewest: int) -> Any:
     """The rows of series j that are strictly beyond the threshold."""
     column, sign = record.table.values[:, j], record.sign
     rows = np.flatnonzero(column > threshold)
-    side, whose = (
-        "above" if sign > 0 else "below",
-        "" if record.single else f" of {record.table.names[j]!r}",
-    )
+    side = "above" if sign > 0 else "below"
+    whose = "" if record.single else f" of {record.table.names[j]!r}"
     if not len(rows):
         raise ValueError(
             f"the threshold {sign * threshold:g} is {side} all the data{whose}, which reach "

@@ -117,13 +117,17 @@ def as_record(
     return record
 
 
+def first_to_last(present: Any) -> Any:
+    """In each column, mark the rows from the first that is `present` to the last."""
+    return np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
+
+
 def _missing_notes(table: Table, single: bool) -> list[str]:
     # In a table, a column may start late or end early: that is a shorter series, not a gap.
     present = ~np.isnan(table.values)
     if present.all():
         return []
-    within = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
-    missing = ~present & (within | single)
+    missing = ~present & (first_to_last(present) | single)
     if not missing.any():
         return []
     row, column = np.argwhere(missing)[0]
@@ -138,11 +142,11 @@ def _missing_notes(table: Table, single: bool) -> list[str]:
 def _gap_notes(record: Record) -> list[str]:
     line = record.timeline()
     breaks = line.breaks[:-1]
-    if not breaks.any():
+    if record.times is None or not breaks.any():
         return []
     lengths = np.where(breaks, np.diff(line.starts), 0) / DAY
     k = lengths.argmax()
-    row = np.searchsorted(record.times, line.starts[k + 1]) - 1  # type: ignore[arg-type]
+    row = np.searchsorted(record.times, line.starts[k + 1]) - 1
     note = (
         f"the record has {counted(breaks.sum(), 'gap')} in its dates, the longest of"
         f" {lengths[k]:,.{0 if lengths[k] >= 10 else 2}f} days after"

@@ -29,6 +29,7 @@ BY_SERIES = (
     *("threshold", "exceedances", "n_observed", "years"),
 )
 _METHODS = {"mle": ["profile", "delta"], "nuts": ["posterior"]}  # of an interval, the best first
+_SHOWN = 8  # the series that a summary lists
 
 
 def spread(values: Any, usable: Any) -> Any:
@@ -225,9 +226,8 @@ class ExtremeFit(Estimated):
         """The reduced variate of x, as [..., series]; infinite beyond the support."""
         found = self._estimates
         loc, log_scale, xi = found.moved(found.theta, found.shift(covariates))[:, :3].T
-        z = ((self._sign * self._argument(x, "x") - found.centre) / found.unit - loc) / np.exp(
-            log_scale
-        )
+        standard = (self._sign * self._argument(x, "x") - found.centre) / found.unit
+        z = (standard - loc) / np.exp(log_scale)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(xi == 0, z, np.log1p(np.maximum(xi * z, -1)) / xi)
 
@@ -247,11 +247,7 @@ class ExtremeFit(Estimated):
     def _table(self, shown: int) -> tuple[list[str], list[list[Any]]]:
         columns = {"estimate": self.params, "stderr": self.stderr}
         columns |= {"r_hat": self.r_hat, "ess": self.ess} if self.r_hat and self.ess else {}
-        plain = {
-            title: {key: np.asarray(value) for key, value in column.items()}
-            for title, column in columns.items()
-        }
-        return ["series", "parameter", *columns], series_table(self.names[:shown], plain)
+        return ["series", "parameter", *columns], series_table(self.names[:shown], columns)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each series and parameter."""
@@ -263,18 +259,14 @@ class ExtremeFit(Estimated):
     def _text(self) -> str:
         state = "converged" if self._fitted(self.converged).all() else "DID NOT CONVERGE"
         state += f", {counted(np.sum(self.divergences), 'divergence')}" if self.posterior else ""
-        header, rows = self._table(8)
+        header, rows = self._table(_SHOWN)
         if len(self.names) == 1:
             head = (
                 f"{self.description}: {self.method}, {state}; log-likelihood"
                 f" {self._fitted(self.loglik).sum():,.3f}"
             )
             return paragraphs(head, text_table(header[1:], (row[1:] for row in rows)))
-        more = (
-            f"and {len(self.names) - 8:,} more series: see to_frame()"
-            if len(self.names) > 8
-            else ""
-        )
-        return paragraphs(
-            f"{self.description}: {self.method}, {state}", text_table(header, rows), more
-        )
+        rest = len(self.names) - _SHOWN
+        more = f"and {rest:,} more series: see to_frame()" * (rest > 0)
+        head = f"{self.description}: {self.method}, {state}"
+        return paragraphs(head, text_table(header, rows), more)

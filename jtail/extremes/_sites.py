@@ -153,10 +153,8 @@ def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
         if x.shape[2] != 2 or not x.size:
             raise ValueError(f"many sites must be an array [site, row, 2]; got the shape {x.shape}")
         names, labels = tuple(unnamed(2)), tuple(map(str, range(len(x))))
-        values: Any = np.ma.filled(np.ma.asarray(x).astype(float, copy=False), np.nan).swapaxes(
-            0, 1
-        )
-        tables = [_side_by_side(values, labels, names, None)]
+        values: Any = np.ma.filled(np.ma.asarray(x).astype(float, copy=False), np.nan)
+        tables = [_side_by_side(values.swapaxes(0, 1), labels, names, None)]
     elif isinstance(parts, list | tuple) and parts and all(map(_is_table, parts)):
         labels = tuple(map(str, x if isinstance(x, Mapping) else range(len(x))))
         tables = list(parts)

@@ -107,9 +107,8 @@ def moment_estimator(x: Any, k: Any = None, *, tail: str = "upper") -> TailIndex
         light = np.where(spread > 0, (1 - mean * mean / spread) / 2, np.nan)
     xi = mean + light
     g = np.minimum(xi, 0)
-    variance = (1 - g) ** 2 * (1 - 2 * g) * (1 - g + 6 * g * g) / (
-        (1 - 3 * g) * (1 - 4 * g)
-    ) + np.maximum(xi, 0) ** 2
+    variance = (1 - g) ** 2 * (1 - 2 * g) * (1 - g + 6 * g * g) / ((1 - 3 * g) * (1 - 4 * g))
+    variance = variance + np.maximum(xi, 0) ** 2
     return _result(
         record, "the moment estimator", k, threshold, xi, variance, threshold * mean * (1 - light)
     )

@@ -16,7 +16,7 @@ YEAR = 365.25 * DAY
 HOLIDAYS = 6 * DAY  # daily data may pause this long without a gap
 _ALIKE = 0.15  # steps that differ by less, as months do, are one step
 _WINDOW = 15  # steps, from which the usual one at a place is taken
-_SLOTS = 12 * 31  # one for each month and day
+SLOTS = 12 * 31  # a year has a slot for each month and day, even for those that do not exist
 
 
 class Timeline(NamedTuple):
@@ -74,7 +74,7 @@ def slots_of(days: Floats) -> Any:
     return 31 * (months.astype(np.int64) % 12) + (dates - months).astype(np.int64)
 
 
-_SLOT_DAYS = np.bincount(slots_of(np.arange(4 * 365 + 1.0)), minlength=_SLOTS) / 4
+_SLOT_DAYS = np.bincount(slots_of(np.arange(4 * 365 + 1.0)), minlength=SLOTS) / 4
 
 
 def _alike(steps: Floats, usual: Any) -> Any:
@@ -179,7 +179,7 @@ def _season(line: Timeline) -> Any:
     """The days of the year on which it is usually kept, if there are some on which it never is."""
     days = np.arange(line.starts[0] // DAY, line.ends[-1] // DAY + 2)
     slots = slots_of(days[:-1])
-    seen: Any = np.bincount(slots, line.covered(days * DAY) / DAY, _SLOTS)
+    seen: Any = np.bincount(slots, line.covered(days * DAY) / DAY, SLOTS)
     real = _SLOT_DAYS > 0
     seen[real] /= _SLOT_DAYS[real]  # so that 29 February counts as much as its neighbours
     most = seen[_SLOT_DAYS == 1].max()

@@ -9,6 +9,7 @@ from jtail._names import folded
 from jtail._result import counted, label_of, listed
 from jtail._table import rows_on_each_date
 from jtail._types import Floats
+from jtail.io._dates import runs_one_way
 from jtail.io._grid import Grid
 from jtail.io._keys import codes_of, combined, find_keys
 from jtail.io._labels import Block, blocks_of
@@ -89,7 +90,7 @@ def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arran
             ("", block._replace(rows=everything if block.rows is None else block.rows))
             for block in blocks
         ]
-        if len(blocks) == 1 and not _in_order(labels):
+        if len(blocks) == 1 and not runs_one_way(labels):
             remarks.notices.append("its rows were out of order, and are now sorted by date")
     if len(parts) == 1 and events:
         _note_repeats(grid, parts[0][1], remarks)
@@ -104,10 +105,6 @@ def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arran
         at = everything if len(parts) == 1 else np.searchsorted(index, part.labels[order])
         columns += _fields(grid, part.places, owner, part.rows[order], at)
     return Arranged(grid, pd.Index(index, name=name), columns)
-
-
-def _in_order(labels: Any) -> bool:
-    return bool((labels[1:] >= labels[:-1]).all() or (labels[1:] <= labels[:-1]).all())
 
 
 def _fields(grid: Grid, places: list[int], key: str, rows: Any, at: Any) -> list[Column]:
@@ -135,9 +132,8 @@ def _by_key(grid: Grid, block: Block, keys: list[int], remarks: Remarks) -> list
     ]
     # "AAA" and "aaa" are one series, unless both have a value on some date.
     series = codes_of(list(map(folded, names)))[spelt]
-    if series.max() == spelt.max() or combined(codes_of(block.labels), series).max() + 1 < len(
-        spelt
-    ):
+    distinct = combined(codes_of(block.labels), series).max() + 1
+    if series.max() == spelt.max() or distinct < len(spelt):
         series = spelt
     else:
         remarks.notices.append("keys that differ only in their spelling are taken for one series")

@@ -124,7 +124,7 @@ def _assembled(parts: dict[str, Any]) -> Any:
     return _after(days, seconds + 86_400 * (parts.get("day of the year", 1) - 1))
 
 
-def _has_repeats(times: Any) -> bool:
+def has_repeats(times: Any) -> bool:
     return len(np.unique(times)) < len(times)
 
 
@@ -153,7 +153,7 @@ def with_hours(grid: Grid, days: Found) -> Found:
             if (
                 minutes is not None
                 and k == j + 1
-                and (_has_repeats(found.times) or not np.ptp(minutes))
+                and (has_repeats(found.times) or not np.ptp(minutes))
             ):
                 return Found(_after(found.times, 60 * minutes), [*found.places, k])
         return found
@@ -209,10 +209,10 @@ def named_parts(grid: Grid) -> Found | None:
     if take("month", "month"):
         daily = take("day", "day")
         short = len(grid.names[places["month"]]) < 3 and parts["year"] is not None
-        if short and not daily and not _has_repeats(parts["year"]):
+        if short and not daily and not has_repeats(parts["year"]):
             return None
     else:
-        if parts["year"] is None or not _has_repeats(parts["year"]):
+        if parts["year"] is None or not has_repeats(parts["year"]):
             return None  # one row a year, which a day beside it only describes
         daily = take("day of the year", "day of the year") or take("day of the year", "day")
         if not (daily or take("quarter", "quarter")):
@@ -237,7 +237,7 @@ def unnamed_parts(grid: Grid, dayfirst: bool | None) -> Found | None:
         for order in ({"month": j + 1}, {"month": j - 1}, {"day of the year": j + 1}):
             own = _calendar(grid, {"year": j} | order)
             # A whole number after a month that never repeats is a value, and not its day.
-            if own and (not found or not _has_repeats(own.times)):
+            if own and (not found or not has_repeats(own.times)):
                 return own
         if found:
             return found[0]
@@ -258,7 +258,7 @@ def _calendar(grid: Grid, places: dict[str, int]) -> Found | None:
         return None
     for kind in _SECONDS if last == "day" else ():
         place = max(places.values()) + 1
-        values = _part(grid, place, kind) if _has_repeats(times) else None
+        values = _part(grid, place, kind) if has_repeats(times) else None
         if values is None or not runs_one_way(finer := _assembled(parts | {kind: values})):
             break
         places, parts, times = places | {kind: place}, parts | {kind: values}, finer

@@ -152,7 +152,7 @@ def _clocks(grid: Grid, taken: list[int]) -> list[int]:
 def _timed(grid: Grid, days: Found) -> Found:
     """With a column of hours, if the days alone repeat."""
     whole_days = (days.times == days.times.astype("datetime64[D]")).all()
-    repeats = len(np.unique(days.times)) < len(days.times)
+    repeats = _digits.has_repeats(days.times)
     return _digits.with_hours(grid, days) if whole_days and repeats else days
 
 

@@ -10,20 +10,10 @@ import numpy as np
 
 from jtail._types import Floats
 
-_MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nd", "none"}
-_MISSING |= {
-    "null",
-    "<na>",
-    "#n/a",
-    "#n/a n/a",
-    "#na",
-    "#nv",
-    ":",
-    "...",
-    "---",
-    "***",
-    "\u2026",
-    "n.d.",
+_MISSING = {
+    *("", ".", "..", "...", "\u2026", ":", "-", "--", "---", "\u2013", "\u2014", "***"),
+    *("na", "n/a", "n.a.", "nan", "nd", "n.d.", "none", "null", "<na>"),
+    *("#n/a", "#n/a n/a", "#na", "#nv"),
 }
 _SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _SYMBOL = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|Fr\."

@@ -9,8 +9,7 @@ from scipy.special import ndtr
 from jtail._batches import in_float64
 from jtail.inference._templates import blanked, sampled_columns
 from jtail.io._format_1 import Build
-
-Fields = dict[str, Any]
+from jtail.io._records import Fields
 
 
 def upgrading(build: Build) -> Build:

@@ -71,10 +71,8 @@ def kernel_density(x: Any, law: Any = None, ax: Any = None) -> "Figure":
         * min(ordered.std(), np.ptp(np.quantile(ordered, [0.25, 0.75])) / 1.349 or np.inf)
         * len(ordered) ** -0.2
     )
-    ends, edge = (
-        np.quantile(ordered, [0.001, 0.999]),
-        float(law.loc) if isinstance(law, GPD) else -np.inf,
-    )
+    ends = np.quantile(ordered, [0.001, 0.999])
+    edge = float(law.loc) if isinstance(law, GPD) else -np.inf
     grid = np.linspace(max(ends[0] - width, edge), ends[1] + width, 400)
     mirrored = np.r_[ordered, 2 * edge - ordered]  # so that no mass is lost across a threshold
     estimate = [(np.maximum(1 - ((at - mirrored) / width) ** 2, 0) ** 2).sum() for at in grid]
@@ -172,9 +170,8 @@ def _extremes_of(fit: ExtremeFit, j: int) -> tuple[Floats, Any]:
     rows = found.sample.weights[j] > 0
     if len(found.keys) == 3:
         loc, scale, xi = found.parameters(found.theta)[j]
-        return found.centre[j] + found.unit[j] * found.sample.x[j, rows], type(fit.model)(
-            loc, scale, xi
-        )
+        values = found.centre[j] + found.unit[j] * found.sample.x[j, rows]
+        return values, type(fit.model)(loc, scale, xi)
     sample = type(found.sample)(*(field[j, rows] for field in found.sample))
     law: Any = sample.law(found.theta[j], found.peaks)
     return np.asarray(law._reduced(sample.x)[0]), GPD() if found.peaks else GEV()

@@ -65,7 +65,10 @@ def draw_inverse_ranks(ax: Any, sample: Sample, columns: list[int], limit: float
         )
     hidden = "" if shown.all() else f" ({counted((~shown).sum(), 'row')} out of view)"
     ax.set_title(f"{sample.corner.capitalize()} tail{hidden}")
-    ax.set_box_aspect(None, zoom=0.85) if len(columns) == 3 else ax.set_aspect("equal")
+    if len(columns) == 3:
+        ax.set_box_aspect(None, zoom=0.85)
+    else:
+        ax.set_aspect("equal")
     return ax.figure
 
 

@@ -120,9 +120,8 @@ def tail_surface(result: TailCurve, model: Any = None) -> "Figure":
     x, y = np.moveaxis(result.angles, -1, 0)
     top = 1 if result.symbol == "rho" else np.nanquantile(result.value, 0.8)
     colours = {"cmap": "viridis", "vmin": 0, "vmax": top}
-    levels = top * (
-        np.arange(1, 10) / 10 - 1e-4
-    )  # rounding would speckle a plateau at a round value
+    # The contours lie just below round values, at which rounding would speckle a plateau.
+    levels = top * (np.arange(1, 10) / 10 - 1e-4)
     for row, (height, title) in enumerate(views):
         flat, lines, image = axes[3 * row : 3 * row + 3]
         solid = figure.add_subplot(flat.get_subplotspec(), projection="3d")
@@ -166,14 +165,11 @@ def tail_coefficient(result: TailCoefficient, ax: Any = None) -> "Figure":
             )
             return np.broadcast_to(values, shape)[at].ravel()
 
-        label = "estimate" if pair else plain(f"{result.names[i]}, {result.names[j]}")
-        style = (
-            {"color": BLUE}
-            if pair
-            else {"label": label}
-            if len(pairs) <= 10
-            else {"color": BLUE, "alpha": 0.3}
-        )
+        style: dict[str, Any] = {"color": BLUE}
+        if len(pairs) > 10:
+            style["alpha"] = 0.3
+        elif not pair:
+            style = {"label": plain(f"{result.names[i]}, {result.names[j]}")}
         colour = ax.plot(k, own(path)[order], linewidth=1, **style)[0].get_color()
         if single:
             chosen, value = own(result.k), own(result.value)
