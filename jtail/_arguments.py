@@ -9,7 +9,8 @@ import numpy as np
 
 from jtail._types import Floats
 
-MOST_DRAWS, MOST_RESAMPLES = 500_000_000, 1_000_000  # the second are each fitted or scanned
+MOST_DRAWS = 500_000_000
+MOST_RESAMPLES = 1_000_000  # fewer, since each is fitted or scanned
 
 
 def as_floats(value: Any, what: str) -> Floats:

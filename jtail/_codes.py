@@ -26,6 +26,7 @@ class Codes(NamedTuple):
 
 
 def _candidates(values: Floats) -> Any:
+    """Mark the values that equal a usual code, whether or not they are one here."""
     if np.isfortran(values):  # masks go by rows, which is slow across memory
         return _candidates(values.T).T
     found = (values <= -9) | (values >= 99)  # which spares returns any further look
@@ -38,7 +39,10 @@ def _candidates(values: Floats) -> Any:
 
 
 def _is_code(code: float, column: Floats, marked: Any, known: bool) -> bool:
-    """`marked` are all the candidates, and `known` says that another column has this code."""
+    """Whether this value lies so far from the column's data that it must be a code.
+
+    `marked` are all the candidates, and `known` says that another column has this code.
+    """
     data, count = column[~marked & ~np.isnan(column)], (column == code).sum()
     if not len(data):
         return known or code <= -99 or (code >= 999 and count > 2)
@@ -76,7 +80,7 @@ def _is_heaped(code: float, column: Floats) -> bool:
 def find_codes(
     values: Floats, names: Sequence[str], given: Sequence[float] | None, categories: bool = False
 ) -> Codes:
-    """In values[row, column], oldest row first.
+    """Find the codes in values[row, column], whose oldest row comes first.
 
     The codes that a user has `given` need no note. An empty list says that there are none. With
     `categories`, a column of a few values may hold -99 as one of them, as for "no policy limit".
@@ -97,6 +101,7 @@ def find_codes(
         (c, j) for j in np.flatnonzero(marked.any(0)) for c in np.unique(rest[marked[:, j], j])
     ]
     found, codes = np.zeros_like(cells), set[float]()
+    # A code that is plain in one column needs less evidence in the others, so they go again.
     for known in (False, True):
         for code, j in pairs:
             if (code in codes) >= known and _is_code(code, rest[:, j], marked[:, j], known):

@@ -7,11 +7,11 @@ from typing import Any
 
 Path = str | os.PathLike[str]
 
-UNFINISHED: set[str] = set()  # for a signal handler to remove
+UNFINISHED: set[str] = set()  # the drafts being written, which a signal handler removes
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Whatever stops the writing, the old file stays as it was."""
+    """Write to a draft and then rename it, so that a failure leaves the old file as it was."""
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe, a device or a folder
         with open(path, "wb") as file:
             file.write(content)
@@ -42,7 +42,7 @@ def _inert(cell: Any) -> Any:
 
 
 def csv_text(frame: Any) -> str:
-    """Of a DataFrame. Its index is written unless it only counts the rows."""
+    """A DataFrame as CSV. Its index is written unless it only counts the rows."""
     import pandas as pd
 
     counting = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None

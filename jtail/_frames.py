@@ -20,7 +20,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def as_table(data: Any, what: str, gaps: bool = False) -> Table:
-    """From an array, a list, a dict of columns, or a pandas or Polars frame or series.
+    """Check and convert an array, a list, a dict of columns, or a pandas or Polars object.
 
     With `gaps`, missing values stay as NaN.
     """
@@ -69,7 +69,10 @@ def in_form_of(data: Any, table: Table) -> Any:
 
 
 def as_prices(data: Any, gaps: bool = False, signed: Any = False) -> Table:
-    """`signed` marks the columns that may be zero or negative, as interest rates may."""
+    """A table of positive prices, oldest first.
+
+    `signed` marks the columns that may be zero or negative, as interest rates may.
+    """
     table = as_table(data, "the prices", gaps)
     for name in np.array(table.names, object)[np.isnan(table.values).all(0)]:
         raise ValueError(f"column {name!r} has no prices at all; leave it out")
@@ -85,6 +88,7 @@ def as_prices(data: Any, gaps: bool = False, signed: Any = False) -> Table:
 
 
 def _columns(data: Any, what: str) -> tuple[list[tuple[str, Any]], Any]:
+    """Each column with its name, and the labels of the rows unless they only count them."""
     index = None
     if is_pandas(data, "Series") or type(data).__name__ == "Series":
         data = data.to_frame(data.name or "x0")

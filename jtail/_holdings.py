@@ -17,7 +17,7 @@ class Holdings(NamedTuple):
 
 
 def as_holdings(holdings: Any, names: Sequence[str], what: str) -> Holdings:
-    """From a vector, a matrix with a portfolio a row, or the same labelled by series."""
+    """Check a vector, a matrix with a portfolio in each row, or either labelled by series."""
     labels = None
     if holdings is None:
         holdings = np.full(len(names), 1 / len(names))
@@ -38,7 +38,7 @@ def as_holdings(holdings: Any, names: Sequence[str], what: str) -> Holdings:
 
 
 def _by_name(items: list[tuple[Any, Any]], names: Sequence[str], what: str) -> Floats:
-    """Series that go unmentioned are not held."""
+    """The amounts in the order of `names`. A series that goes unmentioned is not held."""
     keys = [find_name(str(key), names) or str(key) for key, _ in items]
     if [key for key, _ in items] == list(range(len(items))) and not set(keys) <= set(names):
         return as_floats([value for _, value in items], what).T

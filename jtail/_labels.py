@@ -13,7 +13,7 @@ from jtail._types import is_pandas
 
 
 def in_order_of(names: Sequence[str], value: Any, what: str, absent: float | None = None) -> Any:
-    """[..., variable] from a frame, a labelled row or a dict; anything else as it is.
+    """Turn a frame, a labelled row or a dict into an array [..., variable]; leave all else alone.
 
     Further columns are left aside, and a missing one is an error. With a value for what is
     `absent`, as for holdings, it is the other way round.
@@ -54,6 +54,7 @@ def square_in_order_of(names: Sequence[str], matrix: Any, what: str) -> Any:
 
 
 def _columns(value: Any) -> list[tuple[Any, Any]] | None:
+    """Each label with its values, or None if the value has no labels."""
     if hasattr(value, "get_columns"):
         return [(column.name, column.to_numpy()) for column in value.get_columns()]
     if isinstance(value, Mapping) and value and all(is_pandas(v, "Series") for v in value.values()):

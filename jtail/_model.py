@@ -1,5 +1,7 @@
 """What margins, copulas and joint laws share on top of NumPyro's `Distribution`."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -27,7 +29,7 @@ class Model(Wrapping, Family):
 
     pytree_aux_fields: tuple[str, ...] = ("_layout",)
     _layout: Layout | None = None
-    _unchecked = False  # while NumPyro's constructor runs on a copy
+    _unchecked = False  # True only while NumPyro's constructor runs on a copy
     # The values that `log_prob` takes with no warning; the density may still be zero there.
     _domain = Range()
 
@@ -56,6 +58,7 @@ class Model(Wrapping, Family):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast; () for a single law."""
         # Read from the parameters each time, since a stored shape is stale after `vmap`.
         shapes = [
             np.shape(value)[: np.ndim(value) - self.arg_constraints[name].event_dim]
@@ -65,7 +68,7 @@ class Model(Wrapping, Family):
 
     @classmethod
     def _name(cls) -> str:
-        """By which a fit chooses the family."""
+        """The name by which a user chooses this family in a fit."""
         return cls.__name__.lower().replace("studentt", "student")
 
     def _held(self) -> dict[str, Any]:
@@ -96,6 +99,8 @@ class Model(Wrapping, Family):
     @classmethod
     @functools.cache
     def _kinds_in(cls, dim: int) -> dict[str, Parameter]:
+        """The kind of each parameter: from `_kinds`, or else from its constraint."""
+
         def kind(name: str) -> Parameter:
             valid, usual = cls._range(name, dim), Parameter
             if cls.arg_constraints[name] is constraints.corr_matrix:
@@ -118,6 +123,14 @@ class Model(Wrapping, Family):
             )
 
     def validate_args(self, strict: bool = True) -> None:
+        """Raise a ValueError that names the first parameter outside its range.
+
+        Parameters
+        ----------
+        strict : bool
+            Traced parameters cannot be checked. If True they raise a RuntimeError, and if False
+            they are passed over.
+        """
         if self._unchecked:
             return
         if strict and is_traced(self):
@@ -134,7 +147,7 @@ class Model(Wrapping, Family):
         return object.__new__(cls)._reshaped(event_shape, **fields)
 
     def _reshaped(self, event_shape: tuple[int, ...], **fields: Any) -> Self:
-        """`_with`, and another number of variables."""
+        """A copy as `_with` makes it, but with another number of variables."""
         copy = self._with(**fields, _unchecked=True)
         Distribution.__init__(copy, (), event_shape)
         del copy._unchecked

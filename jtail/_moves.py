@@ -47,12 +47,13 @@ def _jumps(prices: Floats) -> list[tuple[int, int, float]]:
 
 
 def _market_moved(prices: Floats, before: int, after: int, j: int) -> bool:
+    """Whether at least half of the other series also moved by more than about 10%."""
     others = np.abs(np.log(np.delete(prices[after] / prices[before], j)))
     return bool(len(others)) and (others > 0.1).mean() >= 0.5
 
 
 def jump_notes(prices: Table) -> list[str]:
-    """Of splits and changes of unit, in one note. The prices may have gaps."""
+    """One note on all the jumps that look like splits or changes of unit. Gaps are allowed."""
     jumps = [] if (prices.values <= 0).any() else _jumps(prices.values)
     if not jumps:
         return []
@@ -72,7 +73,7 @@ def jump_notes(prices: Table) -> list[str]:
 
 
 def gap_notes(levels: Table) -> list[str]:
-    """Of changes between rows that lie far further apart than the others, in one note."""
+    """One note on the changes between rows that lie far further apart than the others."""
     index = levels.index
     if not is_dated(index) or len(index) < 4:
         return []
@@ -92,12 +93,12 @@ def gap_notes(levels: Table) -> list[str]:
 
 
 def move_notes(prices: Table) -> list[str]:
-    """For prices whose returns are about to be taken."""
+    """The notes on jumps and on gaps, for prices whose returns are about to be taken."""
     return jump_notes(prices) + gap_notes(prices)
 
 
 def notes_on_returns(table: Table, among: Any = True) -> list[str]:
-    """For data that should be returns: that they look like prices, or hold a code like -99.99.
+    """A note if data that should be returns look like prices, or hold a code like -99.99.
 
     Only the columns that `among` marks can be taken for prices.
     """
@@ -112,7 +113,7 @@ def notes_on_returns(table: Table, among: Any = True) -> list[str]:
 
 
 def percent_notes(returns: Table) -> list[str]:
-    """For returns that were given as fractions, and are larger than a market's."""
+    """A note if returns that were given as fractions are so large that they may be percent."""
     steps = 2.5  # days in a row, if there are no dates to tell: nearer daily than monthly
     if is_dated(returns.index) and len(returns.index) > 2:
         steps = np.median(np.diff(returns.index.to_numpy()) / np.timedelta64(1, "D"))

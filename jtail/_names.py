@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 
 def folded(name: str) -> str:
-    """Without letter case, accents, spaces, and the marks that stand for spaces."""
+    """The name without letter case, accents, spaces, or marks that stand for spaces."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(
         c for c in letters if not (unicodedata.combining(c) or c.isspace() or c in "_./*-")

@@ -1,5 +1,7 @@
 """What the results of workflows share: they are frozen, and print as readable text."""
 
+from __future__ import annotations
+
 import dataclasses
 import html
 import os
@@ -12,10 +14,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 import numpy as np
 
 from jtail._files import Path, csv_text, write_csv
+from jtail._types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpyro.distributions import Distribution
 
 
 class JtailWarning(UserWarning):
@@ -28,7 +33,7 @@ class Note(str):
     cause = ""
 
     @classmethod
-    def of(cls, cause: str, text: str) -> "Note":
+    def of(cls, cause: str, text: str) -> Note:
         note = cls(text)
         note.cause = cause
         return note
@@ -59,14 +64,29 @@ class Result:
         for name, value in vars(self).items():
             object.__setattr__(self, name, _frozen(value))
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas table."""
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         raise NotImplementedError
 
     def to_csv(self, path: Path | None = None) -> str | None:
-        """Write that table, or with no `path` return its text.
+        """Write the table of `to_frame` as CSV.
 
         Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file, which is replaced whole or not at all.
+
+        Returns
+        -------
+        str or None
+            The text, if there is no `path`.
         """
         if path is None:
             return csv_text(self.to_frame())
@@ -77,7 +97,12 @@ class Result:
         raise NotImplementedError
 
     def summary(self) -> str:
-        """The result as text, with any warnings that it gave."""
+        """The result as it prints, with any warnings that it gave.
+
+        Returns
+        -------
+        str
+        """
         return paragraphs(self._text(), notes=getattr(self, "notes", ()))
 
     def __repr__(self) -> str:
@@ -91,35 +116,61 @@ class Fitted(Result):
     """A result that holds a model."""
 
     def save(self, path: Path) -> None:
-        """Write it to a JSON file that `jtail.load` reads back exactly."""
+        """Write the result to a JSON file that `jtail.load` reads back exactly.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced whole or not at all. A fit's file holds its data too.
+        """
         from jtail.io import save
 
         save(self, path)
 
 
 class Estimated(Fitted):
-    """What every fit has, whether of a joint law, of volatility or of extremes."""
+    """What every fit has, whether of a joint law, of volatility or of extremes.
 
-    model: Any
-    params: dict[str, Any]  # by key, such as "copula.theta" or "USD.scale"
-    loglik: Any  # of the whole model; NaN if it has no density
+    Where series are fitted one by one, the numbers are arrays [series].
+
+    Attributes
+    ----------
+    model : distribution
+        The fitted law. A subclass may name its own kind of model.
+    params : dict
+        The parameters by key, such as "copula.theta" or "USD.scale".
+    loglik : float or array
+        The log-likelihood of the whole model; NaN if it has no density.
+    converged : bool or array
+        Whether the estimation succeeded.
+    names : tuple of str
+        The names of the series.
+    description : str
+        What was fitted, in words.
+    notes : tuple of str
+        The warnings that the fit gave.
+    """
+
+    model: Distribution
+    params: dict[str, Any]
+    loglik: float | Floats
     converged: Any
     names: tuple[str, ...]
     description: str
-    notes: tuple[str, ...]  # the warnings that the fit gave
+    notes: tuple[str, ...]
 
     def _sizes(self) -> tuple[Any, Any]:
         """How many numbers were estimated, and from how many rows in effect."""
         raise NotImplementedError
 
     @property
-    def aic(self) -> Any:
-        """Akaike's criterion; lower is better."""
+    def aic(self) -> float | Floats:
+        """Akaike's criterion, in the shape of `loglik`; lower is better."""
         return 2 * self._sizes()[0] - 2 * self.loglik
 
     @property
-    def bic(self) -> Any:
-        """Schwarz's criterion; lower is better."""
+    def bic(self) -> float | Floats:
+        """Schwarz's criterion, in the shape of `loglik`; lower is better."""
         count, rows = self._sizes()
         return np.log(rows) * count - 2 * self.loglik
 
@@ -128,7 +179,15 @@ class Estimated(Fitted):
 
 
 class Columns(Result):
-    """A result that is a table: the fields in `_shown` are its columns."""
+    """A result that is a table: the fields in `_shown` are its columns.
+
+    Attributes
+    ----------
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+    """
 
     description: str
     notes: tuple[str, ...]
@@ -140,8 +199,13 @@ class Columns(Result):
         # A vector stays as it is, since it may be an index of dates.
         return {name: own if np.ndim(own) == 1 else np.ravel(own) for name, own in fields.items()}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas table."""
+    def to_frame(self) -> pd.DataFrame:
+        """The table that the result prints, with all of its rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns())
@@ -157,18 +221,29 @@ class Columns(Result):
 
 
 class Curve(Columns):
-    """A table in which one column follows another."""
+    """A table that can be drawn, as one column against another."""
 
-    _curve: ClassVar[tuple[str, str, str | None]]  # those two, and the error's
+    _curve: ClassVar[tuple[str, str, str | None]]  # the columns of x, of y and of y's error
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """See `jtail.plot.curve`."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the main column, with a 95% band if it has standard errors.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.curve(self, ax)
 
 
 def _frozen(value: Any) -> Any:
+    """A read-only copy of an array, or of each array in a dict."""
     if isinstance(value, dict):
         return {key: _frozen(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray):
@@ -207,6 +282,7 @@ def show(value: Any) -> str:
 
 
 def label_of(label: Any) -> str:
+    """A row's label as text, without the time of day if that is midnight."""
     return str(label).removesuffix(" 00:00:00")
 
 
@@ -215,11 +291,12 @@ def percent(level: Any) -> str:
 
 
 def paragraphs(*parts: str, notes: Sequence[str] = ()) -> str:
+    """Join the parts that are not empty, and list the notes below them."""
     return "\n\n".join(filter(None, (*parts, "\n".join(f"Note: {show(note)}" for note in notes))))
 
 
 def some_of(names: Sequence[str], marked: Any) -> str:
-    """The first few marked names."""
+    """The first three names that are marked, in quotes, and a count of the others."""
     chosen = [repr(name) for name, mark in zip(names, marked, strict=True) if mark]
     return ", ".join(chosen[:3]) + (f" and {len(chosen) - 3:,} more" if len(chosen) > 3 else "")
 
@@ -228,5 +305,5 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(name[:60] for name in names[:most]) + ", ..." * (len(names) > most)
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(model: Any) -> Layout | None:
-    """None if every leaf has all the batch axes, so that stacking needs no help."""
+    """The model's layout, or None if every leaf has all the batch axes and so needs no help."""
     ranks, batch = tuple(map(np.ndim, jax.tree.leaves(model))), len(model.batch_shape)
     missing = tuple(batch - rank + own for rank, own in zip(ranks, model._own_axes(), strict=True))
     return Layout(ranks, missing) if any(missing) else None
@@ -43,7 +43,7 @@ def lined_up(model: T) -> T:
 
 
 def with_axes(leaf: Any, after: int, count: int) -> Any:
-    """`count` new axes of length one, after the first `after`."""
+    """Insert `count` axes of length one after the first `after` axes."""
     return leaf[(slice(None),) * after + (None,) * count] if count else leaf
 
 

@@ -54,13 +54,13 @@ class Table(NamedTuple):
             warn([note])
 
     def row(self, position: int) -> str:
-        """A row, as the user would look for it."""
+        """Name a row for a message, by its position and any label."""
         if self.index is None:
             return f"row {position}"
         return f"row {position} ({label_of(self.index[position])})"
 
     def log_returns(self) -> "Table":
-        """Each is dated by the later of its two prices."""
+        """The log returns of these prices, each dated by the later of its two prices."""
         before, after = self.values[:-1], self.values[1:]
         # For a small move log1p keeps digits that a difference of two logs would lose.
         change = np.clip(after - before, -before / 2, before)
@@ -111,7 +111,7 @@ class Table(NamedTuple):
         return np.array(list(map(of, self.values.T)))
 
     def prices_notes(self, limit: float = 0.5, among: Any = True) -> list[str]:
-        """For data that should be returns."""
+        """A note if a column that should hold returns looks like prices."""
         slow = np.flatnonzero((self._roughness() < limit) & among)[:1]
         return [
             f"column {self.names[j]!r} is positive and moves slowly, as prices do and returns"
@@ -120,7 +120,7 @@ class Table(NamedTuple):
         ]
 
     def returns_notes(self) -> list[str]:
-        """For data that should be prices."""
+        """A note if data that should be prices all look like returns."""
         note = "the values jump about a fixed level, as returns do and prices do not"
         return [note] if (self._roughness() > 0.95).all() else []
 
@@ -134,7 +134,7 @@ class Table(NamedTuple):
                 )
 
     def need_oldest_first(self, repeats: bool = False) -> None:
-        """With `repeats`, rows may share a date."""
+        """Refuse dates that are missing or out of order. With `repeats`, rows may share one."""
         if not is_dated(self.index):
             return
         if self.index.hasnans:
@@ -151,14 +151,17 @@ class Table(NamedTuple):
 
 
 def is_constant(values: Floats) -> Any:
-    """Along the first axis, to rounding."""
+    """Whether the values are equal along the first axis, but for rounding."""
     columns = np.ascontiguousarray(np.moveaxis(values, 0, -1))  # NumPy is slow across short rows
     low, high = columns.min(-1), columns.max(-1)
     return high - low <= 1e-11 * np.maximum(high, -low)
 
 
 def rows_on_each_date(dates: Any) -> int:
-    """Events share a date now and then, but the same number on nearly every date are series."""
+    """How many rows nearly every date has, or 1 if there is no such number.
+
+    Events share a date now and then, but the same number on nearly every date are several series.
+    """
     counts = np.unique(dates, return_counts=True)[1]
     usual = int(np.bincount(counts).argmax())
     return usual if len(counts) > 3 and np.mean(counts == usual) > 0.8 else 1

@@ -4,6 +4,8 @@ NumPyro's own wrappers count on a batch shape that stays as it was when a law is
 repair it. A model's follows its parameters, so these two subclasses do the repair in their own way.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,18 +22,42 @@ class Wrapping(Distribution):
     """Gives a law the two wrappers below."""
 
     def expand(self, batch_shape: Sequence[int]) -> Distribution:
-        """The same law, repeated independently to fill `batch_shape`."""
+        """The same law, repeated independently.
+
+        Parameters
+        ----------
+        batch_shape : tuple of int
+            The new batch shape, to which the present one must broadcast.
+
+        Returns
+        -------
+        numpyro.distributions.Distribution
+        """
         shape = tuple(batch_shape)
         return self if shape == self.batch_shape else Expanded(self, shape)
 
     def to_event(self, reinterpreted_batch_ndims: int | None = None) -> Distribution:
-        """The last `reinterpreted_batch_ndims` batch axes, or all of them, as part of one value."""
+        """The same law, with its last batch axes taken as part of one value.
+
+        `log_prob` then sums over those axes.
+
+        Parameters
+        ----------
+        reinterpreted_batch_ndims : int, optional
+            How many axes; by default all.
+
+        Returns
+        -------
+        numpyro.distributions.Distribution
+        """
         axes = reinterpreted_batch_ndims
         axes = len(self.batch_shape) if axes is None else axes
         return Grouped(self, axes) if axes else self
 
 
 class Expanded(Wrapping, ExpandedDistribution):
+    """An expanded law that stays right when `vmap` or `scan` stacks it."""
+
     pytree_aux_fields = ("_base_rank",)
 
     def __init__(self, base_dist: Distribution, batch_shape: tuple[int, ...] = ()) -> None:
@@ -39,7 +65,7 @@ class Expanded(Wrapping, ExpandedDistribution):
         self._base_rank = len(self.base_dist.batch_shape)
 
     def _settled(self) -> ExpandedDistribution:
-        """With any axes that stacking has given the base placed before those of the expansion."""
+        """This law, with the axes that stacking gave its base put before the expanded ones."""
         base, shape = lined_up(self.base_dist), super().batch_shape
         stacked = len(base.batch_shape) - self._base_rank
         if stacked <= 0:
@@ -70,6 +96,8 @@ class Expanded(Wrapping, ExpandedDistribution):
 
 
 class Grouped(Independent):
+    """A law from `to_event` whose support still shows that its ends can move."""
+
     @property
     def support(self) -> constraints.Constraint:
         inner = self.base_dist.support
