@@ -5,7 +5,8 @@ are replaced by the reduced variates of the smallest and the largest value, whic
 limit.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,9 @@ from jtail.inference._nuts import Sampling, sample
 from jtail.inference._priors import Prior
 from jtail.special._elementary import exprel
 
+# The value of a sampling argument: a count, a seed, or the priors by key.
+SamplingOption: TypeAlias = int | Mapping[str, dist.Distribution] | None
+
 
 class _Posterior(NamedTuple):
     data: Sample
@@ -34,7 +38,7 @@ class _Posterior(NamedTuple):
         return self.laws[0] is None
 
     def _extent(self, slopes: Array) -> tuple[Array, Array]:
-        """The smallest and the largest value, after covariates."""
+        """The smallest and the largest value, once the covariates' effects are taken out."""
         split = self.data.in_loc.shape[1]
         x = self.data.x - self.data.in_loc @ slopes[:split]
         return (
@@ -44,7 +48,11 @@ class _Posterior(NamedTuple):
         )
 
     def decode(self, z: Array) -> tuple[Array, Array]:
-        """theta, and the log prior density of z = (spread, [first], [xi], slopes)."""
+        """theta at the sampler's point z, and the log prior density there.
+
+        z holds the log of the distance between the two reduced variates, then the smaller of them
+        (not for peaks, where it is 0), then xi unless that is fixed, and then the slopes.
+        """
         first, used = (0 * z[0], 1) if self.peaks else (z[1], 2)
         xi, log_prior = self.shape, 0 * z[0]
         if isinstance(self.shape, Prior):
@@ -93,7 +101,7 @@ def stacked_draws(each: list[tuple[Floats, Any]]) -> tuple[Floats, Any]:
 def posterior_draws(
     data: Sample, keys: list[str], fixed: Floats, offset: Floats, matrix: Floats, settings: Sampling
 ) -> tuple[Floats, Any]:
-    """For one series: theta[chain, draw, coordinate], and which draws diverged."""
+    """Run NUTS on one series, for theta[chain, draw, coordinate] and the draws that diverged."""
     given, peaks = dict(settings.priors or {}), not np.isnan(fixed[0])
     free = [key for key, value in zip(keys, fixed, strict=True) if np.isnan(value)]
     for key in set(given) - set(free):

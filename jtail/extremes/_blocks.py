@@ -1,18 +1,26 @@
 """Maxima over blocks of a record."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice, as_count, as_floats
 from jtail._ranges import Range
 from jtail._result import Curve, counted, listed, warn
 from jtail._table import Table
-from jtail._types import Floats, is_dated
+from jtail._types import Data, Flags, Floats, Ints, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
 from jtail.extremes._records import Record, as_record, first_to_last
 from jtail.extremes._timeline import DAY, SLOTS, Timeline, is_annual, seconds_of, slots_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from xarray import DataArray
 
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -20,17 +28,37 @@ _COVERED = 0.95  # of a block, for it to be complete
 
 
 class BlockMaxima(Curve):
-    """One entry for each block, with a last axis for the series if there are several.
+    """The extreme of each block of a record, which `fit_gev` takes as it is.
 
-    For a grid, the first three are maps. An empty block is NaN.
+    The arrays have an axis for the series only if there are several. For a grid from xarray, they
+    are maps.
+
+    Attributes
+    ----------
+    value : array [block, series]
+        The maximum, or for the lower tail the minimum; NaN for an empty block.
+    complete : array [block, series]
+        Whether enough of the block was observed.
+    count : array [block, series]
+        The observations in the block.
+    block : PeriodIndex or array [block]
+        The calendar period, or the block's number from 0.
+    names : tuple of str
+        The names of the series.
+    tail : {"upper", "lower"}
+        Whether these are maxima or minima.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
     """
 
-    value: Floats  # the maximum, or for the lower tail the minimum
-    complete: Any  # whether enough of the block was observed
-    count: Any  # of observations
-    block: Any  # the calendar period, or the block's number
+    value: Floats | DataArray
+    complete: Flags | DataArray
+    count: Ints | DataArray
+    block: pd.PeriodIndex | Ints
     names: tuple[str, ...]
-    tail: str
+    tail: Literal["upper", "lower"]
     _grid: Grid | None = None
 
     _curve = ("block", "value", None)
@@ -44,14 +72,14 @@ class BlockMaxima(Curve):
 
 
 def block_maxima(
-    series: Any,
+    series: Data,
     block: str | int = "year",
     *,
-    tail: str = "upper",
+    tail: Literal["upper", "lower"] = "upper",
     start_month: int | None = None,
-    months: Any = None,
+    months: Sequence[int] | None = None,
     min_coverage: float | None = None,
-    na_values: Any = None,
+    na_values: ArrayLike | None = None,
 ) -> BlockMaxima:
     """The maximum of each block of a record.
 
@@ -77,6 +105,14 @@ def block_maxima(
     Returns
     -------
     BlockMaxima
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> flow = extremes.demo_gauges()["flow"]
+    >>> maxima = extremes.block_maxima(flow, "year", start_month=10)
+    >>> print(len(maxima.block), maxima.block[0], maxima.value[:3])
+    50 1970 [301.7 638.7 539.4]
     """
     record = as_record(series, tail, na_values, batch=True)
     values, season = record.table.values, _as_months(months)
@@ -141,7 +177,7 @@ def block_maxima(
 
 
 def _as_months(months: Any) -> Any:
-    """For each month, whether it is used; or None."""
+    """Mark which of the twelve months are used, or return None if the user chose none."""
     if months is None:
         return None
     numbers = [as_count(month, "each of months", 1, 12) for month in np.ravel(months).tolist()]
@@ -151,7 +187,7 @@ def _as_months(months: Any) -> Any:
 
 
 def _last_month(start_month: int | None, season: Any) -> int:
-    """From 0: the month that ends a year."""
+    """The month that ends a year, counted from 0. A season across the new year is kept whole."""
     if start_month is not None:
         return (as_count(start_month, "start_month", 1, 12) - 2) % 12
     if season is None or season.all() or not (season[0] and season[-1]):
@@ -160,6 +196,7 @@ def _last_month(start_month: int | None, season: Any) -> int:
 
 
 def _years_of(block: str, start_month: int | None, season: Any) -> str:
+    """What the description adds about the months used, or about the end of the year."""
     last = _last_month(start_month, season)
     if season is not None:
         order = (last + 1 + np.arange(12)) % 12
@@ -197,7 +234,11 @@ def _time_in(slots: Any, times: Floats) -> Floats:
 
 
 def _complete(line: Timeline, edges: Floats, season: Any, least: float | None) -> Any:
-    """Of the time that is due: the chosen months, or else the season in which it is kept."""
+    """Whether enough of each calendar block was observed.
+
+    Only the time that is due counts: the chosen months, or else the season in which the record is
+    kept.
+    """
     slots = np.ones(SLOTS, bool) if line.season is None else line.season
     slots = slots if season is None else season.repeat(31)
     both = _time_in(slots, np.r_[edges, line.starts, line.ends])
@@ -218,6 +259,7 @@ def _complete(line: Timeline, edges: Floats, season: Any, least: float | None) -
 
 
 def _rows_complete(present: Any, edges: Floats, least: float | None) -> Any:
+    """Whether enough of each block of rows has a value."""
     rows = np.flatnonzero(present)
     share = np.diff(np.searchsorted(rows, edges)) / np.diff(edges)
     if least is None:

@@ -29,13 +29,13 @@ from jtail.special._store import stored, total
 from jtail.special._tails import Tails
 from jtail.special._tiles import prepare_rows, summed_rows
 
-_WIDTH = 64  # of a lane
+_WIDTH = 64  # the rows in a lane
 # Where the margins' numbers lie, after the copula's: a column for each of the two variables.
 THRESHOLDS, RATES, SCALES, SHAPES = ([first, first + 4] for first in range(-8, -4))
 
 
 class Excesses(NamedTuple):
-    """Of one site, or with a further first axis of many."""
+    """The excesses of one site's events or, with a further first axis, of many sites'."""
 
     x: Any  # [variable, row]
     weights: Any  # [row]: the events that each stands for
@@ -53,13 +53,14 @@ class Excesses(NamedTuple):
 
 
 def template_of(copula: Copula, names: Any = None) -> Joint:
+    """The model to fit: this copula, and two margins whose scale and xi are free."""
     blank = np.float64(np.nan)
     margin = CensoredGPD._make((), threshold=0.0, rate=0.5, scale=blank, xi=blank)
     return Joint(copula, [margin, margin], names)
 
 
 def loglik(model: Joint, data: Excesses) -> Array:
-    """Of one site, under a trace."""
+    """The log likelihood of one site, in a form that JAX can trace."""
     x, weights, storms = data
     if storms is not None:
         quiet = loglik(model, Excesses(jnp.zeros((2, 1)), jnp.ones(1)))
@@ -97,7 +98,7 @@ def totals(form: Form, numbers: Floats, data: Excesses) -> tuple[Floats, Floats]
 
 
 def listed_chance(form: Form, numbers: Floats) -> tuple[Floats, Floats]:
-    """[site]: that an event passes either threshold; and its slopes[site, number]."""
+    """The chance [site] that an event passes either threshold, and its slopes[site, number]."""
     numbers = numbers.copy()
     numbers[:, THRESHOLDS] = 0
     quiet = Excesses(np.zeros((len(numbers), 2, 1)), np.ones((len(numbers), 1)))
@@ -106,13 +107,13 @@ def listed_chance(form: Form, numbers: Floats) -> tuple[Floats, Floats]:
 
 
 def units_of(data: Excesses) -> Floats:
-    """[site, variable]: the median excess."""
+    """The median excess [site, variable], which is the unit in which the search works."""
     ordered, counts = np.sort(data.x), (data.x > 0).sum(-1, keepdims=True)
     return np.take_along_axis(ordered, ordered.shape[-1] - 1 - counts // 2, -1)[..., 0]
 
 
 def _start(form: Form, fixed: Floats, data: Excesses, rates: Floats) -> Floats:
-    """Each tail by its L-moments, and about the dependence that the counts show."""
+    """Where the search starts: each tail by its L-moments, and the copula from the joint counts."""
     above = data.x > 0
     together = above.all(1).sum(1) / above.sum(2).min(1)
     share = np.clip((together - rates.max(1)) / (1 - rates.max(1)), 0.05, 0.95)[:, None]

@@ -30,7 +30,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, run: Any) -> "Runs":
-        """From a user's `run`: None, a number of rows, or a time such as "48h"."""
+        """Read a user's `run`, which is None, a number of rows, or a time such as "48h"."""
         rows = np.arange(len(record.table.values), dtype=float)
         if run is None:
             return cls(record, rows, 0)
@@ -151,7 +151,7 @@ def cluster_notes(record: Record, limits: Floats, usable: Any) -> list[str]:
 
 
 def dependence_within(excesses: Floats, cluster: Any) -> tuple[float, float]:
-    """For a fit to all exceedances: the weight that each deserves, and the error of their log rate.
+    """The weight that each exceedance deserves in a fit to all, and the error of their log rate.
 
     Both compare the spread of sums over clusters with what independent values would have.
     """

@@ -14,13 +14,15 @@ from jtail.extremes._timeline import seconds_of
 
 
 class Design(NamedTuple):
+    """The covariates of a fit, with a column for each slope. The first `split` belong to loc."""
+
     keys: list[str]  # of the slopes: first those of loc, then those of scale
     values: Floats  # [row, slope]
     split: int
 
     @classmethod
     def of(cls, in_loc: Any, in_scale: Any, data: Table, needed: Any) -> "Design":
-        """`needed` marks the rows of the data that are fitted."""
+        """Match a user's covariates to the data. They must have a value on each `needed` row."""
         loc_keys, first = _covariates(in_loc, "loc", data, needed)
         scale_keys, second = _covariates(in_scale, "scale", data, needed)
         return cls(loc_keys + scale_keys, np.c_[first, second], len(loc_keys))
@@ -61,7 +63,7 @@ def _as_table(part: Any) -> Table:
 
 
 def _matched(table: Table, data: Table, prefix: str) -> Table:
-    """With a row for each of the data's, and NaN where it has none."""
+    """The covariates with a row for each of the data's, and NaN where they have none."""
     places = None
     if table.index is not None and data.index is not None and not table.index.equals(data.index):
         places = _places(table.index, data.index)
@@ -105,6 +107,7 @@ def _need_unique(labels: Any) -> None:
 
 
 def _by_date(own: Any, wanted: Any) -> Any:
+    """For each wanted date, the position of the covariate's value that holds then, or -1."""
     import pandas as pd
 
     if is_pandas(wanted, "PeriodIndex"):  # blocks take the value that is dated within them

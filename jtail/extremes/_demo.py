@@ -1,5 +1,7 @@
 """Generated gauge records, to try things on."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,25 +11,33 @@ from jtail._arguments import as_seed
 if TYPE_CHECKING:
     import pandas as pd
 
-_A_YEAR = 12  # storms
+_A_YEAR = 12  # the mean number of storms
 _THETA = 1.5  # of the Gumbel copula that joins a storm's two peaks
 _RISE_AND_FALL = (0.5, 1.0, 0.6)  # over three days
 
 
-def demo_gauges(seed: int = 0) -> "pd.DataFrame":
-    """Fifty years of generated daily records at a river's mouth: `flow` in m3/s, `surge` in m.
+def demo_gauges(seed: int = 0) -> pd.DataFrame:
+    """Fifty years of generated daily records at a river's mouth.
 
-    Twelve storms come in a year, and the river peaks a day after the sea. Their peaks have the laws
-    GPD(150, 90, 0.1) and GPD(0.3, 0.22, -0.1), and a Gumbel copula with theta = 1.5.
+    Twelve storms come in an average year, and the river peaks a day after the sea. Their peaks have
+    the laws GPD(150, 90, 0.1) and GPD(0.3, 0.22, -0.1), and a Gumbel copula with theta = 1.5.
 
     Parameters
     ----------
     seed : int
-        Of the draws.
+        Another seed gives another record from the same laws.
 
     Returns
     -------
     pandas.DataFrame
+        `flow` in m3/s and `surge` in m, for each day from October 1969 to September 2019.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> gauges = extremes.demo_gauges()
+    >>> gauges.shape, list(gauges.columns)
+    ((18262, 2), ['flow', 'surge'])
     """
     import pandas as pd
 

@@ -24,7 +24,11 @@ _RAREST = 23.0  # in the reduced variate: a chance of 1e-10, beyond which an int
 
 @dataclass(frozen=True)
 class Estimates:
-    """Every array has the series on its first axis."""
+    """The fits of one or more series, which lie on the first axis of every array.
+
+    The data are standardised as (x - centre) / unit, and `_likelihood` says what theta holds. A
+    level is found from its *reduced variate* y, which is its value at loc 0, scale 1 and xi 0.
+    """
 
     sample: Sample
     peaks: bool
@@ -44,6 +48,7 @@ class Estimates:
         return affine(self.centre, self.unit, self.covariates, self.sample.in_loc.shape[-1])
 
     def parameters(self, theta: Floats) -> Floats:
+        """The user's parameters, from theta[..., series, coordinate]."""
         offset, matrix = self.affine()
         values = offset + np.einsum("sij,...sj->...si", matrix, theta)
         values[..., 1] = np.exp(values[..., 1])
@@ -52,7 +57,7 @@ class Estimates:
     @cached_property
     @in_float64
     def covariance(self) -> Floats:
-        """Of theta: from the observed information, or else from the spread in simulation."""
+        """The covariance of theta: from the observed information, or else from draws."""
         if self.method == "mle":
             found = inverse_information(self.sample, self.theta, self.free, self.peaks)
         else:
@@ -64,6 +69,7 @@ class Estimates:
         )
 
     def _simulated(self, j: int) -> Floats:
+        """The covariance of series j over the posterior, or over samples from its fitted law."""
         if self.draws is not None:
             return np.cov(self.draws[:, j].T)
         (loc, log_scale, xi), rng = self.theta[j], np.random.default_rng(0)
@@ -89,7 +95,7 @@ class Estimates:
         return np.stack(each, 1)
 
     def stderr(self, function: Callable[[Floats], Floats]) -> Floats:
-        """Of function(theta), whose last axis is the series, by the delta method."""
+        """The delta method's error of function(theta), whose last axis is the series."""
         steps = 1e-5 * np.eye(self.theta.shape[1])
         slopes = (
             np.stack(
@@ -143,7 +149,10 @@ class Estimates:
         level: float,
         shortfall: bool = False,
     ) -> Floats:
-        """[side, ..., series]. `y_error` is the error of y itself, from the rate of peaks."""
+        """The interval [side, ..., series] of the level at y.
+
+        `y_error` is the standard error of y itself, which comes from the rate of peaks.
+        """
 
         def value(theta: Floats, y: Floats) -> Floats:
             return self.level(theta, y, shift, shortfall)
@@ -173,7 +182,7 @@ class Estimates:
         return (beside - here) / 1e-5 * y_error
 
     def parameter_bounds(self, k: int, method: str, level: float) -> Floats:
-        """[side, series], of the user's parameter in place k."""
+        """The interval [side, series] of the user's parameter in place k."""
         if method in _BY_DRAWS:
             shares = [(1 - level) / 2, (1 + level) / 2]
             return np.quantile(self.parameters(self.plausible)[..., k], shares, 0)
@@ -217,7 +226,7 @@ class Estimates:
             distance = self._profile(shift, False).distance(y, standard, np.arange(len(self.unit)))
             return np.stack([distance <= reach, distance <= -reach])
 
-        # Along a grid first, since a delta interval's lower end can turn back far out.
+        # A grid brackets each end first, since a delta interval's lower end can turn back far out.
         least = np.full(np.broadcast_shapes(x.shape, self.unit.shape), 1e-6 if self.peaks else -4.0)
         grid = np.linspace(least, _RAREST, 25)
         crossings = passed(grid)
@@ -234,6 +243,7 @@ class Estimates:
 def affine(
     centre: Floats, unit: Floats, covariates: tuple[Floats, Floats], split: int
 ) -> tuple[Floats, Floats]:
+    """The offset and the matrix that undo the standardising of the data and the covariates."""
     means, deviations = covariates
     matrix = np.diag(np.r_[1, 1, 1, 1 / deviations])
     matrix[0, 3 : 3 + split], matrix[1, 3 + split :] = np.split(-means / deviations, [split])

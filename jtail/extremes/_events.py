@@ -23,7 +23,7 @@ FEWEST_JOINT = 5
 
 class Events(NamedTuple):
     values: Floats  # [event, variable]; NaN where a record has no value during a storm
-    when: Any  # each begins: its time in seconds, or without dates its row
+    when: Any  # the start of each event: its time in seconds, or without dates its row
     total: float  # of all events, with the quiet ones; of storms, the most that there can be
     observed: int  # the rows that were used
     years: float  # NaN if unknown
@@ -98,7 +98,7 @@ def _years(record: Record, j: int, values: Floats, lines: Any) -> tuple[float, b
 
 
 def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -> Events:
-    """Of the site whose columns are j and j + 1. An error says why it cannot be fitted."""
+    """The events of the site in columns j and j + 1. An error says why it cannot be fitted."""
     values, names = record.table.values[:, j : j + 2], record.table.names[j : j + 2]
     used, lines = _shared_time(record, j, run)
     observed = int(np.count_nonzero(used))
@@ -124,7 +124,7 @@ def events_of(record: Record, j: int, limits: Floats, signs: Floats, run: Any) -
 def _storms(
     record: Record, limits: Floats, run: Any, rows: Any, used: Any, lines: list[Timeline] | None
 ) -> tuple[Floats, Any, float, float]:
-    """Their values and first rows, the most events, and the share of time in storms."""
+    """Find the storms: their peaks, first rows, greatest possible count, and share of the time."""
     runs = Runs.of(record, run)
     cluster = runs.clusters(0, rows)
     first = np.flatnonzero(np.diff(cluster, prepend=-1))
@@ -153,7 +153,7 @@ def _storms(
 
 
 def _largest(values: Floats, starts: Any, stops: Any) -> Floats:
-    """Of each column, in each of these ranges of rows."""
+    """The largest value of each column in each of these ranges of rows."""
     padded = np.r_[values, np.full((1, 2), np.nan)]
     return np.fmax.reduceat(padded, np.c_[starts, stops].ravel())[::2]
 

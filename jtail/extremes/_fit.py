@@ -1,15 +1,20 @@
 """Fitting the GEV to maxima, and the GPD to peaks."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import timedelta
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._batches import in_float64
 from jtail._ranges import Range
 from jtail._result import some_of, warn
 from jtail._table import is_constant
-from jtail._types import Floats, is_dated
+from jtail._types import BySeries, Data, Floats, is_dated
+from jtail.extremes._bayes import SamplingOption
 from jtail.extremes._blocks import BlockMaxima, fitted_blocks
 from jtail.extremes._clusters import Runs, cluster_notes, dependence_within
 from jtail.extremes._fitting import Task, fit_fields, published
@@ -25,41 +30,53 @@ _ANNUAL = "these values fall one to a year, so they seem to be maxima already; f
 
 @in_float64
 def fit_gev(
-    x: Any,
-    method: str = "mle",
+    x: Data | BlockMaxima,
+    method: Literal["mle", "lmoments", "moments", "nuts"] = "mle",
     *,
-    tail: str | None = None,
-    fixed: dict[str, Any] | None = None,
-    loc_covariates: Any = None,
-    scale_covariates: Any = None,
-    na_values: Any = None,
-    **sampling: Any,
+    tail: Literal["upper", "lower"] | None = None,
+    fixed: Mapping[str, BySeries] | None = None,
+    loc_covariates: Data | None = None,
+    scale_covariates: Data | None = None,
+    na_values: ArrayLike | None = None,
+    **sampling: SamplingOption,
 ) -> GevFit:
-    """Fit the GEV to maxima.
+    """Fit the generalised extreme-value law to maxima, which are taken as independent.
 
     Parameters
     ----------
-    x : series, table, list of arrays, xarray.DataArray or BlockMaxima
-        Each column, array or cell of a grid gets its own fit. One that is empty, constant or too
-        short gives NaN. Incomplete blocks are left out, unless they hold a record.
+    x : series, table [row, series], list of arrays, xarray.DataArray or BlockMaxima
+        Each column, array or cell of a grid gets its own fit. One that is constant or has fewer
+        than 10 values gives NaN, and it is an error if all do. Incomplete blocks are left out,
+        unless they hold a record.
     method : {"mle", "lmoments", "moments", "nuts"}
-        "moments" fits Gumbel's law.
+        Maximum likelihood, L-moments, moments or a Bayesian fit. "moments" fits Gumbel's law.
     tail : {"upper", "lower"}, optional
-        With "lower" the values are minima.
+        With "lower" the values are minima. The default is "upper", or a `BlockMaxima`'s own.
     fixed : dict, optional
-        Parameters to hold, as in `{"xi": 0}`.
-    loc_covariates, scale_covariates : table, optional
+        Parameters to hold, as in `{"xi": 0}`: a number, or one for each series. Only "mle" without
+        covariates can hold any but xi.
+    loc_covariates, scale_covariates : table [row, covariate], optional
         The location is linear in the first, and the log of the scale in the second. Their slopes
-        have keys such as "loc.year". They are matched to x by date, or else by position.
+        have keys such as "loc.year". They are matched to x by date or label, or else by position,
+        and need "mle" or "nuts".
     na_values : list of numbers, optional
         Codes for a missing value. Usual ones such as -999 are found without it, with a warning;
-        `[]` says that there are none.
+        `[]` says that there are none. For a `BlockMaxima`, give them to `block_maxima`.
     **sampling
-        For "nuts", the sampling arguments of `jtail.fit`.
+        For "nuts": `priors`, a dict of NumPyro laws by key, and `chains` (4), `draws` in each chain
+        (1000), `warmup` (300) and `seed` (0).
 
     Returns
     -------
     GevFit
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> flow = extremes.demo_gauges()["flow"]
+    >>> fit = extremes.fit_gev(extremes.block_maxima(flow, start_month=10))
+    >>> print(f"xi {fit.params['xi']:.2f}, 100-year flow {fit.return_level(100):.0f}")
+    xi -0.03, 100-year flow 996
     """
     if isinstance(x, BlockMaxima):
         record, hint = fitted_blocks(x, tail)
@@ -98,7 +115,7 @@ def _need_variation(extremes: Floats, name: str) -> None:
 def _usable(
     record: Record, check: Callable[[int], None], places: Iterable[int]
 ) -> tuple[Any, list[str]]:
-    """The series at these places that pass a check. It is an error if none does."""
+    """Check the series at these places. Mark all that have no fault, and note the others."""
     names, faults = record.table.names, {}
     for j in places:
         try:
@@ -127,34 +144,38 @@ def without_faults(
 
 @in_float64
 def fit_gpd(
-    x: Any,
-    threshold: Any = "auto",
-    method: str = "mle",
+    x: Data,
+    threshold: BySeries | Literal["auto"] | None = "auto",
+    method: Literal["mle", "lmoments", "moments", "nuts"] = "mle",
     *,
-    run: Any = None,
-    years: Any = None,
-    tail: str = "upper",
-    fixed: dict[str, Any] | None = None,
-    scale_covariates: Any = None,
-    na_values: Any = None,
-    **sampling: Any,
+    run: int | str | timedelta | None = None,
+    years: BySeries | None = None,
+    tail: Literal["upper", "lower"] = "upper",
+    fixed: Mapping[str, BySeries] | None = None,
+    scale_covariates: Data | None = None,
+    na_values: ArrayLike | None = None,
+    **sampling: SamplingOption,
 ) -> GpdFit:
-    """Fit the GPD to the values of a record that are strictly beyond a threshold.
+    """Fit the generalised Pareto law to the values that are strictly beyond a threshold.
+
+    The peaks are taken as independent. Without a `run`, a warning says if they come in clusters.
 
     Parameters
     ----------
-    x : series, table, list of arrays or xarray.DataArray
-        A whole record, or a list of events, of which several may share a date.
+    x : series, table [row, series], list of arrays or xarray.DataArray
+        A whole record, or a list of events, of which several may share a date. Each series gets its
+        own fit. One with fewer than 10 peaks gives NaN, and it is an error if all do.
     threshold : number, one for each series, or "auto"
-        "auto" takes `choose_threshold`'s. For rounded data, give one midway between two values.
+        In the data's units. "auto" takes `choose_threshold`'s. For rounded data, give one midway
+        between two values.
     method : {"mle", "lmoments", "moments", "nuts"}
-        How to estimate.
+        Maximum likelihood, L-moments, moments or a Bayesian fit.
     run : int, str or timedelta, optional
         Fit only the peak of each cluster, which ends after this many rows, or this long (as in
         "48h"), without an exceedance. Quantiles and ES of one observation still use them all.
     years : number, or one for each series, optional
-        The time observed, from which return levels take the rate of peaks. By default it comes
-        from the dates.
+        The time observed, from which return levels take the rate of peaks. By default it comes from
+        the dates.
     tail : {"upper", "lower"}
         With "lower", the values below the threshold are fitted.
     fixed, scale_covariates, na_values, **sampling
@@ -163,6 +184,14 @@ def fit_gpd(
     Returns
     -------
     GpdFit
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> flow = extremes.demo_gauges()["flow"]
+    >>> fit = extremes.fit_gpd(flow, 250.05, run="72h")
+    >>> print(f"{fit.n_rows} peaks in {fit.years:.0f} years, xi {fit.params['xi']:.2f}")
+    213 peaks in 50 years, xi 0.08
     """
     record = as_record(x, tail, na_values, batch=True)
     columns, names = record.table.values.T, record.table.names
@@ -211,7 +240,10 @@ def fit_gpd(
 def _add_marginal(
     fields: dict[str, Any], task: Task, beyond: Any, limits: Floats, runs: Runs
 ) -> list[str]:
-    """A cluster's peak is larger than its other values, so one observation needs its own law."""
+    """Add to the fields a second fit, to all the exceedances, and return its notes.
+
+    A cluster's peak is larger than its other values, so one observation needs its own law.
+    """
     columns, weights, errors = task.record.table.values.T, [], []
     for j in np.flatnonzero(task.usable).tolist():
         rows = np.flatnonzero(beyond[j])
@@ -227,7 +259,7 @@ def _add_marginal(
 
 
 def _add_time(fields: dict[str, Any], task: Task, given: Floats | None) -> str:
-    """The time observed, and how it was counted."""
+    """Add the time observed and the error of the rate to the fields; say how it was counted."""
     usable = task.usable
     years, events, how = years_observed(task.record, usable)
     if given is not None:

@@ -41,7 +41,7 @@ class Task(NamedTuple):
 def _standardise(
     x: Floats, thresholds: Floats | None, design: Design
 ) -> tuple[Sample, Floats, Floats]:
-    """The sample, and each series' centre and unit."""
+    """Centre and scale each series and covariate; return the sample, the centres and the units."""
     means, deviations = design.moments
     sample = packed(x, *np.split((design.values - means) / deviations, [design.split], 1))
     # Quartiles, unlike moments, keep their meaning under any tail.
@@ -55,6 +55,7 @@ def _standardise(
 
 
 def _fixed_values(task: Task, peaks: bool, design: Design) -> dict[str, Floats]:
+    """Check the user's `fixed`, and give each of its values an entry for each usable series."""
     fixed, method = task.fixed, task.method
     allowed = ["loc", "scale", "xi"][peaks:] if method == "mle" and not design.keys else ["xi"]
     if not isinstance(fixed, Mapping | None) or set(fixed or {}) - set(allowed):
@@ -74,7 +75,7 @@ def _fixed_values(task: Task, peaks: bool, design: Design) -> dict[str, Floats]:
 def _held(
     fixed: dict[str, Floats], peaks: bool, centre: Floats, unit: Floats, slopes: int
 ) -> Floats:
-    """theta[series, coordinate], with NaN where it is free."""
+    """The fixed values as theta[series, coordinate], with NaN where it is free."""
     held = np.full((len(unit), 3 + slopes), np.nan)
     held[:, 0] = 0 if peaks else (fixed.get("loc", np.nan) - centre) / unit
     held[:, 1] = np.log(fixed.get("scale", np.nan) / unit)
@@ -99,7 +100,7 @@ def _point_estimate(
 def _draws(
     sample: Sample, keys: list[str], held: Floats, maps: tuple[Floats, Floats], settings: Sampling
 ) -> tuple[Floats, Any]:
-    """theta[draw, series, coordinate], and diverging[chain, draw, series]."""
+    """Run NUTS on each series, for theta[draw, series, coordinate] and the draws that diverged."""
     each = [
         posterior_draws(take(sample, j), keys, held[j], maps[0][j], maps[1][j], settings)
         for j in range(len(held))
@@ -181,7 +182,7 @@ def fit_fields(
 
 
 def published(fields: dict[str, Any], record: Record) -> dict[str, Any]:
-    """In the record's own form: numbers for one series, and the grid's axes for a grid."""
+    """The fields in the record's own form: numbers for one series, and a grid's axes for a grid."""
     own = {name: fields[name] for name in (*BY_SERIES, "diverging") if fields.get(name) is not None}
     fields = fields | (_first(own) if record.single else shaped(own, record.grid))
     values, peaks = fields["params"], fields["_estimates"].peaks
@@ -196,7 +197,7 @@ def published(fields: dict[str, Any], record: Record) -> dict[str, Any]:
 
 
 def _first(value: Any) -> Any:
-    """Of the only series."""
+    """Drop the axis of the series, where there is only one."""
     if isinstance(value, dict):
         return {key: _first(entry) for key, entry in value.items()}
     return value[..., 0] if value.ndim > 1 else value[0].item()

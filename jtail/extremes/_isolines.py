@@ -4,12 +4,15 @@ A point is held as the logits of the two chances to exceed. Every kind of joint 
 both, so one bisection along a line finds a point of the curve, whatever the copula.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from scipy import special
 
 from jtail._arguments import as_floats
@@ -27,6 +30,7 @@ from jtail.margins._foreign import as_margin
 from jtail.special._tails import Tails
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _POINTS = 101
@@ -41,24 +45,29 @@ class Isolines(Columns):
 
     Attributes
     ----------
-    periods : array, [period]
+    periods : array [period]
         In years.
-    kind : str
-        "and", "or" or "kendall".
-    curves : array, [period, ..., point, 2]
+    kind : {"and", "or", "kendall"}
+        The kind of period, as in `joint_return_period`.
+    curves : array [period, ..., point, 2]
         Levels along each curve, in the data's units.
-    density : array, [period, ..., point]
+    density : array [period, ..., point]
         The joint density there, over its highest value on the curve.
-    design : array, [period, ..., 2]
-        The likeliest design event: the point of each curve where that density is highest.
-    own_periods : array, [period, ..., 2]
+    design : array [period, ..., 2]
+        The likeliest design event: the point of each curve where that density is highest. It is NaN
+        if the copula has no density.
+    own_periods : array [period, ..., 2]
         The return period of each of the design event's levels by itself.
     names : tuple of str
-        Of the two variables.
+        The names of the two variables.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
     """
 
     periods: Floats
-    kind: str
+    kind: Literal["and", "or", "kendall"]
     curves: Floats
     density: Floats
     design: Floats
@@ -79,15 +88,27 @@ class Isolines(Columns):
             }
         return columns
 
-    def plot(self, site: Any = None, ax: Any = None) -> "Figure":
-        """See `jtail.plot.isolines`, which names the arguments."""
+    def plot(self, site: str | int | None = None, ax: Axes | None = None) -> Figure:
+        """Draw the curves and their design events, over the fit's data if there are any.
+
+        Parameters
+        ----------
+        site : str or int, optional
+            The site's label or position, if there are many.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.isolines(self, site, ax)
 
 
 def _at_logits(law: Joint, logits: Array) -> tuple[Array, Array, Array]:
-    """At logits[variable, ...] of the chance to exceed: the joint chances, x, the log density."""
+    """The joint chances, the levels and the log density at the points logits[variable, ...]."""
     u = Tails.from_logit(-logits)
     x = law._each(lambda margin, row: margin._from_tails(row), u)
     chances = joint_chances(law.copula, u)
@@ -110,7 +131,7 @@ def _commonest(law: Joint) -> Array:
 
 
 def _solve(chance: Callable[[Floats], Any], wanted: Floats, low: Any, high: Any) -> Floats:
-    """Where a rising function takes the wanted value."""
+    """Find by bisection where a rising function takes the wanted value."""
     low, high, _ = np.broadcast_arrays(low, high, wanted)
     for _ in range(24):
         middle = (low + high) / 2
@@ -124,7 +145,10 @@ def _solve(chance: Callable[[Floats], Any], wanted: Floats, low: Any, high: Any)
 
 @in_float64
 def isolines(
-    model_or_fit: Any, periods: Any = (10, 100), kind: str = "and", per_year: Any = None
+    model_or_fit: JointGpdFit | Fit | Joint,
+    periods: ArrayLike = (10, 100),
+    kind: Literal["and", "or", "kendall"] = "and",
+    per_year: ArrayLike | None = None,
 ) -> Isolines:
     """The pairs of levels that share a joint return period, and the likeliest of them.
 
@@ -141,6 +165,14 @@ def isolines(
     -------
     Isolines
         With NaN at a site where a period is too short for its thresholds.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> fit = extremes.fit_joint_gpd(extremes.demo_gauges(), [250.05, 0.5005], run="72h")
+    >>> found = extremes.isolines(fit, [100])
+    >>> print("flow {:.0f}, surge {:.2f}".format(*found.design[0]))
+    flow 922, surge 1.29
     """
     law, rate = law_of(model_or_fit, kind), events_a_year(model_or_fit, per_year)
     fit = model_or_fit if isinstance(model_or_fit, JointGpdFit) else None
@@ -207,9 +239,10 @@ def isolines(
 
 
 def _curves(law: Joint, wanted: Floats, kind: str) -> tuple[Callable[[Floats], Floats], Any]:
-    """A map from shares[point] of the way along to logits[variable, point, period, *batch].
+    """The curves on which the joint chance is wanted[period, *batch], and which of them exist.
 
-    Also which curves exist.
+    They come as a function from shares[point] of the way along each curve to logits[variable,
+    point, period, *batch].
     """
     tops = special.logit(on_host(_commonest)(law))
     tops = np.stack([top + np.zeros(wanted.shape) for top in tops])
@@ -253,6 +286,7 @@ def _curves(law: Joint, wanted: Floats, kind: str) -> tuple[Callable[[Floats], F
 
 
 def _short_notes(periods: Floats, reached: Any, thresholds: bool) -> list[str]:
+    """Note the sites at which a period is too short; refuse it if no other site is left."""
     if reached.all():
         return []
     short = periods[~reached.reshape(len(periods), -1).all(1)].max()

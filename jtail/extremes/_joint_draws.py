@@ -29,7 +29,11 @@ _DEGREES = 6  # of the proposals' t law, whose tails must be heavier than the li
 
 
 class _Posterior(NamedTuple):
-    """A scale is reached through the reduced variate of the largest excess; see `_bayes`."""
+    """The posterior of one site.
+
+    As in `_bayes`, the sampler moves the reduced variate of the largest excess in place of each
+    scale, so that the data always stay inside the support.
+    """
 
     model: Joint
     priors: list[Prior | None]  # for each number; None for one that is fixed
@@ -69,7 +73,7 @@ def by_nuts(
     rates: Floats,
     settings: Sampling,
 ) -> tuple[Floats, Any]:
-    """For one site, in its own units: numbers[chain, draw, number], and which draws diverged.
+    """Run NUTS at one site, for numbers[chain, draw, number] and the draws that diverged.
 
     Among storms, the thresholds' chances are at least `rates`.
     """
@@ -94,7 +98,7 @@ def by_nuts(
             start.append([np.log(np.log((data.x[SCALES.index(k)] > 0).sum()) + 0.5)])
         else:
             start.append(prior.encode(kind.value(np.minimum(numbers[[k]], kind.moderate))))
-    # A few lengths share a sampler.
+    # Padding to one of a few lengths lets other records reuse the compiled sampler.
     spare = -len(data.weights) % 2 ** max(6, len(data.weights).bit_length() - 2)
     data = Excesses(
         np.pad(data.x, ((0, 0), (0, spare))), np.pad(data.weights, (0, spare)), data.storms
@@ -119,7 +123,7 @@ def _proposals(size: int, order: int) -> Floats:
 def by_weighting(
     form: Form, numbers: Floats, moving: Any, curvature: Floats, data: Excesses, least: Any
 ) -> tuple[Floats, float]:
-    """For one site: numbers[draw, number] in proportion to their likelihood, and their worth.
+    """Draw one site's numbers[draw, number] in proportion to their likelihood; add their worth.
 
     That is the posterior under a prior which is flat on the scales of the parameters' intervals,
     but for a factor exp(-xi / 2), which evens out the coverage of "and" and "or" in short records.

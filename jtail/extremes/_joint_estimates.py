@@ -19,7 +19,10 @@ from jtail.extremes._likelihood import inverses
 
 @dataclasses.dataclass(frozen=True)
 class JointEstimates:
-    """Of the sites that could be fitted, which are on the first axis. Signs are applied."""
+    """The estimates at the sites that could be fitted, which lie on the first axis.
+
+    A lower tail has been negated, so that all extremes are large.
+    """
 
     copula: Copula  # only its family matters
     numbers: Floats  # [site, number]
@@ -42,7 +45,7 @@ class JointEstimates:
 
     @cached_property
     def moving(self) -> Any:
-        """[number]: those that are free, and the rates."""
+        """Mark the numbers that an interval lets vary: those that are free, and the rates."""
         return self.free | np.isin(np.arange(-len(self.free), 0), RATES)
 
     @cached_property
@@ -56,7 +59,7 @@ class JointEstimates:
 
     @cached_property
     def exceedances(self) -> Any:
-        """[site, 3]: of each variable, and of both."""
+        """The counts [site, 3] of events beyond the first threshold, the second, and both."""
         first, second = (self.values[..., j] > self.numbers[:, [THRESHOLDS[j]]] for j in (0, 1))
         return np.stack([first, second, first & second], 1).sum(2)
 
@@ -71,7 +74,7 @@ class JointEstimates:
         return _censored.information(self.form, *self._standard[:2], self.moving)
 
     def covariance(self, moving: Any) -> Floats:
-        """[site, number, number] in the numbers that are `moving`; NaN where none holds."""
+        """The covariance [site, number, number] of those `moving`; NaN where none holds."""
         inside = moving & ~self.at_limit
         both, eye = inside[:, :, None] & inside[:, None], np.eye(len(moving))
         inverse = inverses(np.where(both, self._information, eye)) * both

@@ -1,11 +1,15 @@
 """Fitting GPD margins and a copula to a pair, above thresholds."""
 
+from __future__ import annotations
+
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice
 from jtail._arrays import take
@@ -13,9 +17,10 @@ from jtail._batches import in_float64, parallel_map
 from jtail._parameters import Form
 from jtail._ranges import Range
 from jtail._result import warn
-from jtail._types import Floats
+from jtail._types import BySeries, Data, Floats
+from jtail.copulas import Copula
 from jtail.extremes import _censored, _joint_notes
-from jtail.extremes._bayes import stacked_draws
+from jtail.extremes._bayes import SamplingOption, stacked_draws
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._events import Events, events_of
 from jtail.extremes._fit import without_faults
@@ -36,41 +41,43 @@ from jtail.inference._templates import (
 
 @in_float64
 def fit_joint_gpd(
-    x: Any,
-    thresholds: Any = "95%",
-    copula: Any = "gumbel",
-    method: str = "mle",
+    x: Data | Sequence[Data] | Mapping[str, Data],
+    thresholds: BySeries | Mapping[str, BySeries] | str = "95%",
+    copula: str | type[Copula] | Copula = "gumbel",
+    method: Literal["mle", "nuts"] = "mle",
     *,
-    run: Any = None,
-    years: Any = None,
-    tail: Any = "upper",
-    fixed: dict[str, Any] | None = None,
-    na_values: Any = None,
-    **sampling: Any,
+    run: int | str | timedelta | None = None,
+    years: ArrayLike | Mapping[str, float] | None = None,
+    tail: str | Sequence[str] = "upper",
+    fixed: Mapping[str, ArrayLike] | None = None,
+    na_values: ArrayLike | None = None,
+    **sampling: SamplingOption,
 ) -> JointGpdFit:
     """Fit a GPD to each of two series above its threshold, and a copula that joins them there.
 
     The likelihood is censored: of a value short of its threshold, it uses only that fact. Each
-    threshold's own chance is its count of exceedances over one more than the number of rows; with
-    a run, it is estimated with the rest.
+    threshold's own chance is its count of exceedances over one more than the number of rows; with a
+    run, it is estimated with the rest. The events are taken as independent. At least 10 must pass
+    each threshold, and 5 both.
 
     Parameters
     ----------
-    x : table with two columns, or many such
+    x : table [row, 2], or many such
         A whole record, or a list of events. A dict of two series is matched by date. Many sites are
         a list or dict of tables, an array [site, row, 2], or an xarray Dataset of two variables. A
         site that cannot be fitted gives NaN.
     thresholds : pair, dict by column, a pair for each site, or str
-        In the data's units; or a quantile of each series, such as "95%".
+        In the data's units; or a quantile of each series, such as "95%", which for either tail
+        leaves about 5% of the values beyond it.
     copula : str or class
         Any family with a density. "gumbel", "galambos", "huslerreiss", "tawn" and "extremalt" are
         extreme-value copulas. With "gaussian", the dependence fades far out.
     method : {"mle", "nuts"}
-        How to estimate.
+        Maximum likelihood, or a Bayesian fit.
     run : int, str or timedelta, optional
         Pair and decluster. Exceedances of either series are one event until this many rows, or this
         long (as in "48h"), pass without any. The event has the largest value of each series, so
-        peaks need not share a row, nor records a step.
+        peaks need not share a row, nor records a step. By default each row is an event.
     years : number, or one for each site, optional
         The time observed, from which return periods take the rate of events. By default it comes
         from the dates.
@@ -79,16 +86,25 @@ def fit_joint_gpd(
     fixed : dict, optional
         Parameters to hold, as in `{"copula.psi1": 1}`, or `{"xi": 0}` for both series.
     na_values : list of numbers, optional
-        As in `fit_gev`.
+        Codes for a missing value, as in `fit_gev`.
     **sampling
-        For "nuts", the sampling arguments of `jtail.fit`.
+        For "nuts": `priors`, a dict of NumPyro laws by key, and `chains` (4), `draws` in each chain
+        (1000), `warmup` (300) and `seed` (0).
 
     Returns
     -------
     JointGpdFit
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> fit = extremes.fit_joint_gpd(extremes.demo_gauges(), [250.05, 0.5005], run="72h")
+    >>> print(fit.joint_exceedances, round(fit.params["copula.theta"], 1))
+    130 1.5
     """
     check_sampling(as_choice(method, "method", ["mle", "nuts"]), sampling)
-    settings, family = Sampling(**sampling).checked(), copula_template(copula, 2)
+    options: dict[str, Any] = sampling  # `checked` sees to the type of each
+    settings, family = Sampling(**options).checked(), copula_template(copula, 2)
     if reason := unrotated(family)._singular:
         raise ValueError(
             f"the {name_of(family)} copula has no density, and so no likelihood: {reason}; see"
@@ -177,7 +193,7 @@ def _named_form(family: Any, names: tuple[str, ...], fixed: Any) -> Form:
 
 
 def _events(sites: Sites, limits: Floats, run: Any) -> tuple[list[Events], Any, list[str]]:
-    """Of the sites that can be fitted, and which those are. It is an error if there are none."""
+    """The events of each site that can be fitted, which sites those are, and a note on the rest."""
     found, faults = [], {}
     for k, (record, j) in enumerate(sites.places):
         try:
@@ -188,7 +204,7 @@ def _events(sites: Sites, limits: Floats, run: Any) -> tuple[list[Events], Any, 
 
 
 def _padded(parts: list[Floats]) -> Floats:
-    """[site, event, ...], with NaN after each site's last."""
+    """Stack the sites' arrays as [site, event, ...], with NaN after each site's last event."""
     found = np.full((len(parts), max(map(len, parts)), *parts[0].shape[1:]), np.nan)
     for row, part in zip(found, parts, strict=True):
         row[: len(part)] = part
@@ -204,7 +220,7 @@ def _posterior(
     rates: Floats,
     settings: Sampling,
 ) -> tuple[Floats, Any]:
-    """numbers[draw, site, number], and diverging[chain, draw, site]."""
+    """Run NUTS at each site, for numbers[draw, site, number] and diverging[chain, draw, site]."""
     moving = free.copy()
     moving[RATES] = True
     each = [

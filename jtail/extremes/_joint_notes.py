@@ -25,6 +25,7 @@ _LEAST_SHARE = 0.1  # of the rows, on which that is judged; the tail alone has t
 
 
 def of_records(sites: Sites, limits: Floats, usable: Any, run: Any) -> list[str]:
+    """The notes on the data themselves: their gaps, their ties and their clusters."""
     notes, first = [], 0
     for record in sites.records:
         own = slice(first, first + len(record.table.names) // 2)
@@ -46,7 +47,10 @@ def _where(labels: Sequence[str], marked: Any) -> str:
 
 
 def _fading(events: list[Events], passing: Any, totals: Floats) -> Floats:
-    """[3, site]: `_shortfall`, for sites of which `passing` events pass the rarer threshold."""
+    """`_shortfall` as [3, site], where `passing` events at each site pass the rarer threshold.
+
+    Sites with the same numbers of rows are judged together, in batches.
+    """
     groups: dict[tuple[int, int], list[int]] = {}
     for k, (own, size) in enumerate(zip(events, passing.tolist(), strict=True)):
         rows = len(own.ranked)
@@ -109,6 +113,7 @@ def _shortfall(values: Floats, size: int, totals: Floats) -> Floats:
 def of_events(
     events: list[Events], found: JointEstimates, names: Sequence[str], labels: list[str]
 ) -> list[str]:
+    """The notes on the events: storms that merge, and dependence that is absent or fades."""
     notes, both = [], f"{names[0]!r} and {names[1]!r}"
     busy = np.array([own.busy for own in events])
     if (busy > 0.5).any():
@@ -170,6 +175,7 @@ def _bent(found: JointEstimates) -> Any:
 
 
 def of_estimates(found: JointEstimates, named: Form, labels: list[str]) -> list[str]:
+    """The notes on the estimates: failed searches, bounds, bent margins and unusual shapes."""
     notes, keys = [], list(named.kinds)
     if not found.converged.all():
         notes.append(

@@ -1,10 +1,13 @@
 """The result of a fit above two thresholds."""
 
+from __future__ import annotations
+
 import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from jtail._arguments import as_choice, as_confidence
@@ -12,7 +15,7 @@ from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._parameters import Correlation, Form
 from jtail._result import Estimated, counted, listed, paragraphs, series_table, text_table
-from jtail._types import Floats
+from jtail._types import BySeries, Flags, Floats, Ints
 from jtail.extremes import _censored
 from jtail.extremes._censored import RATES, THRESHOLDS
 from jtail.extremes._joint_estimates import JointEstimates
@@ -22,10 +25,13 @@ from jtail.extremes._sites import Sites
 from jtail.inference._diagnostics import diagnose, to_arviz
 from jtail.inference._intervals import Interval
 from jtail.inference._templates import name_of
+from jtail.joint import Joint
 
 if TYPE_CHECKING:
     import pandas as pd
+    from arviz import InferenceData
     from matplotlib.figure import Figure
+    from xarray import DataArray, DataTree
 
 # The fields that have an entry for each site.
 _BY_SITE = (
@@ -36,45 +42,76 @@ _SHOWN = 4  # the sites that a summary lists
 
 
 class JointGpdFit(Estimated):
-    """GPD margins and a copula, fitted to a pair above thresholds.
+    """GPD margins and a copula, fitted to a pair above thresholds by `fit_joint_gpd`.
 
-    With many sites, every number has an axis for them; for a grid from xarray, it is a map.
+    With many sites, every number has an axis for them; for a grid from xarray, it is a map. A site
+    that could not be fitted has NaN.
 
     Attributes
     ----------
     model : Joint
         The law of one event, with `CensoredGPD` margins. For a lower tail it describes -x, while
         the levels that this fit takes are in the data's own sign.
-    params, stderr : dict
-        By key, such as "wave.scale", "wave.xi" and "copula.theta".
+    params : dict
+        The parameters by key, such as "wave.scale", "wave.xi" and "copula.theta".
+    loglik : float
+        The censored log-likelihood at `params`.
+    converged : bool
+        Whether the search ended at a maximum, or the chains of NUTS mixed.
+    method : str
+        "mle" or "nuts". After "nuts", `params` are posterior medians.
+    names, tail : tuple of str
+        For each of the two series: its name, and "upper" or "lower".
     thresholds, exceedances : dict
-        For each series: its threshold, and the events that pass it.
+        By the series' name: its threshold, and the events that pass it.
     joint_exceedances : int
         The events that pass both.
     n_events : float
-        The events, with those that pass neither. Without a run, these are the rows; with
-        one, it is an estimate.
+        The events, with those that pass neither. Without a run, these are the rows; with one, it is
+        an estimate.
     years, per_year : float or None
         The time observed, and the events in a year, if these are known.
     sites : tuple of str or None
         The labels of the sites, if there are many.
-    posterior, r_hat, ess : dict or None
-        From NUTS, by key: the draws, and their diagnostics.
+    posterior : dict or None
+        From NUTS, by key: draws [draw, ...], with the chains one after another.
+    r_hat, ess : dict or None
+        From NUTS, by key: how well the chains agree, which is near 1 if they do, and the effective
+        number of draws.
+    diverging : array [chain, draw, ...] or None
+        From NUTS: which draws diverged.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> fit = extremes.fit_joint_gpd(extremes.demo_gauges(), [250.05, 0.5005], run="72h")
+    >>> fit.events().shape
+    (289, 2)
+    >>> found = fit.interval("copula.theta")
+    >>> print(f"{found.low:.1f} to {found.high:.1f}")
+    1.3 to 1.7
     """
 
+    model: Joint
+    params: dict[str, float | Floats | DataArray]
+    converged: bool | Flags | DataArray
     method: str
     tail: tuple[str, ...]
     sites: tuple[str, ...] | None
-    thresholds: dict[str, Any]
-    exceedances: dict[str, Any]
-    joint_exceedances: Any
-    n_events: Any
-    years: Any
-    per_year: Any
-    posterior: dict[str, Any] | None = None
-    r_hat: dict[str, Any] | None = None
-    ess: dict[str, Any] | None = None
-    diverging: Any = None  # [chain, draw, ...]
+    thresholds: dict[str, float | Floats | DataArray]
+    exceedances: dict[str, int | Ints | DataArray]
+    joint_exceedances: int | Ints | DataArray
+    n_events: float | Floats | DataArray
+    years: float | Floats | DataArray | None
+    per_year: float | Floats | DataArray | None
+    posterior: dict[str, Floats | DataArray] | None = None
+    r_hat: dict[str, float | Floats | DataArray] | None = None
+    ess: dict[str, float | Floats | DataArray] | None = None
+    diverging: Flags | None = None
     _estimates: JointEstimates
     _usable: Any  # which sites were fitted
     _dated: bool
@@ -96,6 +133,11 @@ class JointGpdFit(Estimated):
         diverging: Any,
         notes: list[str],
     ) -> Self:
+        """Build the result from the estimates.
+
+        The methods that shape arrays for the user need only a few fields, so a draft that has just
+        those shapes the others.
+        """
         blank = dict.fromkeys((field.name for field in dataclasses.fields(cls)), None)
         fields: dict[str, Any] = blank | {
             "names": sites.names,
@@ -146,7 +188,7 @@ class JointGpdFit(Estimated):
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        """Of the sites."""
+        """The shape of the sites' axes; () for a single site."""
         return tuple(self._grid["shape"]) if self._grid else (len(self._usable),) * bool(self.sites)
 
     def _own(self, values: Any) -> Any:
@@ -158,7 +200,11 @@ class JointGpdFit(Estimated):
         return as_map(self._own(values), self._grid)
 
     def _by_key(self, numbers: Floats, shaped: Any = None, matrix: Any = 1.0) -> dict[str, Any]:
-        """From numbers[..., fitted site, number]. A correlation has `matrix` on its diagonal."""
+        """Split numbers[..., fitted site, number] by key, without the thresholds and their rates.
+
+        Each entry passes through `shaped`, by default `_map`. A correlation becomes a matrix with
+        `matrix` on its diagonal, unless that is False or the sites are a grid.
+        """
         found, hidden = {}, np.arange(numbers.shape[-1])[THRESHOLDS + RATES]
         for k, (key, kind) in enumerate(self._named.kinds.items()):
             if k not in hidden:
@@ -171,8 +217,8 @@ class JointGpdFit(Estimated):
         return int(self._estimates.free.sum()), self.n_events
 
     @property
-    def divergences(self) -> Any:
-        """How many draws of NUTS diverged."""
+    def divergences(self) -> int | Ints:
+        """How many draws of NUTS diverged, as a number or an array [site]; 0 without NUTS."""
         return 0 if self.diverging is None else self.diverging.sum((0, 1))
 
     @cached_property
@@ -184,8 +230,8 @@ class JointGpdFit(Estimated):
         return np.where(found.at_limit, np.nan, np.where(found.free, errors, 0))
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
-        """By key: 0 for what is fixed, and NaN where no ordinary standard error holds."""
+    def stderr(self) -> dict[str, float | Floats | DataArray]:
+        """Standard errors, shaped as `params`: 0 if fixed, and NaN where no ordinary one holds."""
         return self._by_key(self._errors, matrix=0.0)
 
     @in_float64
@@ -202,6 +248,7 @@ class JointGpdFit(Estimated):
         Returns
         -------
         Interval
+        With `estimate`, `stderr`, `low` and `high`, each a float or an array [site].
         """
         key, level = as_choice(quantity, "the quantity", list(self.params)), as_confidence(level)
         found, k = self._estimates, list(self._named.kinds).index(key)
@@ -216,7 +263,7 @@ class JointGpdFit(Estimated):
         estimate, stderr, low, high = map(self._map, (value, error, *ends))
         return Interval(estimate=estimate, stderr=stderr, low=low, high=high, level=level, name=key)
 
-    def sf(self, levels: Any) -> Any:
+    def sf(self, levels: BySeries) -> float | Floats | DataArray:
         """The chance that one event passes both levels.
 
         Parameters
@@ -249,17 +296,18 @@ class JointGpdFit(Estimated):
             raise ValueError(f"the site {site!r} could not be fitted")
         return int(self._usable[:place].sum())
 
-    def events(self, site: Any = None) -> "pd.DataFrame":
+    def events(self, site: str | int | None = None) -> pd.DataFrame:
         """The events that pass a threshold, by the date or row at which each begins.
 
         Parameters
         ----------
         site : str or int, optional
-            Its label or place, if there are many.
+            The site's label or position, if there are many.
 
         Returns
         -------
         pandas.DataFrame
+            A row for each event and a column for each series, in the data's own units and sign.
         """
         import pandas as pd
 
@@ -272,11 +320,11 @@ class JointGpdFit(Estimated):
 
     def plot(
         self,
-        periods: Any = (10, 100),
-        kind: str = "and",
+        periods: ArrayLike = (10, 100),
+        kind: Literal["and", "or", "kendall"] = "and",
         per_year: float | None = None,
-        site: Any = None,
-    ) -> "Figure":
+        site: str | int | None = None,
+    ) -> Figure:
         """The events, with isolines of the return period and the likeliest design event on each.
 
         Parameters
@@ -284,19 +332,31 @@ class JointGpdFit(Estimated):
         periods, kind, per_year
             As in `extremes.isolines`.
         site : str or int, optional
-            Its label or place, if there are many.
+            The site's label or position, if there are many.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from jtail.extremes._isolines import isolines
 
         return isolines(self, periods, kind, per_year).plot(site)
 
-    def to_arviz(self) -> Any:
-        """The posterior as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
+    def to_arviz(self) -> InferenceData | DataTree:
+        """The posterior for ArviZ, after a fit by NUTS. It needs the extra `jtail[arviz]`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The draws by chain, and which of them diverged. The type depends on ArviZ's version.
+        """
         if self._estimates.draws is None:
             raise ValueError('only a fit by method="nuts" has a posterior')
         return to_arviz(self._by_key(self._estimates.draws, self._own, False), self.diverging)
 
     def _table(self, shown: int) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows of the estimates at the first `shown` sites."""
+
         def listing(numbers: Floats) -> dict[str, Any]:
             return self._by_key(numbers, lambda own: np.ravel(self._own(own)), False)
 
@@ -306,8 +366,14 @@ class JointGpdFit(Estimated):
         first = int(not self.sites)
         return ["site", "parameter", *columns][first:], [row[first:] for row in rows]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each site and parameter."""
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates and their standard errors, and after NUTS `r_hat` and `ess`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each site and parameter.
+        """
         import pandas as pd
 
         header, rows = self._table(len(self._usable))

@@ -24,7 +24,7 @@ def l_moments(x: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def by_l_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:
-    """[series, (loc, scale, xi)], for the GEV or, if `peaks`, for excesses.
+    """Estimate [series, (loc, scale, xi)] of the GEV or, if `peaks`, of the GPD of excesses.
 
     NaN in `xi` means free.
     """
@@ -43,7 +43,7 @@ def by_l_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:
 
 
 def by_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:
-    """Likewise, from the mean and variance. The GEV is then Gumbel's law."""
+    """As `by_l_moments`, but from the mean and variance. The GEV is then Gumbel's law."""
     mean, deviation = np.nanmean(x, 1), np.nanstd(x, 1, ddof=1)
     if peaks:
         xi = np.where(np.isnan(xi), (1 - (mean / deviation) ** 2) / 2, xi)

@@ -19,13 +19,13 @@ from jtail.inference._scores import density_scores
 from jtail.inference._search import average, changes
 from jtail.margins import GEV, GPD, Margin
 
-_WIDTH = 64  # of a lane; records of extremes are short
-_STEP = 1e-6  # in theta, for differences
+_WIDTH = 64  # the rows in a lane; few, since records of extremes are short
+_STEP = 1e-6  # the step in theta for finite differences
 _FORMS = Form(GEV()), Form(GPD())
 
 
 class Sample(NamedTuple):
-    """One series, or with a further first axis many."""
+    """The extremes and covariates of one series or, with a further first axis, of many."""
 
     x: Any  # [row]
     weights: Any  # [row]: 1, or 0 on padding
@@ -43,18 +43,18 @@ class Sample(NamedTuple):
         return loc, log_scale
 
     def law(self, theta: Any, peaks: bool) -> Margin:
-        """Of each row of one series."""
+        """The law of each row of one series."""
         loc, log_scale = self.frames(theta)
         scale = namespace(log_scale).exp(log_scale)
         return (GPD if peaks else GEV)._make((), loc=loc, scale=scale, xi=theta[2])
 
     def loglik(self, theta: Array, peaks: bool) -> Array:
-        """Of one series, under a trace."""
+        """The log likelihood of one series, in a form that JAX can trace."""
         return average(self.law(theta, peaks)._log_density(self.x), self.weights)
 
     @np.errstate(all="ignore")
     def mean(self, theta: Floats, peaks: bool) -> tuple[Floats, Floats]:
-        """Of many series, on the host: the average log density, and its slopes in theta."""
+        """The average log density of each of many series and its slopes in theta, in NumPy."""
         loc, log_scale = self.frames(theta)
         shrink, weights = np.exp(-log_scale), self.weights / self.weights.sum(1, keepdims=True)
         # The law's own scores at loc 0 and scale 1 serve any covariates.
@@ -69,10 +69,14 @@ class Sample(NamedTuple):
 
 
 def packed(x: Floats, *designs: Floats) -> Sample:
-    """From x[series, row] with NaN and designs[row, covariate]: the present rows, then padding."""
+    """Gather the values of x[series, row] that are not NaN, with their designs[row, covariate].
+
+    Each series is padded with repeats of its own rows, which have no weight.
+    """
     present = ~np.isnan(x)
     counts = present.sum(1, keepdims=True)
-    step = 2 ** max(5, int(counts.max() - 1).bit_length() - 2)  # a few lengths share a sampler
+    # Padding to one of a few lengths lets other records reuse the compiled sampler.
+    step = 2 ** max(5, int(counts.max() - 1).bit_length() - 2)
     places = np.arange(-(-counts.max() // step) * step)
     rows = np.take_along_axis(np.argsort(~present, 1, kind="stable"), places % counts, 1)
     in_loc, in_scale = designs or [np.zeros((x.shape[1], 0))] * 2
@@ -82,6 +86,7 @@ def packed(x: Floats, *designs: Floats) -> Sample:
 
 
 def observed(sample: Sample) -> Floats:
+    """The values, with NaN in place of the padding."""
     return np.where(sample.weights > 0, sample.x, np.nan)
 
 
@@ -113,7 +118,7 @@ def logliks(sample: Sample, theta: Floats, peaks: bool) -> Floats:
 
 
 def first_guess(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
-    """L-moments, with a moderate xi and with all the data inside the support."""
+    """Where the search starts: by L-moments, with a moderate xi and all data in the support."""
     x = observed(sample)
     xi = np.where(
         np.isnan(fixed[:, 2]), by_l_moments(x, peaks, fixed[:, 2] * np.nan)[:, 2], fixed[:, 2]
@@ -133,7 +138,7 @@ def first_guess(sample: Sample, fixed: Floats, peaks: bool) -> Floats:
 
 
 def maximise(sample: Sample, fixed: Floats, peaks: bool) -> Maximum:
-    """`fixed[series, coordinate]` is NaN where free."""
+    """Each series' maximum likelihood, over the coordinates that are NaN in `fixed`."""
     free = np.isnan(fixed)
     theta, mean, converged = search(
         lambda theta, own: own.mean(theta, peaks), sample, first_guess(sample, fixed, peaks), free
@@ -157,7 +162,10 @@ def maximise(sample: Sample, fixed: Floats, peaks: bool) -> Maximum:
 
 
 def inverse_information(sample: Sample, theta: Floats, free: Any, peaks: bool) -> Floats:
-    """[series, coordinate, coordinate]; zero where fixed, and NaN where there is no curvature."""
+    """The covariance [series, coordinate, coordinate] of theta, from the likelihood's curvature.
+
+    It is zero where a coordinate is fixed, and NaN where the curvature is not that of a maximum.
+    """
     both, eye = free[:, :, None] & free[:, None], np.eye(free.shape[1])
     slopes = changes(lambda moved: sample.mean(moved, peaks)[1], theta, _STEP * eye)
     hessian = np.stack(list(slopes), 1) * (sample.weights.sum(1) / _STEP)[:, None, None]

@@ -70,6 +70,7 @@ def from_grid(array: Any) -> tuple[Any, Grid | None]:
 
 
 def _plain(values: Any) -> Any:
+    """Coordinates in a form that a saved file can hold."""
     if values.dtype.kind in "iuf":
         return values if values.dtype.kind == "f" else values.astype(np.int64)
     return values.astype(str).tolist()
@@ -108,7 +109,7 @@ def flat(values: Any, grid: Grid | None) -> Any:
 
 
 def by_cell(values: Any, grid: Grid, what: str) -> Any:
-    """[series], from a map that is matched to the grid by its coordinates."""
+    """A value for each series, from a map that is matched to the grid by its coordinates."""
     import xarray
 
     like = as_map(np.zeros(grid["shape"]), grid)

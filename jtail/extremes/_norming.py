@@ -1,10 +1,13 @@
 """The constants that bring the maximum of n draws from a known law to its limit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from jtail._arguments import as_choice, as_floats
@@ -16,20 +19,31 @@ from jtail.margins import GEV
 from jtail.margins._foreign import as_margin, check_margin
 from jtail.special._tails import Tails
 
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
 _DISCRETE = "the maxima of a discrete law need not have a limit; give a continuous law"
 
 
 class Norming(NamedTuple):
-    """(maximum - loc) / scale tends to the law `limit`."""
+    """The constants with which (maximum - loc) / scale tends to a limit.
 
-    scale: Any
-    loc: Any
+    Attributes
+    ----------
+    scale, loc : float or array
+        In the law's units, and in the shape of `n`.
+    limit : margins.GEV
+        The standard law of Gumbel, Fréchet or Weibull.
+    """
+
+    scale: float | Floats
+    loc: float | Floats
     limit: GEV
 
 
 def norming_constants(
-    law: Any,
-    n: Any,
+    law: Distribution | rv_frozen | Literal["normal", "exponential", "pareto"],
+    n: ArrayLike,
     *,
     rate: float = 1.0,
     alpha: float | None = None,
@@ -59,6 +73,13 @@ def norming_constants(
     -------
     Norming
         `scale` and `loc`, each in the shape of `n`, and the `limit`.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> scale, loc, limit = extremes.norming_constants("normal", 1000)
+    >>> print(f"{scale:.3f} {loc:.3f}")
+    0.269 3.116
     """
     n = as_floats(n, "n")
     Range(1).check(n, "n")
@@ -182,7 +203,7 @@ def _shape(tail: _Tail) -> float:
 
 
 def _limit(t: Floats, indices: Floats) -> float:
-    """Of a tail's local index as its log distance t grows; NaN if there is no telling."""
+    """The limit of a tail's local index as its log distance t grows; NaN if there is no telling."""
     early, later, last = np.interp(t[-1] * np.array([0.5, 0.5**0.5, 1]), t, indices)
     ratio, change = (last - later) / (later - early), abs(last / later - 1)
     if ratio >= 0.95 and last > 1.02 * later > 0:
@@ -197,7 +218,10 @@ def _limit(t: Floats, indices: Floats) -> float:
 
 
 def _mean_excess(tail: _Tail, q: Floats, log_sf: Floats) -> Floats:
-    """By the trapezoid rule in the log of the excess, around the inverse of the hazard."""
+    """The mean excess over q, by the trapezoid rule in the log of the excess.
+
+    The grid is centred on the inverse of the hazard at q, which is the scale of that excess.
+    """
     step, unit = 0.02, np.exp(log_sf - np.asarray(tail.log_density(q)))
     excess = unit[..., None] * np.exp(np.arange(-36, 36, step))
     x = q[..., None] + excess

@@ -1,34 +1,72 @@
 """Peaks over a threshold, and their clusters."""
 
-from typing import Any
+from __future__ import annotations
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from jtail._arguments import as_choice
 from jtail._result import Columns, Curve, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats, Ints
 from jtail.extremes._clusters import Runs, by_intervals
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Peaks(Curve):
-    """Each value beyond the threshold, or with a `run` the largest of each cluster."""
+    """Each value beyond the threshold, or with a `run` the most extreme of each cluster.
+
+    Attributes
+    ----------
+    value : array [peak]
+        In the data's own units and sign, oldest first.
+    excess : array [peak]
+        How far beyond the threshold, as a positive number.
+    row : array [peak]
+        The position in the record, from 0.
+    date : pandas.Index or array [peak]
+        The record's own label, or else the row again.
+    size : array [peak]
+        The exceedances in the cluster.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+    """
 
     value: Floats
-    excess: Floats  # how far beyond the threshold, as a positive number
-    row: Any
-    date: Any  # the record's own index, or else the rows again
-    size: Any  # exceedances in the cluster
+    excess: Floats
+    row: Ints
+    date: pd.Index | Ints
+    size: Ints
 
     _curve = ("date", "value", None)
     _shown = ("date", "value", "excess", "size")
 
 
 class ExtremalIndex(Columns):
-    """1 where exceedances come alone; its inverse is the mean size of a cluster."""
+    """How much the exceedances of a threshold cluster.
+
+    Attributes
+    ----------
+    value : float
+        1 where exceedances come alone. Its inverse is the mean size of a cluster.
+    run : int, str or timedelta
+        The run that was given, or else the number of rows that gives about this many clusters.
+    exceedances : int
+        The values beyond the threshold.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+    """
 
     value: float
-    run: Any  # the run length that gives about this many clusters
+    run: int | str | timedelta
     exceedances: int
 
     _shown = ("value", "run", "exceedances")
@@ -54,12 +92,37 @@ def exceeding(record: Record, j: int, threshold: float, fewest: int) -> Any:
 
 
 def peaks_over_threshold(
-    x: Any, threshold: float, *, run: Any = None, tail: str = "upper"
+    x: Data,
+    threshold: float,
+    *,
+    run: int | str | timedelta | None = None,
+    tail: Literal["upper", "lower"] = "upper",
 ) -> Peaks:
-    """The values strictly beyond a threshold. With `run`, they are declustered.
+    """The values strictly beyond a threshold, or the peak of each cluster of them.
 
-    A cluster ends when `run` passes without an exceedance, and only its peak is kept. `run` is a
-    number of rows, or a time such as "48h". A gap of over six days always ends a cluster.
+    Parameters
+    ----------
+    x : series or array [row]
+        One record, oldest row first. Missing values are left out, with a warning.
+    threshold : float
+        In the data's units.
+    run : int, str or timedelta, optional
+        A cluster ends when this many rows, or this long (as in "48h"), pass without an exceedance.
+        A gap of over six days in the record always ends one. By default every exceedance is a peak.
+    tail : {"upper", "lower"}
+        With "lower", small values are the extreme ones. Thresholds stay in the data's own sign.
+
+    Returns
+    -------
+    Peaks
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> flow = extremes.demo_gauges()["flow"]
+    >>> peaks = extremes.peaks_over_threshold(flow, 800, run="72h")
+    >>> print(peaks.value, peaks.size)
+    [808.7 956.5] [1 1]
     """
     record = as_record(x, tail)
     count, column = len(record.series), record.table.values[:, 0]
@@ -78,14 +141,40 @@ def peaks_over_threshold(
 
 
 def extremal_index(
-    x: Any,
+    x: Data,
     threshold: float,
-    method: str = "intervals",
+    method: Literal["intervals", "runs"] = "intervals",
     *,
-    run: Any = None,
-    tail: str = "upper",
+    run: int | str | timedelta | None = None,
+    tail: Literal["upper", "lower"] = "upper",
 ) -> ExtremalIndex:
-    """By Ferro and Segers's "intervals" between exceedances, or by "runs" of the given length."""
+    """Estimate how much the exceedances of a stationary record cluster.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One record, oldest row first. Missing values are left out, with a warning.
+    threshold : float
+        In the data's units. At least 10 values must be beyond it.
+    method : {"intervals", "runs"}
+        Ferro and Segers's estimator, from the rows between exceedances; or the number of clusters
+        over the number of exceedances.
+    run : int, str or timedelta, optional
+        For "runs" alone, which needs it: what ends a cluster, as in `peaks_over_threshold`.
+    tail : {"upper", "lower"}
+        With "lower", small values are the extreme ones. Thresholds stay in the data's own sign.
+
+    Returns
+    -------
+    ExtremalIndex
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> flow = extremes.demo_gauges()["flow"]
+    >>> round(extremes.extremal_index(flow, 250).value, 2)
+    0.73
+    """
     record = as_record(x, tail)
     values, [limit] = record.series, record.sign * record.for_each(threshold, "threshold")
     rows = exceeding(record, 0, limit, FEWEST_EXTREMES)

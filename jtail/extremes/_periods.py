@@ -1,12 +1,15 @@
 """Joint return periods, and their intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from scipy import special
 
 from jtail._arguments import as_choice, as_confidence, as_floats
@@ -18,7 +21,7 @@ from jtail._parameters import Form
 from jtail._ranges import Range
 from jtail._result import warn
 from jtail._stacking import lined_up
-from jtail._types import Floats
+from jtail._types import BySeries, Floats
 from jtail.copulas import Copula
 from jtail.copulas._joint_tails import KINDS, joint_chances, kendall_tail, need_kendall
 from jtail.extremes._censored import RATES, THRESHOLDS
@@ -33,6 +36,9 @@ from jtail.margins import CensoredGPD
 from jtail.special._tails import Tails
 from jtail.special._tiles import over_rows
 from jtail.volatility import GarchJoint
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 T = TypeVar("T")
 _FEWEST_WORTH = 100  # weighted draws, below which an interval is rough
@@ -62,7 +68,7 @@ def law_of(model: Any, kind: str) -> Any:
 
 
 def _chances(law: Any, levels: Array) -> Array:
-    """[kind, ...]: of "and" and of "or"."""
+    """The chances [2, ...] that all the levels are passed, and that any is."""
     x = law._rows(levels)
     x = jnp.broadcast_to(x, (len(x), *jnp.broadcast_shapes(x.shape[1:], law.batch_shape)))
     if isinstance(law, Copula):
@@ -75,11 +81,12 @@ def _copula_of(law: Any) -> Copula:
 
 
 def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a small job on a model and arrays: compiled in haste, and kept in the store."""
+    """Wrap a small job on a model and arrays: it is compiled lightly, and returns NumPy arrays."""
     return lambda *args: to_host(_in_haste(*args, function=function))
 
 
 def _ready(law: Any, *arrays: Any, function: Callable[..., T]) -> T:
+    """Call the function with everything in one precision, and a stacked law lined up."""
     law, *rest = promote((law, *arrays))
     return function(lined_up(law), *rest)
 
@@ -88,7 +95,7 @@ _in_haste = Kernel(_ready, "function", hasty=True)
 
 
 def _chance(law: Any, levels: Any, kind: str) -> Any:
-    """Under a trace, or on the host."""
+    """The joint chance of this kind. It stays traceable if its arguments are traced."""
     traced = is_traced((law, levels))
     run = (lambda function: partial(_ready, function=function)) if traced else on_host
     found = run(_chances)(law, levels)[int(kind != "and")]
@@ -96,17 +103,17 @@ def _chance(law: Any, levels: Any, kind: str) -> Any:
 
 
 def _lane(_: Array, data: Array, *, form: Form) -> Array:
-    """Each row has its own numbers, and then its two levels."""
+    """`_chances` on a lane of rows, each of which has its own numbers and then its two levels."""
     return _chances(form.build(data[:-2].T), data[-2:].T)
 
 
 def _kendall_lane(_: Array, data: Array, *, form: Form) -> Array:
-    """Each row has its copula's numbers, and then the chance of the "or" event."""
+    """Kendall's chance for rows that each have a copula's numbers and then an "or" chance."""
     return kendall_tail(form.build(data[:-1].T), data[-1])
 
 
 def _chance_of_numbers(form: Form, numbers: Floats, levels: Floats, kind: str) -> Floats:
-    """For numbers[..., number] and levels[..., 2], in programs that serve all shapes."""
+    """The joint chance for numbers[..., number] and levels[..., 2], by programs for any shape."""
     shape = np.broadcast_shapes(numbers.shape[:-1], levels.shape[:-1])
     parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (numbers, levels)]
     data, none = np.concatenate(parts, -1).reshape(1, -1, form.size + 2).mT, np.zeros((1, 1))
@@ -122,6 +129,7 @@ def _chance_of_numbers(form: Form, numbers: Floats, levels: Floats, kind: str) -
 
 
 def _need_tail(levels: Floats, limits: Any, names: Any, signs: Any) -> None:
+    """Refuse levels that fall short of the thresholds. Both have the signs applied."""
     for j, (name, limit, sign) in enumerate(zip(names, limits, signs, strict=True)):
         level, limit = np.broadcast_arrays(levels[..., j], limit)
         if (short := level < limit - 1e-12 * abs(limit)).any():
@@ -139,7 +147,7 @@ class _Asked(NamedTuple):
     levels: Floats  # [..., fitted site, 2], with the signs applied
 
     @classmethod
-    def of(cls, fit: JointGpdFit, given: Any) -> "_Asked":
+    def of(cls, fit: JointGpdFit, given: Any) -> _Asked:
         levels = pairs_in(given, fit.names, fit._grid, "levels") * fit._signs
         try:
             shape = np.broadcast_shapes(levels.shape[:-1], fit._shape)
@@ -156,7 +164,7 @@ class _Asked(NamedTuple):
         return cls(fit, np.maximum(levels, limits))
 
     def chance(self, numbers: Floats, kind: str, sites: Any = slice(None)) -> Floats:
-        """[..., *the levels' axes, site], for numbers[..., site, number]."""
+        """The joint chance [..., *the levels' axes, site] under numbers[..., site, number]."""
         room = (1,) * (self.levels.ndim - 2)
         numbers = numbers.reshape(*numbers.shape[:-2], *room, *numbers.shape[-2:])
         form = self.fit._estimates.form
@@ -185,7 +193,7 @@ def chance_under(fit: JointGpdFit, levels: Any, kind: str) -> Any:
 
 
 def events_a_year(model: Any, per_year: Any) -> Any:
-    """For a fit above thresholds, at each fitted site."""
+    """The rate that turns a chance into a period. A fit above thresholds has one for each site."""
     if per_year is not None:
         per_year = as_array(per_year) if is_traced(per_year) else as_floats(per_year, "per_year")
         Range(0).check(per_year, "per_year")
@@ -226,8 +234,11 @@ def _plain(values: Any) -> Any:
 
 
 def joint_return_period(
-    model_or_fit: Any, levels: Any, kind: str = "and", per_year: Any = None
-) -> Any:
+    model_or_fit: JointGpdFit | Fit | Joint | Copula,
+    levels: BySeries,
+    kind: str = "and",
+    per_year: ArrayLike | None = None,
+) -> Floats | Array | DataArray:
     """The mean time, in years, between joint extremes beyond these levels.
 
     Parameters
@@ -247,6 +258,14 @@ def joint_return_period(
     -------
     float or array
         Infinite where the model gives no chance, as beyond the end of a margin.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> fit = extremes.fit_joint_gpd(extremes.demo_gauges(), [250.05, 0.5005], run="72h")
+    >>> levels = {"flow": 700, "surge": 1.1}
+    >>> [round(extremes.joint_return_period(fit, levels, kind)) for kind in ("and", "or")]
+    [22, 6]
     """
     law, rate = law_of(model_or_fit, kind), events_a_year(model_or_fit, per_year)
     if not isinstance(model_or_fit, JointGpdFit) and is_traced((law, levels, rate)):
@@ -273,12 +292,12 @@ def _log_kendall(law: Any, levels: Array) -> Array:
 
 @in_float64
 def joint_return_period_interval(
-    fit: Any,
-    levels: Any,
+    fit: JointGpdFit | Fit | Bootstrap,
+    levels: BySeries,
     kind: str = "and",
-    per_year: Any = None,
+    per_year: ArrayLike | None = None,
     level: float = 0.95,
-    method: str | None = None,
+    method: Literal["simulation", "delta", "posterior"] | None = None,
 ) -> Bounds:
     """The bounds of `joint_return_period`, in years.
 
@@ -299,6 +318,15 @@ def joint_return_period_interval(
     -------
     Bounds
         `low` and `high`. An end that the data leave open is infinite.
+
+    Examples
+    --------
+    >>> from jtail import extremes
+    >>> fit = extremes.fit_joint_gpd(extremes.demo_gauges(), [250.05, 0.5005], run="72h")
+    >>> levels = {"flow": 700, "surge": 1.1}
+    >>> low, high = extremes.joint_return_period_interval(fit, levels, method="delta")
+    >>> round(low), round(high)
+    (11, 44)
     """
     law, level = law_of(fit, kind), as_confidence(level)
     if not isinstance(fit, JointGpdFit | Fit | Bootstrap):
@@ -320,13 +348,13 @@ def joint_return_period_interval(
 
 
 def _count_errors(asked: _Asked) -> Floats:
-    """[site]: of the log of the number of events."""
+    """The standard error of the log of each site's number of events; 0 if that is not random."""
     found = asked.fit._estimates
     return found.by_chance / np.sqrt(found.counts if found.least_rates is None else found.listed)
 
 
 def _by_draws(asked: _Asked, kind: str, tails: Floats) -> Floats:
-    """[end, ..., site]: quantiles of the chance."""
+    """The ends [end, ..., site] of the chance, as its quantiles over draws of the parameters."""
     found = asked.fit._estimates
     draws = found.draws
     if draws is None:
@@ -348,6 +376,7 @@ def _by_draws(asked: _Asked, kind: str, tails: Floats) -> Floats:
 
 
 def _by_delta(asked: _Asked, kind: str, tails: Floats) -> Floats:
+    """The ends [end, ..., site] of the chance, by the delta method on its log."""
     found = asked.fit._estimates
     covariance = found.covariance(found.moving)
     errors = np.sqrt(np.linalg.diagonal(covariance))

@@ -10,7 +10,7 @@ _SHAPES = (-8.0, 6.0)  # the search for xi stops here
 
 
 def _moments(x: Floats, peaks: bool, method: str) -> Moments:
-    """Of sorted x[set, row]."""
+    """The location, spread and shape statistics of each sorted sample in x[set, row]."""
     if method == "moments":
         mean, spread, skew = x.mean(1), x.std(1, ddof=1), np.zeros(len(x))
     else:
@@ -19,7 +19,10 @@ def _moments(x: Floats, peaks: bool, method: str) -> Moments:
 
 
 def plausible_laws(x: Floats, rows: int, peaks: bool, method: str, xi: float) -> Floats:
-    """theta[set, (loc, log scale, xi)] for one sample, worth this many `rows`. NaN frees xi."""
+    """The laws theta[set, (loc, log scale, xi)] that could have given one sample its moments.
+
+    The sample is worth this many independent `rows`. xi is free if it is NaN.
+    """
 
     def variates(rng: np.random.Generator, size: tuple[int, int]) -> Floats:
         waits = rng.exponential(size=size)

@@ -55,7 +55,7 @@ def _height(y: Floats, xi: Any, shortfall: bool) -> Any:
 
 
 class Profile(NamedTuple):
-    """Arrays have the series first, and levels are in standardised units."""
+    """The profile likelihood of a level, in standardised units. Arrays have the series first."""
 
     sample: Sample
     best: Floats

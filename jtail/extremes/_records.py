@@ -22,6 +22,8 @@ FEWEST_EXTREMES = 10
 
 @dataclasses.dataclass
 class Record:
+    """A user's series on shared rows, with the notes that checking them gave."""
+
     table: Table  # with the sign applied, so that extremes are large; NaN where nothing was seen
     sign: int
     single: bool  # whether the user gave one series, and so wants numbers rather than vectors
@@ -31,18 +33,18 @@ class Record:
 
     @property
     def series(self) -> Floats:
-        """The values that are present, of a record that must be one series."""
+        """The values that are present. It is an error if the record has several series."""
         if len(self.table.names) > 1:
             raise ValueError(f"this takes one series, not {len(self.table.names)} columns")
         return self.table.values[~np.isnan(self.table.values)]
 
     @functools.cached_property
     def times(self) -> Floats | None:
-        """Of the rows, in seconds, if they have dates."""
+        """The time of each row in seconds, or None if the rows have no dates."""
         return seconds_of(self.table.index) if is_dated(self.table.index) else None
 
     def timeline(self, j: int | None = None) -> Timeline:
-        """Of a dated series that has values, or of the rows themselves."""
+        """The timeline of the dated series j, which must have values, or by default of the rows."""
         assert self.times is not None
         present = (
             np.ones(len(self.times), bool) if j is None else ~np.isnan(self.table.values[:, j])
@@ -53,7 +55,7 @@ class Record:
         return self._timelines[key]
 
     def for_each(self, given: Any, what: str) -> Floats:
-        """[series], from a number, a list, or values with the series' names or coordinates."""
+        """A value for each series, from a number, a list, or values by name or by coordinates."""
         names = self.table.names
         if is_xarray(given) and self.grid:
             given = by_cell(given, self.grid, what)
@@ -93,7 +95,11 @@ def _padded(x: Any) -> Any:
 def as_record(
     x: Any, tail: str, na_values: Any = None, batch: bool = False, even: bool = True
 ) -> Record:
-    """In a `batch`, some series may be empty. Unless it should be `even`, dates may lie anyhow."""
+    """Check a user's data, and negate a lower tail.
+
+    In a `batch`, some series may be empty. Gaps in the dates get a note only if the record should
+    be `even`.
+    """
     sign = 1 if as_choice(tail, "tail", ["upper", "lower"]) == "upper" else -1
     x, grid = from_grid(x) if is_xarray(x) or is_xarray(x, "Dataset") else (_padded(x), None)
     table = as_table(x, "the data", gaps=True)
@@ -157,7 +163,7 @@ def _gap_notes(record: Record) -> list[str]:
 
 
 def years_observed(record: Record, usable: Any) -> tuple[Floats | None, Any, str]:
-    """For each series: the years, and whether it lists events. Last, how they were counted."""
+    """Each series' years observed, whether it lists events, and words on how time was counted."""
     present, count = ~np.isnan(record.table.values), len(usable)
     years, events = np.full(count, np.nan), np.zeros(count, bool)
     if record.times is not None and np.ptp(record.times):

@@ -1,9 +1,11 @@
 """What fits of a GEV and of a GPD share: parameters, intervals, tables and maps."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -11,24 +13,29 @@ from jtail._arguments import as_choice, as_confidence, as_floats
 from jtail._batches import in_float64
 from jtail._ranges import Range
 from jtail._result import Estimated, counted, paragraphs, series_table, text_table
-from jtail._types import Floats
+from jtail._types import Flags, Floats, Ints
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._maps import Grid, as_map, by_cell, flat, is_xarray, shaped
 from jtail.inference._diagnostics import to_arviz
 from jtail.inference._intervals import Interval
+from jtail.margins import GEV, GPD
 
 if TYPE_CHECKING:
     import pandas as pd
+    from arviz import InferenceData
     from matplotlib.figure import Figure
+    from xarray import DataArray, DataTree
 
 F = TypeVar("F", bound=Callable[..., Any])
+IntervalMethod: TypeAlias = Literal["profile", "delta", "simulation", "posterior"]
 
 # The fields that have an entry for each series.
 BY_SERIES = (
     *("params", "loglik", "converged", "at_boundary", "n_rows", "posterior", "r_hat", "ess"),
     *("threshold", "exceedances", "n_observed", "years"),
 )
-_METHODS = {"mle": ["profile", "delta"], "nuts": ["posterior"]}  # of an interval, the best first
+# The methods for an interval after each kind of fit, with the best first.
+_METHODS = {"mle": ["profile", "delta"], "nuts": ["posterior"]}
 _SHOWN = 8  # the series that a summary lists
 
 
@@ -45,11 +52,14 @@ def spread(values: Any, usable: Any) -> Any:
 
 
 def mapped(axis: str) -> Callable[[F], F]:
-    """On a grid, a method gives maps. Several values of its first argument lie along `axis`."""
+    """Make a method return maps when the fit is of a grid.
+
+    Several values of the method's first argument lie along a new axis, which is named `axis`.
+    """
 
     def decorate(method: F) -> F:
         @functools.wraps(method)
-        def call(self: "ExtremeFit", *args: Any, **options: Any) -> Any:
+        def call(self: ExtremeFit, *args: Any, **options: Any) -> Any:
             found = method(self, *args, **options)
             if self._grid is None:
                 return found
@@ -65,30 +75,72 @@ def mapped(axis: str) -> Callable[[F], F]:
 
 
 class Bounds(NamedTuple):
-    """The ends of an interval. One that the data leave open is infinite."""
+    """The ends of an interval, each in the shape of the estimate.
 
-    low: Any
-    high: Any
+    Attributes
+    ----------
+    low, high : float or array
+        An end that the data leave open is infinite, or for a chance 0. It is NaN where the method
+        does not hold, as after maximum likelihood with xi at or below -0.5.
+    """
+
+    low: Floats | DataArray
+    high: Floats | DataArray
 
 
 class ExtremeFit(Estimated):
-    """A fit to one series; for several, every number gains a last axis for the series.
+    """What `GevFit` and `GpdFit` share.
 
-    For a grid from xarray, every number is a map with the grid's coordinates. A series that could
-    not be fitted has NaN.
+    For several series, each number gains a last axis for them. For a grid from xarray, it is a map
+    with the grid's coordinates. A series that could not be fitted has NaN.
 
     For the lower tail, `params` and `model` describe -x, while levels are in the data's own sign.
-    With covariates, they hold where all covariates are zero, and methods take `covariates`.
+    With covariates, they hold where all covariates are zero, and the methods take `covariates`.
+
+    Attributes
+    ----------
+    model : margins.GEV or margins.GPD
+        The fitted law.
+    params : dict
+        The parameters by key, such as "scale" and "xi".
+    n_rows : int
+        The maxima or peaks that were fitted.
+    loglik : float
+        The log-likelihood at `params`.
+    converged : bool
+        Whether the search ended at a maximum, or the chains of NUTS mixed.
+    at_boundary : bool
+        Whether xi ended at -1, below which the likelihood has no maximum.
+    method : str
+        How the parameters were estimated. After "nuts", `params` are posterior medians.
+    tail : {"upper", "lower"}
+        The side that was fitted.
+    names : tuple of str
+        The names of the series.
+    posterior : dict or None
+        From NUTS, by key: draws [draw, ...], with the chains one after another.
+    r_hat, ess : dict or None
+        From NUTS, by key: how well the chains agree, which is near 1 if they do, and the effective
+        number of draws.
+    diverging : array [chain, draw, ...] or None
+        From NUTS: which draws diverged.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
     """
 
-    at_boundary: Any  # whether xi was held at -1
-    n_rows: Any  # the maxima or peaks that were fitted
+    model: GEV | GPD
+    params: dict[str, float | Floats | DataArray]
+    converged: bool | Flags | DataArray
+    at_boundary: bool | Flags | DataArray
+    n_rows: int | Ints | DataArray
     method: str
-    tail: str
-    posterior: dict[str, Any] | None = None  # by key, each [draw, ...]; these four come from NUTS
-    r_hat: dict[str, Any] | None = None
-    ess: dict[str, Any] | None = None
-    diverging: Any = None  # [chain, draw, ...]
+    tail: Literal["upper", "lower"]
+    posterior: dict[str, Floats | DataArray] | None = None
+    r_hat: dict[str, float | Floats | DataArray] | None = None
+    ess: dict[str, float | Floats | DataArray] | None = None
+    diverging: Flags | None = None
     _estimates: Estimates  # of the series that could be fitted
     _usable: Any = None  # which those are, if not all
     _grid: Grid | None = None
@@ -103,7 +155,7 @@ class ExtremeFit(Estimated):
         return 1 if self.tail == "upper" else -1
 
     def _own(self, values: Any) -> Any:
-        """In the form of the user's data, from an array with the fitted series last."""
+        """Give an array [..., fitted series] the form of the user's data: one series, or many."""
         if not np.ndim(self.loglik):
             return values[..., 0][()]
         return shaped(spread(values, self._usable), self._grid)
@@ -114,7 +166,10 @@ class ExtremeFit(Estimated):
         return values if self._usable is None else values[..., self._usable]
 
     def _argument(self, values: Any, what: str, allowed: Range | None = None) -> Floats:
-        """With a last axis for the series. A map has a value for each, and the rest serve all."""
+        """Check a user's values, and give them a last axis for the series.
+
+        A map has a value for each series, and any other value serves them all.
+        """
         if self._grid and is_xarray(values) and set(values.dims) & set(self._grid["dims"]):
             own = self._fitted(shaped(by_cell(values, self._grid, what), self._grid))
             array = as_floats(own, what)
@@ -128,16 +183,16 @@ class ExtremeFit(Estimated):
         return as_map(self._own(values), self._grid)
 
     @property
-    def divergences(self) -> Any:
-        """How many draws of NUTS diverged."""
+    def divergences(self) -> int | Ints:
+        """How many draws of NUTS diverged, as a number or an array [series]; 0 without NUTS."""
         return 0 if self.diverging is None else self.diverging.sum((0, 1))
 
     def _sizes(self) -> tuple[Any, Any]:
         return self._map(self._estimates.free.sum(1)), self._map(self._fitted(self.n_rows))
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
-        """By key: 0 for what is fixed, and NaN where no ordinary standard error holds."""
+    def stderr(self) -> dict[str, float | Floats | DataArray]:
+        """Standard errors, shaped as `params`: 0 if fixed, and NaN where no ordinary one holds."""
         if self.posterior:
             draws = {key: np.asarray(own) for key, own in self.posterior.items()}
             return as_map({key: (x - x[0]).std(0, ddof=1) for key, x in draws.items()}, self._grid)
@@ -150,7 +205,9 @@ class ExtremeFit(Estimated):
         }
 
     @in_float64
-    def interval(self, quantity: str, level: float = 0.95, method: str | None = None) -> Interval:
+    def interval(
+        self, quantity: str, level: float = 0.95, method: IntervalMethod | None = None
+    ) -> Interval:
         """An interval for one parameter.
 
         Parameters
@@ -160,28 +217,31 @@ class ExtremeFit(Estimated):
         level : float
             The confidence level.
         method : {"profile", "delta", "simulation", "posterior"}, optional
-            By default the best at hand. "profile" is for xi alone.
+            After maximum likelihood, the default is "profile" for xi, and the others have "delta"
+            alone. It is "simulation" after L-moments or moments, and "posterior" after NUTS.
 
         Returns
         -------
         Interval
-            With `estimate`, `stderr`, `low` and `high`.
+            With `estimate`, `stderr`, `low` and `high`, each a float or an array [series].
         """
         key, found = as_choice(quantity, "the quantity", list(self.params)), self._estimates
-        method, level = self._method(method, key == "xi"), as_confidence(level)
-        low, high = found.parameter_bounds(found.keys.index(key), method, level)
+        chosen, level = self._method(method, key == "xi"), as_confidence(level)
+        low, high = found.parameter_bounds(found.keys.index(key), chosen, level)
         ends = {"low": self._map(low), "high": self._map(high)}
         return Interval(
             estimate=self.params[key], stderr=self.stderr[key], **ends, level=level, name=key
         )
 
     def _method(self, method: str | None, profile: bool = True) -> str:
+        """Check the user's method for an interval, or choose the best that this fit allows."""
         allowed = _METHODS.get(self.method, ["simulation", "delta"])
         allowed = [name for name in allowed if profile or name != "profile"]
         what = f'after a fit by "{self.method}", the interval\'s method'
         return as_choice(method or allowed[0], what, allowed)
 
     def _level(self, y: Floats, covariates: Any, shortfall: bool = False) -> Any:
+        """The level at the reduced variate y, in the data's own units and sign."""
         found = self._estimates
         level = found.level(found.theta, y + 0 * found.unit, found.shift(covariates), shortfall)
         return self._own(self._sign * level)
@@ -189,6 +249,7 @@ class ExtremeFit(Estimated):
     def _interval(
         self, y_error: Any, level: float, method: str | None, covariates: Any
     ) -> tuple[Any, Floats, str, float]:
+        """Check an interval's options, and put them in the order that `Estimates` takes."""
         method = self._method(method)
         if method == "profile" and not self._clustered:
             y_error = 0.0  # the usual profile, which takes the rate as known
@@ -231,26 +292,51 @@ class ExtremeFit(Estimated):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(xi == 0, z, np.log1p(np.maximum(xi * z, -1)) / xi)
 
-    def to_arviz(self) -> Any:
-        """The posterior as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
+    def to_arviz(self) -> InferenceData | DataTree:
+        """The posterior for ArviZ, after a fit by NUTS. It needs the extra `jtail[arviz]`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The draws by chain, and which of them diverged. The type depends on ArviZ's version.
+        """
         if not self.posterior:
             raise ValueError('only a fit by method="nuts" has a posterior')
         draws = {key: flat(own, self._grid) for key, own in self.posterior.items()}
         return to_arviz(draws, flat(self.diverging, self._grid))
 
-    def plot(self, series: int | str = 0, per_year: float | None = None) -> "Figure":
-        """Four checks of the fit; see `jtail.plot.extreme_fit`."""
+    def plot(self, series: int | str = 0, per_year: float | None = None) -> Figure:
+        """Check the fit by its probabilities, quantiles, density and return levels.
+
+        Parameters
+        ----------
+        series : int or str
+            The position or name of the series to draw.
+        per_year : float, optional
+            For a GPD, the rows in a year; see `jtail.plot.return_level`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.extreme_fit(self, series, per_year)
 
     def _table(self, shown: int) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows of the estimates of the first `shown` series."""
         columns = {"estimate": self.params, "stderr": self.stderr}
         columns |= {"r_hat": self.r_hat, "ess": self.ess} if self.r_hat and self.ess else {}
         return ["series", "parameter", *columns], series_table(self.names[:shown], columns)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each series and parameter."""
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates and their standard errors, and after NUTS `r_hat` and `ess`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and parameter.
+        """
         import pandas as pd
 
         header, rows = self._table(len(self.names))

@@ -32,7 +32,7 @@ class Sites(NamedTuple):
         return [(own, j) for own in self.records for j in range(0, len(own.table.names), 2)]
 
     def thresholds(self, given: Any) -> Floats:
-        """[site, variable], with the signs applied."""
+        """A user's thresholds as an array [site, variable], with the signs applied."""
         if isinstance(given, str):
             return np.array([_at_share(*place, _share_in(given)) for place in self.places])
         count = len(self.places)
@@ -46,7 +46,7 @@ class Sites(NamedTuple):
         return np.broadcast_to(values, (*shape, 2)).reshape(count, 2) * self.signs
 
     def _by_site(self, given: Any) -> Any:
-        """In the order of the sites, if it is labelled by them."""
+        """Put values in the order of the sites, if they are labelled by site."""
         if is_pandas(given, "DataFrame") and set(map(str, given.index)) != set(
             map(str, range(len(given)))
         ):
@@ -59,13 +59,13 @@ class Sites(NamedTuple):
         return [pairs_in(named[site], self.names, None, "thresholds") for site in self.labels or ()]
 
     def for_each(self, given: Any, what: str) -> Floats:
-        """[site], from a number, or from values in the sites' order, by name or as a map."""
+        """A value for each site, from a number, or from values in order, by name or as a map."""
         blank = Table(np.zeros((1, len(self.places))), self.labels or ("the site",), None)
         return Record(blank, 1, not self.labels, [], self.grid).for_each(given, what)
 
 
 def pairs_in(given: Any, names: tuple[str, ...], grid: Grid | None, what: str) -> Floats:
-    """[..., variable], from a list, an array, or values by name; on a grid, these may be maps."""
+    """An array [..., variable] from a list, an array, or values by name, which may be maps."""
     if is_xarray(given, "Dataset"):
         given = dict(given)
     if grid and isinstance(given, Mapping):
@@ -111,7 +111,7 @@ def _is_table(value: Any) -> bool:
 
 
 def _side_by_side(values: Any, labels: Any, names: Any, index: Any) -> Table:
-    """From values[row, site, variable]."""
+    """One table with each site's two columns side by side, from values[row, site, variable]."""
     columns = tuple(f"{name} at {label}" for label in labels for name in names)
     # Each column lies together in memory, since the work goes series by series.
     table = Table(
@@ -199,7 +199,7 @@ def _record(table: Any, na_values: Any, label: str | None) -> Record:
 
 
 def _matched(record: Record, names: tuple[str, ...], label: Any) -> Record:
-    """With its columns in the order of `names`, and named for their site if there are several."""
+    """The record with its columns in the order of `names`, and named for any site."""
     own = record.table.names
     if set(own) != set(names):
         raise ValueError(

@@ -1,13 +1,16 @@
 """How a GPD fit changes with its threshold, and the choice of one."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_floats, as_seed
 from jtail._batches import in_float64
 from jtail._result import Curve, Note, some_of, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats, Ints
 from jtail.extremes._likelihood import Maximum, Sample, inverse_information, maximise, packed
 from jtail.extremes._peaks import exceeding
 from jtail.extremes._records import FEWEST_EXTREMES, Record, as_record
@@ -18,13 +21,32 @@ _RESAMPLES = 60
 
 
 class Stability(Curve):
-    """Above a good threshold, `xi` and `modified_scale` stay constant within their errors."""
+    """GPD fits above many thresholds.
+
+    Beyond a good threshold, `xi` and `modified_scale` stay constant within their errors. For the
+    lower tail both describe -x. They are NaN where the fit did not converge.
+
+    Attributes
+    ----------
+    threshold : array [threshold]
+        In the data's own units and sign, with the most extreme last.
+    count : array [threshold]
+        The values beyond it.
+    xi, modified_scale : array [threshold]
+        The shape, and the scale less xi times the threshold.
+    xi_stderr, modified_scale_stderr : array [threshold]
+        Their standard errors, for independent data; NaN where xi is at or below -0.5.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+    """
 
     threshold: Floats
-    count: Any
+    count: Ints
     xi: Floats
     xi_stderr: Floats
-    modified_scale: Floats  # scale - xi x threshold
+    modified_scale: Floats
     modified_scale_stderr: Floats
 
     _curve = ("threshold", "xi", "xi_stderr")
@@ -32,12 +54,30 @@ class Stability(Curve):
 
 
 class Threshold(Curve):
-    """The chosen threshold, and the score of each candidate; lower is better."""
+    """The chosen threshold, and the score of each candidate.
+
+    Attributes
+    ----------
+    value : float
+        The best candidate.
+    exceedances : int
+        The values beyond it.
+    candidate : array [candidate]
+        In the data's own units and sign, with the most extreme last.
+    count : array [candidate]
+        The values beyond each.
+    discrepancy : array [candidate]
+        The mean gap between fitted and observed quantiles, in the data's units; lower is better.
+    description : str
+        What was computed, in words.
+    notes : tuple of str
+        The warnings that it gave.
+    """
 
     value: float
     exceedances: int
     candidate: Floats
-    count: Any
+    count: Ints
     discrepancy: Floats
 
     _curve = ("candidate", "discrepancy", None)
@@ -45,7 +85,7 @@ class Threshold(Curve):
 
 
 def _candidates(values: Floats, count: int) -> Floats:
-    """From the top quarter of the data to its last 25 values, evenly in the log of the count."""
+    """Thresholds from the top quarter to the last 25 values, evenly in the log of the count."""
     ordered, most = np.sort(values)[::-1], min(len(values) // 4, _MOST_PEAKS)
     if most < _FEWEST_PEAKS:
         raise ValueError(
@@ -65,7 +105,10 @@ def _candidates(values: Floats, count: int) -> Floats:
 
 
 def _between_ties(rising: Floats, limit: float) -> float:
-    """A value that is tied was rounded, so those above it came from beyond the midpoint."""
+    """Move a threshold at a tie midway to the next value.
+
+    Tied values were rounded, so those above them came from beyond that midpoint.
+    """
     first, after = np.searchsorted(rising, limit), np.searchsorted(rising, limit, "right")
     if after == len(rising):
         return limit
@@ -111,15 +154,40 @@ def _thresholds(record: Record, thresholds: Any, count: int) -> Floats:
 
 
 def _fit(excesses: Floats) -> tuple[Sample, Maximum, Floats]:
-    """From [set, row] with NaN, in units of each set's median, which comes last."""
+    """Fit the GPD to excesses[set, row], padded with NaN. Each set's median is its unit."""
     unit = np.nanmedian(excesses, 1)
     sample = packed(excesses / unit[:, None])
     return sample, maximise(sample, np.tile([0, np.nan, np.nan], (len(unit), 1)), True), unit
 
 
 @in_float64
-def parameter_stability(x: Any, thresholds: Any = None, *, tail: str = "upper") -> Stability:
-    """Fit the GPD above each of many thresholds; by default 30, up from the top quarter."""
+def parameter_stability(
+    x: Data, thresholds: ArrayLike | None = None, *, tail: Literal["upper", "lower"] = "upper"
+) -> Stability:
+    """Fit the GPD above each of many thresholds, by maximum likelihood.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One record, oldest row first. Missing values are left out, with a warning.
+    thresholds : array [threshold], optional
+        Each must leave 10 values beyond it. By default there are up to 30, which leave from a
+        quarter of the data (at most 1,500 values) down to 25; that needs 100 rows.
+    tail : {"upper", "lower"}
+        With "lower", small values are the extreme ones. Thresholds stay in the data's own sign.
+
+    Returns
+    -------
+    Stability
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jtail import extremes
+    >>> x = 1 + np.random.default_rng(0).pareto(2, 5000)  # xi is 0.5
+    >>> print(extremes.parameter_stability(x, [2, 3, 4]).xi.round(2))
+    [0.53 0.49 0.5 ]
+    """
     record = as_record(x, tail)
     limits = _thresholds(record, thresholds, 30)
     excesses = record.series[record.series > limits[0]] - limits[:, None]
@@ -145,6 +213,7 @@ def parameter_stability(x: Any, thresholds: Any = None, *, tail: str = "upper") 
 
 
 def _discrepancies(values: Floats, limits: Floats, seed: int) -> Floats:
+    """For each threshold, the mean gap between fitted and observed quantiles over resamples."""
     rng, levels = np.random.default_rng(seed), np.arange(1, 201) / 201
     samples = np.full((len(limits), _RESAMPLES, (values > limits[0]).sum()), np.nan)
     quantiles = []
@@ -167,12 +236,41 @@ def best_threshold(values: Floats) -> float:
 
 @in_float64
 def choose_threshold(
-    x: Any, candidates: Any = None, *, tail: str = "upper", seed: int = 0
+    x: Data,
+    candidates: ArrayLike | None = None,
+    *,
+    tail: Literal["upper", "lower"] = "upper",
+    seed: int = 0,
 ) -> Threshold:
     """The threshold with the least expected quantile discrepancy, after Murphy, Tawn and Varty.
 
-    That is the mean gap between fitted and observed quantiles over resamples of the excesses. A low
-    threshold raises it by bias, and a high one by noise.
+    That is the mean gap between fitted and observed quantiles over 60 resamples of the excesses,
+    which are taken as independent. A low threshold raises it by bias, and a high one by noise.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One record, oldest row first. Missing values are left out, with a warning.
+    candidates : array [candidate], optional
+        Each must leave 10 values beyond it. By default there are up to 16, which leave from a
+        quarter of the data (at most 1,500 values) down to 25; that needs 100 rows.
+    tail : {"upper", "lower"}
+        With "lower", small values are the extreme ones. Thresholds stay in the data's own sign.
+    seed : int
+        The seed of the resamples.
+
+    Returns
+    -------
+    Threshold
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jtail import extremes
+    >>> x = 1 + np.random.default_rng(0).pareto(2, 5000)  # xi is 0.5
+    >>> found = extremes.choose_threshold(x, [2, 4, 8])
+    >>> found.value, found.exceedances
+    (2.0, 1251)
     """
     record = as_record(x, tail)
     limits = _thresholds(record, candidates, 16)

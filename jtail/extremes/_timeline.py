@@ -62,13 +62,13 @@ class Timeline(NamedTuple):
 
 
 def seconds_of(index: Any) -> Floats:
-    """Local times since 1970."""
+    """The local time of each date, in seconds since 1970."""
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index.tz_localize(None)
     return index.to_numpy().astype("datetime64[ms]").astype(float) / 1e3
 
 
 def slots_of(days: Floats) -> Any:
-    """31 x month + day, both from 0, of days since 1970."""
+    """The slot in the year of each day since 1970: 31 x month + day, both counted from 0."""
     dates = days.astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     return 31 * (months.astype(np.int64) % 12) + (dates - months).astype(np.int64)
@@ -125,7 +125,7 @@ def _longest_pause(times: Floats, usual: Floats) -> Floats:
 
 
 def timeline_of(times: Floats, present: Any) -> Timeline:
-    """From the time of each row, and whether it has a value. At least one must have."""
+    """Build a timeline from each row's time and whether it has a value. At least one must have."""
     if len(times) > 3 and np.median(np.diff(times)) > 0.5 * DAY:
         times = times // DAY * DAY  # the hour of a day's maximum says nothing of the step
     own, rows = np.unique(times[present]), np.unique(times)
@@ -163,6 +163,7 @@ def timeline_of(times: Floats, present: Any) -> Timeline:
 
 
 def _of_events(times: Floats, count: int) -> Timeline:
+    """The timeline of `count` events that fall at these distinct times."""
     steps = np.diff(times)
     gaps = np.zeros(len(steps), bool)
     if len(steps) >= 10:
