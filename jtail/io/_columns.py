@@ -30,12 +30,14 @@ class Column(NamedTuple):
 
 
 class Arranged(NamedTuple):
+    """A grid's columns, each placed on one index."""
+
     grid: Grid
     index: Any  # oldest first
     columns: list[Column]
 
     def sample(self, column: Column) -> Floats | None:
-        """Its latest values, or None if they are not numbers."""
+        """A column's latest values, or None if they are not numbers."""
         return self.grid.numbers_if_any(column.place, column.rows[-_SAMPLE:])
 
     def in_percent(self, column: Column) -> bool:
@@ -43,7 +45,7 @@ class Arranged(NamedTuple):
         return any(cell.endswith("%") for cell in self.grid.some_cells(column.place))
 
     def values(self, columns: Sequence[Column], remarks: Remarks) -> Floats:
-        """[row, column], with NaN where there is none."""
+        """Parse these columns into an array [row, column], with NaN where there is no value."""
         need_room(len(columns), len(columns) * len(self.index))
         values = np.full((len(columns), len(self.index)), np.nan)
         letters: dict[str, set[str]] = {}
@@ -69,7 +71,7 @@ class Arranged(NamedTuple):
 
 
 def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arranged:
-    """With `events`, rows may share a date."""
+    """Find the rows' labels and any keys, and sort by them. With `events`, dates may repeat."""
     import pandas as pd
 
     blocks, other_dates = blocks_of(grid, layout, remarks)
@@ -168,6 +170,7 @@ def _refuse_repeats(grid: Grid, block: Block, alone: bool) -> None:
 
 
 def _note_repeats(grid: Grid, block: Block, remarks: Remarks) -> None:
+    """Tell of events that share a date, but refuse rows that look like stacked series."""
     if rows_on_each_date(block.labels) > 1:
         _refuse_repeats(grid, block, False)
     counts = np.unique(block.labels, return_counts=True)[1]

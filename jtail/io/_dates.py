@@ -60,6 +60,7 @@ class _Written(NamedTuple):
 
 
 def _calendar(text: str) -> _Written | None:
+    """Read a date that has no weekday or time, or return None."""
     if found := _COMPACT.fullmatch(text):
         return _Written(tuple(map(int, found.groups())), False, False)
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", "", text)
@@ -113,7 +114,7 @@ def _read(cell: str) -> _Written | None:
 
 
 def is_date(cell: str) -> bool:
-    """Whether it has the shape of one."""
+    """Whether a cell has the shape of a date, even if no such day exists."""
     return _read(cell) is not None
 
 
@@ -131,12 +132,12 @@ def is_clock(cell: str) -> bool:
 
 
 def from_serials(days: Floats, origin: str) -> Any:
-    """Excel's count of days."""
+    """The times for Excel's count of days from `origin`."""
     return np.datetime64(origin, "us") + np.rint(days * 86_400).astype("timedelta64[s]")
 
 
 def with_century(year: Any, ahead: int = 1) -> Any:
-    """From a year of two digits: the latest that is at most `ahead` years from now."""
+    """The latest year with these last two digits that is at most `ahead` years from now."""
     latest = datetime.date.today().year + ahead
     return latest - (latest - year) % 100
 
@@ -148,7 +149,7 @@ def _in_order(written: list[_Written], order: str, ahead: int) -> Any:
 
 
 def days_from(year: Any, month: Any, day: Any) -> Any:
-    """From arrays of whole numbers, with NaT where there is no such date."""
+    """The dates for arrays of whole numbers, with NaT where there is no such date."""
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     real = (year > 0) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
@@ -162,7 +163,11 @@ def runs_one_way(days: Any) -> bool:
 def dates(
     name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None, ahead: int = 1
 ) -> Any:
-    """Local times, so that a zone never moves the trading day; UTC only if they would repeat."""
+    """Parse a column of dates; an error names the line at fault.
+
+    Times stay local, so that a zone never moves the trading day. They become UTC only if they would
+    otherwise repeat, as when the clocks go back.
+    """
 
     def fault(row: Any, reason: str) -> ValueError:
         return ValueError(

@@ -15,6 +15,8 @@ _MOST = {"quarter": 4, "month": 12, "day": 31, "day of the year": 366, "hour": 2
 
 
 class Found(NamedTuple):
+    """The time of each row, and the columns that it was read from."""
+
     times: Any
     places: list[int]
 
@@ -32,7 +34,7 @@ def _clock(digits: Any, length: int) -> Any:
 
 
 def _packed(values: Any, length: int) -> Any:
-    """From YYYYMM, YYYYMMDD, and the same with a time; NaT where there is no such date."""
+    """Read YYYYMM, YYYYMMDD, or the latter with a time; NaT where there is no such date."""
     day, clock = np.divmod(values * 100 + 1 if length == 6 else values, 10 ** max(length - 8, 0))
     year, seconds = day // 10_000, _clock(clock, max(length - 8, 2))
     real = (year >= 1750) & (year < 2200) & (seconds >= 0)
@@ -87,7 +89,7 @@ def _calendar_digits(values: Any, named: bool) -> Any:
 
 
 def _epoch(values: Any, sound: Any, named: bool, plainly: bool) -> Any:
-    """From seconds, or their thousandths and so on, since 1970; they end between 1973 and 2103."""
+    """Read seconds since 1970, or their thousandths and so on, if they end in 1973 to 2103."""
     unit = next((10**k for k in (0, 3, 6, 9) if 1e8 <= np.abs(sound).max() / 10**k < 4.2e9), None)
     if unit is None:
         return None
@@ -136,7 +138,7 @@ def _headed(grid: Grid, kind: str, taken: list[int]) -> list[int]:
 
 
 def with_hours(grid: Grid, days: Found) -> Found:
-    """With the time of day from a column of hours or of HHMM, and from one of minutes."""
+    """Add the time of day from a column of hours or of HHMM, and from one of minutes."""
     for j in _headed(grid, "hour", days.places):
         values = grid.whole_numbers(j)
         if values is None:
@@ -161,7 +163,7 @@ def with_hours(grid: Grid, days: Found) -> Found:
 
 
 def given_parts(grid: Grid, places: list[int]) -> Found:
-    """From columns that are known to be the year, month, day, hour and minute, in that order."""
+    """Build dates from columns that the user named as year, month, day, hour and minute."""
     kinds = dict(zip(("year", "month", "day", "hour", "minute"), places, strict=False))
     return _checked(grid, kinds, {kind: _part(grid, j, kind) for kind, j in kinds.items()})
 
@@ -188,7 +190,7 @@ def _checked(grid: Grid, places: dict[str, int], parts: dict[str, Any]) -> Found
 
 
 def named_parts(grid: Grid) -> Found | None:
-    """From columns headed Year, Month and Day, or the like."""
+    """Build dates from columns headed Year, Month and Day or the like, if there are such."""
     places: dict[str, int] = {}
     parts: dict[str, Any] = {}
 
@@ -222,7 +224,7 @@ def named_parts(grid: Grid) -> Found | None:
 
 
 def unnamed_parts(grid: Grid, dayfirst: bool | None) -> Found | None:
-    """From a column of years that repeat, and neighbours that run on with it as a calendar does."""
+    """Build dates from a column of years that repeat, if its neighbours run as a calendar does."""
     for j, name in enumerate(grid.names[:8]):
         short = len(grid.columns[j][0]) < 4 and not words.is_one_of(name, words.PARTS["year"])
         years = None if short else _part(grid, j, "year")
@@ -245,6 +247,7 @@ def unnamed_parts(grid: Grid, dayfirst: bool | None) -> Found | None:
 
 
 def _calendar(grid: Grid, places: dict[str, int]) -> Found | None:
+    """The dates in these columns, or None unless all are real and nearly all run one way."""
     parts = {kind: _part(grid, j, kind) for kind, j in places.items()}
     if any(values is None for values in parts.values()):
         return None

@@ -31,7 +31,7 @@ def read(node: Any, build: Build) -> Any:
 
 
 def encode(value: Any) -> Any:
-    """As JSON's own types."""
+    """A value in JSON's own types, as `read` takes it."""
     value = value.to_numpy() if is_xarray(value) else value  # its fit holds the coordinates
     if name := name_of(type(value)):
         fields = {key: encode(entry) for key, entry in fields_of(name, value).items()}

@@ -36,10 +36,11 @@ class _File:
 
     @functools.cached_property
     def series(self) -> list[Column]:
-        """What is used when the user names no columns."""
+        """The columns that are used when the user names none."""
         return series_in(self.table, self.purpose, self.stem, self.remarks)
 
     def pick(self, wanted: Names) -> list[Column]:
+        """The columns that the user's names stand for, in the order of those names."""
         if wanted is None:
             if not self.series:
                 raise ValueError("it has no column of numbers")
@@ -75,6 +76,7 @@ class _File:
         return [column for name in names for column in columns if column.name == name]
 
     def frame(self, columns: list[Column]) -> Any:
+        """Parse these columns into a DataFrame, with NaN in place of codes for a missing value."""
         import pandas as pd
 
         names = [column.name for column in columns]
@@ -198,6 +200,7 @@ def chosen_columns(columns: Names, names: list[str]) -> list[str]:
 
 
 def filled_columns(frame: Any, notes: list[str]) -> Any:
+    """Leave out the columns that have no value at all, and add a note on them."""
     empty = np.isnan(frame.to_numpy()).all(0)
     if empty.all():
         raise ValueError(f"there are no values in these rows of {listed(list(frame.columns))}")
@@ -207,7 +210,7 @@ def filled_columns(frame: Any, notes: list[str]) -> Any:
 
 
 def complete_rows(frame: Any, notes: list[str]) -> Any:
-    """The rule for holidays and missing values: such a row is left out, and never filled."""
+    """Leave out each row with a missing value, such as a holiday's. It is never filled in."""
     frame = filled_columns(frame, notes)
     gaps = np.isnan(frame.to_numpy())
     rows, worst = gaps.any(1), frame.columns[gaps.sum(0).argmax()]

@@ -51,7 +51,7 @@ class Grid:
         return column if rows is None else [column[row] for row in rows.tolist()]
 
     def some_cells(self, place: int) -> list[str]:
-        """A few that are not missing, from all over the column."""
+        """A few cells that are not missing, from all over the column."""
         column = self.columns[place]
         spread = [*column[:10], *column[10 :: max(len(column) // 20, 1)]]
         return [cell for cell in spread if not is_missing(cell)]
@@ -93,7 +93,10 @@ class Grid:
         return self._marks[-1]
 
     def numbers(self, place: int, rows: Any = None, letters: set[str] | None = None) -> Floats:
-        """Of a column's `rows`, or of all. Given a set, `letters` among them are put there."""
+        """Parse a column's `rows`, or all of them.
+
+        If a set of `letters` is given, a lone letter counts as missing and is added to it.
+        """
         cells = self.cells(place, rows)
         lines = self.lines if rows is None else [self.lines[row] for row in rows.tolist()]
         try:
@@ -113,7 +116,7 @@ class Grid:
         return self._parsed(place, bare, lines) * 10.0 ** np.array(powers)
 
     def numbers_if_any(self, place: int, rows: Any = None) -> Floats | None:
-        """For a look at a column that may not be wanted, and so must not fail."""
+        """The column's numbers, or None if it has other text. It may not be wanted at all."""
         with contextlib.suppress(ValueError):
             return self.numbers(place, rows, set())
         return None

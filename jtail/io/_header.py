@@ -70,14 +70,14 @@ def name_in(cell: str) -> str:
 
 
 def names_in(row: list[str]) -> list[str]:
-    """Without the sign that makes a header a comment."""
+    """The names in a header, without the sign that makes it a comment."""
     bare = row[0].lstrip("#% ")
     known = row[0][:2] in ("# ", "% ") or words.is_one_of(bare, _LABELS | words.KEY)
     return list(map(name_in, [bare if known else row[0], *row[1:]]))
 
 
 def _spread(row: list[str], width: int) -> list[str]:
-    """A merged cell is written once, and stands for the empty ones to its right."""
+    """Fill each empty cell from its left, since a merged cell is written only once."""
     cells = [name_in(cell) for cell in (row + [""] * width)[:width]]
     for j in range(1, width):
         cells[j] = cells[j] or cells[j - 1]

@@ -9,7 +9,7 @@ Vocabulary = frozenset[str] | set[str]
 
 @functools.lru_cache(maxsize=4096)
 def words_of(heading: str) -> tuple[str, ...]:
-    """Without letter case or accents: "adjClose" and "Adj. Close" are both ("adj", "close")."""
+    """A heading's words in plain lower case: "adjClose" and "Adj. Close" give ("adj", "close")."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).replace("%", " pct ")
     letters = unicodedata.normalize("NFKD", spaced.casefold().replace("\u0131", "i"))
     plain = "".join(c for c in letters if not unicodedata.combining(c))
@@ -21,7 +21,7 @@ def vocabulary(text: str) -> frozenset[str]:
 
 
 def without_units(heading: str) -> str:
-    """Without what stands in brackets, unless that is all there is."""
+    """The heading without what stands in brackets, unless that is all there is."""
     return re.sub(r"\(.*?\)|\[.*?\]", " ", heading).strip() or heading
 
 

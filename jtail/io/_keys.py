@@ -22,6 +22,7 @@ def codes_of(cells: Any) -> Any:
 
 
 def combined(*codes: Any) -> Any:
+    """A number for each different combination of these codes."""
     found = codes[0]
     for other in codes[1:]:
         found = codes_of(found.astype(np.int64) * (other.max() + 1) + other)
@@ -29,7 +30,7 @@ def combined(*codes: Any) -> Any:
 
 
 def _could_be_key(grid: Grid, place: int) -> bool:
-    """Words, codes and whole numbers can; measurements with decimals cannot, unless so headed."""
+    """Whether a column could be a key. Numbers with decimals cannot, unless headed as one."""
     name = grid.names[place]
     if words.mentions(name, words.VALUE | words.VOLUME | words.CLOSE) and place in grid.numeric:
         return False

@@ -55,6 +55,7 @@ def blocks_of(grid: Grid, layout: Layout, remarks: Remarks) -> tuple[list[Block]
 
 
 def _without_header(grid: Grid, found: Found, places: list[int], remarks: Remarks) -> str | None:
+    """Tell the user that there is no header, and return a name for the dates, if any."""
     if found.times is None:
         if all(column[0].isdigit() or not column[0] for column in grid.columns):
             raise ValueError(
@@ -73,6 +74,7 @@ def _without_header(grid: Grid, found: Found, places: list[int], remarks: Remark
 
 
 def _chosen(grid: Grid, layout: Layout, remarks: Remarks) -> Found:
+    """The labels from the columns that the user named in `date_column`."""
     places = grid.places_of(layout.date_column or [], "--date-column")
     if len(places) > 1 and not is_clock(grid.columns[places[1]][0]):
         return _digits.given_parts(grid, places)
@@ -94,6 +96,8 @@ def _main_labels(
     dayfirst: bool | None,
     remarks: Remarks,
 ) -> Found:
+    """The best labels that the file offers: dates in any form, or else a column of numbers."""
+
     def rank(j: int) -> tuple[bool, ...]:
         """A date that never changes, or an expiry, is not the date of the values."""
         name = grid.names[j]
@@ -132,7 +136,7 @@ def _is_label(name: str) -> bool:
 def _label(
     grid: Grid, place: int, dayfirst: bool | None, remarks: Remarks, certain: bool = False
 ) -> Found:
-    """From a column that only its heading, or the user, marks as the labels."""
+    """The labels in a column that only its heading, or the user, marks as such."""
     cells = grid.columns[place]
     dated = certain or words.is_one_of(grid.names[place], words.DATE)
     if grid.is_text(place) and not dated:
@@ -150,13 +154,14 @@ def _clocks(grid: Grid, taken: list[int]) -> list[int]:
 
 
 def _timed(grid: Grid, days: Found) -> Found:
-    """With a column of hours, if the days alone repeat."""
+    """Add the time from a column of hours, if the days alone repeat."""
     whole_days = (days.times == days.times.astype("datetime64[D]")).all()
     repeats = _digits.has_repeats(days.times)
     return _digits.with_hours(grid, days) if whole_days and repeats else days
 
 
 def _with_clock(grid: Grid, found: Found, dayfirst: bool | None) -> Found:
+    """Add the time of day from a column of times such as 09:30, if there is one."""
     for j in _clocks(grid, found.places):
         days = np.datetime_as_string(found.times, "D")
         cells = [f"{day} {time}" for day, time in zip(days, grid.columns[j], strict=True)]
@@ -214,7 +219,7 @@ def _dates_in(
 def _paired(
     grid: Grid, written: list[int], blank: list[int], dayfirst: bool | None, remarks: Remarks
 ) -> list[Block]:
-    """A column of dates for each series, whose values stand to its right; or else nothing."""
+    """A block for each column of dates with values to its right; none if the layout differs."""
     ends = [*written[1:], len(grid.names)]
     groups = [
         (j, [k for k in range(j + 1, end) if k not in blank])
@@ -247,7 +252,7 @@ def _paired(
         blocks.append(Block(times, grid.names[written[0]] or None, rows, places))
     first = blocks[0].labels
     step = np.abs(np.diff(first)).min() if len(first) > 1 else np.timedelta64(0, "D")
-    # The start and the end of each row's own period.
+    # Dates within a step of each other are the start and the end of one row's period.
     if all(len(b.labels) == len(first) and (np.abs(b.labels - first) < step).all() for b in blocks):
         return []
     remarks.notices.append("each value is matched with the date on its left")
@@ -259,7 +264,7 @@ def _is_ordered(values: Floats) -> bool:
 
 
 def _counted(grid: Grid, place: int, dated: bool) -> Any:
-    """From a column of numbers: Excel's days, years or a count. None if it is a market's index."""
+    """Read numbers as labels: Excel's days, years or a count. None if they are a market's index."""
     values, name = grid.numbers(place), grid.names[place]
     whole = bool((values % 1 == 0).all() and (np.abs(values) < 2**53).all())
     if words.words_of(name) == ("index",) and not (dated or (whole and _is_ordered(values))):

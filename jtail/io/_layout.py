@@ -147,7 +147,7 @@ class _Part:
         return ruled or self.shape.is_comment(row) or self._repeats_header(k)
 
     def _doubt_title(self, header: list[str], place: int, remarks: Remarks) -> None:
-        """In one column, a title of one word looks just like the header."""
+        """Warn if a lone column has a title of one word, which looks just like a header."""
         if len(header) == 1 and place and self.rows[place - 1][0] + 1 == self.rows[place][0]:
             title = self.cells[place - 1][0]
             if " " not in title and not COMMENT.match(title):
@@ -168,7 +168,7 @@ class _Part:
 
 
 def _has_row_names(header: list[str], body: list[Row], delimiter: str) -> bool:
-    """R writes a name before each row, and no heading over those names."""
+    """Whether each row starts with a name that has no heading over it, as R writes them."""
     if any(len(row) != len(header) + 1 for _, row in body) or not any(row[-1] for _, row in body):
         return False
     first = [row[0] for _, row in body]
@@ -184,7 +184,7 @@ def _has_row_names(header: list[str], body: list[Row], delimiter: str) -> bool:
 def _without_margin(
     header: list[str], body: list[Row], shape: Shape, remarks: Remarks
 ) -> tuple[list[str], list[Row]]:
-    """Without the figures that stand to the right of the table, beyond an empty column."""
+    """Drop the figures that stand to the right of the table, beyond an empty column."""
     width = max(len(header), *(len(row) for _, row in body))
     names = header + [""] * (width - len(header))
     for edge in range(max(1, (shape.date_place or 0) + 2), width - 1):
@@ -206,6 +206,7 @@ def _without_margin(
 
 
 def _columns(header: list[str], body: list[Row], shape: Shape) -> list[Sequence[str]]:
+    """Turn the rows into columns. Refuse a row of the wrong width, or values with no heading."""
     width = len(header)
     # Flags at the end of a row are often left off where there is none to give.
     needed = [j + 1 for j, name in enumerate(header) if name]

@@ -1,20 +1,24 @@
 """Reading a file of loans."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from datetime import date
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jtail._arguments import as_floats
 from jtail._codes import as_codes
+from jtail._files import Path
 from jtail._result import counted, listed, warn
 from jtail._types import Floats
 from jtail.io import _headings as words
 from jtail.io._dates import dates, from_serials, is_date
 from jtail.io._grid import Grid
 from jtail.io._layout import read_grid
-from jtail.io._options import Layout, Remarks, about
+from jtail.io._options import Layout, LayoutOption, Remarks, about
 from jtail.io._read import as_layout
 
 if TYPE_CHECKING:
@@ -71,14 +75,14 @@ class Wishes(NamedTuple):
 
 
 def read_loans(
-    path: Any,
+    path: Path | IO[bytes] | IO[str],
     *,
     columns: Mapping[str, str] | None = None,
     ratings: Mapping[str, float] | None = None,
-    as_of: Any = None,
-    **layout: Any,
-) -> "pd.DataFrame":
-    """A file with a row for each loan.
+    as_of: date | str | None = None,
+    **layout: LayoutOption,
+) -> pd.DataFrame:
+    r"""A file with a row for each loan.
 
     It needs the columns pd and exposure (or EAD), and may have lgd, loading, maturity, sector and
     id. Other columns are ignored, and rows of totals are left out. "2%" is 0.02, and so is 2 under
@@ -101,6 +105,18 @@ def read_loans(
     -------
     pandas.DataFrame
         A row for each loan, labelled by its id or else by its line.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> from jtail.io import read_loans
+    >>> rows = ["Loan,PD (%),EAD,Maturity (months)", "A,2,500,24", "B,0.5,1200,60"]
+    >>> _ = pathlib.Path("loans.csv").write_text("\n".join(rows))
+    >>> read_loans("loans.csv")
+           pd  exposure  maturity
+    id
+    A   0.020     500.0       2.0
+    B   0.005    1200.0       5.0
     """
     remarks = Remarks()
     loans, undated = loans_in(path, Wishes(columns, ratings, as_of), as_layout(layout), remarks)
@@ -119,6 +135,7 @@ def loans_in(path: Any, wishes: Wishes, layout: Layout, remarks: Remarks) -> tup
 
 
 def _places(grid: Grid, wishes: Wishes) -> dict[str, int]:
+    """The column of each field that is to be read, by the user's word or else by its heading."""
     mapped = dict(wishes.columns or {})
     for field in set(mapped) - set(_NAMES):
         raise ValueError(f"--columns maps {field!r}, but the fields are {', '.join(_NAMES)}")
@@ -259,7 +276,7 @@ def _years_left(grid: Grid, place: int, rows: Any, as_of: Any, dayfirst: bool | 
 
 
 def _rated(cells: Any, lines: list[int], ratings: Mapping[str, float]) -> Floats:
-    """Ratings match in any letter case, but BB+ is not BB-."""
+    """The pd of each loan's rating. Ratings match in any letter case, but BB+ is not BB-."""
     given = {str(name).strip(): value for name, value in dict(ratings).items()}
     chances = {name.casefold(): value for name, value in given.items()}
     absent = [k for k, cell in enumerate(cells) if cell.casefold() not in chances]

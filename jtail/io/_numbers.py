@@ -106,7 +106,11 @@ def mark_of(cells: Sequence[str]) -> str | None:
 def numbers(
     name: str, cells: Sequence[str], lines: Sequence[int], mark: str | None, usual: bool
 ) -> Floats:
-    """With no `mark`, a doubtful cell is an error, unless it has a point and that is `usual`."""
+    """Parse a column of numbers; an error names the line at fault.
+
+    With no decimal `mark`, a cell that could be read in two ways is an error, unless it has a point
+    and that is the `usual` mark in such a file.
+    """
 
     def fault(row: int, reason: str) -> ValueError:
         return ValueError(
@@ -156,7 +160,7 @@ def numbers(
 
 
 def _plain(cells: Sequence[str], mark: str) -> Floats | None:
-    """The quick way, for bare digits."""
+    """Parse a column of bare digits quickly, or return None if it holds anything else."""
     text = "\n".join(cells)
     if re.search(f"[^0-9{mark}eE+\n-]", text):
         return None

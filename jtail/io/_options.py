@@ -11,6 +11,7 @@ from jtail._result import Note, cause_of
 MOST_BYTES, MOST_COLUMNS, MOST_CELLS = 2**28, 10_000, 30_000_000
 
 Row = tuple[int, list[str]]  # with its line number
+LayoutOption = str | float | Sequence[str | float] | None  # the value of any field of `Layout`
 
 
 class Layout(NamedTuple):
@@ -43,12 +44,12 @@ class Remarks:
 
 
 class Refusal(ValueError):
-    """Of a file that may be sound, as against a parser's own ValueError."""
+    """A reason not to read a file that may be sound, as against a parser's own ValueError."""
 
 
 @contextlib.contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """A damaged file can fail anywhere in its parser, in any way."""
+    """Report any failure as damage, since a damaged file can fail anywhere in its parser."""
     try:
         yield
     except (Refusal, ImportError, KeyboardInterrupt, SystemExit):
@@ -81,7 +82,7 @@ def name_of_file(path: Any) -> str:
 
 @contextlib.contextmanager
 def about(path: Any) -> Iterator[None]:
-    """Errors name the file."""
+    """Put the file's name in front of any ValueError."""
     try:
         yield
     except ValueError as error:

@@ -1,7 +1,9 @@
 """Log returns, and the bundled prices."""
 
+from __future__ import annotations
+
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -9,19 +11,40 @@ from jtail._frames import as_prices, as_table, in_form_of
 from jtail._moves import gap_notes, move_notes
 from jtail._result import warn
 from jtail._table import Table
-from jtail._types import is_dated
+from jtail._types import Data, Floats, is_dated
 from jtail.io._read import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from jax import Array
 
 
-def log_returns(prices: Any) -> Any:
+@overload
+def log_returns(prices: np.ndarray | Array | list | tuple) -> Floats: ...
+@overload
+def log_returns(prices: Data) -> pd.Series | pd.DataFrame: ...
+def log_returns(prices: Data) -> Floats | pd.Series | pd.DataFrame:
     """log(price / previous price), with one row fewer.
 
-    Arrays and lists give an array, a pandas series gives a series, and any table with names gives
-    a pandas DataFrame. Each return carries the date of its later price. A warning names
-    a change that cannot be one step of a market: a split, or one across a long gap.
+    A warning names a change that cannot be one step of a market: a split, or one across a long gap.
+    It stays in the returns.
+
+    Parameters
+    ----------
+    prices : series or table [row, series]
+        Positive prices with no missing values, oldest first.
+
+    Returns
+    -------
+    array, pandas.Series or pandas.DataFrame
+        Fractions, each dated by its later price. Arrays and lists give an array, a series gives a
+        series, and any table with names gives a DataFrame.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.log_returns([100, 102, 99]).round(4)
+    array([ 0.0198, -0.0299])
     """
     table = as_prices(prices)
     table.need_rows(2, "a return")
@@ -29,8 +52,31 @@ def log_returns(prices: Any) -> Any:
     return in_form_of(prices, table.log_returns())
 
 
-def differences(rates: Any) -> Any:
-    """Each row less the one before, in the forms of `log_returns`; for interest rates."""
+@overload
+def differences(rates: np.ndarray | Array | list | tuple) -> Floats: ...
+@overload
+def differences(rates: Data) -> pd.Series | pd.DataFrame: ...
+def differences(rates: Data) -> Floats | pd.Series | pd.DataFrame:
+    """Each row less the one before: the changes of interest rates, which may be negative.
+
+    A warning names a change across a long gap in the dates.
+
+    Parameters
+    ----------
+    rates : series or table [row, series]
+        Levels with no missing values, oldest first.
+
+    Returns
+    -------
+    array, pandas.Series or pandas.DataFrame
+        In the rates' own units, with one row fewer, and in the forms of `log_returns`.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.differences([0.25, -0.25, 0.5])
+    array([-0.5 ,  0.75])
+    """
     table = as_table(rates, "the rates")
     table.need_oldest_first()
     table.need_rows(2, "a difference")
@@ -39,16 +85,30 @@ def differences(rates: Any) -> Any:
     return in_form_of(rates, Table(np.diff(table.values, axis=0), table.names, index))
 
 
-def demo_prices() -> "pd.DataFrame":
+def demo_prices() -> pd.DataFrame:
     """The daily price in euros of eight currencies since 1999.
 
     Source: the European Central Bank's reference rates, quoted per euro and inverted here.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each business day, oldest first, and a column for each currency.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.demo_prices()[["USD", "GBP"]].head(2).round(4)
+                   USD     GBP
+    date
+    1999-01-04  0.8482  1.4063
+    1999-01-05  0.8482  1.4041
     """
     with resources.as_file(resources.files("jtail.io") / "ecb_eur_fx.csv") as path:
         return 1 / read_table(path)
 
 
-def prices_from(returns: Table, simple: bool) -> "pd.DataFrame":
+def prices_from(returns: Table, simple: bool) -> pd.DataFrame:
     """Prices that start at 1, a step before the first row, and have these returns."""
     import pandas as pd
 

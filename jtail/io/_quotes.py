@@ -43,17 +43,19 @@ def kind_of(heading: str) -> str | None:
 
 
 def _owner(heading: str) -> tuple[str, ...]:
+    """The words of a heading that say whose quote it is."""
     bare = heading if heading.startswith("(") else words.without_units(heading)
     return words.split_off(re.sub(r"^\d[a-z]?\. ", "", bare), _ALL)[1]
 
 
 def _as_written(owner: tuple[str, ...], heading: str) -> str:
-    """Those words, in the heading's own spelling."""
+    """The owner's words, in the heading's own spelling."""
     found = re.search(r"[\W_]*".join(map(re.escape, owner)), heading, re.I)
     return found[0] if found else heading
 
 
 def _are_near(first: Floats | None, second: Floats | None) -> bool:
+    """Whether two columns typically lie within about 10% of each other."""
     if first is None or second is None:
         return False  # so the column stays a series, and its fault is named
     both = (first > 0) & (second > 0) if len(first) == len(second) else np.zeros(0, bool)
@@ -61,6 +63,7 @@ def _are_near(first: Floats | None, second: Floats | None) -> bool:
 
 
 def by_headings(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
+    """Find each asset's quotes among columns with headings such as Open and Close."""
     groups: dict[tuple[str, ...], dict[int, str]] = {}
     for j, heading in enumerate(headings):
         if kind := kind_of(heading):
@@ -90,7 +93,10 @@ def by_headings(headings: Sequence[str], sample: Sampler) -> list[Quotes]:
 
 
 def by_values(headings: Sequence[str], sample: Sampler, dated: bool) -> list[Quotes]:
-    """For headings in an unknown language, or none. Only if `dated` is the rows' order sure."""
+    """Find each asset's quotes by their values, for headings in an unknown language or none.
+
+    The order of the rows is sure only if they are `dated`.
+    """
     if not 3 <= len(headings) <= 200:
         return []
     columns = {j: own for j in range(len(headings)) if (own := sample(j)) is not None}
@@ -164,7 +170,7 @@ def _between(
 
 
 def _is_close(x: Floats, high: Floats, low: Floats) -> bool:
-    """With no open: it lies anywhere in the day's range, and leads the next day's."""
+    """Whether x is a close: it lies anywhere in the day's range, and leads the next day's."""
     middle, width = (high + low) / 2, high - low
     place = ((x - middle) / np.where(width > 0, width, np.inf))[:-1]
     if len(x) < 20 or place.std() < 0.2 or np.mean(np.diff(np.sign(place)) != 0) < 0.25:

@@ -1,38 +1,41 @@
 """Reading a table as people save it. Whatever could be read in two ways is never guessed."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, Literal
 
 from jtail._arguments import as_choice
+from jtail._files import Path
 from jtail._moves import jump_notes
 from jtail._result import warn
 from jtail._table import Table
 from jtail._types import is_dated
 from jtail.io._frames import complete_rows, filled_columns, read_frame
-from jtail.io._options import Layout, Remarks, about
+from jtail.io._options import Layout, LayoutOption, Remarks, about
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def read_table(
-    path: Any,
+    path: Path | IO[bytes] | IO[str],
     columns: Sequence[str] | None = None,
     *,
-    missing: str = "keep",
+    missing: Literal["keep", "drop"] = "keep",
     sheet: str | int | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
-    na_values: Any = None,
+    na_values: Sequence[float | str] | float | str | None = None,
     date_column: str | Sequence[str] | None = None,
     keys: str | Sequence[str] | None = None,
     table: int | None = None,
     events: bool = False,
-) -> "pd.DataFrame":
-    """A file's columns of numbers as a DataFrame of floats, with its oldest row first.
+) -> pd.DataFrame:
+    r"""A file's columns of numbers as a DataFrame of floats, with its oldest row first.
 
     The layout is detected. Where it is ambiguous, the error names the argument that settles it.
 
@@ -71,6 +74,17 @@ def read_table(
     -------
     pandas.DataFrame
         With a DatetimeIndex if the file has dates.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import jtail
+    >>> _ = pathlib.Path("river.csv").write_text("Datum;Pegel\n14.03.2024;2,5\n13.03.2024;1,75\n")
+    >>> jtail.read_table("river.csv")
+                Pegel
+    Datum
+    2024-03-13   1.75
+    2024-03-14   2.50
     """
     layout = Layout(
         sheet, decimal, dayfirst, delimiter, encoding, na_values, date_column, keys, table
@@ -86,13 +100,13 @@ def read_table(
 
 
 def read_prices(
-    path_or_paths: Any,
+    path_or_paths: Path | IO[bytes] | IO[str] | Sequence[Path | IO[bytes] | IO[str]],
     columns: Sequence[str] | None = None,
     *,
-    missing: str = "keep",
-    **layout: Any,
-) -> "pd.DataFrame":
-    """The table that `jtail var` works on: a column of prices for each asset, oldest row first.
+    missing: Literal["keep", "drop"] = "keep",
+    **layout: LayoutOption,
+) -> pd.DataFrame:
+    r"""The table that `jtail var` works on: a column of prices for each asset, oldest row first.
 
     Unlike `read_table`, it leaves out volumes, flags and identifiers. From one asset's open, high,
     low and close it takes the close, adjusted if there is one, under the file's name. A jump that
@@ -114,9 +128,22 @@ def read_prices(
     -------
     pandas.DataFrame
         With a DatetimeIndex if the files have dates.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import jtail
+    >>> rows = ["Date,Open,Close,Volume", "2024-03-13,99,101.5,900", "2024-03-14,101,102,750"]
+    >>> _ = pathlib.Path("acme.csv").write_text("\n".join(rows))
+    >>> jtail.read_prices("acme.csv")
+                 acme
+    Date
+    2024-03-13  101.5
+    2024-03-14  102.0
     """
     single = isinstance(path_or_paths, str | os.PathLike) or hasattr(path_or_paths, "read")
-    paths = [path_or_paths] if single else list(path_or_paths)
+    given: Any = [path_or_paths] if single else path_or_paths
+    paths = list(given)
     if not paths:
         raise ValueError("the list of files is empty")
     remarks, drop = Remarks(), _drops(missing)

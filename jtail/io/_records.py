@@ -40,7 +40,7 @@ class _Record(NamedTuple):
 
 
 def _write_data(fit: Any) -> Fields:
-    """`data` is [row, series], and `weights` sum to 1."""
+    """The data of a fit. In the file, `data` is [row, series] and `weights` sum to 1."""
     problem = fit._problem
     return {"data": problem.x.T, "weights": problem.weights, "effective_rows": problem.rows}
 
@@ -258,7 +258,10 @@ def _descendants(kind: Any) -> Iterator[type]:
 
 
 def builder(families: Iterable[type]) -> Build:
-    """For a reader. A user's family is looked for in `families`, and then among those defined."""
+    """The function with which a reader makes an object from each record.
+
+    A user's family is looked for in `families`, and then among all those that are defined.
+    """
     types = {f"user.{kind.__name__}": kind for kind in (*_descendants(Model), *families)} | _TYPES
 
     def build(name: str, fields: Fields) -> Any:

@@ -26,7 +26,7 @@ _NUMBERED = {(word,) for word in ("id", "no", "nr", "number", "code")}  # as in 
 
 
 class Role(enum.Enum):
-    """The value is what a notice calls the columns that are left out."""
+    """What a column is for. The value is what a notice calls those that are left out."""
 
     SERIES = ""
     TEXT = "text"
@@ -137,7 +137,7 @@ class _Judge:
         return [j for j, role in enumerate(self.roles) if role is Role.SERIES]
 
     def _mark(self, role: Role, places: Sequence[int]) -> None:
-        """Unless that would leave no series: a lone column is the series, whatever it is called."""
+        """Give these columns a role, unless none would be left as a series."""
         if set(self.open) - set(places):
             for j in places:
                 self.roles[j] = role
@@ -166,7 +166,7 @@ class _Judge:
         return [j for j in self.open if words.mentions(self.columns[j].field, known)]
 
     def _find_value(self) -> None:
-        """Among an owner's fields: the one headed as its value, or its close in a plain table."""
+        """Keep one of an owner's fields: its value, or in a plain table its close."""
         grid = self.table.grid
         self._mark(
             Role.OTHER, [j for j in self.open if not any(grid.columns[self.columns[j].place])]
@@ -184,6 +184,8 @@ class _Judge:
         self._mark(Role.OTHER, [j for j in self.open if places and j != places[0]])
 
     def _find_labels(self) -> None:
+        """Mark the columns that only label the rows: parts of dates, counters, keys and flags."""
+
         def is_part(j: int) -> bool:
             named = words.is_one_of(
                 self.columns[j].field, _PARTS - {"min", "mm", "m", "d", "h", "y"}
@@ -217,7 +219,7 @@ class _Judge:
         self._mark(Role.FLAG, [j for j in flags if is_code(j) or (observed and self._is_mark(j))])
 
     def _find_idle(self) -> None:
-        """Columns that never change, or hardly ever."""
+        """Mark the columns that never change, or hardly ever."""
         observed = self.purpose == "observations"
         constant = [
             j for j in self.open if self._is_constant(j) and (observed or self._is_whole(j))
@@ -247,6 +249,7 @@ class _Judge:
         )
 
     def _find_quotes(self, by_values: bool) -> None:
+        """Keep each asset's close, and mark its other quotes."""
         places = self.open
         headings = [self.columns[j].field for j in places]
 
@@ -282,7 +285,7 @@ class _Judge:
         )
 
     def _find_companions(self) -> None:
-        """What comes with a price: its change, and a volume that no heading names."""
+        """Mark what comes with a price: its change, and a volume that no heading names."""
         changes = [j for j in self._headed(words.CHANGE) if not self._roughness(j) < 0.1]
         quoted = [j for j in self.open if _quotes.kind_of(self.columns[j].field)]
         if self.purpose == "returns" and changes:

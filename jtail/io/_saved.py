@@ -1,26 +1,47 @@
 """Saved models: one JSON object with a version and a checksum around its content."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Iterable
-from typing import Any
+from typing import IO, Any
 
 from jtail import __version__
 from jtail._files import Path, write_whole
 from jtail._model import Model
+from jtail._result import Fitted
+from jtail.copulas import Estimate, TailDependence
 from jtail.io import _format_1, _format_2
 from jtail.io._options import MOST_BYTES, about
 from jtail.io._records import UnknownType, builder, name_of
 from jtail.io._sources import content_of
 from jtail.io._upgrade_1 import upgrading
+from jtail.volatility._dynamics import Parameters
 
 VERSION = 2
 
 
-def save(model: Any, path: Path) -> None:
-    """Write a fit or a model to a JSON file, whole or not at all.
+def save(model: Fitted | Model | Parameters | Estimate | TailDependence, path: Path) -> None:
+    """Write a fit or a model to a JSON file that `load` reads back exactly.
 
-    A fit's file holds the data that it was fitted to, since errors and intervals need them.
+    A fit's file holds the data that it was fitted to, since errors and intervals need them. To
+    share the parameters without those data, save its `model`.
+
+    Parameters
+    ----------
+    model : fit or model
+        A fit, a comparison or a bootstrap; or a margin, a copula, a joint law or a model of
+        volatility. Other results have `to_csv`.
+    path : str or path
+        The file, which is replaced whole or not at all. The limit is 256 MB.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.save(jtail.copulas.Clayton(2.0), "copula.json")
+    >>> jtail.load("copula.json")
+    Clayton(theta=2, dim=2)
     """
     if name_of(type(model)) is None:
         raise ValueError(
@@ -37,10 +58,30 @@ def save(model: Any, path: Path) -> None:
     write_whole(path, f"{text}\n".encode())
 
 
-def load(path: Any, families: Iterable[type] = ()) -> Any:
-    """What `save` wrote, exactly. No code from the file is run.
+def load(
+    path: Path | IO[bytes] | IO[str], families: Iterable[type] = ()
+) -> Fitted | Model | Parameters | Estimate | TailDependence:
+    """Read what `save` wrote, in this release or an earlier one. No code from the file is run.
 
-    A family of your own is found by its class name, among `families` or else among those defined.
+    Parameters
+    ----------
+    path : str, path or open file
+        The file, or "-" for standard input. One that fails its checksum is refused.
+    families : list of classes
+        Your own margins and copulas. One is found by its class name, here or else among all those
+        that are defined.
+
+    Returns
+    -------
+    fit or model
+        Of the type that was saved.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.save(jtail.margins.GEV(10.0, 2.0, 0.25), "law.json")
+    >>> jtail.load("law.json")
+    GEV(loc=10, scale=2, xi=0.25)
     """
     with about(path):
         try:

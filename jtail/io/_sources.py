@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 
 def content_of(source: Any) -> bytes:
-    """Of a path, of an open file, or of standard input for "-"."""
+    """The bytes of a path, of an open file, or of standard input for "-"."""
     if isinstance(source, str) and source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
     if not hasattr(source, "read"):

@@ -54,7 +54,7 @@ def decoded(content: bytes, encoding: str | None, remarks: Remarks) -> str:
 
 
 def _code_page(start: bytes) -> str:
-    """One under which a heading is a known word of another script, or else the western one."""
+    """Guess the code page: one in which a heading is a known word, or else the western one."""
     for page in _CODE_PAGES:
         with contextlib.suppress(UnicodeError):
             words = words_of(start.rpartition(b"\n")[0].decode(page))
@@ -74,7 +74,7 @@ def narrowed(cell: str) -> str:
 
 
 def _delimiter_of(sample: list[str]) -> str:
-    """The one under which most cells are numbers or dates."""
+    """Guess the delimiter: the one under which most cells are numbers or dates."""
 
     def score(delimiter: str) -> int:
         rows = [row for line in sample if len(row := _cells(line, delimiter)) > 1]
@@ -111,7 +111,7 @@ def _sample_of(lines: list[str]) -> list[str]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Of one line, with spaces after a closing quote forgiven. A broken line is one cell."""
+    """Split one line, forgiving spaces after a closing quote. A broken line is one cell."""
     line = (
         re.sub(f'" +(?=[{re.escape(delimiter)}]|$)', '"', line.strip(" \r\n"))
         if delimiter != " "
@@ -130,6 +130,7 @@ def _tidy(row: list[str]) -> list[str]:
 
 
 def split_text(text: str, delimiter: str | None) -> tuple[list[Row], str]:
+    """The rows that are not empty, each with its line number, and the delimiter that was used."""
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # as Excel reads it
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     need_room(0, max(text.count("\n"), text.count("\r")))

@@ -13,7 +13,7 @@ from jtail.io._records import Fields
 
 
 def upgrading(build: Build) -> Build:
-    """For the reader of format 1, given the builder of format 2."""
+    """Wrap the builder of format 2, so that it takes the objects of format 1."""
 
     def upgrade(name: str, old: Fields) -> Any:
         if name in ("fitted data", "extremes.sample"):  # these join the record that holds them
@@ -39,7 +39,10 @@ def _fit(old: Fields) -> Fields:
 
 @in_float64
 def _staged(old: Fields) -> Fields:
-    """A margin from its sample stood in the inner fit as a normal law, and its data as scores."""
+    """Put the margins that come from a sample back into the inner fit.
+
+    Format 1 held each there as a normal law, and its data as normal scores.
+    """
     inner, garch, columns = old["residual_fit"], old["garch"], sampled_columns(old["model"])
     if not columns:
         return {}

@@ -50,7 +50,7 @@ def _typed_rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
 
 
 def _padded(rows: Iterable[Row]) -> list[Row]:
-    """To one width, without the empty columns on the left."""
+    """Pad the rows to one width, and drop the empty columns on the left."""
     rows = list(rows)
     width = max((len(row) for _, row in rows), default=0)
     need_room(width, width * len(rows))
@@ -96,7 +96,7 @@ def open_xls(content: bytes) -> Book:
 
 
 def _need_room_for_ods(content: bytes) -> None:
-    """Rows and cells carry counts of repeats, so a tiny file can unfold to gigabytes."""
+    """Check the size first, since counts of repeats can unfold a tiny file to gigabytes."""
     reached = {"rows": 0, "columns": 0}
     width = 0
 
@@ -135,7 +135,7 @@ def open_ods(content: bytes) -> Book:
 
 
 def _whole(value: Any) -> Any:
-    """These formats keep 2024 as 2024.0, which would no longer look like a year or a key."""
+    """Turn 2024.0 back into 2024, or it would no longer look like a year or a key."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -150,7 +150,7 @@ def workbook_rows(
     def has_table(name: str) -> bool:
         return sum(any(map(is_number, row[:20])) for _, row in read(name, 100)) > 1
 
-    # The warnings are of styles and extensions.
+    # The parsers warn of styles and extensions, which do not affect the values.
     with parsing("workbook"), warnings.catch_warnings(action="ignore"):
         book = opener(content)
         if sheet is not None:
