@@ -1,5 +1,7 @@
 """Plots of a backtest."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import textwrap
@@ -27,6 +29,7 @@ from jtail.plot._style import (
 from jtail.risk import Backtest
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LETTERS_AN_INCH = 11  # in a title
@@ -34,11 +37,31 @@ _LEGEND_COLUMN = 3.6  # inches
 
 
 def backtest(
-    result: Backtest, portfolio: int | str = 0, level: float | None = None, ax: Any = None
-) -> "Figure":
+    result: Backtest, portfolio: int | str = 0, level: float | None = None, ax: Axes | None = None
+) -> Figure:
     """One portfolio's daily P&L against its VaR, with the exceedances marked.
 
-    `portfolio` is a position or a label. All levels are drawn, unless `level` picks one.
+    Parameters
+    ----------
+    result : Backtest
+        From `jtail.backtest`, or a forecast's `backtest`. Days whose fit failed get a tick.
+    portfolio : int or str
+        Its position or label.
+    level : float, optional
+        One of the backtest's confidence levels; by default all are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import jtail
+    >>> prices = jtail.demo_prices().loc["2015":"2019", ["USD", "GBP"]]
+    >>> result = jtail.forecast(prices, model="riskmetrics", days=500).backtest
+    >>> jtail.plot.backtest(result).savefig("backtest.png")
     """
     labels, (p, chosen) = result.portfolios, result._places(portfolio, level)
     ax = one_panel(ax, (10, 4.8))
@@ -72,8 +95,22 @@ def backtest(
     return ax.figure
 
 
-def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> "Figure":
-    """The path of each parameter, with a panel for each kind. `keys` picks some of `params`."""
+def parameters(result: Backtest, keys: Sequence[str] | str | None = None) -> Figure:
+    """The path of each parameter through a backtest, with a panel for each kind.
+
+    If the windows' lengths vary, a last panel shows them.
+
+    Parameters
+    ----------
+    result : Backtest
+        The backtest of a model that has parameters.
+    keys : str or list of str, optional
+        Keys of its `params`; by default all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     keys = list(result.params) if keys is None else [keys] if isinstance(keys, str) else keys
     kinds: dict[str, dict[str, Any]] = {}
     for key in keys:

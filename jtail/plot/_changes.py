@@ -1,8 +1,11 @@
 """Plots of changes in dependence."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_floats
 from jtail._result import label_of
@@ -11,6 +14,7 @@ from jtail.changepoint._series import Series
 from jtail.plot._style import BLUE, GREY, RED, legend, log_axis, one_panel, panels, plain, time_axis
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -20,7 +24,7 @@ def _rows(ax: Any, series: Series) -> Any:
 
 
 def _draw_parameter(ax: Any, x: Any, theta: Any, params: dict[str, Any]) -> None:
-    """A line for theta or for each pair's correlation, from theta[row, ...]."""
+    """Draw a line for theta, or for each pair's correlation, from theta[row, ...]."""
     many = theta.ndim > 1
     lines = theta[:, *np.triu_indices(theta.shape[-1], 1)] if many else theta
     style = {"linewidth": 0.7, "alpha": 0.6} if many else {"linewidth": 1.1, "label": "estimate"}
@@ -31,8 +35,20 @@ def _draw_parameter(ax: Any, x: Any, theta: Any, params: dict[str, Any]) -> None
         log_axis(ax)
 
 
-def change_point(result: ChangePoint, ax: Any = None) -> "Figure":
-    """The likelihood ratio at each split, with its maximum marked."""
+def change_point(result: ChangePoint, ax: Axes | None = None) -> Figure:
+    """The likelihood ratio at each split, with its maximum marked.
+
+    Parameters
+    ----------
+    result : ChangePoint
+        From `changepoint.likelihood_ratio`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ax = one_panel(ax, (9, 4.2))
     x = _rows(ax, result._series)
     ax.plot(x, result.statistics, color=BLUE, linewidth=1)
@@ -42,8 +58,20 @@ def change_point(result: ChangePoint, ax: Any = None) -> "Figure":
     return ax.figure
 
 
-def segments(result: Segmentation | dict[str, Segmentation], ax: Any = None) -> "Figure":
-    """The parameter between the changes. A dict by label draws several pairs together."""
+def segments(result: Segmentation | dict[str, Segmentation], ax: Axes | None = None) -> Figure:
+    """The copula's parameter between the changes.
+
+    Parameters
+    ----------
+    result : Segmentation, or a dict of them
+        A dict by label draws several pairs together, without the lines that mark the changes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ax = one_panel(ax, (9, 4.2))
     for own in result.values() if isinstance(result, dict) else [result]:
         x = _rows(ax, own._series)
@@ -59,8 +87,20 @@ def segments(result: Segmentation | dict[str, Segmentation], ax: Any = None) -> 
     return ax.figure
 
 
-def adaptive(result: Adaptive, truth: Any = None) -> "Figure":
-    """The parameter's path, beside the `truth` of a simulation, and the intervals' lengths."""
+def adaptive(result: Adaptive, truth: ArrayLike | None = None) -> Figure:
+    """The path of the copula's parameter, above the lengths of the intervals that it rests on.
+
+    Parameters
+    ----------
+    result : Adaptive
+        From `changepoint.adaptive`.
+    truth : array [row], optional
+        The true parameter of a simulation, which is drawn beside the estimate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     figure, (top, bottom) = panels(2, 1, (10, 5.6), sharex=True, height_ratios=[2, 1])
     x = time_axis(bottom, result.dates)
     _draw_parameter(top, x, result.theta, result.params)

@@ -1,9 +1,12 @@
 """Plots of copulas and of elliptical extremes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail import elliptical
 from jtail._arguments import as_floats, corner_of
@@ -16,6 +19,7 @@ from jtail.margins import Normal
 from jtail.plot._style import BLUE, ORANGE, one_panel, panels, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -36,8 +40,20 @@ def _grid(x: Any) -> Any:
 
 
 @in_float64
-def density(copula: Copula, ax: Any = None) -> "Figure":
-    """The density as a surface over the unit square. An `ax` must be three-dimensional."""
+def density(copula: Copula, ax: Axes | None = None) -> Figure:
+    """A copula's density, as a surface over the unit square from 0.02 to 0.98.
+
+    Parameters
+    ----------
+    copula : Copula
+        A single copula of two variables, which has a density.
+    ax : matplotlib.axes.Axes, optional
+        Three-dimensional axes to draw in; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     [copula], u = _pairs(copula), _grid(np.linspace(0.02, 0.98, 49))
     height = np.exp(copula.log_prob(u))
     ax = one_panel(ax, (6.5, 5.5), subplot_kw={"projection": "3d"})
@@ -62,15 +78,27 @@ def density(copula: Copula, ax: Any = None) -> "Figure":
 
 
 @in_float64
-def contours(copulas: Copula | Sequence[Copula], ax: Any = None) -> "Figure":
-    """Contours of the joint density with standard normal margins; a list gives a panel each."""
+def contours(copulas: Copula | Sequence[Copula], ax: Axes | None = None) -> Figure:
+    """Contours of the joint density that a copula gives to standard normal margins.
+
+    Parameters
+    ----------
+    copulas : Copula or list of them
+        Single copulas of two variables. Each gets a panel.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw one copula; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     chosen, x = _pairs(copulas), _grid(np.linspace(-3.2, 3.2, 161))
     if ax is not None and len(chosen) > 1:
         raise ValueError("one ax holds the contours of one copula; leave it out for several")
     heights = [np.exp(Joint(copula, Normal()).log_prob(x)) for copula in chosen]
     columns = int(np.ceil(np.sqrt(len(chosen))))
     rows = -(-len(chosen) // columns)
-    axes = panels(rows, columns, (4.4 * columns, 4.4 * rows))[1] if ax is None else [ax]
+    axes: list[Any] = panels(rows, columns, (4.4 * columns, 4.4 * rows))[1] if ax is None else [ax]
     for panel, copula, height in zip(axes, chosen, heights, strict=False):
         lines = panel.contour(
             x[..., 0],
@@ -91,11 +119,27 @@ def contours(copulas: Copula | Sequence[Copula], ax: Any = None) -> "Figure":
 @in_float64
 def tail_dependence(
     copulas: Copula | Sequence[Copula],
-    tail: str = "upper",
+    tail: str | Sequence[str] = "upper",
     conditional: bool = False,
-    ax: Any = None,
-) -> "Figure":
-    """Each copula's tail coefficient at finite levels, and its limit as a dot at level 1."""
+    ax: Axes | None = None,
+) -> Figure:
+    """Each copula's tail coefficient at levels from 0.5, and its limit as a dot at level 1.
+
+    Parameters
+    ----------
+    copulas : Copula or list of them
+        Single copulas of two variables.
+    tail : {"upper", "lower"}, or one for each variable
+        The corner.
+    conditional : bool
+        Whether one variable is held at its threshold, as in `Copula.tail_dependence`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     chosen, levels = _pairs(copulas), 1 - np.linspace(1, 0.01, 120) ** 3 / 2
     sides = ["upper" if high else "lower" for high in corner_of(tail, 2)]
     corner = "_".join(dict.fromkeys(sides))
@@ -116,9 +160,23 @@ def tail_dependence(
 
 @in_float64
 def elliptical_tail_coefficient(
-    rho: Any = (-0.5, 0.0, 0.5, 0.9), max_alpha: float = 12, ax: Any = None
-) -> "Figure":
-    """lambda against the tail index alpha, with a line for each correlation."""
+    rho: ArrayLike = (-0.5, 0.0, 0.5, 0.9), max_alpha: float = 12, ax: Axes | None = None
+) -> Figure:
+    """The tail coefficient of an elliptical pair against its tail index alpha.
+
+    Parameters
+    ----------
+    rho : float or list
+        Correlations, each of which gets a line.
+    max_alpha : float
+        Where the axis ends.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     alpha, rho = np.linspace(0, max_alpha, 241), as_floats(rho, "rho").ravel()
     curves = elliptical.tail_coefficient(alpha[:, None], rho)
     ax = one_panel(ax, (7, 4.5))
@@ -135,9 +193,28 @@ def elliptical_tail_coefficient(
 
 @in_float64
 def spectral_density(
-    alpha: Any = (0, 2, 4, 8, 16), dispersion: Any = 0.5, norm: str = "euclidean", ax: Any = None
-) -> "Figure":
-    """The spectral density of an elliptical pair against the angle, for each tail index."""
+    alpha: ArrayLike = (0, 2, 4, 8, 16),
+    dispersion: ArrayLike = 0.5,
+    norm: Literal["euclidean", "max"] = "euclidean",
+    ax: Axes | None = None,
+) -> Figure:
+    """The density of the angle of an elliptical pair, given that its norm is large.
+
+    Parameters
+    ----------
+    alpha : float or list
+        Tail indices, each of which gets a line.
+    dispersion : float or array [2, 2]
+        A correlation, or the dispersion matrix.
+    norm : {"euclidean", "max"}
+        How the pair's size is measured.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     angles, alpha = np.linspace(0, 2 * np.pi, 721), as_floats(alpha, "alpha").ravel()
     curves = elliptical.spectral_density(angles[:, None], alpha, dispersion, norm)
     ax = one_panel(ax, (8, 4.5))
@@ -149,10 +226,10 @@ def spectral_density(
 def extreme_directions(
     result: ExtremeDirections,
     alpha: float | None = None,
-    dispersion: Any = None,
+    dispersion: ArrayLike | None = None,
     bins: int = 24,
-    ax: Any = None,
-) -> "Figure":
+    ax: Axes | None = None,
+) -> Figure:
     """A histogram of a pair's extreme directions, beside the density of an elliptical law.
 
     Parameters
@@ -161,13 +238,17 @@ def extreme_directions(
         From `dependence.extreme_directions`, for two series.
     alpha : float, optional
         The law's tail index; by default the result's estimate.
-    dispersion : float or array, optional
-        Its correlation or 2 x 2 matrix, for the rows as the result has scaled them; by default the
+    dispersion : float or array [2, 2], optional
+        Its correlation or matrix, for the rows as the result has scaled them; by default the
         result's estimate.
     bins : int
-        Over the full turn.
-    ax : Axes, optional
-        Where to draw.
+        The number of bins in the full turn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     if not isinstance(result, ExtremeDirections):
         raise TypeError(
@@ -189,7 +270,7 @@ def extreme_directions(
     return figure
 
 
-def _over_a_turn(ax: Any, title: str) -> "Figure":
+def _over_a_turn(ax: Any, title: str) -> Figure:
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(xlabel="angle", ylabel="density", title=title, xlim=(0, 2 * np.pi), ylim=(0, None))
     ax.legend(frameon=False)

@@ -1,6 +1,8 @@
 """The plot of credit losses."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +11,24 @@ from jtail.credit import CapitalComparison, PortfolioLoss
 from jtail.plot._style import BLUE, GREEN, GREY, RED, one_panel
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def loss_tails(result: PortfolioLoss | CapitalComparison, ax: Any = None) -> "Figure":
-    """The chance of passing each loss, with VaR marked, and the IRB formula's loss if known."""
+def loss_tails(result: PortfolioLoss | CapitalComparison, ax: Axes | None = None) -> Figure:
+    """The chance of passing each credit loss, on a log scale, with VaR marked at each level.
+
+    Parameters
+    ----------
+    result : PortfolioLoss or CapitalComparison
+        A comparison gives both of its models, and the IRB formula's loss at 99.9%.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ax = one_panel(ax, (8, 4.8))
     books = [result] if isinstance(result, PortfolioLoss) else [result.gaussian, result.heavy]
     floor = (1 - books[0].levels.max()) / 10

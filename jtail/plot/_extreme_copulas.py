@@ -1,5 +1,7 @@
 """Plots of extreme-value copulas that were estimated from ranks."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +13,17 @@ from jtail.dependence import ExtremeCopula, Pickands
 from jtail.dependence._extreme_copula import ModelEstimate
 from jtail.dependence._pickands import KNOTS, pickands_of, statistic_at
 from jtail.inference._templates import describe, unrotated
-from jtail.plot._ranks import copula_in
+from jtail.plot._ranks import HasCopula, copula_in
 from jtail.plot._style import BLUE, GREY, ORANGE, RED, one_panel, panels, plain
 from jtail.plot._tails import _need, _title, spectral_measure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @in_float64
-def pickands(result: Pickands, model: Any = None, ax: Any = None) -> "Figure":
+def pickands(result: Pickands, model: HasCopula | None = None, ax: Axes | None = None) -> Figure:
     """The Pickands function in its triangle, with a pointwise band.
 
     Parameters
@@ -28,9 +31,13 @@ def pickands(result: Pickands, model: Any = None, ax: Any = None) -> "Figure":
     result : Pickands
         From `dependence.pickands`. If it has no band yet, one is drawn from 200 resamples.
     model : fit, Joint or copula, optional
-        Of the same series. Its A is drawn too, or its attractor's if it has none.
+        A model of the same series. Its function is drawn too, or its attractor's if it has none.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     _need(result, Pickands, "pickands")
     banded, ax = result, one_panel(ax, (6.5, 4.8))
@@ -66,15 +73,19 @@ def _draw_triangle(ax: Any, result: ModelEstimate, model: Any) -> None:
 
 
 @in_float64
-def extreme_copula(result: ExtremeCopula, model: Any = None) -> "Figure":
-    """Phi and A of a pair; for more series, the tail coefficients and the loadings.
+def extreme_copula(result: ExtremeCopula, model: HasCopula | None = None) -> Figure:
+    """A pair's spectral measure and Pickands function, or more series' coefficients and loadings.
 
     Parameters
     ----------
     result : ExtremeCopula
         From `dependence.extreme_copula`, with or without a bootstrap.
     model : fit, Joint or copula, optional
-        Of the same series. Its curves or coefficients are drawn too.
+        A model of the same series, whose curves or coefficients are drawn too.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     _need(result, ExtremeCopula, "extreme_copula")
     figure, (left, right) = panels(1, 2, (12, 4.8))
@@ -106,7 +117,7 @@ def _draw_coefficients(ax: Any, result: ExtremeCopula, model: Any) -> None:
 
 
 def _draw_loadings(ax: Any, result: ExtremeCopula) -> None:
-    """Each factor is as wide as its mass, so that many small ones show as well as a few."""
+    """Draw each factor as wide as its mass, so that many small ones show as well as a few."""
     loadings, rows = result.loadings, np.arange(len(result.names))
     loadings = loadings[:, loadings.any(0)]
     masses = loadings.max(0)

@@ -1,13 +1,17 @@
 """Plots of single series and their extremes."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail import extremes
 from jtail._arguments import as_count
 from jtail._batches import in_float64
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.extremes import ExtremeFit, GevFit, GpdFit
 from jtail.extremes._records import as_record
 from jtail.inference import Fit
@@ -17,7 +21,9 @@ from jtail.plot._fits import plotting_positions
 from jtail.plot._style import BLUE, GREEN, GREY, RED, one_panel, panels, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpyro.distributions import Distribution
 
 _SQUARE, _WIDE = (5.5, 5), (7.5, 4.5)
 
@@ -33,7 +39,7 @@ def _sample_and_law(x: Any, law: Any) -> tuple[Floats, Any, Floats]:
     return ordered, law, np.arange(1, len(ordered) + 1) / (len(ordered) + 1)
 
 
-def _against_diagonal(ax: Any, x: Any, y: Any, **labels: str) -> "Figure":
+def _against_diagonal(ax: Any, x: Any, y: Any, **labels: str) -> Figure:
     ax = one_panel(ax, _SQUARE)
     ax.plot(x, y, ".", color=BLUE, markersize=4)
     ax.axline((float(x[0]), float(x[0])), slope=1, color=GREY, linewidth=1, zorder=0)
@@ -42,10 +48,24 @@ def _against_diagonal(ax: Any, x: Any, y: Any, **labels: str) -> "Figure":
 
 
 @in_float64
-def pp(x: Any, law: Any = None, ax: Any = None) -> "Figure":
-    """A law's probabilities against the data's.
+def pp(
+    x: Data, law: Distribution | Fit | ExtremeFit | None = None, ax: Axes | None = None
+) -> Figure:
+    """A law's probabilities at the sorted data, against their ranks over n + 1.
 
-    The default law is the normal one fitted to them.
+    Parameters
+    ----------
+    x : series or array [row]
+        One sample. Missing values are left out.
+    law : margin, NumPyro distribution or fit of one series, optional
+        By default, the normal law with the sample's mean and standard deviation.
+        A fit of a lower tail describes -x, so give it the negated sample.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     ordered, law, positions = _sample_and_law(x, law)
     return _against_diagonal(
@@ -54,8 +74,25 @@ def pp(x: Any, law: Any = None, ax: Any = None) -> "Figure":
 
 
 @in_float64
-def qq(x: Any, law: Any = None, ax: Any = None) -> "Figure":
-    """The data's quantiles against a law's; a heavier tail bends away from the line."""
+def qq(
+    x: Data, law: Distribution | Fit | ExtremeFit | None = None, ax: Axes | None = None
+) -> Figure:
+    """The data's quantiles against a law's; a heavier tail bends away from the line.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One sample. Missing values are left out.
+    law : margin, NumPyro distribution or fit of one series, optional
+        By default, the normal law with the sample's mean and standard deviation.
+        A fit of a lower tail describes -x, so give it the negated sample.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ordered, law, positions = _sample_and_law(x, law)
     return _against_diagonal(
         ax, law.icdf(positions), ordered, xlabel="model", ylabel="observed", title="Quantiles"
@@ -63,8 +100,28 @@ def qq(x: Any, law: Any = None, ax: Any = None) -> "Figure":
 
 
 @in_float64
-def kernel_density(x: Any, law: Any = None, ax: Any = None) -> "Figure":
-    """A law's density beside the quartic kernel estimate, with bandwidth 2.78 sigma n^-0.2."""
+def kernel_density(
+    x: Data, law: Distribution | Fit | ExtremeFit | None = None, ax: Axes | None = None
+) -> Figure:
+    """A law's density beside a kernel estimate from the data.
+
+    The kernel is quartic, with the bandwidth 2.78 sigma n^-0.2. Sigma is the standard deviation, or
+    the interquartile range over 1.349 if that is smaller.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One sample. Missing values are left out.
+    law : margin, NumPyro distribution or fit of one series, optional
+        By default, the normal law with the sample's mean and standard deviation.
+        A fit of a lower tail describes -x, so give it the negated sample.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ordered, law, _ = _sample_and_law(x, law)
     width = (
         2.78
@@ -97,20 +154,38 @@ def _banded(
 
 
 @in_float64
-def mean_excess(x: Any, k: int | None = None, tail: str = "upper", ax: Any = None) -> "Figure":
-    """The mean excess beyond the median, with a 95% band.
+def mean_excess(
+    x: Data, k: int | None = None, tail: Literal["upper", "lower"] = "upper", ax: Axes | None = None
+) -> Figure:
+    """The mean excess against the threshold, from about the median outward, with a 95% band.
 
-    With `k`, it adds the GPD's lines from Hill's and the moment estimator on the k largest values.
+    Parameters
+    ----------
+    x : series or array [row]
+        One record.
+    k : int, optional
+        Add the GPD's lines from Hill's and the moment estimator on the k most extreme values.
+    tail : {"upper", "lower"}
+        The side whose values are extreme.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     found, sign = extremes.mean_excess(x, tail=tail), 1 if tail == "upper" else -1
-    shown = (found.count >= 5) & (found.count <= max(found.count[0] / 2, 30))
+    limits, value, error, count = np.array(
+        [found.threshold, found.value, found.stderr, found.count]
+    )
+    shown = (count >= 5) & (count <= max(count[0] / 2, 30))
     ax = one_panel(ax, _WIDE)
-    _banded(ax, found.threshold[shown], found.value[shown], found.stderr[shown], "empirical")
+    _banded(ax, limits[shown], value[shown], error[shown], "empirical")
     for estimator, colour in (
         [] if k is None else [(extremes.hill, RED), (extremes.moment_estimator, GREEN)]
     ):
         index = estimator(x, k, tail=tail)
-        ends = np.array([index.threshold, found.threshold[shown][-1]])
+        ends = np.array([index.threshold, limits[shown][-1]])
         line = GPD(sign * index.threshold, index.scale, index.xi).mean_excess(sign * ends)
         ax.plot(ends, line, "--", color=colour, label=f"GPD by {index.description}")
     ax.set(xlabel="threshold", ylabel="mean excess", title="Mean excess")
@@ -118,8 +193,35 @@ def mean_excess(x: Any, k: int | None = None, tail: str = "upper", ax: Any = Non
     return ax.figure
 
 
-def hill(x: Any, max_k: int | None = None, tail: str = "upper", ax: Any = None) -> "Figure":
-    """xi against k by Hill's and the moment estimator, with 95% bands, by default to n / 10."""
+def hill(
+    x: Data,
+    max_k: int | None = None,
+    tail: Literal["upper", "lower"] = "upper",
+    ax: Axes | None = None,
+) -> Figure:
+    """xi against k by Hill's and the moment estimator, with 95% bands for independent data.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One record.
+    max_k : int, optional
+        The lines run from k = 10 to this; by default a tenth of the values, and at least 30.
+    tail : {"upper", "lower"}
+        The side whose values are extreme.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices()["USD"])
+    >>> jtail.plot.hill(returns, tail="lower").savefig("hill.png")
+    """
     most = (
         max(len(as_record(x, tail).series) // 10, 30)
         if max_k is None
@@ -128,8 +230,9 @@ def hill(x: Any, max_k: int | None = None, tail: str = "upper", ax: Any = None) 
     ax = one_panel(ax, _WIDE)
     for estimator, colour in [(extremes.hill, BLUE), (extremes.moment_estimator, GREEN)]:
         found = estimator(x, tail=tail)
-        shown = (found.k >= 10) & (found.k <= most)
-        _banded(ax, found.k[shown], found.xi[shown], found.stderr[shown], found.description, colour)
+        path = np.array([found.k, found.xi, found.stderr])
+        k, xi, error = path[:, (path[0] >= 10) & (path[0] <= most)]
+        _banded(ax, k, xi, error, found.description, colour)
     ax.set(
         xlabel="k, the number of extreme values", ylabel=r"$\xi = 1 / \alpha$", title="Tail index"
     )
@@ -137,8 +240,24 @@ def hill(x: Any, max_k: int | None = None, tail: str = "upper", ax: Any = None) 
     return ax.figure
 
 
-def stability(x: Any, thresholds: Any = None, tail: str = "upper") -> "Figure":
-    """The GPD's xi and modified scale against the threshold, with 95% bands."""
+def stability(
+    x: Data, thresholds: ArrayLike | None = None, tail: Literal["upper", "lower"] = "upper"
+) -> Figure:
+    """The GPD's xi and modified scale against the threshold, with 95% bands.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One record.
+    thresholds : array [threshold], optional
+        By default, those of `extremes.parameter_stability`.
+    tail : {"upper", "lower"}
+        The side whose values are extreme.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     found = extremes.parameter_stability(x, thresholds, tail=tail)
     figure, axes = panels(2, 1, (7.5, 6), sharex=True)
     for ax, name in zip(axes, ("xi", "modified_scale"), strict=True):
@@ -150,6 +269,7 @@ def stability(x: Any, thresholds: Any = None, tail: str = "upper") -> "Figure":
 
 
 def _place(fit: ExtremeFit, series: int | str) -> int:
+    """The position of a user's series, which must be one that was fitted."""
     if series not in fit.names and series not in range(len(fit.names)):
         raise ValueError(
             f"series must be a name or a position below {len(fit.names)}; got {series!r}"
@@ -182,39 +302,55 @@ def return_level(
     fit: ExtremeFit | Fit,
     series: int | str = 0,
     per_year: float | None = None,
-    covariates: Any = None,
-    ax: Any = None,
-) -> "Figure":
+    covariates: Mapping[str, float] | float | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """The return level against the period, with a 95% band and the observed extremes.
 
-    `fit` may also come from `jtail.fit_margin`.
+    Parameters
+    ----------
+    fit : GevFit, GpdFit or Fit
+        The last comes from `jtail.fit_margin`.
+    series : int or str
+        The position or name of the series to draw. For a fit of several by maximum likelihood, the
+        band comes from the delta method.
+    per_year : float, optional
+        The rows in a year. By default a `GpdFit` takes that from its years, or else counts periods
+        in observations, and a `Fit` has 1. A `GevFit` always counts in blocks.
+    covariates : dict or float, optional
+        For a fit with covariates, the value of each. The observed extremes are then left out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     if isinstance(fit, Fit):
         return _margin_levels(fit, per_year or 1, ax)
     j = _place(fit, series)
     observed = np.sort(_extremes_of(fit, j)[0])
     periods = (len(observed) + 1) / np.arange(len(observed), 0, -1)
-    options, unit = {"covariates": covariates}, "blocks"
+    options: dict[str, Any] = {"covariates": covariates}
+    unit, shortest = "blocks", 1.01
     if isinstance(fit, GpdFit):
         yearly = per_year or (None if fit.per_year else 1.0)
         unit = "years" if per_year or fit.per_year else "observations"
         periods = periods / fit._yearly(yearly)[_among_fitted(fit, j)]
         options, shortest = options | {"per_year": yearly}, 1.001 / np.min(fit._yearly(yearly))
     assert isinstance(fit, GevFit | GpdFit)
-    grid = np.geomspace(
-        max(periods[0], shortest if isinstance(fit, GpdFit) else 1.01), 10 * periods[-1], 40
-    )
-    method = "delta" if fit.method == "mle" and len(fit.names) > 1 else None
+    grid = np.geomspace(max(periods[0], shortest), 10 * periods[-1], 40)
+    many = fit.method == "mle" and len(fit.names) > 1  # a profile for every series would be slow
     curves = [
         fit.return_level(grid, **options),
-        *fit.return_level_interval(grid, method=method, **options),
+        *fit.return_level_interval(grid, method="delta" if many else None, **options),
     ]
     level, low, high = (np.asarray(curve).reshape(len(grid), -1)[:, j] for curve in curves)
     points = (periods, fit._sign * observed) if covariates is None else None
     return _level_curve(ax, grid, (level, low, high), points, unit)
 
 
-def _margin_levels(fit: Fit, per_year: float, ax: Any) -> "Figure":
+def _margin_levels(fit: Fit, per_year: float, ax: Any) -> Figure:
     observed, p = plotting_positions(*(own[0] for own in fit._problem.orders()))
     grid = np.geomspace(1.05, 10 * fit.n_rows, 16) / per_year
     found = fit.return_level_interval(grid, per_year=per_year)
@@ -222,7 +358,7 @@ def _margin_levels(fit: Fit, per_year: float, ax: Any) -> "Figure":
     return _level_curve(ax, grid, (found.estimate, found.low, found.high), points, "years")
 
 
-def _level_curve(ax: Any, grid: Any, curves: Any, points: Any, unit: str) -> "Figure":
+def _level_curve(ax: Any, grid: Any, curves: Any, points: Any, unit: str) -> Figure:
     ax = one_panel(ax, _WIDE)
     ax.plot(grid, curves[0], color=BLUE)
     ax.fill_between(grid, *curves[1:], color=BLUE, alpha=0.15, linewidth=0)
@@ -239,10 +375,23 @@ def _level_curve(ax: Any, grid: Any, curves: Any, points: Any, unit: str) -> "Fi
 
 
 @in_float64
-def extreme_fit(fit: ExtremeFit, series: int | str = 0, per_year: float | None = None) -> "Figure":
-    """Probabilities, quantiles, density and return level.
+def extreme_fit(fit: ExtremeFit, series: int | str = 0, per_year: float | None = None) -> Figure:
+    """Check a fit by its probabilities, quantiles, density and return levels.
 
-    With covariates, the first three of residuals.
+    With covariates, only the first three are drawn, and they show the residuals.
+
+    Parameters
+    ----------
+    fit : GevFit or GpdFit
+        From `extremes.fit_gev` or `extremes.fit_gpd`.
+    series : int or str
+        The position or name of the series to draw.
+    per_year : float, optional
+        The rows in a year, as in `return_level`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     j, plain_fit = _place(fit, series), len(fit._estimates.keys) == 3
     figure, axes = panels(2, 2, (10, 8)) if plain_fit else panels(1, 3, (13, 4.4))
@@ -256,8 +405,24 @@ def extreme_fit(fit: ExtremeFit, series: int | str = 0, per_year: float | None =
     return figure
 
 
-def autocorrelation(x: Any, lags: int = 50, ax: Any = None) -> "Figure":
-    """Of returns, their sizes and their squares, with the 95% band of independent data."""
+def autocorrelation(x: Data, lags: int = 50, ax: Axes | None = None) -> Figure:
+    """The autocorrelations of returns, of their sizes and of their squares.
+
+    The grey band holds 95% of those of independent data.
+
+    Parameters
+    ----------
+    x : series or array [row]
+        One series of returns, oldest first.
+    lags : int
+        The longest lag, in rows.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     values = as_record(x, "upper").series
     lags = as_count(lags, "lags", 1, len(values) - 1)
     ax = one_panel(ax, _WIDE)

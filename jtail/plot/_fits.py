@@ -1,13 +1,17 @@
 """Plots of data, of fits, and of their uncertainty."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jtail._batches import in_float64, pad
 from jtail._frames import as_prices
-from jtail._result import percent
+from jtail._result import Curve, percent
+from jtail._types import Data, Floats
 from jtail.copulas import Vine
 from jtail.inference import Comparison, Fit
 from jtail.inference._garch_results import VolatilityFit
@@ -19,13 +23,14 @@ from jtail.plot._vines import vine
 from jtail.risk import Aggregate, Contributions, ReverseStress, Stress
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
 
 
-def _small_panels(labels: Any) -> tuple["Figure", list[Any]]:
-    """One for each of the first few labels."""
+def _small_panels(labels: Any) -> tuple[Figure, list[Any]]:
+    """A figure with a titled panel for each of the first few labels."""
     count = min(len(labels), _MOST_PANELS)
     columns = min(count, 4)
     rows, side = math.ceil(count / columns), 2.6 if columns > 2 else 4
@@ -37,8 +42,25 @@ def _small_panels(labels: Any) -> tuple["Figure", list[Any]]:
     return figure, axes[:count]
 
 
-def prices(data: Any, ax: Any = None) -> "Figure":
-    """Each price as a multiple of its first."""
+def prices(data: Data, ax: Axes | None = None) -> Figure:
+    """Each price as a multiple of its first, on a log scale if one rises over twentyfold.
+
+    Parameters
+    ----------
+    data : series or table [row, series]
+        Positive prices, oldest first. They may have gaps.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import jtail
+    >>> jtail.plot.prices(jtail.demo_prices()).savefig("prices.png")
+    """
     table, ax = as_prices(data, gaps=True), one_panel(ax, (10, 4))
     x = time_axis(ax, np.arange(len(table.values)) if table.index is None else table.index)
     lines = []
@@ -60,10 +82,20 @@ def plotting_positions(x: Any, censored: Any) -> tuple[Any, Any]:
 
 
 @in_float64
-def fit(result: Fit | list[Fit]) -> "Figure":
-    """Observed against fitted quantiles of each margin; for a copula alone, its contours or trees.
+def fit(result: Fit | list[Fit]) -> Figure:
+    """Observed against fitted quantiles of each margin, for the first 12 series.
 
-    A list of fits gets the margins of all of them.
+    After a volatility filter, the residuals are drawn. A fit of a copula alone gets its contours,
+    which need two variables, or a vine's trees.
+
+    Parameters
+    ----------
+    result : Fit or list of them
+        A list gets the margins of all its fits.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     fits = result if isinstance(result, list) else [result]
     inner = [getattr(own, "residual_fit", own) for own in fits]
@@ -89,8 +121,20 @@ def fit(result: Fit | list[Fit]) -> "Figure":
     return figure
 
 
-def draws(samples: dict[str, Any], marks: dict[str, Any] | None = None) -> "Figure":
-    """A histogram of each quantity that varies, such as a posterior's, with a value marked."""
+def draws(samples: Mapping[str, Floats], marks: Mapping[str, float] | None = None) -> Figure:
+    """A histogram of each of the first 12 quantities that vary, such as a posterior's.
+
+    Parameters
+    ----------
+    samples : dict
+        An array [draw] for each label.
+    marks : dict, optional
+        For each label, a value to mark with a line.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     samples = {label: values for label, values in samples.items() if np.ptp(values)} or samples
     figure, axes = _small_panels(list(samples))
     for ax, (label, values) in zip(axes, samples.items(), strict=False):
@@ -102,7 +146,7 @@ def draws(samples: dict[str, Any], marks: dict[str, Any] | None = None) -> "Figu
     return figure
 
 
-def _bars(ax: Any, names: Any, columns: dict[str, Any], label: str) -> "Figure":
+def _bars(ax: Any, names: Any, columns: dict[str, Any], label: str) -> Figure:
     ax = one_panel(ax, (7.5, min(1.3 + 0.22 * len(names) * len(columns), 20)))
     height = 0.8 / len(columns)
     for j, (key, values) in enumerate(columns.items()):
@@ -115,29 +159,59 @@ def _bars(ax: Any, names: Any, columns: dict[str, Any], label: str) -> "Figure":
     return ax.figure
 
 
-def comparison(result: Comparison, ax: Any = None) -> "Figure":
-    """How far each copula's AIC lies above the best."""
+def comparison(result: Comparison, ax: Axes | None = None) -> Figure:
+    """How far each copula's AIC lies above the best.
+
+    Parameters
+    ----------
+    result : Comparison
+        From `jtail.compare`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     return _bars(
         ax, result.names, {"AIC": result.aic - np.nanmin(result.aic)}, "AIC above the best"
     )
 
 
-def contributions(result: Contributions, portfolio: int = 0, ax: Any = None) -> "Figure":
-    """Each position's part of VaR and ES, at the highest level."""
+def contributions(result: Contributions, portfolio: int = 0, ax: Axes | None = None) -> Figure:
+    """Each position's part of VaR and ES, at the highest level.
+
+    Parameters
+    ----------
+    result : Contributions
+        From `risk.contributions`.
+    portfolio : int
+        The portfolio's position, from 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     k = result.levels.argmax()
     parts = {"VaR": result.var[portfolio, k], "ES": result.es[portfolio, k]}
     return _bars(ax, result.names, parts, f"contribution at {percent(result.levels[k])}")
 
 
-def allocation(result: Aggregate, ax: Any = None) -> "Figure":
+def allocation(result: Aggregate, ax: Axes | None = None) -> Figure:
     """Each loss's ES alone, beside its part of the total's, at the highest level.
 
     Parameters
     ----------
     result : Aggregate
         From `risk.aggregate`. Where ES is infinite, each one's VaR alone is drawn instead.
-    ax : matplotlib axes, optional
-        Where to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     k = result.levels.argmax()
     level = percent(result.levels[k])
@@ -147,15 +221,19 @@ def allocation(result: Aggregate, ax: Any = None) -> "Figure":
     return _bars(ax, result.names, parts, f"ES at {level}")
 
 
-def scenario(result: Stress | ReverseStress, ax: Any = None) -> "Figure":
+def scenario(result: Stress | ReverseStress, ax: Axes | None = None) -> Figure:
     """Each series' move in a stress test.
 
     Parameters
     ----------
     result : Stress or ReverseStress
         The first gives the means under its condition, and the second its likeliest scenario.
-    ax : matplotlib axes, optional
-        Where to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     if isinstance(result, Stress):
         moves, label = np.nan_to_num(result.mean, posinf=0, neginf=0), "mean under the condition"
@@ -164,8 +242,20 @@ def scenario(result: Stress | ReverseStress, ax: Any = None) -> "Figure":
     return _bars(ax, result.names, {"move": moves}, label)
 
 
-def volatility(result: VolatilityFit, ax: Any = None) -> "Figure":
-    """The fitted standard deviation of each row."""
+def volatility(result: VolatilityFit, ax: Axes | None = None) -> Figure:
+    """The fitted standard deviation of each row, in the units of the returns.
+
+    Parameters
+    ----------
+    result : GarchFit or EllipticalGarchFit
+        From `jtail.fit_garch` or `jtail.fit_elliptical_garch`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ax = one_panel(ax, (10, 4))
     index = getattr(result.residuals, "index", np.arange(len(result.variance)))
     lines = ax.plot(time_axis(ax, index), np.sqrt(result.variance), linewidth=0.8)
@@ -175,8 +265,20 @@ def volatility(result: VolatilityFit, ax: Any = None) -> "Figure":
     return ax.figure
 
 
-def curve(result: Any, ax: Any = None) -> "Figure":
-    """A result that is a table, such as `hill`'s: one column against another, with any 95% band."""
+def curve(result: Curve, ax: Axes | None = None) -> Figure:
+    """A result's main column, with a 95% band if it has standard errors.
+
+    Parameters
+    ----------
+    result : BlockMaxima, Peaks, TailIndex, MeanExcess, Stability or Threshold
+        A result of `jtail.extremes` that is a table.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     ax, frame = one_panel(ax, (7.5, 4.5)), result.to_frame()
     across, up, error = result._curve
     groups = frame.groupby("series", sort=False) if "series" in frame else [("", frame)]

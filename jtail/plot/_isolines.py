@@ -1,6 +1,8 @@
 """The plot of curves of equal joint return period."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from jtail.extremes import Isolines
 from jtail.plot._style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, one_panel, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _TITLES = {
@@ -17,7 +20,7 @@ _TITLES = {
 }
 
 
-def isolines(result: Isolines, site: Any = None, ax: Any = None) -> "Figure":
+def isolines(result: Isolines, site: str | int | None = None, ax: Axes | None = None) -> Figure:
     """Curves of equal return period, with the likeliest design event on each, over a fit's events.
 
     A curve is thick where the density is at least half of its highest value.
@@ -27,16 +30,24 @@ def isolines(result: Isolines, site: Any = None, ax: Any = None) -> "Figure":
     result : Isolines
         From `extremes.isolines`.
     site : str or int, optional
-        Its label or place, if there are many.
+        The site's label or position, if there are many.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     if not isinstance(result, Isolines):
         raise ValueError("this plot takes the result of extremes.isolines")
     fit, count = result._fit, result.design[0].size // 2
     if fit:
         place = int(np.flatnonzero(fit._usable)[fit._site(site)])
-    elif (place := 0 if site is None and count == 1 else site) not in range(count):
+    elif site is None and count == 1:
+        place = 0
+    elif isinstance(site, int | np.integer) and 0 <= site < count:
+        place = site
+    else:
         raise ValueError(f"site must be a place in the batch, from 0 to {count - 1}; got {site!r}")
     ax = one_panel(ax, (7.5, 5.6))
     if fit:

@@ -1,26 +1,34 @@
 """Plots of the ranks in a corner of the data."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
 
 from jtail._arguments import as_count, as_floats, as_seed
 from jtail._batches import in_float64
-from jtail._result import counted
+from jtail._result import Estimated, counted
+from jtail._types import Data
 from jtail.copulas import Copula, Gaussian
 from jtail.dependence import kendall_correlation
 from jtail.dependence._extreme_copula import ModelEstimate
 from jtail.dependence._sample import Sample, as_sample
 from jtail.inference._templates import describe
+from jtail.joint import Joint
 from jtail.plot._style import BLUE, GREY, ORANGE, one_panel, panels, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+HasCopula: TypeAlias = Estimated | Joint | Copula | ModelEstimate
 
 
 def copula_in(model: Any, dim: int) -> Copula:
-    """Of a fit, a joint law or a copula."""
+    """The copula of a fit or a joint law, or a copula itself. It must have `dim` variables."""
     copula = model.rotated if isinstance(model, ModelEstimate) else getattr(model, "model", model)
     copula = copula if isinstance(copula, Copula) else getattr(copula, "copula", None)
     if not isinstance(copula, Copula) or copula.dim != dim or copula.batch_shape:
@@ -30,10 +38,27 @@ def copula_in(model: Any, dim: int) -> Copula:
     return copula
 
 
-def inverse_ranks(x: Any, tail: Any = "upper", limit: float = 0.2, ax: Any = None) -> "Figure":
-    """1 / rank of two or three columns, up to `limit`; three also get their projections.
+def inverse_ranks(
+    x: Data, tail: str | Sequence[str] = "upper", limit: float = 0.2, ax: Axes | None = None
+) -> Figure:
+    """One over the rank of each value, where rank 1 is the most extreme.
 
     Extremes that come alone lie along the axes, and those that come together between them.
+
+    Parameters
+    ----------
+    x : table [row, series]
+        Two or three series. In a new figure, three also get a panel for each pair.
+    tail : {"upper", "lower"}, or one for each series
+        The side from which the ranks count.
+    limit : float
+        Where the axes end, at most 1. The title counts the rows that lie beyond.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure. For three series it must be three-dimensional.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     sample = as_sample(x, tail)
     if len(sample.names) > 3:
@@ -52,7 +77,7 @@ def inverse_ranks(x: Any, tail: Any = "upper", limit: float = 0.2, ax: Any = Non
     return figure
 
 
-def draw_inverse_ranks(ax: Any, sample: Sample, columns: list[int], limit: float) -> "Figure":
+def draw_inverse_ranks(ax: Any, sample: Sample, columns: list[int], limit: float) -> Figure:
     # Rows with no rank under this would all fall on the origin.
     points = 1 / sample.ranks(1000 / limit, 1).average[columns]
     shown = (points <= limit).all(0)
@@ -74,11 +99,30 @@ def draw_inverse_ranks(ax: Any, sample: Sample, columns: list[int], limit: float
 
 @in_float64
 def copula_corner(
-    x: Any, model: Any = None, tail: Any = "lower", size: float = 0.1, seed: int = 0
-) -> "Figure":
+    x: Data,
+    model: HasCopula | None = None,
+    tail: str | Sequence[str] = "lower",
+    size: float = 0.1,
+    seed: int = 0,
+) -> Figure:
     """A corner of two columns' empirical copula, beside that of as many draws from a model.
 
-    `size` is the corner's side. The default model is the Gaussian copula of the same Kendall's tau.
+    Parameters
+    ----------
+    x : table [row, 2]
+        The two series.
+    model : fit, Joint or copula, optional
+        By default, the Gaussian copula with the same Kendall's tau.
+    tail : {"upper", "lower"}, or one for each series
+        The corner.
+    size : float
+        The corner's side, as a probability.
+    seed : int
+        The seed of the model's draws.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     sample = as_sample(x, tail)
     as_count(len(sample.names), "the number of columns", 2, 2)

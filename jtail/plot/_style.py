@@ -31,6 +31,7 @@ def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -
 
 
 def one_panel(ax: Any, size: tuple[float, float], **options: Any) -> Any:
+    """The user's axes, or else those of a new figure."""
     return panels(1, 1, size, **options)[1][0] if ax is None else ax
 
 
@@ -40,7 +41,7 @@ def plain(text: Any) -> str:
 
 
 def legend(ax: Any, lines: Any, labels: Any) -> None:
-    """Of users' names, beside the axes; none for more than can be told apart."""
+    """Put a legend of users' names beside the axes, unless there are too many to tell apart."""
     if len(lines) <= 10:
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.2}
         ax.legend(lines, map(plain, labels), frameon=False, fontsize="small", **place)

@@ -1,5 +1,7 @@
 """Plots of estimates of tail dependence."""
 
+from __future__ import annotations
+
 import itertools
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +13,11 @@ from jtail.dependence import TailCoefficient, TailCurve
 from jtail.dependence._coefficients import path_of
 from jtail.dependence._results import PairEstimate
 from jtail.inference._templates import describe
-from jtail.plot._ranks import copula_in, draw_inverse_ranks
+from jtail.plot._ranks import HasCopula, copula_in, draw_inverse_ranks
 from jtail.plot._style import BLUE, GREY, ORANGE, RED, one_panel, panels, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _WIDE = (7.5, 4.8)
@@ -22,6 +25,7 @@ _TICKS = np.arange(5) * np.pi / 8, ["0", r"$\pi/8$", r"$\pi/4$", r"$3\pi/8$", r"
 
 
 def _need(result: Any, kind: type, source: str, dim: int | None = None) -> None:
+    """Refuse anything but the result of `dependence.<source>`, on `dim` columns if given."""
     if not isinstance(result, kind) or dim not in (None, len(getattr(result, "names", ()))):
         columns = "" if dim is None else f" on {dim} columns"
         raise ValueError(f"this plot takes the result of dependence.{source}{columns}")
@@ -42,7 +46,7 @@ def _model_curve(result: TailCurve, model: Any) -> tuple[Any, str]:
 
 
 def _draw_curve(ax: Any, result: TailCurve, model: Any) -> Any:
-    """With a model's, if there is one. Returns the order of the angles."""
+    """Draw the estimate, its band and any model's curve; return the order of the angles."""
     order = np.argsort(result.angles, None)
     angles, value, raw = (np.ravel(v)[order] for v in (result.angles, result.value, result.raw))
     if result.level:
@@ -62,8 +66,24 @@ def _draw_curve(ax: Any, result: TailCurve, model: Any) -> Any:
 
 
 @in_float64
-def tail_function(result: TailCurve, model: Any = None, ax: Any = None) -> "Figure":
-    """rho or psi of two series with its smoothing and band, and the limit under a fit or copula."""
+def tail_function(
+    result: TailCurve, model: HasCopula | None = None, ax: Axes | None = None
+) -> Figure:
+    """A pair's rho or psi against the angle, with its smoothing and any band.
+
+    Parameters
+    ----------
+    result : TailCurve
+        From `dependence.tail_function`, for two series.
+    model : fit, Joint or copula, optional
+        Its limit is drawn beside the estimate.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _need(result, TailCurve, "tail_function", 2)
     ax = one_panel(ax, _WIDE)
     order = _draw_curve(ax, result, model)
@@ -77,17 +97,23 @@ def tail_function(result: TailCurve, model: Any = None, ax: Any = None) -> "Figu
 
 
 @in_float64
-def spectral_measure(result: TailCurve, ax: Any = None, *, model: Any = None) -> "Figure":
-    """Phi, with the forms that independent and completely dependent extremes give it.
+def spectral_measure(
+    result: TailCurve, ax: Axes | None = None, *, model: HasCopula | None = None
+) -> Figure:
+    """A pair's spectral measure Phi, beside those of independent and of equal extremes.
 
     Parameters
     ----------
     result : TailCurve
         From `dependence.spectral_measure`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw.
+        Where to draw; by default in a new figure.
     model : fit, Joint or copula, optional
         Its own Phi is drawn beside the estimate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     _need(result, TailCurve, "spectral_measure", 2)
     ax, end = one_panel(ax, _WIDE), np.pi / 2
@@ -107,8 +133,20 @@ def spectral_measure(result: TailCurve, ax: Any = None, *, model: Any = None) ->
 
 
 @in_float64
-def tail_surface(result: TailCurve, model: Any = None) -> "Figure":
-    """rho of three series in perspective, as contours and as an image; below it, a model's."""
+def tail_surface(result: TailCurve, model: HasCopula | None = None) -> Figure:
+    """The tail function of three series: in perspective, as contours and as an image.
+
+    Parameters
+    ----------
+    result : TailCurve
+        From `dependence.tail_function`, on a grid of angles such as `dependence.angle_grid`'s.
+    model : fit, Joint or copula, optional
+        Its limit gets a second row of panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _need(result, TailCurve, "tail_function", 3)
     if result.angles.ndim != 3 or min(result.value.shape) < 2:
         raise ValueError("a surface needs a grid of angles; see dependence.angle_grid")
@@ -142,8 +180,21 @@ def tail_surface(result: TailCurve, model: Any = None) -> "Figure":
 
 
 @in_float64
-def tail_coefficient(result: TailCoefficient, ax: Any = None) -> "Figure":
-    """The coefficient against k, for each pair. A single k is marked, with its plateau and band."""
+def tail_coefficient(result: TailCoefficient, ax: Axes | None = None) -> Figure:
+    """The tail coefficient of each pair against k, the number of extreme rows.
+
+    Parameters
+    ----------
+    result : TailCoefficient
+        From `dependence.tail_coefficient`. A single k is marked on the whole path. Two series also
+        get their plateau and band, if the result has them.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _need(result, TailCoefficient, "tail_coefficient")
     pair, rows = len(result.names) == 2, result.n_rows
     single = np.ndim(result.value) == (0 if pair else 2)
@@ -198,9 +249,23 @@ def tail_coefficient(result: TailCoefficient, ax: Any = None) -> "Figure":
 
 
 def tail_matrix(
-    result: PairEstimate, other: PairEstimate | None = None, ax: Any = None
-) -> "Figure":
-    """All pairs' coefficients. With `other`, such as the other tail, that fills the upper half."""
+    result: PairEstimate, other: PairEstimate | None = None, ax: Axes | None = None
+) -> Figure:
+    """The coefficients of all pairs, as a shaded matrix.
+
+    Parameters
+    ----------
+    result : TailCoefficient or TailIndependence
+        An estimate with one k for each pair.
+    other : a result of the same kind, optional
+        For the same series, such as in the other tail. It fills the half above the diagonal.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _need(result, PairEstimate, "tail_coefficient")
     dim = len(result.names)
     for each in (result, other or result):
@@ -229,9 +294,25 @@ def tail_matrix(
 
 
 def tail_overview(
-    coefficient: TailCoefficient, rho: TailCurve, phi: TailCurve, model: Any = None
-) -> "Figure":
-    """Four views of one pair's tail: 1 / rank, the coefficient against k, rho and Phi."""
+    coefficient: TailCoefficient, rho: TailCurve, phi: TailCurve, model: HasCopula | None = None
+) -> Figure:
+    """Four views of one pair's tail: 1 / rank, the coefficient against k, rho and Phi.
+
+    Parameters
+    ----------
+    coefficient : TailCoefficient
+        From `dependence.tail_coefficient`.
+    rho : TailCurve
+        From `dependence.tail_function`.
+    phi : TailCurve
+        From `dependence.spectral_measure`.
+    model : fit, Joint or copula, optional
+        Its limits are drawn beside rho and Phi.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     _need(coefficient, TailCoefficient, "tail_coefficient", 2)
     figure, axes = panels(2, 2, (12, 9))
     draw_inverse_ranks(axes[0], coefficient._sample, [0, 1], 0.2)

@@ -1,5 +1,7 @@
 """The trees of a vine."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +12,8 @@ from jtail._arguments import as_count
 from jtail._types import Floats
 from jtail.copulas import Vine
 from jtail.copulas._vines._table import edge_columns
+from jtail.inference import Fit
+from jtail.joint import Joint
 from jtail.plot._style import BLUE, GREY, RED, panels, plain
 
 if TYPE_CHECKING:
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_LABELLED = 30  # nodes, above which an edge's family is no longer written on it
 
 
-def vine(model: Any, trees: int | Sequence[int] | None = None) -> "Figure":
+def vine(model: Vine | Joint | Fit, trees: int | Sequence[int] | None = None) -> Figure:
     """A vine's trees, with each edge's family and Kendall's tau.
 
     An edge is thicker where tau is larger, and red where it is negative. From tree 2 on, a node is
@@ -85,7 +89,7 @@ def _node_label(pair: Any, given: Any) -> str:
 
 
 def _layout(ends: Any, count: int) -> Floats:
-    """[node, 2], at distances close to those along the tree, by stress majorisation."""
+    """Place the nodes [node, 2] at distances near those along the tree, by stress majorisation."""
     from scipy.sparse import coo_array, csgraph
 
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), (count, count)).tocsr()
