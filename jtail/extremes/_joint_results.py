@@ -248,7 +248,7 @@ class JointGpdFit(Estimated):
         Returns
         -------
         Interval
-        With `estimate`, `stderr`, `low` and `high`, each a float or an array [site].
+            With `estimate`, `stderr`, `low` and `high`, each a float or an array [site].
         """
         key, level = as_choice(quantity, "the quantity", list(self.params)), as_confidence(level)
         found, k = self._estimates, list(self._named.kinds).index(key)

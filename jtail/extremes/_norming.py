@@ -63,9 +63,9 @@ def norming_constants(
     n : float or array
         The number of draws, above 1.
     rate : float
-        Of the "exponential" law.
+        The rate of the "exponential" law.
     alpha, kappa : float
-        Of the "pareto" tail.
+        The index of the "pareto" tail, which it needs, and its constant factor.
     xi : float, optional
         The limit's shape, for a distribution. By default it is read from the density's far tail.
 

@@ -49,7 +49,7 @@ def read_table(
     missing : {"keep", "drop"}
         A missing value is NaN. With "drop" its row is left out, and a warning says how many were.
     sheet : str or int, optional
-        Of a workbook, or a file in an archive: a name, or a position from 0.
+        The sheet of a workbook, or the file in an archive: a name, or a position from 0.
     decimal : {".", ","}, optional
         The decimal mark.
     dayfirst : bool, optional
@@ -57,7 +57,7 @@ def read_table(
     delimiter : str, optional
         The character between cells.
     encoding : str, optional
-        Of a text file, such as "cp1250".
+        The encoding of a text file, such as "cp1250".
     na_values : list of numbers or str, optional
         What marks a missing value, such as `[-9999, "Ice"]`. Usual codes that lie far from the
         data are found without it, with a warning; `[]` says that there are none.
