@@ -14,11 +14,15 @@ from jtail.copulas import Copula
 from jtail.extremes import _censored
 from jtail.extremes._censored import RATES, SCALES, SHAPES, THRESHOLDS, Excesses
 from jtail.extremes._joint_draws import by_weighting
+from jtail.extremes._likelihood import inverses
 
 
 @dataclasses.dataclass(frozen=True)
 class JointEstimates:
-    """Of the sites that could be fitted, which are on the first axis. Signs are applied."""
+    """The estimates at the sites that could be fitted, which lie on the first axis.
+
+    A lower tail has been negated, so that all extremes are large.
+    """
 
     copula: Copula  # only its family matters
     numbers: Floats  # [site, number]
@@ -41,7 +45,7 @@ class JointEstimates:
 
     @cached_property
     def moving(self) -> Any:
-        """[number]: those that are free, and the rates."""
+        """Mark the numbers that an interval lets vary: those that are free, and the rates."""
         return self.free | np.isin(np.arange(-len(self.free), 0), RATES)
 
     @cached_property
@@ -55,7 +59,7 @@ class JointEstimates:
 
     @cached_property
     def exceedances(self) -> Any:
-        """[site, 3]: of each variable, and of both."""
+        """The counts [site, 3] of events beyond the first threshold, the second, and both."""
         first, second = (self.values[..., j] > self.numbers[:, [THRESHOLDS[j]]] for j in (0, 1))
         return np.stack([first, second, first & second], 1).sum(2)
 
@@ -70,14 +74,12 @@ class JointEstimates:
         return _censored.information(self.form, *self._standard[:2], self.moving)
 
     def covariance(self, moving: Any) -> Floats:
-        """[site, number, number] in the numbers that are `moving`; NaN where none holds."""
+        """The covariance [site, number, number] of those `moving`; NaN where none holds."""
         inside = moving & ~self.at_limit
         both, eye = inside[:, :, None] & inside[:, None], np.eye(len(moving))
-        matrix = np.where(both, self._information, eye)
-        sound: Any = np.isfinite(matrix).all((1, 2)) & self.converged
-        sound &= ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
-        sound[sound] = np.linalg.eigvalsh(matrix[sound])[:, 0] > 0
-        inverse = np.linalg.inv(np.where(sound[:, None, None], matrix, eye)) * both
+        inverse = inverses(np.where(both, self._information, eye)) * both
+        regular = ((self.numbers[:, SHAPES] > -0.5) | ~self.free[SHAPES]).all(1)
+        sound = self.converged & regular
         units = self._standard[2]
         return np.where(sound[:, None, None], inverse * units[:, None] * units[..., None], np.nan)
 

@@ -16,7 +16,7 @@ YEAR = 365.25 * DAY
 HOLIDAYS = 6 * DAY  # daily data may pause this long without a gap
 _ALIKE = 0.15  # steps that differ by less, as months do, are one step
 _WINDOW = 15  # steps, from which the usual one at a place is taken
-_SLOTS = 12 * 31  # one for each month and day
+SLOTS = 12 * 31  # a year has a slot for each month and day, even for those that do not exist
 
 
 class Timeline(NamedTuple):
@@ -62,19 +62,19 @@ class Timeline(NamedTuple):
 
 
 def seconds_of(index: Any) -> Floats:
-    """Local times since 1970."""
+    """The local time of each date, in seconds since 1970."""
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index.tz_localize(None)
     return index.to_numpy().astype("datetime64[ms]").astype(float) / 1e3
 
 
 def slots_of(days: Floats) -> Any:
-    """31 x month + day, both from 0, of days since 1970."""
+    """The slot in the year of each day since 1970: 31 x month + day, both counted from 0."""
     dates = days.astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     return 31 * (months.astype(np.int64) % 12) + (dates - months).astype(np.int64)
 
 
-_SLOT_DAYS = np.bincount(slots_of(np.arange(4 * 365 + 1.0)), minlength=_SLOTS) / 4
+_SLOT_DAYS = np.bincount(slots_of(np.arange(4 * 365 + 1.0)), minlength=SLOTS) / 4
 
 
 def _alike(steps: Floats, usual: Any) -> Any:
@@ -125,7 +125,7 @@ def _longest_pause(times: Floats, usual: Floats) -> Floats:
 
 
 def timeline_of(times: Floats, present: Any) -> Timeline:
-    """From the time of each row, and whether it has a value. At least one must have."""
+    """Build a timeline from each row's time and whether it has a value. At least one must have."""
     if len(times) > 3 and np.median(np.diff(times)) > 0.5 * DAY:
         times = times // DAY * DAY  # the hour of a day's maximum says nothing of the step
     own, rows = np.unique(times[present]), np.unique(times)
@@ -163,6 +163,7 @@ def timeline_of(times: Floats, present: Any) -> Timeline:
 
 
 def _of_events(times: Floats, count: int) -> Timeline:
+    """The timeline of `count` events that fall at these distinct times."""
     steps = np.diff(times)
     gaps = np.zeros(len(steps), bool)
     if len(steps) >= 10:
@@ -179,7 +180,7 @@ def _season(line: Timeline) -> Any:
     """The days of the year on which it is usually kept, if there are some on which it never is."""
     days = np.arange(line.starts[0] // DAY, line.ends[-1] // DAY + 2)
     slots = slots_of(days[:-1])
-    seen: Any = np.bincount(slots, line.covered(days * DAY) / DAY, _SLOTS)
+    seen: Any = np.bincount(slots, line.covered(days * DAY) / DAY, SLOTS)
     real = _SLOT_DAYS > 0
     seen[real] /= _SLOT_DAYS[real]  # so that 29 February counts as much as its neighbours
     most = seen[_SLOT_DAYS == 1].max()

@@ -9,6 +9,7 @@ from jtail._names import folded
 from jtail._result import counted, label_of, listed
 from jtail._table import rows_on_each_date
 from jtail._types import Floats
+from jtail.io._dates import runs_one_way
 from jtail.io._grid import Grid
 from jtail.io._keys import codes_of, combined, find_keys
 from jtail.io._labels import Block, blocks_of
@@ -29,12 +30,14 @@ class Column(NamedTuple):
 
 
 class Arranged(NamedTuple):
+    """A grid's columns, each placed on one index."""
+
     grid: Grid
     index: Any  # oldest first
     columns: list[Column]
 
     def sample(self, column: Column) -> Floats | None:
-        """Its latest values, or None if they are not numbers."""
+        """A column's latest values, or None if they are not numbers."""
         return self.grid.numbers_if_any(column.place, column.rows[-_SAMPLE:])
 
     def in_percent(self, column: Column) -> bool:
@@ -42,7 +45,7 @@ class Arranged(NamedTuple):
         return any(cell.endswith("%") for cell in self.grid.some_cells(column.place))
 
     def values(self, columns: Sequence[Column], remarks: Remarks) -> Floats:
-        """[row, column], with NaN where there is none."""
+        """Parse these columns into an array [row, column], with NaN where there is no value."""
         need_room(len(columns), len(columns) * len(self.index))
         values = np.full((len(columns), len(self.index)), np.nan)
         letters: dict[str, set[str]] = {}
@@ -68,7 +71,7 @@ class Arranged(NamedTuple):
 
 
 def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arranged:
-    """With `events`, rows may share a date."""
+    """Find the rows' labels and any keys, and sort by them. With `events`, dates may repeat."""
     import pandas as pd
 
     blocks, other_dates = blocks_of(grid, layout, remarks)
@@ -89,7 +92,7 @@ def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arran
             ("", block._replace(rows=everything if block.rows is None else block.rows))
             for block in blocks
         ]
-        if len(blocks) == 1 and not _in_order(labels):
+        if len(blocks) == 1 and not runs_one_way(labels):
             remarks.notices.append("its rows were out of order, and are now sorted by date")
     if len(parts) == 1 and events:
         _note_repeats(grid, parts[0][1], remarks)
@@ -104,10 +107,6 @@ def arrange(grid: Grid, layout: Layout, events: bool, remarks: Remarks) -> Arran
         at = everything if len(parts) == 1 else np.searchsorted(index, part.labels[order])
         columns += _fields(grid, part.places, owner, part.rows[order], at)
     return Arranged(grid, pd.Index(index, name=name), columns)
-
-
-def _in_order(labels: Any) -> bool:
-    return bool((labels[1:] >= labels[:-1]).all() or (labels[1:] <= labels[:-1]).all())
 
 
 def _fields(grid: Grid, places: list[int], key: str, rows: Any, at: Any) -> list[Column]:
@@ -135,9 +134,8 @@ def _by_key(grid: Grid, block: Block, keys: list[int], remarks: Remarks) -> list
     ]
     # "AAA" and "aaa" are one series, unless both have a value on some date.
     series = codes_of(list(map(folded, names)))[spelt]
-    if series.max() == spelt.max() or combined(codes_of(block.labels), series).max() + 1 < len(
-        spelt
-    ):
+    distinct = combined(codes_of(block.labels), series).max() + 1
+    if series.max() == spelt.max() or distinct < len(spelt):
         series = spelt
     else:
         remarks.notices.append("keys that differ only in their spelling are taken for one series")
@@ -172,6 +170,7 @@ def _refuse_repeats(grid: Grid, block: Block, alone: bool) -> None:
 
 
 def _note_repeats(grid: Grid, block: Block, remarks: Remarks) -> None:
+    """Tell of events that share a date, but refuse rows that look like stacked series."""
     if rows_on_each_date(block.labels) > 1:
         _refuse_repeats(grid, block, False)
     counts = np.unique(block.labels, return_counts=True)[1]

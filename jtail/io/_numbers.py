@@ -10,20 +10,10 @@ import numpy as np
 
 from jtail._types import Floats
 
-_MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nd", "none"}
-_MISSING |= {
-    "null",
-    "<na>",
-    "#n/a",
-    "#n/a n/a",
-    "#na",
-    "#nv",
-    ":",
-    "...",
-    "---",
-    "***",
-    "\u2026",
-    "n.d.",
+_MISSING = {
+    *("", ".", "..", "...", "\u2026", ":", "-", "--", "---", "\u2013", "\u2014", "***"),
+    *("na", "n/a", "n.a.", "nan", "nd", "n.d.", "none", "null", "<na>"),
+    *("#n/a", "#n/a n/a", "#na", "#nv"),
 }
 _SIGNS = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _SYMBOL = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|Fr\."
@@ -116,7 +106,11 @@ def mark_of(cells: Sequence[str]) -> str | None:
 def numbers(
     name: str, cells: Sequence[str], lines: Sequence[int], mark: str | None, usual: bool
 ) -> Floats:
-    """With no `mark`, a doubtful cell is an error, unless it has a point and that is `usual`."""
+    """Parse a column of numbers; an error names the line at fault.
+
+    With no decimal `mark`, a cell that could be read in two ways is an error, unless it has a point
+    and that is the `usual` mark in such a file.
+    """
 
     def fault(row: int, reason: str) -> ValueError:
         return ValueError(
@@ -166,7 +160,7 @@ def numbers(
 
 
 def _plain(cells: Sequence[str], mark: str) -> Floats | None:
-    """The quick way, for bare digits."""
+    """Parse a column of bare digits quickly, or return None if it holds anything else."""
     text = "\n".join(cells)
     if re.search(f"[^0-9{mark}eE+\n-]", text):
         return None
