@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jtail._batches import padded_length
+from jtail._devices import each
 from jtail._kernels import Kernel
 from jtail._types import Floats
 from jtail.credit._book import Book
@@ -175,7 +176,7 @@ def _simulate(
         return jax.tree.map(lambda leaf: leaf.reshape(GROUP, *leaf.shape[2:]), found), total
 
     with jax.default_matmul_precision("highest"):
-        return lax.map(group, groups)
+        return each(group, groups)
 
 
 simulate_groups = Kernel(_simulate, "radial", batched=1)

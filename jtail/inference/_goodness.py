@@ -8,6 +8,7 @@ from jax import Array
 
 from jtail._arguments import as_choice, as_draws, as_seed
 from jtail._batches import in_chunks, in_float64, pad, padded_length, progress_bar
+from jtail._devices import each
 from jtail._kernels import Kernel
 from jtail._result import Result, cause_of, warn
 from jtail._types import Floats
@@ -76,7 +77,7 @@ def _cdf(copulas: Copula, u: Array) -> Array:
             Tails.from_uniform(pair[1]), (False,) * u.shape[1], Cube(jax.random.key(0))
         )[0]
 
-    return jax.lax.map(one, (copulas, u))
+    return each(one, (copulas, u))
 
 
 _compiled_draw, _compiled_cdf = Kernel(_draw, "rows", batched=2), Kernel(_cdf, batched=2)

@@ -151,7 +151,7 @@ def aggregate(
     count, source, far = simulated.draws.count, "draws", simulated.far
     if isinstance(simulated.draws, Rows):
         notes, source = few_rows_notes(count, levels), "rows"
-    total, alone, parts, excesses, mean, mean_error = simulated.figures
+    total, alone, parts, excesses, mean, error = simulated.figures
     # The sum grows with each variable as it rises.
     growth = function.growth if function else Growth(np.array([[0], [1]]), np.zeros((2, 1)))
     no_mean, no_variance = (
@@ -162,7 +162,7 @@ def aggregate(
     # What the draws missed of each far tail's mean goes into ES.
     extra = np.where(no_mean, np.inf, (far.means - excesses) / (1 - levels[:, None]))
     es, each, parts = total.es + extra.sum(1), alone.es.T + extra, parts + extra
-    errors = total.es_stderr, mean_error
+    errors = total.es_stderr, error
     es_error, mean_error = (np.where(no_variance.any(), np.inf, own) for own in errors)
     if no_variance.any() and not no_mean.any():
         notes.append(

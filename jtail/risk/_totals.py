@@ -107,9 +107,6 @@ class Totals:
 def _pooled(runs: list[Figures], draws: list[int]) -> Figures:
     totals, alones, parts, excesses, means, errors = zip(*runs, strict=True)
     shares = np.divide(draws, sum(draws))
-    return Figures(
-        pooled(totals, draws),
-        pooled(alones, draws),
-        *(np.tensordot(shares, own, 1) for own in (parts, excesses, means)),
-        float(np.linalg.norm(shares * errors)),
-    )
+    part, excess, mean = (np.tensordot(shares, own, 1) for own in (parts, excesses, means))
+    error = float(np.linalg.norm(shares * errors))
+    return Figures(pooled(totals, draws), pooled(alones, draws), part, excess, float(mean), error)

@@ -113,6 +113,7 @@ def _sums_above(tail: Tail, ranks: Any, *values: Any) -> list[Any]:
     keep, size = tail.places.shape[1], samples * (levels + 1) * REPLICATES
     lengths = xp.diff(ranks, axis=1, prepend=0, append=keep).ravel()
     firsts = xp.arange(0, size, REPLICATES)
+    sums: list[Any]
     if xp is np:
         bins = firsts.repeat(lengths) + (tail.places.ravel() & REPLICATES - 1)
         sums = [np.bincount(bins, own.ravel(), size) for own in values]

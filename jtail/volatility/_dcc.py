@@ -16,6 +16,7 @@ from jtail._ranges import Range
 from jtail._types import Floats
 from jtail.special import _loops
 from jtail.special._draws import Shape
+from jtail.special._supply import Source
 from jtail.special._tails import Tails
 from jtail.volatility._dynamics import Parameters
 from jtail.volatility._persistence import NOT_NEGATIVE, ComplexChart
@@ -146,7 +147,7 @@ class DCC(Parameters):
         news = jnp.zeros((horizon - 1, len(self.state), *shape), self.state.dtype)
         return Paths(self.state, news)
 
-    def _draw_day(self, copula: Any, paths: Paths, key: Array) -> tuple[Paths, Tails]:
+    def _draw_day(self, copula: Any, paths: Paths, key: Source) -> tuple[Paths, Tails]:
         """One day on each path, from the family of `copula`.
 
         Each Q is a sum of squares, so a draw is the sum of their roots, each times uncorrelated

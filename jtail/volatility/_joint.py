@@ -13,6 +13,7 @@ from jtail._types import Floats
 from jtail.joint import Joint
 from jtail.special import _loops
 from jtail.special._draws import Shape
+from jtail.special._supply import Source, by_day
 
 
 class GarchJoint(Joint):
@@ -68,7 +69,7 @@ class GarchJoint(Joint):
         fields = {"copula": copula, "margins": margins, "names": residuals.names}
         return cls._make(residuals.event_shape, **fields, garch=filters, _state=state, dcc=dcc)
 
-    def _draw_sums(self, key: Array, shape: Shape, horizon: int) -> Array:
+    def _draw_sums(self, key: Source, shape: Shape, horizon: int) -> Array:
         """Draws of the returns summed over `horizon` days, as [series, *shape]."""
         if horizon == 1:
             return self._draw(key, shape)
@@ -76,7 +77,7 @@ class GarchJoint(Joint):
             lambda leaf: leaf.reshape(-1, *[1] * len(shape)), (self.garch, self._state)
         )
 
-        def day(carried: tuple[Array, Any, Any], key: Array) -> tuple[Any, None]:
+        def day(carried: tuple[Array, Any, Any], key: Source) -> tuple[Any, None]:
             total, state, paths = carried
             if self.dcc:
                 paths, u = self.dcc._draw_day(self.copula, paths, key)
@@ -92,4 +93,4 @@ class GarchJoint(Joint):
         zero = jnp.zeros((self.dim, *shape), float_type(self))
         paths = self.dcc and self.dcc._begin_paths(shape, horizon)
         start = zero, jax.tree.map(lambda leaf: leaf + zero, first), paths
-        return _loops.scan(day, start, jax.random.split(key, horizon))[0][0]
+        return _loops.scan(day, start, by_day(key, horizon))[0][0]
