@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 from jtail import copulas
+from jtail._arrays import promote
 from jtail.copulas._archimedean import ArchimedeanBase
+from jtail.special._supply import Supply
 from jtail.special._tails import Tails
 
 from families import COSTLY, FAMILIES, direction
@@ -83,6 +85,27 @@ def test_draws_have_uniform_margins_and_the_stated_tau(row, degrees):
     tau = np.array(FAMILIES[row].taus) * (-1 if degrees in (90, 270) else 1)
     close(copula.kendall_tau(), tau, 0, 1e-9)
     found = each(lambda x, y: stats.kendalltau(x, y).statistic, u)
+    assert (np.abs(found - tau) < 0.06 * np.sqrt(1 - tau**2) + 1e-9).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.exhaustive)])
+@table((0, 90), usual=(0,))
+def test_draws_from_given_drivers_have_the_same_law(row, degrees, dim):
+    """Sobol' points and importance sampling reach a family through them."""
+    family = FAMILIES[row]
+    many = dim > 2 and family.many and not degrees
+    copula = family.member(dim) if many else build(row, degrees)
+    shape = (DRAWS, *copula.batch_shape)
+    drivers = np.random.default_rng(0).normal(size=(copula._drivers, *shape))
+
+    def driven(copula, supply):
+        return promote(copula)._draw(supply, shape).uniform
+
+    u = np.moveaxis(jax.jit(driven)(copula, Supply(drivers, KEY, copula._driver_table())), 0, -1)
+    assert stats.kstest(u, "uniform", axis=0).pvalue.min() > 1e-4
+    tau = np.asarray(copula.kendall_tau())[0, 1] if many else np.asarray(copula.kendall_tau())
+    found = each(lambda x, y: stats.kendalltau(x, y).statistic, u[..., :2])
     assert (np.abs(found - tau) < 0.06 * np.sqrt(1 - tau**2) + 1e-9).all()
 
 

@@ -19,6 +19,11 @@ def on_one_device():
     return workflows.results()
 
 
+def as_on_a_gpu(monkeypatch, megabytes=""):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setenv("JTAIL_CHUNK_MB", str(megabytes))
+
+
 def run_processes(folder, devices, arguments):
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count={devices}"
     paths = [folder / f"{j}.npz" for j in range(len(arguments))]
@@ -50,6 +55,36 @@ def test_four_devices(tmp_path, on_one_device):
 
 
 @pytest.mark.slow
+def test_all_work_goes_to_the_default_device(tmp_path, on_one_device):
+    [found] = run_processes(tmp_path, 4, [(3,)])
+    assert found.pop("ran on").tolist() == [3]
+    assert_same(found, on_one_device, 0)
+
+
+@pytest.mark.parametrize("sampling", ["auto", "plain"])
+def test_ten_million_draws_take_a_few_calls_and_leave_little_to_copy(monkeypatch, sampling):
+    """No kernel runs: each gives a constant in the shape of its results."""
+    model, copied = jtail.Joint(jtail.copulas.Gaussian(0.5), jtail.margins.Normal(0, 0.01)), []
+
+    def pretend(kernel, *args, **options):
+        shapes = jax.eval_shape(lambda *args: kernel.function(*args, **options), *args)
+        copied.append(sum(own.size for own in jax.tree.leaves(shapes)))
+        return jax.tree.map(lambda own: np.full(own.shape, 0.01), shapes)
+
+    monkeypatch.setattr(Kernel, "__call__", pretend)
+    counts = []
+    for megabytes in ("", 64):
+        as_on_a_gpu(monkeypatch, megabytes)
+        jtail.value_at_risk(model, draws=10**7, sampling=sampling)
+        counts.append(len(copied) - sum(counts))
+    assert counts[0] <= 3 < counts[1] <= 12
+    assert sum(copied[: counts[0]]) < 200_000
+    as_on_a_gpu(monkeypatch, "many")
+    with pytest.raises(ValueError, match="JTAIL_CHUNK_MB must be a positive number"):
+        jtail.value_at_risk(model)
+
+
+@pytest.mark.slow
 def test_two_processes(tmp_path, on_one_device):
     """They select the largest losses on the device, and one process does so on the host."""
     with socket.socket() as probe:
@@ -61,17 +96,16 @@ def test_two_processes(tmp_path, on_one_device):
 
 @pytest.mark.filterwarnings("ignore::jtail.JtailWarning")
 @pytest.mark.slow
-def test_kernels_lower_for_cuda_with_no_call_to_the_host(monkeypatch, returns):
+def test_kernels_for_a_gpu_agree_and_lower_for_cuda(monkeypatch, returns, on_one_device):
     calls, run = {}, Kernel.__call__
 
     def record(kernel, *args, **options):
-        calls[kernel, options.get("function"), options.get("static")] = args, options
+        calls[kernel, *map(options.get, ("function", "static", "block"))] = args, options
         return run(kernel, *args, **options)
 
     monkeypatch.setattr(Kernel, "__call__", record)
-    monkeypatch.setattr("jtail.risk._draws.host_is_near", lambda: False)
-    monkeypatch.setattr("jtail.special._tiles.host_is_near", lambda: False)
-    workflows.results()
+    as_on_a_gpu(monkeypatch, 8)
+    assert_same(workflows.results() | {"devices": 1}, on_one_device, 1)
     jtail.value_at_risk(jtail.fit(returns.iloc[-120:, :3], volatility="garch"), draws=1000)
     jtail.extremes.fit_gev(returns["USD"].to_numpy()[:30])
     assert len(calls) >= 10

@@ -148,3 +148,11 @@ def test_a_value_and_its_stored_twin_can_be_read_together(mix):
 
     x = np.exp(rows := np.random.default_rng(0).random((2, 30)))
     close(compiled(rows), np.sin(mix(x, x)).sum(0))
+
+
+def test_log_of_subnormal_numbers_where_they_are_kept(monkeypatch):
+    """XLA flushes them to zero on a CPU. NumPy keeps them, as a GPU does, so it takes the steps."""
+    monkeypatch.setattr(_elementary, "jnp", np)
+    monkeypatch.setattr(_elementary.lax, "bitcast_convert_type", lambda x, kind: x.view(kind))
+    x = np.geomspace(5e-324, 1e-300, 1000)
+    close(_elementary._log(x, x - 1), np.log(x), 1e-15)

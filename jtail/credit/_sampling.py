@@ -86,7 +86,11 @@ class Simulator:
             )
 
         total, parts = np.zeros((len(self.levels), len(self.loans.size))), []
-        for outcome, sums in parallel_map(simulate, chunks(count, GROUP * batch_of(1))):
+        jobs = (
+            np.minimum(GROUP * groups[0] + np.arange(GROUP * len(groups)), count - 1)
+            for groups in chunks(-(-count // GROUP), batch_of(1))
+        )
+        for outcome, sums in parallel_map(simulate, jobs):
             parts.append(jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outcome))
             total += sums.sum(0)
             if advance:

@@ -1,12 +1,20 @@
 """The VaR and ES of a total of losses, its allocation, and the benefit of diversification."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._batches import in_float64
 from jtail._result import Result, paragraphs, percent, some_of, text_table, warn
 from jtail._types import Floats
+from jtail.inference import Fit
+from jtail.joint import Joint
+from jtail.margins import Margin
 from jtail.risk._heavy_tails import noise_notes
 from jtail.risk._measures import as_models, few_rows_notes
 from jtail.risk._rows import Rows
@@ -17,24 +25,33 @@ from jtail.risk._valuation import Growth, Valuation
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Aggregate(Result):
-    """The risk of a total loss. Errors are those of the simulation, not of the model.
+    """The risk of a total loss, in its unit. Errors are the simulation's, not the model's.
 
     Attributes
     ----------
-    var, es, var_stderr, es_stderr : array, [level]
+    var, es, var_stderr, es_stderr : array [level]
         An infinite mean gives an infinite ES.
     mean, mean_stderr : float
         The expected loss, which for a layer is its pure premium.
-    contributions : array, [level, series]
+    contributions : array [level, series]
         Each variable's part of ES; they sum to it.
-    standalone_var, standalone_es : array, [level, series]
+    standalone_var, standalone_es : array [level, series]
         Of the loss where that variable is the only one that is not zero.
-    var_benefit, es_benefit : array, [level]
+    var_benefit, es_benefit : array [level]
         The benefit of diversification: the sum of the standalone figures, less the total's.
+    levels : array [level]
+        The confidence levels.
+    names : tuple of str
+        Of the series.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
     """
 
     var: Floats
@@ -53,8 +70,14 @@ class Aggregate(Result):
     description: str
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """For each level, a row for each series alone, and last one for the total."""
+    def to_frame(self) -> pd.DataFrame:
+        """For each level, a row for each series alone, and last one for the total.
+
+        Returns
+        -------
+        pandas.DataFrame
+            VaR, ES and the part of the total's ES.
+        """
         import pandas as pd
 
         labels = [self.levels, [*self.names, "(total)"]]
@@ -66,13 +89,17 @@ class Aggregate(Result):
         index = pd.MultiIndex.from_product(labels, names=["level", "series"])
         return pd.DataFrame({name: own.ravel() for name, own in columns.items()}, index)
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Each variable's ES alone, beside its part of the total's.
 
         Parameters
         ----------
-        ax : matplotlib axes, optional
-            Where to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from jtail import plot
 
@@ -109,9 +136,9 @@ class Aggregate(Result):
 
 @in_float64
 def aggregate(
-    model: Any,
-    level: Any = 0.995,
-    loss: Any = None,
+    model: Joint | Margin | Fit,
+    level: ArrayLike = 0.995,
+    loss: Callable[[Array], ArrayLike] | None = None,
     draws: int = 1_000_000,
     seed: int = 0,
     *,
@@ -133,6 +160,8 @@ def aggregate(
         Of the simulation.
     seed : int
         Of those draws.
+    sampling : {"auto", "plain", "sobol", "importance"}
+        As in `jtail.value_at_risk`. Draws are aimed at the tail of the total.
 
     Returns
     -------
@@ -140,9 +169,15 @@ def aggregate(
 
     Examples
     --------
-    >>> lines = Joint(copulas.Gumbel(1.5), [margins.LogNormal(0, 1), margins.Gamma(2, 1)])
-    >>> risk.aggregate(lines, [0.99, 0.995]).contributions
-    >>> risk.aggregate(lines, loss=lambda x: jnp.clip(x.sum() - 10, 0, 20)).mean
+    >>> import jax.numpy as jnp
+    >>> from jtail import Joint, copulas, margins, risk
+    >>> lines = Joint(copulas.Gaussian(0.5), [margins.LogNormal(0, 1), margins.LogNormal(0, 0.5)])
+    >>> total = risk.aggregate(lines, 0.995)
+    >>> total.var.round(1), total.es.round(1)
+    (array([15.3]), array([21.3]))
+    >>> layer = risk.aggregate(lines, loss=lambda x: jnp.clip(x.sum() - 10, 0, 20))
+    >>> round(layer.mean, 2)
+    0.08
     """
     (model, models, mixed), notes = as_models(model), []
     settings = Settings.checked(level, draws, seed, "linear", None, 1, sampling=sampling)

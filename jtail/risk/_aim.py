@@ -6,8 +6,8 @@ aim them, and neither can bias a result, since each draw carries its exact weigh
 - A rotation puts the directions that matter most on the first *axes*, where Sobol' points are the
   most even. It leaves the law of the drivers as it was.
 - A *pull* toward an end of such an axis multiplies the number of draws far out there by up to
-  exp(pull). It takes them from the middle, and never from the other end. So weights stay small, and
-  a way to lose that the aim has missed is still drawn about as often as plain draws would draw it.
+  exp(pull). It takes them from the middle, and never from the other end. So weights stay small: a
+  way to lose that the aim has missed is drawn only a few times less often than by plain draws.
 
 A pilot of a few thousand draws chooses both. The choice changes smoothly with the portfolios and
 the model, nearly everywhere, so that results for one seed do too.
@@ -75,27 +75,28 @@ def tail_shares(losses: Floats, weights: Floats, chances: Floats) -> Floats:
 
     A tail's shares sum to 1. A portfolio whose losses[portfolio, draw] are all equal has none.
     """
-    rows = []
-    for own in np.nan_to_num(losses).clip(-1e100, 1e100):
-        order = np.argsort(own)[::-1]
-        mass = np.r_[0, weights[order].cumsum()]
-        beyond = np.maximum(chances * len(own), mass[min(_FEWEST, len(own) // 4)])
-        edges = np.minimum(beyond[:, None] * [0.5, 1.5, 3], mass[-1] * np.array([0.4, 0.7, 1]))
-        # Larger losses play no part in these sums, and under a heavy tail would swamp them.
-        held = np.minimum(own, own[order[np.searchsorted(mass, edges.min()) - 1]])
-        sums = np.r_[0, (held * weights)[order].cumsum()]
-        # The mean losses about VaR and somewhat short of it; between them, a draw begins to count.
-        var, start = (np.diff(np.interp(edges, mass, sums)) / np.diff(edges)).T[..., None]
-        rounding = 1e-9 * abs(var) + 1e-300
-        counted = np.clip((own - start - rounding) / (var - start + rounding), 0, 1)
-        # Where many draws share the largest loss, as when a layer is used up, they are the tail.
-        largest = own >= var - rounding
-        counted = np.where(counted.any(1, keepdims=True), counted, largest & ~largest.all())
-        # VaR rests on the number of draws in the tail, and ES on their sizes.
-        parts = counted * weights, np.maximum(own - var - rounding, 0) * weights
-        rows.append(_normalised(sum(map(_normalised, parts))))
-    shares = np.concatenate(rows)
-    return shares[shares.any(1)]
+    losses, count = np.nan_to_num(losses).clip(-1e100, 1e100), len(weights)
+    order = np.argsort(-losses)
+    ordered, masses = np.take_along_axis(losses, order, 1), weights[order].cumsum(1)
+    beyond = np.maximum(chances * count, masses[:, _FEWEST, None])
+    edges = np.minimum(beyond[..., None] * [0.5, 1.5, 3], masses[0, -1] * np.array([0.4, 0.7, 1]))
+    # Larger losses play no part in these sums, and under a heavy tail would swamp them.
+    first = np.maximum((masses < edges.min((1, 2))[:, None]).sum(1, keepdims=True) - 1, 0)
+    sums = (np.minimum(ordered, np.take_along_axis(ordered, first, 1)) * weights[order]).cumsum(1)
+    sums = np.array([np.interp(*own) for own in zip(edges, masses, sums, strict=True)])
+    # The mean losses about VaR and somewhat short of it; between them, a draw begins to count.
+    var, start = np.moveaxis(np.diff(sums) / np.diff(edges), -1, 0)[..., None]
+    rounding = 1e-9 * abs(var) + 1e-300
+    counted = np.clip((losses[:, None] - (start + rounding)) / (var - start + rounding), 0, 1)
+    # Where many draws share the largest loss, as when a layer is used up, they are the tail.
+    for row, tail in np.argwhere(~counted.any(-1)):
+        largest = losses[row] >= (var - rounding)[row, tail]
+        counted[row, tail] = largest & ~largest.all()
+    # VaR rests on the number of draws in the tail, and ES on their sizes.
+    parts = counted, np.maximum(losses[:, None] - (var + rounding), 0)
+    shares = sum(own / (own @ weights + 1e-300)[..., None] for own in parts) * weights
+    shares = shares.reshape(-1, count)
+    return _normalised(shares[shares.any(1)])
 
 
 def _normalised(shares: Any) -> Floats:

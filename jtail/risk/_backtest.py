@@ -1,9 +1,12 @@
 """The rolling backtest: forecast each day from the days before it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_count
 from jtail._arrays import take
@@ -13,7 +16,7 @@ from jtail._holdings import Holdings
 from jtail._names import find_name
 from jtail._result import counted, label_of, listed, warn
 from jtail._table import Table
-from jtail._types import Floats
+from jtail._types import BySeries, Data, Floats
 from jtail.changepoint._series import series_of
 from jtail.inference._templates import with_fixed
 from jtail.inference._vines._choice import Selection, is_vine
@@ -25,19 +28,19 @@ from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Method
 from jtail.risk._named import as_method
 from jtail.risk._schedule import Book, Schedule
-from jtail.risk._settings import MAX_RETURN, Sampling, Settings
+from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
 
 
 @in_float64
 def backtest(
-    prices: Any,
-    weights: Any = None,
-    units: Any = None,
+    prices: Data,
+    weights: BySeries | None = None,
+    units: BySeries | None = None,
     copula: Any = "student",
     margins: Any = "student",
     volatility: str | None = None,
     window: int | str = 250,
-    level: Any = 0.99,
+    level: ArrayLike = 0.99,
     draws: int = 10_000,
     fixed: dict[str, Any] | None = None,
     seed: int = 0,
@@ -47,9 +50,9 @@ def backtest(
     model: str | dict[str, Any] | None = None,
     horizon: int = 1,
     refit_every: int = 1,
-    adaptive: dict[str, Any] | None = None,
-    pnl: Any = "exact",
-    differences: Any = False,
+    adaptive: Mapping[str, float] | None = None,
+    pnl: PnL = "exact",
+    differences: bool | str | Sequence[str] = False,
     max_return: float | None = MAX_RETURN,
     sampling: Sampling = "auto",
     progress: bool | None = None,
@@ -59,25 +62,63 @@ def backtest(
     structure: Any = None,
     reselect_every: int | None = None,
 ) -> Backtest:
-    """Forecast each day's VaR and ES from the `window` log returns before it, and test them.
+    """Forecast each day's VaR and ES from the log returns before it, and test them.
 
-    Give `weights`, the money held each morning, or `units`, the numbers of shares; either is a
-    vector, a matrix with a portfolio in each row, or a dict by name. The model is chosen as in
-    `jtail.fit`, and a value in `fixed` may hold one entry for each forecast. Or else `model` names
-    one of `jtail.forecast`'s: "recommended", "historical", "riskmetrics" or "filtered". The other
-    arguments are those of `jtail.value_at_risk`, and `pnl` and `differences` as in `forecast`.
+    Parameters
+    ----------
+    prices : table [row, series]
+        Oldest first, with no gaps; `jtail.forecast` takes those.
+    weights, units : array [series] or [portfolio, series], or dict, optional
+        The money held each morning, or else the numbers of shares. The default is equal weights
+        that sum to 1.
+    copula, margins, volatility, correlation, factors
+        The model, as in `jtail.fit`.
+    window : int or "adaptive"
+        The returns behind each forecast. With "adaptive", the copula comes from the interval that
+        `changepoint.adaptive` picks each day, and the margins from the last 250 returns.
+    level : float or array [level]
+        Confidence levels, such as 0.99.
+    draws : int
+        For each day.
+    fixed : dict, optional
+        As in `jtail.fit`, but a value may hold one entry for each forecast.
+    seed : int
+        Of the draws. Each day has its own.
+    model : str or dict, optional
+        In place of `copula` and the rest, one of the models of `jtail.forecast`.
+    horizon : int
+        The rows that a forecast covers. The periods do not overlap.
+    refit_every : int
+        Parameters are held for so many forecasts, while variances and a DCC still move daily.
+    adaptive : dict, optional
+        For an adaptive window: "margin_window", and the "m0", "c", "alpha", "trim", "max_length"
+        and "draws" of `changepoint.adaptive`.
+    pnl, differences
+        As in `jtail.forecast`.
+    max_return, sampling
+        As in `jtail.value_at_risk`.
+    progress : bool, optional
+        Whether to show a progress bar; by default in a terminal or notebook.
+    families, truncate, criterion, structure
+        For `copula="vine"`, as in `jtail.fit`. Such a vine's parameters are not in `params`.
+    reselect_every : int, optional
+        The rows between selections of a vine's structure and families, by default 125. In between
+        they are held, while their parameters are fitted again.
 
-    With a `horizon` of several days, the forecasts cover periods that do not overlap. With
-    `refit_every`, parameters are held for that many forecasts, while variances and a DCC still move
-    daily. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
+    Returns
+    -------
+    Backtest
+        With `var` and `es` as [day, portfolio, level], the P&L that followed, and the tests.
 
-    With `copula="vine"`, the structure and families are selected every `reselect_every` rows, 125
-    by default, and held in between while their parameters are fitted again. `families`, `truncate`,
-    `criterion` and `structure` are as in `jtail.fit`. Such a vine's parameters are not in `params`.
-
-    With `window="adaptive"`, the copula comes from the interval that `changepoint.adaptive` picks
-    each day, and the margins from the last 250 returns. `adaptive` may hold other values of
-    "margin_window", and of that function's "m0", "c", "alpha", "trim", "max_length" and "draws".
+    Examples
+    --------
+    >>> import jtail
+    >>> prices = jtail.demo_prices()[["USD", "GBP"]].loc["2017":"2019"]
+    >>> test = jtail.backtest(prices, [600, 400], copula="gaussian", margins="normal")
+    >>> test.var.shape, test.exceedances.shape
+    ((514, 1, 1), (1, 1))
+    >>> print(test.verdict())
+    The 99% VaR passes its backtest...
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=False)
     settings = Settings.checked(

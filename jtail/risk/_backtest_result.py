@@ -1,17 +1,19 @@
 """The result of a backtest."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jtail._result import Result, counted, label_of, paragraphs, percent, show, text_table
-from jtail._types import Floats
+from jtail._types import Flags, Floats, Ints
 from jtail.risk import _coverage, _simulated_tests
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -20,21 +22,54 @@ class Backtest(Result):
 
     A day whose fit failed has `converged` False, and is forecast from the last fit that held. If
     there is none yet, its VaR is NaN and the tests start after it.
+
+    Attributes
+    ----------
+    var, es : array [day, portfolio, level]
+        The forecasts, in money and positive for a loss.
+    var_stderr, es_stderr : array [day, portfolio, level]
+        Their sampling errors, from the draws or rows.
+    capped_share : array [day, portfolio, level]
+        The share of ES that comes from draws capped at `max_return`.
+    depth : array [day, portfolio, level]
+        How far into its forecast tail the loss reached: 0 up to VaR, and at most 1.
+    pnl : array [day, portfolio]
+        What was then gained, in money.
+    params : dict of arrays [day, ...]
+        By key, the values behind each forecast.
+    converged, at_boundary : bool array [day]
+        Whether the day's fit held, and whether a parameter ended on a limit of its range.
+    dates : index or array [day]
+        The prices' own labels, or else their row numbers. A forecast is dated by its last day.
+    horizon : int
+        The days in each forecast.
+    length : int array [day]
+        The returns behind the copula, which vary if the window adapts.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
+    names : tuple of str
+        Of the series.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
     """
 
-    var: Floats  # [day, portfolio, level]
+    var: Floats
     es: Floats
     var_stderr: Floats
     es_stderr: Floats
     capped_share: Floats
-    depth: Any = None  # how far into its forecast tail the loss reached: 0 up to VaR, and at most 1
-    pnl: Floats  # [day, portfolio]
-    params: dict[str, Floats]  # by key, each [day, ...]: the values behind the forecast
-    converged: NDArray[np.bool_]  # [day]
-    at_boundary: NDArray[np.bool_]  # [day]: whether a parameter ended on a limit of its range
-    dates: Any  # [day]: the prices' own index, or else their row numbers
-    horizon: int  # days in each forecast, which is dated by its last
-    length: Any = None  # [day]: the returns behind the copula, which vary if the window adapts
+    depth: Floats | None = None
+    pnl: Floats
+    params: dict[str, Floats]
+    converged: Flags
+    at_boundary: Flags
+    dates: pd.Index | Ints
+    horizon: int
+    length: Ints | None = None
     levels: Floats
     portfolios: tuple[str, ...]
     names: tuple[str, ...]
@@ -42,12 +77,12 @@ class Backtest(Result):
     notes: tuple[str, ...]
 
     @property
-    def hits(self) -> NDArray[np.bool_]:
+    def hits(self) -> Flags:
         """[day, portfolio, level]: whether the loss exceeded VaR."""
         return -self.pnl[..., None] > self.var
 
     @property
-    def _tested(self) -> NDArray[np.bool_]:
+    def _tested(self) -> Flags:
         return self._since_first(self.hits)[0]
 
     def _since_first(self, *arrays: Any) -> list[Any]:
@@ -59,7 +94,7 @@ class Backtest(Result):
         return int((~self.converged).sum())
 
     @property
-    def exceedances(self) -> NDArray[np.int_]:
+    def exceedances(self) -> Ints:
         """[portfolio, level]: on how many days the loss exceeded VaR."""
         return self.hits.sum(0)
 
@@ -153,6 +188,18 @@ class Backtest(Result):
 
         Four tests share one chance of a false alarm, 5%: Kupiec's, by its exact law,
         Christoffersen's, the dynamic quantile test and `es_test`.
+
+        Parameters
+        ----------
+        portfolio : int or str
+            Its position or label.
+        level : float, optional
+            One of `levels`.
+
+        Returns
+        -------
+        str
+            Three sentences: the outcome, the count behind it, and the Basel zone.
         """
         p, (*_, k) = self._places(portfolio, level)
         days, count = len(self._tested), self.exceedances[p, k]
@@ -187,8 +234,14 @@ class Backtest(Result):
             f" {self.traffic_light.days[p, k]:,} is {self.traffic_light.zone[p, k]}."
         )
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each day, portfolio and level."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each day, portfolio and level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The P&L, VaR and ES, whether VaR was exceeded, and whether the fit held.
+        """
         import pandas as pd
 
         axes = [self.dates, self.portfolios, self.levels]
@@ -208,9 +261,23 @@ class Backtest(Result):
         )
 
     def plot(
-        self, portfolio: int | str = 0, level: float | None = None, ax: Any = None
-    ) -> "Figure":
-        """P&L against VaR, with the exceedances marked; see `jtail.plot.backtest`."""
+        self, portfolio: int | str = 0, level: float | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """P&L against VaR, with the exceedances marked; see `jtail.plot.backtest`.
+
+        Parameters
+        ----------
+        portfolio : int or str
+            Its position or label.
+        level : float, optional
+            One of `levels`; by default all are drawn.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.backtest(self, portfolio, level, ax)

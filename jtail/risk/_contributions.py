@@ -1,30 +1,47 @@
 """Euler's split of VaR and ES among the positions."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._result import Result, paragraphs, percent, text_table, warn
-from jtail._types import Floats
+from jtail._types import BySeries, Floats
+from jtail.inference import Fit
 from jtail.joint import Joint
+from jtail.margins import Margin
 from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
 from jtail.risk._measures import as_joint, simulation_notes
 from jtail.risk._quantiles import Measures, pooled
 from jtail.risk._sampling import draws_for, holder_of, or_plain
-from jtail.risk._settings import MAX_RETURN, Sampling, Settings
+from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
 from jtail.risk._simulation import OnHost, simulate_cases
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Contributions(Result):
     """Euler's split of risk: each position's weight times the derivative in it.
 
-    The arrays are [portfolio, level, series], and sum over the series to VaR and ES.
+    Attributes
+    ----------
+    var, es : array [portfolio, level, series]
+        In money. They sum over the series to VaR and ES; a hedge has a negative part.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
+    names : tuple of str
+        Of the series.
+    notes : tuple of str
+        The warnings that were given.
     """
 
     var: Floats
@@ -34,8 +51,14 @@ class Contributions(Result):
     names: tuple[str, ...]
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each portfolio, level and series."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each portfolio, level and series.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The parts of VaR and of ES.
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_product(
@@ -43,8 +66,20 @@ class Contributions(Result):
         )
         return pd.DataFrame({"var": self.var.ravel(), "es": self.es.ravel()}, index)
 
-    def plot(self, portfolio: int = 0, ax: Any = None) -> "Figure":
-        """A bar for each position."""
+    def plot(self, portfolio: int = 0, ax: Axes | None = None) -> Figure:
+        """A bar for each position.
+
+        Parameters
+        ----------
+        portfolio : int
+            Its position.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.contributions(self, portfolio, ax)
@@ -99,21 +134,44 @@ def measures_and_slopes(
 
 @in_float64
 def contributions(
-    model: Any,
-    weights: Any = None,
-    level: Any = 0.99,
+    model: Joint | Margin | Fit,
+    weights: BySeries | None = None,
+    level: ArrayLike = 0.99,
     draws: int = 100_000,
     seed: int = 0,
     *,
     horizon: int = 1,
-    pnl: Any = "exact",
+    pnl: PnL = "exact",
     max_return: float | None = MAX_RETURN,
     sampling: Sampling = "auto",
 ) -> Contributions:
-    """How much of VaR and ES each position accounts for; arguments as in `value_at_risk`.
+    """How much of VaR and ES each position accounts for.
 
     A `pnl` function is split among the series by Aumann and Shapley's rule: each is charged with
     what its own moves lose, as all move together from zero to the scenario.
+
+    Parameters
+    ----------
+    model : Joint, margin or Fit
+        The law of log returns. Of a Bayesian fit, it takes the one model in `fit.model`.
+    weights : array [series] or [portfolio, series], or dict, optional
+        The money held; a short position is negative. The default is equal weights that sum to 1.
+    level : float or array [level]
+        Confidence levels, such as 0.99.
+    draws, seed, horizon, pnl, max_return, sampling
+        As in `jtail.value_at_risk`.
+
+    Returns
+    -------
+    Contributions
+        They sum to the figures that `jtail.value_at_risk` gives for the same arguments.
+
+    Examples
+    --------
+    >>> from jtail import Joint, copulas, margins, risk
+    >>> pair = Joint(copulas.Gaussian(0.5), margins.Normal(0, 0.01), ["USD", "GBP"])
+    >>> risk.contributions(pair, [600, 400]).es.round()
+    array([[[14.,  8.]]])
     """
     model = as_joint(model)
     settings = Settings.checked(

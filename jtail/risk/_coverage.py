@@ -1,12 +1,16 @@
 """Tests of whether a VaR was exceeded as often as it should be, and at unrelated times."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtr, chdtrc, rel_entr
 
 from jtail._arguments import as_count, as_draws, as_floats, as_levels, as_seed
 from jtail._result import Result, text_table
+from jtail._types import Flags, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +24,14 @@ class _Cells(Result):
     def _columns(self) -> dict[str, Any]:
         return {key: np.ravel(value) for key, value in vars(self).items() if key != "name"}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each series of hits."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each series of hits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column for each field.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns())
@@ -33,20 +43,43 @@ class _Cells(Result):
 
 
 class CoverageTest(_Cells):
-    """A test of forecasts. Where the data cannot inform it, statistic and p-value are NaN."""
+    """A test of forecasts. Arrays have the shape of the test's data, without the axis of days.
 
-    statistic: Any
-    p_value: Any
-    informative: Any
+    Attributes
+    ----------
+    name : str
+        Of the test.
+    statistic, p_value : float or array
+        A small p-value speaks against the forecasts.
+    informative : bool or array
+        False where the data cannot inform the test; the other two are then NaN.
+    """
+
+    statistic: Floats
+    p_value: Floats
+    informative: Flags
 
 
 class TrafficLight(_Cells):
-    """The Basel zone, from the chance that a correct VaR has at most this many exceedances."""
+    """The Basel zone. Arrays have the shape of the hits, without the axis of days.
 
-    zone: Any  # "green" below 95% or with none, "yellow" below 99.99%, else "red"
-    exceedances: Any
-    days: Any
-    probability: Any
+    Attributes
+    ----------
+    name : str
+        Of the test.
+    zone : str or array
+        "green" where `probability` is below 95% or there is no exceedance, "yellow" where it is
+        below 99.99%, and else "red".
+    exceedances, days : int or array
+        How many there were, in how many days.
+    probability : float or array
+        The chance that a correct VaR has at most that many exceedances.
+    """
+
+    zone: NDArray[np.str_]
+    exceedances: Ints
+    days: Ints
+    probability: Floats
 
 
 def _as_hits(hits: Any) -> Any:
@@ -82,8 +115,27 @@ def _test(name: str, statistic: Any, freedom: int) -> CoverageTest:
     )
 
 
-def kupiec(hits: Any, level: Any = 0.99) -> CoverageTest:
-    """Kupiec's test that hits[day, ...] occur on a share 1 - `level` of days."""
+def kupiec(hits: ArrayLike, level: ArrayLike = 0.99) -> CoverageTest:
+    """Kupiec's test that VaR is exceeded on a share 1 - `level` of days.
+
+    Parameters
+    ----------
+    hits : bool array [day, ...]
+        Whether the loss exceeded VaR.
+    level : float or array
+        The confidence level; or one for each place along the last axis.
+
+    Returns
+    -------
+    CoverageTest
+        The statistic is a likelihood ratio, taken for chi-squared with 1 degree of freedom.
+
+    Examples
+    --------
+    >>> from jtail import risk
+    >>> print(risk.kupiec([True] * 7 + [False] * 243, 0.99).p_value.round(3))
+    0.019
+    """
     hits = _as_hits(hits)
     return _test("Kupiec", _kupiec(hits.sum(0), len(hits), rates_of(level, hits)), 1)
 
@@ -100,8 +152,19 @@ def exact_kupiec(counts: Any, days: int, rates: Any) -> Any:
     return (chances * as_far).sum(-2)
 
 
-def christoffersen(hits: Any) -> CoverageTest:
-    """Christoffersen's test that a hit does not change the chance of one on the next day."""
+def christoffersen(hits: ArrayLike) -> CoverageTest:
+    """Christoffersen's test that a hit does not change the chance of one on the next day.
+
+    Parameters
+    ----------
+    hits : bool array [day, ...]
+        Whether the loss exceeded VaR.
+
+    Returns
+    -------
+    CoverageTest
+        The statistic is a likelihood ratio, taken for chi-squared with 1 degree of freedom.
+    """
     hits = _as_hits(hits)
     sides = np.stack([~hits, hits])
     pairs = (sides[:, None, :-1] & sides[None, :, 1:]).sum(2)
@@ -112,15 +175,42 @@ def christoffersen(hits: Any) -> CoverageTest:
     return _test("Christoffersen", statistic, 1)
 
 
-def conditional_coverage(hits: Any, level: Any = 0.99) -> CoverageTest:
-    """Both of those tests at once."""
+def conditional_coverage(hits: ArrayLike, level: ArrayLike = 0.99) -> CoverageTest:
+    """Kupiec's and Christoffersen's tests at once.
+
+    Parameters
+    ----------
+    hits : bool array [day, ...]
+        Whether the loss exceeded VaR.
+    level : float or array
+        The confidence level; or one for each place along the last axis.
+
+    Returns
+    -------
+    CoverageTest
+        The statistic is a likelihood ratio, taken for chi-squared with 2 degrees of freedom.
+    """
     return _test(
         "conditional coverage", kupiec(hits, level).statistic + christoffersen(hits).statistic, 2
     )
 
 
-def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> TrafficLight:
-    """The Basel zone for the last `days` of hits[day, ...], or for all of them with `days=None`."""
+def traffic_light(hits: ArrayLike, level: ArrayLike = 0.99, days: int | None = 250) -> TrafficLight:
+    """The Basel zone of a VaR, from its recent exceedances.
+
+    Parameters
+    ----------
+    hits : bool array [day, ...]
+        Whether the loss exceeded VaR.
+    level : float or array
+        The confidence level; or one for each place along the last axis.
+    days : int or None
+        How many of the last days count; None for all.
+
+    Returns
+    -------
+    TrafficLight
+    """
     hits = _as_hits(hits)
     if days is not None:
         hits = hits[-as_count(days, "days") :]
@@ -136,6 +226,11 @@ def traffic_light(hits: Any, level: Any = 0.99, days: int | None = 250) -> Traff
         days=0 * count + len(hits),
         probability=probability,
     )
+
+
+def finite_or_zero(es: Any) -> Any:
+    """An infinite ES becomes 0, which the tests and scores also take for no forecast."""
+    return np.where(np.isposinf(es), 0, es)
 
 
 def as_forecasts(losses: Any, *forecasts: Any) -> list[Any]:
@@ -155,10 +250,20 @@ def as_forecasts(losses: Any, *forecasts: Any) -> list[Any]:
     return list(np.broadcast_arrays(*arrays))
 
 
-def quantile_loss(losses: Any, var: Any, level: Any = 0.99) -> Any:
-    """The mean pinball loss of var[day, ...].
+def quantile_loss(losses: ArrayLike, var: ArrayLike, level: ArrayLike = 0.99) -> Floats:
+    """The mean pinball loss of a VaR. The true quantile minimises it, so lower is better.
 
-    The true quantile minimises it, so lower is better.
+    Parameters
+    ----------
+    losses, var : array [day, ...]
+        What was lost, and its forecast.
+    level : float or array
+        The confidence level; or one for each place along the last axis.
+
+    Returns
+    -------
+    array [...]
+        In the unit of the losses.
     """
     losses, var = as_forecasts(losses, var)
     return quantile_losses(losses, var, rates_of(level, losses)).mean(0)
@@ -168,7 +273,9 @@ def quantile_losses(losses: Any, var: Any, rates: Any) -> Any:
     return (rates - (losses > var)) * (var - losses)
 
 
-def joint_score(losses: Any, var: Any, es: Any, level: Any = 0.99) -> Any:
+def joint_score(
+    losses: ArrayLike, var: ArrayLike, es: ArrayLike, level: ArrayLike = 0.99
+) -> Floats:
     """Fissler and Ziegel's score of VaR and ES together, in the form whose gaps have no unit.
 
     A day scores (VaR + max(loss - VaR, 0) / (1 - level)) / ES + log ES - 1. The true pair minimises
@@ -176,7 +283,7 @@ def joint_score(losses: Any, var: Any, es: Any, level: Any = 0.99) -> Any:
 
     Parameters
     ----------
-    losses, var, es : array, [day, ...]
+    losses, var, es : array [day, ...]
         What was lost, and its forecasts.
     level : float or list
         The confidence level; or one for each place along the last axis.
@@ -186,7 +293,7 @@ def joint_score(losses: Any, var: Any, es: Any, level: Any = 0.99) -> Any:
     array, [...]
         The mean over the days; NaN where some ES is not finite and positive.
     """
-    losses, var, es = as_forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    losses, var, es = as_forecasts(losses, var, finite_or_zero(es))
     return joint_scores(losses, var, es, rates_of(level, losses)).mean(0)
 
 
@@ -195,13 +302,24 @@ def joint_scores(losses: Any, var: Any, es: Any, rates: Any) -> Any:
     return (var + np.maximum(losses - var, 0) / rates) / es + np.log(es) - 1
 
 
-def es_test(losses: Any, var: Any, es: Any, draws: int = 10_000, seed: int = 0) -> CoverageTest:
+def es_test(
+    losses: ArrayLike, var: ArrayLike, es: ArrayLike, draws: int = 10_000, seed: int = 0
+) -> CoverageTest:
     """McNeil and Frey's test that, where VaR was exceeded, loss / ES averages 1 and not more.
 
-    The statistic is Student's, and its one-sided p-value comes from a bootstrap. A small one says
-    that ES is too low. It needs five exceedances, and an ES that is finite and positive.
+    Parameters
+    ----------
+    losses, var, es : array [day, ...]
+        What was lost, and its forecasts. It needs five exceedances, and a finite, positive ES.
+    draws, seed : int
+        Of the bootstrap behind the p-value.
+
+    Returns
+    -------
+    CoverageTest
+        The statistic is Student's. The p-value is one-sided: a small one says that ES is too low.
     """
-    losses, var, es = as_forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    losses, var, es = as_forecasts(losses, var, finite_or_zero(es))
     draws, rng = as_draws(draws), np.random.default_rng(as_seed(seed))
     statistic, p_value = (np.full(losses.shape[1:], np.nan) for _ in range(2))
 

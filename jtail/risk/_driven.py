@@ -37,7 +37,12 @@ def drivers_of(models: Joint, horizon: int) -> int:
 def driven_block(work: Any, seed: Any, shape: Shape) -> Sample:
     model, cap, table, aim, case, run, block = work
     key = key_at(seed, run, case)
-    drivers, weights = aim.drivers(sobol(key, len(aim.axes), block * shape.size, shape.size))
+    points = sobol(key, len(aim.axes), block * shape.size, shape.size)
+    if (
+        model.batch_shape
+    ):  # each member needs consecutive points, since only those are evenly spread
+        points = points.reshape(len(points), _MEMBERS, -1, REPLICATES).swapaxes(1, 2)
+    drivers, weights = aim.drivers(points.reshape(len(points), -1))
     rows = drivers.reshape(len(drivers), -1, *model.batch_shape)
     supply = Supply(rows, jax.random.fold_in(key, block), table)
     return Sample(drawn_gains(promote(model), cap, supply, shape), weights, drivers)
@@ -84,26 +89,25 @@ class Driven(Draws):
     def aim(self, losses: Callable[[Floats, Ints, Any], Floats], portfolios: int) -> None:
         """Run the pilots. losses(gains, cases, portfolios) is as in `Holder`."""
         chances = 1 - self.settings.levels
+        chances = np.array([chances.max(), chances.min()])  # an aim for both serves those between
         rounds = max(math.ceil(-math.log(chances.min()) / math.log(_STRIDE) - 0.1), 2)
+        reaches = [*_STRIDE ** -np.arange(1.0, rounds), 0]
         draws = -(-max(2048, 24 * self._drivers) // self.size) * self.size
         chosen = np.unique(np.linspace(0, portfolios - 1, _MOST_AIMED).round().astype(int))
 
         def pilot(place: int) -> float:
-            """It sets one aim, and gives the share of its draws that lie in the farthest tail."""
+            """It sets one aim, and gives about how many times more often its draws reach a tail."""
             case = np.array([place * self._sharing])
-            for turn in range(rounds):
-                run = Run(_PILOT_RUN + turn, 0, draws)
+            for turn, reach in enumerate(reaches):
+                run, reached = Run(_PILOT_RUN + turn, 0, draws), np.unique(chances.clip(reach))
                 gains, [weights], [drivers] = self.sample(case, run, drivers=True)
-                reached = np.unique(
-                    np.maximum(chances, _STRIDE ** -(turn + 1.0)) if turn < rounds - 1 else chances
-                )
                 shares = tail_shares(losses(gains, case, chosen)[0], weights, reached)
                 self._aims.axes[place], self._aims.pulls[place] = aim_at(drivers, shares)
-            return float(np.min(1 / (shares @ weights), initial=np.inf))
+            return 1 / np.max(shares @ weights) if len(shares) else 1.0
 
         places = range(len(self._aims.axes))
-        gains = list(parallel_map(pilot, places) if len(places) > 1 else map(pilot, places))
+        found = list(parallel_map(pilot, places) if len(places) > 1 else map(pilot, places))
         if self.settings.sampling == "sobol":
             self._aims.pulls[:] = 0
         else:
-            self.tail_share *= max(gains[0], 1)
+            self.tail_share *= max(found[0], 1)

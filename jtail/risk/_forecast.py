@@ -1,15 +1,20 @@
 """Tomorrow's VaR and ES, with the backtest of the very procedure that gave them."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_count
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._result import counted, label_of, paragraphs, percent, show, some_of, text_table, warn
 from jtail._table import Table
-from jtail._types import Floats, is_dated
+from jtail._types import BySeries, Data, Floats, is_dated
+from jtail.joint import Joint
 from jtail.risk._backtest import as_factors, backtest_of, holdings_of
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._contributions import Contributions, split_by
@@ -20,9 +25,10 @@ from jtail.risk._method import Method
 from jtail.risk._named import as_method
 from jtail.risk._rows import has_only_rows
 from jtail.risk._schedule import WINDOWS, Book, Schedule
-from jtail.risk._settings import MAX_RETURN, Sampling, Settings
+from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FIRST_TESTED = 250  # returns behind a backtest's first day, where the history is long enough
@@ -30,7 +36,7 @@ _MOST_SHOWN = 12  # positions
 
 
 class Forecast(Risk):
-    """VaR and ES for the period after the last price. Each is [portfolio, level].
+    """VaR and ES for the period after the last price.
 
     Attributes
     ----------
@@ -38,33 +44,53 @@ class Forecast(Risk):
         Each position's part of both.
     backtest : Backtest or None
         The same procedure on each of the last days.
-    weights : array, [portfolio, series]
+    weights : array [portfolio, series]
         The money held; NaN with a `pnl` function.
     window : int
         The number of returns behind the forecast.
-    date
+    date : date or int
         The label of the last price.
     model : Joint or None
         The law of the next day's returns, for a method that has one.
+    names : tuple of str
+        Of the series.
+    var, es : array [portfolio, level]
+        Positive for a loss, in the money of the weights. An infinite mean gives an infinite ES.
+    var_stderr, es_stderr : array [portfolio, level]
+        The sampling error of the draws or rows, not that of the model.
+    capped_share : array [portfolio, level]
+        The share of ES that comes from draws capped at `max_return`.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
     """
 
     contributions: Contributions
     backtest: Backtest | None
     weights: Floats
     window: int
-    date: Any
-    model: Any
+    date: Hashable
+    model: Joint | None
     names: tuple[str, ...]
 
-    def plot(self, portfolio: int = 0, ax: Any = None) -> "Figure":
+    def plot(self, portfolio: int = 0, ax: Axes | None = None) -> Figure:
         """The backtest; or with none, the contributions.
 
         Parameters
         ----------
         portfolio : int
             Its position.
-        ax : matplotlib axes, optional
-            Where to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         return (self.backtest or self.contributions).plot(portfolio, ax=ax)
 
@@ -94,10 +120,10 @@ class Forecast(Risk):
 
 @in_float64
 def forecast(
-    prices: Any,
-    weights: Any = None,
-    units: Any = None,
-    level: Any = 0.99,
+    prices: Data,
+    weights: BySeries | None = None,
+    units: BySeries | None = None,
+    level: ArrayLike = 0.99,
     model: str | dict[str, Any] = "recommended",
     days: int = 1000,
     window: int | None = None,
@@ -106,8 +132,8 @@ def forecast(
     refit_every: int | None = None,
     draws: int = 100_000,
     seed: int = 0,
-    pnl: Any = "exact",
-    differences: Any = False,
+    pnl: PnL = "exact",
+    differences: bool | str | Sequence[str] = False,
     max_return: float | None = MAX_RETURN,
     sampling: Sampling = "auto",
     progress: bool | None = None,
@@ -116,7 +142,7 @@ def forecast(
 
     Parameters
     ----------
-    prices : table, [row, series]
+    prices : table [row, series]
         Oldest first. A series may start late, or lack prices on its own holidays.
     weights, units : vector, matrix or dict, optional
         The money held, or else the numbers of shares; a matrix has a portfolio in each row. The
@@ -148,6 +174,9 @@ def forecast(
         returns. Their weights are the money gained for a rise of 1.
     max_return : float or None
         As in `jtail.value_at_risk`.
+    sampling : {"auto", "plain", "sobol", "importance"}
+        As in `jtail.value_at_risk`, for a `model` with a copula to draw from. The named models
+        take the rows of the past instead, or paths through them.
     progress : bool, optional
         Whether to show a progress bar; by default in a terminal or notebook.
 
@@ -157,8 +186,13 @@ def forecast(
 
     Examples
     --------
-    >>> f = jtail.forecast(jtail.demo_prices(), {"USD": 600, "GBP": 400})
-    >>> f.var, f.es, f.backtest.verdict()
+    >>> import jtail
+    >>> prices = jtail.demo_prices()[["USD", "GBP"]].loc["2016":"2019"]
+    >>> tomorrow = jtail.forecast(prices, {"USD": 600, "GBP": 400}, days=250)
+    >>> tomorrow.var.round(), tomorrow.es.round()
+    (array([[7.]]), array([[9.]]))
+    >>> print(tomorrow.backtest.verdict())
+    The 99% VaR passes its backtest...
     """
     table, differenced, pnl = as_factors(prices, differences, pnl, gaps=True)
     settings = Settings.checked(

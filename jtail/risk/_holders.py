@@ -1,4 +1,4 @@
-"""Who holds the positions: portfolios of amounts, or a user's function. Both turn gains to losses."""
+"""What is held: portfolios of amounts, or a user's function. Either turns gains into losses."""
 
 from typing import Any
 

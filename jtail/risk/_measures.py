@@ -1,10 +1,13 @@
 """VaR and ES: by simulation, from history, and by the variance-covariance rule."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from jtail._arguments import as_floats, as_levels
@@ -15,7 +18,7 @@ from jtail._holdings import as_holdings
 from jtail._moves import notes_on_returns
 from jtail._result import Result, paragraphs, percent, text_table, warn
 from jtail._stacking import in_one_row
-from jtail._types import Floats
+from jtail._types import BySeries, Data, Floats
 from jtail.inference import BayesianFit, Fit
 from jtail.inference._templates import alone
 from jtail.joint import Joint
@@ -24,7 +27,7 @@ from jtail.margins._foreign import as_margin
 from jtail.risk._heavy_tails import cap_notes, noise_notes
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
 from jtail.risk._rows import has_only_rows
-from jtail.risk._settings import MAX_RETURN, Sampling, Settings
+from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
 from jtail.risk._simulation import simulate_cases
 
 if TYPE_CHECKING:
@@ -32,20 +35,44 @@ if TYPE_CHECKING:
 
 
 class Risk(Result):
-    """VaR and ES as positive losses. Each array is [portfolio, level]."""
+    """VaR and ES of some portfolios.
+
+    Attributes
+    ----------
+    var, es : array [portfolio, level]
+        Positive for a loss, in the money of the weights. An infinite mean gives an infinite ES.
+    var_stderr, es_stderr : array [portfolio, level]
+        The sampling error of the draws or rows, not that of the model.
+    capped_share : array [portfolio, level]
+        The share of ES that comes from draws capped at `max_return`.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
+    """
 
     var: Floats
     es: Floats
-    var_stderr: Floats  # the sampling error of the draws or rows, not that of the model
+    var_stderr: Floats
     es_stderr: Floats
-    capped_share: Floats  # the share of ES that comes from draws capped at `max_return`
+    capped_share: Floats
     levels: Floats
     portfolios: tuple[str, ...]
     description: str
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each portfolio and level."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each portfolio and level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            VaR, ES, their errors and the capped share.
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_product(
@@ -130,14 +157,14 @@ def amount_notes(model: Joint, amounts: Floats, found: Measures, settings: Setti
 
 @in_float64
 def value_at_risk(
-    model: Any,
-    weights: Any = None,
-    level: Any = 0.99,
+    model: Joint | Margin | Fit,
+    weights: BySeries | None = None,
+    level: ArrayLike = 0.99,
     draws: int = 100_000,
     seed: int = 0,
     *,
     horizon: int = 1,
-    pnl: Any = "exact",
+    pnl: PnL = "exact",
     max_return: float | None = MAX_RETURN,
     sampling: Sampling = "auto",
 ) -> Risk:
@@ -149,15 +176,14 @@ def value_at_risk(
         A Bayesian fit gives the posterior predictive VaR and ES, which allow for the uncertainty in
         the parameters. So does a batched `Joint`, whose members are taken for equally likely draws
         from a posterior of your own. For a model of losses themselves, see `risk.aggregate`.
-    weights : vector, matrix or dict, optional
-        The money held; a matrix has a portfolio in each row. The default is equal weights that sum
-        to 1.
-    level : float or list
-        Confidence levels.
+    weights : array [series] or [portfolio, series], or dict, optional
+        The money held; a short position is negative. The default is equal weights that sum to 1.
+    level : float or array [level]
+        Confidence levels, such as 0.99.
     draws : int
-        Over one day, historical simulation takes each of its rows once instead.
+        Of the simulation. Over one day, historical simulation takes each of its rows once instead.
     seed : int
-        Of those draws.
+        Of those draws. It gives the same result on any number of devices.
     horizon : int
         The days over which returns are summed, along paths on which a filter or a DCC moves.
     pnl : {"exact", "linear"} or callable
@@ -167,10 +193,24 @@ def value_at_risk(
         A short position in a heavy-tailed log return has no finite ES, so such returns are capped
         at this. With None, that ES is `inf`. A function is capped only in a series and direction
         in which its loss grows as such a position's does.
+    sampling : {"auto", "plain", "sobol", "importance"}
+        "plain" draws are independent, and the same whatever is held. "sobol" spreads them evenly.
+        "importance" also aims them at the portfolios' largest losses, and weights them. "auto"
+        does that wherever the model and the `pnl` allow it, and is "plain" elsewhere.
 
     Returns
     -------
     Risk
+        With `var`, `es` and their errors of simulation as [portfolio, level].
+
+    Examples
+    --------
+    >>> import jtail
+    >>> from jtail import Joint, copulas, margins
+    >>> pair = Joint(copulas.Gaussian(0.5), margins.Normal(0, 0.01), ["USD", "GBP"])
+    >>> found = jtail.value_at_risk(pair, {"USD": 600, "GBP": 400}, [0.95, 0.99])
+    >>> found.var.round(1), found.es.round(1)
+    (array([[14.2, 20.1]]), array([[17.8, 23. ]]))
     """
     model, models, mixed = as_models(model)
     settings = Settings.checked(
@@ -205,10 +245,30 @@ def few_rows_notes(count: int, levels: Floats) -> list[str]:
     return [note] if count * (1 - levels.max()) < 1 - 1e-9 else []
 
 
-def historical(losses: Any, level: Any = 0.99) -> Risk:
-    """VaR and ES of observed losses: a vector, or a table with a portfolio in each column.
+def historical(losses: Data, level: ArrayLike = 0.99) -> Risk:
+    """VaR and ES of observed losses.
 
-    VaR is the lower quantile, and ES the mean of the quantile function above the level.
+    VaR is the lower quantile, and ES the mean of the quantile function above the level. The errors
+    take the rows for independent.
+
+    Parameters
+    ----------
+    losses : array [row] or table [row, portfolio]
+        Positive for a loss.
+    level : float or array [level]
+        Confidence levels, such as 0.99.
+
+    Returns
+    -------
+    Risk
+        In the unit of the losses.
+
+    Examples
+    --------
+    >>> from jtail import risk
+    >>> found = risk.historical(range(1, 101), 0.95)
+    >>> found.var, found.es
+    (array([[95.]]), array([[98.]]))
     """
     table, levels = as_table(losses, "the losses"), as_levels(level)
     count = len(table.values)
@@ -218,11 +278,25 @@ def historical(losses: Any, level: Any = 0.99) -> Risk:
 
 
 def variance_covariance(
-    returns: Any, weights: Any = None, level: Any = 0.99, horizon: float = 1
+    returns: Data, weights: BySeries | None = None, level: ArrayLike = 0.99, horizon: float = 1
 ) -> Risk:
     """VaR and ES for normal, linear P&L with zero mean, and the returns' sample covariance.
 
-    The result for one row is carried to `horizon` rows by the square root of time.
+    Parameters
+    ----------
+    returns : table [row, series]
+        Log returns.
+    weights : array [series] or [portfolio, series], or dict, optional
+        The money held; a short position is negative. The default is equal weights that sum to 1.
+    level : float or array [level]
+        Confidence levels, such as 0.99.
+    horizon : float
+        The result for one row is carried to so many rows by the square root of time.
+
+    Returns
+    -------
+    Risk
+        The errors are those of estimating a normal law's spread from these rows.
     """
     table, levels = as_table(returns, "the returns"), as_levels(level)
     warn(notes_on_returns(table))

@@ -1,17 +1,21 @@
 """Ranking backtests of the same portfolios, with Diebold and Mariano's test of each gap."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from jtail._arguments import as_choice
 from jtail._result import Result, counted, label_of, paragraphs, percent, show, text_table
-from jtail._types import Floats
+from jtail._types import Flags, Floats, Ints
 from jtail.risk._backtest_result import Backtest
 from jtail.risk._coverage import joint_scores, quantile_losses
+from jtail.risk._forecast import Forecast
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,20 +28,30 @@ class BacktestComparison(Result):
 
     Attributes
     ----------
-    quantile_loss, joint_score, exceedances : array, [model, portfolio, level]
+    quantile_loss, joint_score, exceedances : array [model, portfolio, level]
         The models are in the order of `names`, as they were given.
-    statistic, p_value : array, [model, model, portfolio, level]
+    statistic, p_value : array [model, model, portfolio, level]
         Diebold and Mariano's, for the `score` named. Above 0, the first model did worse.
+    names : tuple of str
+        Of the models.
+    score : {"quantile", "joint"}
+        What they are ranked and tested by.
+    dates : index [day]
+        The days that all of them have.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
     """
 
     names: tuple[str, ...]
     quantile_loss: Floats
     joint_score: Floats
-    exceedances: Any
+    exceedances: Ints
     statistic: Floats
     p_value: Floats
     score: str
-    dates: Any
+    dates: pd.Index
     levels: Floats
     portfolios: tuple[str, ...]
 
@@ -47,7 +61,7 @@ class BacktestComparison(Result):
         return np.where(np.isnan(scores), np.inf, scores).argmin(0)
 
     @property
-    def best(self) -> Any:
+    def best(self) -> NDArray[np.object_]:
         """[portfolio, level]: the name of the model with the lowest score."""
         return np.array(self.names, object)[self._leaders]
 
@@ -56,7 +70,7 @@ class BacktestComparison(Result):
         return np.take_along_axis(self.p_value, self._leaders[None, None], 1)[:, 0]
 
     @property
-    def beaten(self) -> Any:
+    def beaten(self) -> Flags:
         """[model, portfolio, level]: whether it did worse than the best, beyond chance at 5%.
 
         The best was picked from the same data, so the 5% is shared among all the pairs.
@@ -69,8 +83,14 @@ class BacktestComparison(Result):
         }
         return shown | {"p_value": self._against_best, "beaten": self.beaten}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each model, portfolio and level. `p_value` is that against the best."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each model, portfolio and level. `p_value` is that against the best.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The exceedances, both scores, that p-value, and whether the model is beaten.
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_product(
@@ -103,7 +123,9 @@ class BacktestComparison(Result):
         return paragraphs(head, text_table(header, rows))
 
 
-def compare_backtests(backtests: Mapping[str, Any], score: str = "quantile") -> BacktestComparison:
+def compare_backtests(
+    backtests: Mapping[str, Backtest | Forecast], score: Literal["quantile", "joint"] = "quantile"
+) -> BacktestComparison:
     """Score several backtests on their common days, and test whether the gaps are beyond chance.
 
     Parameters
@@ -117,6 +139,14 @@ def compare_backtests(backtests: Mapping[str, Any], score: str = "quantile") -> 
     Returns
     -------
     BacktestComparison
+
+    Examples
+    --------
+    >>> import jtail
+    >>> prices = jtail.demo_prices()["USD"].loc["2005":"2010"]
+    >>> tests = {name: jtail.forecast(prices, model=name) for name in ("historical", "riskmetrics")}
+    >>> jtail.risk.compare_backtests(tests).best
+    array([['riskmetrics']], dtype=object)
     """
     as_choice(score, "score", ["quantile", "joint"])
     if not isinstance(backtests, Mapping) or len(backtests) < 2:

@@ -1,5 +1,7 @@
 """The likeliest scenario that reaches a given loss."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,7 +14,8 @@ from jtail._arrays import promote
 from jtail._batches import in_float64, to_host
 from jtail._kernels import Kernel
 from jtail._result import Result, paragraphs, text_table, warn
-from jtail._types import Floats
+from jtail._types import BySeries, Floats
+from jtail.inference import Fit
 from jtail.inference._optimiser import minimise
 from jtail.inference._templates import name_of, unrotated
 from jtail.joint import Joint
@@ -20,10 +23,11 @@ from jtail.margins import Empirical
 from jtail.margins._foreign import as_margin
 from jtail.risk._measures import as_joint
 from jtail.risk._rare_loss import RareLoss
-from jtail.risk._settings import Settings
+from jtail.risk._settings import PnL, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _STARTS, _ROUNDS = 8, 6
@@ -35,14 +39,20 @@ class ReverseStress(Result):
 
     Attributes
     ----------
-    scenario : array, [series]
+    scenario : array [series]
         The log returns with the highest density among all that reach the loss.
-    parts : array, [series]
+    parts : array [series]
         Each series' part of the loss in that scenario.
     loss : float
         The loss that was asked for.
     probability, probability_stderr : float
         The chance of that loss or more, in any way, and its error of simulation.
+    names : tuple of str
+        Of the series.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
     """
 
     scenario: Floats
@@ -54,20 +64,30 @@ class ReverseStress(Result):
     description: str
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each series."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each series.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its log return in the scenario, and its part of the loss.
+        """
         import pandas as pd
 
         index = pd.Index(self.names, name="series")
         return pd.DataFrame({"scenario": self.scenario, "loss": self.parts}, index)
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Each series' move in the scenario.
 
         Parameters
         ----------
-        ax : matplotlib axes, optional
-            Where to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from jtail import plot
 
@@ -157,10 +177,10 @@ def _need_density(model: Joint) -> None:
 
 @in_float64
 def reverse_stress(
-    model: Any,
-    weights: Any = None,
+    model: Joint | Fit,
+    weights: BySeries | None = None,
     loss: float = 0.05,
-    pnl: Any = "exact",
+    pnl: PnL = "exact",
     *,
     draws: int = 100_000,
     seed: int = 0,
@@ -188,8 +208,11 @@ def reverse_stress(
 
     Examples
     --------
-    >>> r = risk.reverse_stress(fit.model, {"USD": 600, "GBP": 400}, loss=50)
-    >>> r.scenario, r.probability
+    >>> from jtail import Joint, copulas, margins, risk
+    >>> pair = Joint(copulas.Gaussian(0.5), margins.Normal(0, 0.01), ["USD", "GBP"])
+    >>> worst = risk.reverse_stress(pair, {"USD": 600, "GBP": 400}, loss=30)
+    >>> worst.scenario.round(3), round(worst.probability, 4)
+    (array([-0.032, -0.028]), 0.0002)
     """
     model, target = as_joint(model), as_floats(loss, "loss")
     settings = Settings.checked(0.5, as_draws(draws, 100, 10**8), seed, pnl, None, 1, model.names)

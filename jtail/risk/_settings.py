@@ -1,9 +1,11 @@
 """A user's choices for a simulation of losses."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import (
     MOST_DRAWS,
@@ -20,6 +22,7 @@ from jtail.risk._valuation import Valuation
 
 MAX_RETURN = math.log(2)
 Sampling: TypeAlias = Literal["auto", "plain", "sobol", "importance"]
+PnL: TypeAlias = Literal["exact", "linear"] | Callable[..., ArrayLike]
 
 
 class Settings(NamedTuple):

@@ -4,15 +4,18 @@ Exceedances are rare, so the chi-squared and normal limits of these statistics m
 sample sizes. Each is instead compared with its law under correct forecasts.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from jtail._arguments import as_count, as_draws, as_floats, as_seed
 from jtail._types import Floats
-from jtail.risk._coverage import CoverageTest, as_forecasts, rates_of
+from jtail.risk._coverage import CoverageTest, as_forecasts, finite_or_zero, rates_of
 
 _DEGREES = np.geomspace(2.2, 200, 60)
 
@@ -40,7 +43,12 @@ def _null_hits(days: int, rate: float, draws: Any, seed: Any) -> tuple[Any, Any]
 
 
 def dynamic_quantile(
-    losses: Any, var: Any, level: Any = 0.99, lags: int = 4, draws: int = 2000, seed: int = 0
+    losses: ArrayLike,
+    var: ArrayLike,
+    level: ArrayLike = 0.99,
+    lags: int = 4,
+    draws: int = 2000,
+    seed: int = 0,
 ) -> CoverageTest:
     """Engle and Manganelli's test that nothing known the day before predicts an exceedance.
 
@@ -48,7 +56,7 @@ def dynamic_quantile(
 
     Parameters
     ----------
-    losses, var : array, [day, ...]
+    losses, var : array [day, ...]
         What was lost, and its forecast.
     level : float or list
         The confidence level; or one for each place along the last axis.
@@ -92,10 +100,10 @@ def dynamic_quantile(
 
 
 def acerbi_szekely(
-    losses: Any,
-    var: Any,
-    es: Any,
-    level: Any = 0.99,
+    losses: ArrayLike,
+    var: ArrayLike,
+    es: ArrayLike,
+    level: ArrayLike = 0.99,
     conditional: bool = False,
     draws: int = 10_000,
     seed: int = 0,
@@ -108,7 +116,7 @@ def acerbi_szekely(
 
     Parameters
     ----------
-    losses, var, es : array, [day, ...]
+    losses, var, es : array [day, ...]
         What was lost, and its forecasts. The test needs an ES that is finite and positive.
     level : float or list
         The confidence level; or one for each place along the last axis.
@@ -122,7 +130,7 @@ def acerbi_szekely(
     CoverageTest
         The statistic is 0 on average, and below 0 where ES is too low. The p-value is one-sided.
     """
-    losses, var, es = as_forecasts(losses, var, np.where(np.isposinf(es), 0, es))
+    losses, var, es = as_forecasts(losses, var, finite_or_zero(es))
     days, draws = len(losses), as_draws(draws)
 
     def test(cell: Any, rate: float) -> tuple[float, Any]:
@@ -150,13 +158,13 @@ def _excesses(share: float, rate: float) -> Floats:
 
 
 def du_escanciano(
-    depth: Any, level: Any = 0.99, lags: int = 0, draws: int = 10_000, seed: int = 0
+    depth: ArrayLike, level: ArrayLike = 0.99, lags: int = 0, draws: int = 10_000, seed: int = 0
 ) -> CoverageTest:
     """Du and Escanciano's tests of ES, from how deep into its forecast tail each loss reached.
 
     Parameters
     ----------
-    depth : array, [day, ...]
+    depth : array [day, ...]
         The cumulative violations, as in `Backtest.depth`: 1 - p / (1 - level) where the forecast
         gave a larger loss the chance p < 1 - level, and else 0.
     level : float or list

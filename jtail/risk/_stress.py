@@ -1,37 +1,62 @@
 """VaR and ES, given what some of the series do."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arrays import take
 from jtail._batches import in_float64
 from jtail._result import paragraphs, show, text_table, warn
-from jtail._types import Floats
+from jtail._types import BySeries, Floats
+from jtail.inference import Fit
+from jtail.joint import Joint
 from jtail.margins._base import Heaviness
 from jtail.risk._conditions import Condition, Sampler
 from jtail.risk._heavy_tails import cap_notes, caps_of, heaviness_of_cases, with_infinities
 from jtail.risk._holders import losses_of, with_marks
 from jtail.risk._measures import Risk, amount_notes, as_joint
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
-from jtail.risk._settings import MAX_RETURN, Settings
+from jtail.risk._settings import MAX_RETURN, PnL, Settings
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Given = float | tuple[float | None, float | None]  # a value, or a range
 
 _LEAST_LOG = -300.0  # below this, a log weight is what rounding has left of zero
 _FEWEST_BEYOND = 20  # effective draws beyond VaR, with fewer of which the figures are warned of
 
 
 class Stress(Risk):
-    """VaR and ES under a condition. Each is [portfolio, level].
+    """VaR and ES under a condition.
 
     Attributes
     ----------
-    mean : array, [series]
+    mean : array [series]
         Each series' mean under the condition. Given a market's fall, minus this is marginal ES.
     probability, probability_stderr : float
         The chance of the condition; 0 if it gives the exact value of a continuous variable.
+    names : tuple of str
+        Of the series.
+    var, es : array [portfolio, level]
+        Positive for a loss, in the money of the weights. An infinite mean gives an infinite ES.
+    var_stderr, es_stderr : array [portfolio, level]
+        The sampling error of the draws or rows, not that of the model.
+    capped_share : array [portfolio, level]
+        The share of ES that comes from draws capped at `max_return`.
+    levels : array [level]
+        The confidence levels.
+    portfolios : tuple of str
+        Their labels.
+    description : str
+        What the figures rest on.
+    notes : tuple of str
+        The warnings that were given.
     """
 
     mean: Floats
@@ -39,13 +64,17 @@ class Stress(Risk):
     probability_stderr: float
     names: tuple[str, ...]
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Each series' mean under the condition.
 
         Parameters
         ----------
-        ax : matplotlib axes, optional
-            Where to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from jtail import plot
 
@@ -88,11 +117,11 @@ def _resampled(losses: Floats, weights: Floats, settings: Settings) -> Measures:
 
 @in_float64
 def stress(
-    model: Any,
-    weights: Any = None,
-    given: Any = None,
-    level: Any = 0.99,
-    pnl: Any = "exact",
+    model: Joint | Fit,
+    weights: BySeries | None = None,
+    given: Mapping[str, Given] | Mapping[int, Given] | None = None,
+    level: ArrayLike = 0.99,
+    pnl: PnL = "exact",
     *,
     draws: int = 100_000,
     seed: int = 0,
@@ -126,8 +155,11 @@ def stress(
 
     Examples
     --------
-    >>> s = risk.stress(fit.model, {"GBP": 400}, given={"USD": (None, -0.02)})
-    >>> s.var, s.probability
+    >>> from jtail import Joint, copulas, margins, risk
+    >>> pair = Joint(copulas.Gaussian(0.5), margins.Normal(0, 0.01), ["USD", "GBP"])
+    >>> fall = risk.stress(pair, {"GBP": 400}, given={"USD": (None, -0.02)})
+    >>> fall.var.round(), round(fall.probability, 3)
+    (array([[13.]]), 0.023)
     """
     model = as_joint(model)
     settings = Settings.checked(level, draws, seed, pnl, max_return, 1, model.names)

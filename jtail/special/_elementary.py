@@ -68,9 +68,12 @@ def _log(x: Array, x_minus_one: Array) -> Array:
         # Further from zero, XLA's log1p loses up to two digits.
         return jnp.where(jnp.abs(x_minus_one) < 0.25, jnp.log1p(x_minus_one), jnp.log(x))
     # XLA calls scalar libm for a float64 log, three times slower than these vector operations.
-    bits = lax.bitcast_convert_type(x, jnp.int64)
+    # A subnormal number, which a GPU keeps, has no exponent to read until it is scaled up.
+    subnormal = x < 2.0**-1022
+    bits = lax.bitcast_convert_type(jnp.where(subnormal, x * 2.0**64, x), jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # the constant is sqrt(1/2)
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    exponent = jnp.where(subnormal, exponent - 64, exponent)
     f = jnp.where(exponent == 0, x_minus_one, mantissa - 1)
     s = f / (2 + f)
     value = 2 * s * _atanh_ratio(s * s) + LOG2 * exponent.astype(jnp.int32).astype(x.dtype)
