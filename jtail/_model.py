@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
@@ -34,7 +35,7 @@ class Model(Wrapping, Family):
     _domain = Range()
 
     def __init__(
-        self, event_shape: tuple[int, ...], validate_args: bool | None, **parameters: Any
+        self, event_shape: tuple[int, ...], validate_args: bool | None, **parameters: ArrayLike
     ) -> None:
         for name, value in parameters.items():
             setattr(self, name, as_array(value))

@@ -1,5 +1,7 @@
 """Sklar's theorem: a copula and margins make a joint law."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -7,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from jtail._arrays import as_array, float_type, is_traced, take, typed_key
@@ -17,6 +20,7 @@ from jtail._model import Model, checked_sample
 from jtail._names import unnamed
 from jtail._stacking import lined_up
 from jtail._supports import support_of
+from jtail._types import Data
 from jtail.copulas._base import Copula, Estimate, cdf_from_tails, event_first
 from jtail.copulas._cells import log_cell_density
 from jtail.copulas._independence import Independence
@@ -37,18 +41,45 @@ __all__ = ["Joint"]
 class Joint(Model):
     """The law whose variables have the given margins and depend on each other as `copula` says.
 
-    `margins` is a list or a dict with one law for each variable, or one law whose last batch axis
-    runs over the variables. Any continuous NumPyro distribution that has a cdf will do. `names`
-    label the variables in results, and let values, weights and stress scenarios be given by name.
+    Its cdf is C(F1(x1), F2(x2), ...). It is a NumPyro distribution: it follows JAX's precision,
+    and works under `jit`, `vmap` and `grad`. The leading axes of any points broadcast with its
+    `batch_shape`.
+
+    Parameters
+    ----------
+    copula : Copula
+        The dependence.
+    margins : list, dict or Distribution
+        One law for each variable, in order or by name. Or else a single law, which all variables
+        share or whose last batch axis runs over them. Besides jtail's own margins, any continuous
+        NumPyro distribution that has a cdf will do.
+    names : sequence of str, optional
+        They label the variables in results, and let values, weights and stress scenarios be given
+        by name. By default they are the keys of `margins`, a vine's names, or "x0", "x1" and so
+        on. With a dict of margins, they set its order.
+    validate_args : bool, optional
+        As in NumPyro. The copula and the margins have checked their own parameters.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jtail import Joint, copulas, margins
+    >>> laws = {"stock": margins.Normal(0.0, 0.02), "bond": margins.Normal(0.0, 0.01)}
+    >>> model = Joint(copulas.Clayton(2.0), laws)
+    >>> round(float(model.cdf({"stock": -0.04, "bond": -0.02})), 3)
+    0.016
+    >>> model.sample(jax.random.key(0), (1000,)).shape
+    (1000, 2)
     """
 
     pytree_data_fields: tuple[str, ...] = ("copula", "margins")
     pytree_aux_fields = ("names",)
+    margins: list[Distribution] | Distribution
 
     def __init__(
         self,
         copula: Copula,
-        margins: Any,
+        margins: Sequence[Distribution] | Mapping[str, Distribution] | Distribution,
         names: Sequence[str] | None = None,
         *,
         validate_args: bool | None = None,
@@ -94,6 +125,7 @@ class Joint(Model):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the batches of the copula and the margins broadcast."""
         self = lined_up(self)
         end = -1 if isinstance(self.margins, Distribution) else None
         shapes = [batch_of_law(margin)[:end] for margin in self._laws]
@@ -125,14 +157,17 @@ class Joint(Model):
 
     @property
     def has_rsample(self) -> bool:
+        """True: draws of continuous margins are differentiable in the parameters."""
         return True
 
     @property
     def mean(self) -> Array:
+        """Each margin's mean, as [*batch_shape, variable]."""
         return self._moment("mean")
 
     @property
     def variance(self) -> Array:
+        """Each margin's variance, as [*batch_shape, variable]."""
         return self._moment("variance")
 
     @compiled("name")
@@ -247,11 +282,21 @@ class Joint(Model):
         return self if copula is own.copula else own._with(copula=copula)
 
     @checked_sample
-    def log_prob(self, value: Any) -> Array:
-        """The log density at `value[..., variable]`; -inf outside the support, and NaN at NaN.
+    def log_prob(self, value: Data) -> Array:
+        """The log density.
 
-        A count or an extra zero enters by its chance; that needs two variables at most.
-        A frame, a labelled row or a dict is matched to `names`, here and in `cdf`.
+        A count or an extra zero enters by its chance. That needs two variables at most, unless the
+        copula is `Independence`.
+
+        Parameters
+        ----------
+        value : array or table [..., variable]
+            In the data's units. A frame, a labelled row or a dict is matched to `names`.
+
+        Returns
+        -------
+        array [...]
+            It is -inf outside the support, and NaN at NaN.
         """
         return self._packed()._log_probs(value)
 
@@ -263,22 +308,53 @@ class Joint(Model):
         x = stored(self._rows(value))
         return jnp.where(across(jnp.logical_or, jnp.isnan(x)), jnp.nan, self._log_density(x))
 
-    def cdf(self, value: Any) -> Array:
-        """P(X <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
-        return self.cdf_estimate(value).value
-
-    def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
-        """The cdf with its standard error; see `Copula.cdf_estimate`."""
-        key = jax.random.key(0) if key is None else typed_key(key)
-        return self._cdf(self._points(value), key, int(points))
-
-    def sf(self, value: Any) -> Array:
-        """P(X > value): the chance that all the variables exceed, accurate however small.
+    def cdf(self, value: Data) -> Array:
+        """The chance that all the variables are at or below `value`.
 
         Parameters
         ----------
-        value : array [..., variable], or a frame or dict by name
-            The levels.
+        value : array or table [..., variable]
+            In the data's units. A frame, a labelled row or a dict is matched to `names`.
+
+        Returns
+        -------
+        array [...]
+            P(X <= value). Where that takes simulation, `cdf_estimate` gives the error too.
+        """
+        return self.cdf_estimate(value).value
+
+    def cdf_estimate(self, value: Data, key: Array | None = None, points: int = 2**15) -> Estimate:
+        """The cdf with its standard error. `Copula.cdf_estimate` says when it is simulated.
+
+        Parameters
+        ----------
+        value : array or table [..., variable]
+            In the data's units. A frame, a labelled row or a dict is matched to `names`.
+        key : PRNG key, optional
+            It randomises the simulation. The default is a fixed key, so calls repeat exactly.
+        points : int
+            About how many points to simulate for each value.
+
+        Returns
+        -------
+        Estimate
+            `value` and `stderr`, each as [...].
+        """
+        key = jax.random.key(0) if key is None else typed_key(key)
+        return self._cdf(self._points(value), key, int(points))
+
+    def sf(self, value: Data) -> Array:
+        """The chance that all the variables exceed `value`, accurate however small it is.
+
+        Parameters
+        ----------
+        value : array or table [..., variable]
+            In the data's units. A frame, a labelled row or a dict is matched to `names`.
+
+        Returns
+        -------
+        array [...]
+            P(X > value), which is not 1 - `cdf`.
         """
         return self._cdf(self._points(value), jax.random.key(0), 2**15, True).value
 
@@ -292,8 +368,20 @@ class Joint(Model):
             u, below, above = u.flip(), above, below
         return cdf_from_tails(self.copula, u, below, above, Cube(key, points), high)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Independent draws. Those of continuous margins are differentiable in the parameters.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        sample_shape : tuple of int
+            How many draws to make of each member of the batch; by default one.
+
+        Returns
+        -------
+        array [*sample_shape, *batch_shape, variable]
+        """
         return self._packed()._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")
@@ -304,12 +392,28 @@ class Joint(Model):
         return in_blocks(self, draw, fast_key(key), shape)
 
     def sample_conditional(
-        self, key: Any, given: Mapping[int | str, Any], sample_shape: tuple[int, ...] = ()
+        self, key: Array, given: Mapping[int | str, ArrayLike], sample_shape: tuple[int, ...] = ()
     ) -> Array:
-        """Draws of all variables when some are fixed, as in `given={"USD": -0.05}`.
+        """Draws of all the variables when some are fixed.
 
-        A key of `given` is a name or a position. Its values may be arrays of scenarios, which
-        broadcast with the batch: the result is `sample_shape + that shape + (dim,)`.
+        Above two variables, the copula must be elliptical, Archimedean, a vine or `Independence`.
+        To give a range and not a value, see `risk.stress`.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        given : dict
+            Values by name or position, as in {"USD": -0.05}, for at least one variable and not for
+            all. Each lies inside the support of its margin, which has no counts or extra zeros.
+            They may be arrays of scenarios, which broadcast with each other and with the batch.
+        sample_shape : tuple of int
+            How many draws to make in each scenario; by default one.
+
+        Returns
+        -------
+        array [*sample_shape, *scenario_shape, variable]
+            The fixed variables hold their given values.
         """
         places = {self._place(name): as_array(value) for name, value in dict(given).items()}
         if len(places) != len(given) or not 0 < len(places) < self.dim:

@@ -1,5 +1,7 @@
 """The Ali-Mikhail-Haq copula."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -30,9 +32,18 @@ from jtail.special._tails import Tails
 
 
 class AMH(ArchimedeanBase):
-    """Generator log((1 - theta (1 - u)) / u). Weak dependence only: tau stays below 1/3.
+    """The Ali-Mikhail-Haq copula, with generator log((1 - theta (1 - u)) / u).
 
-    theta is in [0, 1), where 0 is independence. Two variables also take theta in [-1, 0).
+    It has weak dependence only: Kendall's tau lies between -0.182 and 1/3. No tail is dependent.
+
+    Parameters
+    ----------
+    theta : float or array
+        In [0, 1), where 0 is independence. Two variables also take [-1, 0).
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"theta": constraints.interval(-1.0, 1.0)}

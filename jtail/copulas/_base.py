@@ -1,5 +1,7 @@
 """The interface of a copula. Its methods work through the private hooks of `_hooks`."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -8,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arguments import corner_of
@@ -26,7 +29,22 @@ from jtail.special._tails import Tails
 
 
 class TailDependence(NamedTuple):
-    """Tail coefficients in the four corners; `lower_upper` has the first variable low."""
+    """The chance that one variable is extreme when another is, in each of the four corners.
+
+    Each field is an array [*level_shape, *batch_shape] for two variables. For more, it ends with
+    two further axes, [first variable, second variable].
+
+    Attributes
+    ----------
+    lower : array
+        Both variables are low. A matrix has 1 on its diagonal.
+    upper : array
+        Both are high. A matrix has 1 on its diagonal.
+    lower_upper : array
+        The first is low and the second high. A matrix has 0 on its diagonal.
+    upper_lower : array
+        The first is high and the second low. A matrix has 0 on its diagonal.
+    """
 
     lower: Array
     upper: Array
@@ -35,7 +53,15 @@ class TailDependence(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A value and its Monte Carlo standard error, which is zero where nothing was simulated."""
+    """A probability that may have been simulated, with its error.
+
+    Attributes
+    ----------
+    value : array [...]
+        The probability at each point.
+    stderr : array [...]
+        Its Monte Carlo standard error, which is zero where nothing was simulated.
+    """
 
     value: Array
     stderr: Array
@@ -46,7 +72,32 @@ _CORNERS = ((False, False), (True, True), (False, True), (True, False))
 
 
 class Copula(Hooks):
-    """A law on the unit cube whose margins are uniform."""
+    """The base of all copulas: a law on the unit cube whose margins are uniform.
+
+    A copula is a NumPyro distribution. It follows JAX's precision, and works under `jit`, `vmap`
+    and `grad`. A family's parameters may be arrays, which broadcast to its `batch_shape`; the
+    leading axes of any points broadcast with that. Build a family such as `Gumbel`; the
+    constructor of this class is for subclasses.
+
+    Parameters
+    ----------
+    event_shape : tuple of int
+        (dim,), the number of variables.
+    validate_args : bool or None
+        Whether to check concrete parameters, as in NumPyro.
+    **parameters : float or array
+        A value for each key of the family's `arg_constraints`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jtail import copulas
+    >>> copula = copulas.Gumbel(2.0)
+    >>> copula.sample(jax.random.key(0), (1000,)).shape
+    (1000, 2)
+    >>> round(float(copula.cdf([0.5, 0.5])), 3)
+    0.375
+    """
 
     support = constraints.independent(constraints.unit_interval, 1)
     _domain = Range(0, 1, True, True)
@@ -59,9 +110,20 @@ class Copula(Hooks):
 
     @checked_sample
     @compiled()
-    def log_prob(self, value: Any) -> Array:
-        """The log density at `value[..., variable]`; -inf outside the open cube, and NaN at NaN."""
-        return at_points(self, self._log_prob, value)
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density. A family that has none raises a NotImplementedError.
+
+        Parameters
+        ----------
+        value : array [..., variable]
+            Probabilities.
+
+        Returns
+        -------
+        array [...]
+            It is -inf outside the open unit cube, and NaN at NaN.
+        """
+        return at_points(self, self._log_prob, jnp.asarray(value))
 
     def _log_prob(self, value: Array) -> Array:
         u = stored(self._rows(value))
@@ -70,22 +132,58 @@ class Copula(Hooks):
         outside = jnp.where(across(jnp.logical_or, jnp.isnan(u)), jnp.nan, -jnp.inf)
         return jnp.where(across(jnp.logical_and, inside), density, outside)
 
-    def cdf(self, value: Any) -> Array:
-        """P(U <= value). Where that takes simulation, `cdf_estimate` gives the error too."""
-        return self.cdf_estimate(value).value
-
-    def cdf_estimate(self, value: Any, key: Any = None, points: int = 2**15) -> Estimate:
-        """The cdf and its standard error, from about `points` quasi-random points if needed."""
-        key = jax.random.key(0) if key is None else typed_key(key)
-        return self._cdf(value, key, operator.index(points))
-
-    def sf(self, value: Any) -> Array:
-        """P(U > value): the chance that all the variables exceed, accurate however small.
+    def cdf(self, value: ArrayLike) -> Array:
+        """The chance that all the variables are at or below `value`.
 
         Parameters
         ----------
-        value : array, [..., variable]
+        value : array [..., variable]
+            Probabilities. One outside [0, 1] counts as the nearer end.
+
+        Returns
+        -------
+        array [...]
+            P(U <= value). Where that takes simulation, `cdf_estimate` gives the error too.
+        """
+        return self.cdf_estimate(value).value
+
+    def cdf_estimate(
+        self, value: ArrayLike, key: Array | None = None, points: int = 2**15
+    ) -> Estimate:
+        """The cdf with its standard error.
+
+        Above two variables, the cdf of an elliptical copula or a vine is simulated. So is that of
+        a rotated Archimedean copula above 16. Other copulas ignore `key` and `points`.
+
+        Parameters
+        ----------
+        value : array [..., variable]
+            Probabilities. One outside [0, 1] counts as the nearer end.
+        key : PRNG key, optional
+            It randomises the simulation. The default is a fixed key, so calls repeat exactly.
+        points : int
+            About how many points to simulate for each value.
+
+        Returns
+        -------
+        Estimate
+            `value` and `stderr`, each as [...].
+        """
+        key = jax.random.key(0) if key is None else typed_key(key)
+        return self._cdf(value, key, operator.index(points))
+
+    def sf(self, value: ArrayLike) -> Array:
+        """The chance that all the variables exceed `value`, accurate however small it is.
+
+        Parameters
+        ----------
+        value : array [..., variable]
             Probabilities. Their distance from 1 is taken before any rounding to float32.
+
+        Returns
+        -------
+        array [...]
+            P(U > value), which is not 1 - `cdf`.
         """
         return self._cdf(1 - as_array(value), jax.random.key(0), 2**15, True).value
 
@@ -96,8 +194,21 @@ class Copula(Hooks):
         tails = Tails.from_uniform(jnp.where(below | above, 0.5, u))
         return cdf_from_tails(self, tails, below, above, Cube(key, points), high)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters."""
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Independent draws, differentiable in the parameters.
+
+        Parameters
+        ----------
+        key : PRNG key
+            Such as `jax.random.key(0)`.
+        sample_shape : tuple of int
+            How many draws to make of each member of the batch; by default one.
+
+        Returns
+        -------
+        array [*sample_shape, *batch_shape, variable]
+            Values strictly between 0 and 1.
+        """
         return self._sample(typed_key(key), tuple(sample_shape))
 
     @compiled("shape")
@@ -111,14 +222,42 @@ class Copula(Hooks):
         return in_blocks(self, draw, fast_key(key), shape)
 
     @compiled("given")
-    def conditional_cdf(self, u: Any, given: int = 0) -> Array:
-        """P(U2 <= u2 | U1 = u1) at u = (u1, u2); with `given=1`, P(U1 <= u1 | U2 = u2)."""
-        return self._condition(self._conditional, u, given)
+    def conditional_cdf(self, u: ArrayLike, given: int = 0) -> Array:
+        """The cdf of one variable of a pair, given the value of the other.
+
+        Parameters
+        ----------
+        u : array [..., 2]
+            The probabilities (u1, u2).
+        given : {0, 1}
+            The position of the variable that is known.
+
+        Returns
+        -------
+        array [...]
+            P(U2 <= u2 | U1 = u1), or with `given=1`, P(U1 <= u1 | U2 = u2). It is NaN for a row
+            that has a value outside [0, 1].
+        """
+        return self._condition(self._conditional, jnp.asarray(u), given)
 
     @compiled("given")
-    def conditional_icdf(self, u: Any, given: int = 0) -> Array:
-        """The inverse of `conditional_cdf`: u2 from (u1, p); with `given=1`, u1 from (p, u2)."""
-        return self._condition(self._conditional_inverse, u, given)
+    def conditional_icdf(self, u: ArrayLike, given: int = 0) -> Array:
+        """The quantile of one variable of a pair, given the other: `conditional_cdf` inverted.
+
+        Parameters
+        ----------
+        u : array [..., 2]
+            The known value in its own place, and the probability p in the other: (u1, p), or with
+            `given=1`, (p, u2).
+        given : {0, 1}
+            The position of the variable that is known.
+
+        Returns
+        -------
+        array [...]
+            u2, or with `given=1`, u1. It is NaN for a row that has a value outside [0, 1].
+        """
+        return self._condition(self._conditional_inverse, jnp.asarray(u), given)
 
     def _condition(self, hook: Callable[[Tails, Tails, int], Tails], u: Array, given: int) -> Array:
         self._need_two("a conditional distribution")
@@ -131,42 +270,42 @@ class Copula(Hooks):
         return jnp.where(((u >= 0) & (u <= 1)).all(0), value, jnp.nan)
 
     @compiled()
-    def rosenblatt(self, u: Any) -> Array:
+    def rosenblatt(self, u: ArrayLike) -> Array:
         """Rosenblatt's transform: u1, F(u2 | u1), F(u3 | u1, u2), and so on.
 
         It turns draws from a copula with a density into independent uniform values.
 
         Parameters
         ----------
-        u : array, [..., variable]
+        u : array [..., variable]
             Probabilities. A 0 or a 1 stays as it is, and later variables are given a value next to
             it. A row that has a value outside [0, 1] becomes NaN.
 
         Returns
         -------
-        array, [..., variable]
+        array [..., variable]
             The leading axes are broadcast with the copula's batch.
         """
-        return self._transform(self._rosenblatt, u)
+        return self._transform(self._rosenblatt, jnp.asarray(u))
 
     @compiled()
-    def inverse_rosenblatt(self, p: Any) -> Array:
+    def inverse_rosenblatt(self, p: ArrayLike) -> Array:
         """The inverse of `rosenblatt`: each variable at its quantile p, given all before it.
 
         It turns independent uniform values, or quasi-random points, into draws from the copula.
 
         Parameters
         ----------
-        p : array, [..., variable]
+        p : array [..., variable]
             Probabilities. A 0 or a 1 stays as it is, and a row that has a value outside [0, 1]
             becomes NaN.
 
         Returns
         -------
-        array, [..., variable]
+        array [..., variable]
             The leading axes are broadcast with the copula's batch.
         """
-        return self._transform(self._inverse_rosenblatt, p)
+        return self._transform(self._inverse_rosenblatt, jnp.asarray(p))
 
     def _transform(self, hook: Callable[[Tails], Tails], value: Array) -> Array:
         u = self._rows(value)
@@ -176,7 +315,7 @@ class Copula(Hooks):
         found = jnp.where(u == 0, 0, jnp.where(u == 1, 1, found))
         return jnp.moveaxis(stored(jnp.where(valid.all(0), found, jnp.nan)), 0, -1)
 
-    def _pairwise(self, measure: Callable[["Copula"], Array], diagonal: float = 1.0) -> Array:
+    def _pairwise(self, measure: Callable[[Copula], Array], diagonal: float = 1.0) -> Array:
         if self.dim == 2:
             return jnp.broadcast_to(measure(self), self.batch_shape)
         matrix = jnp.broadcast_to(measure(self._pairs()), (self.dim, self.dim, *self.batch_shape))
@@ -185,21 +324,45 @@ class Copula(Hooks):
 
     @compiled()
     def kendall_tau(self) -> Array:
-        """Kendall's tau: a number for two variables, a matrix for more."""
+        """Kendall's tau of each pair of variables.
+
+        Returns
+        -------
+        array [*batch_shape], or [*batch_shape, variable, variable] above two variables
+            From -1 to 1.
+        """
         return self._pairwise(lambda pair: pair._kendall_tau())
 
     @compiled()
     def spearman_rho(self) -> Array:
-        """Spearman's rho: a number for two variables, a matrix for more."""
+        """Spearman's rho of each pair of variables, which is their correlation under the copula.
+
+        Returns
+        -------
+        array [*batch_shape], or [*batch_shape, variable, variable] above two variables
+            From -1 to 1.
+        """
         return self._pairwise(lambda pair: pair._spearman_rho())
 
-    def tail_dependence(self, level: Any = None, conditional: bool = False) -> TailDependence:
+    def tail_dependence(
+        self, level: ArrayLike | None = None, conditional: bool = False
+    ) -> TailDependence:
         """The chance that one variable is extreme when another is, in each corner.
 
-        With no `level`, this is the limit. At a level such as 0.99, it is P(U2 > 0.99 | U1 > 0.99)
-        in the upper corner and P(U2 < 0.01 | U1 < 0.01) in the lower. With `conditional`, U1 is
-        held *at* the threshold, and the chances for the two choices of U1 are added; the limit is
-        the same. More than two variables give matrices.
+        Parameters
+        ----------
+        level : float or array, optional
+            Strictly between 0 and 1. At 0.99, the result is P(U2 > 0.99 | U1 > 0.99) in the upper
+            corner and P(U2 < 0.01 | U1 < 0.01) in the lower. By default it is the limit as the
+            level nears 1.
+        conditional : bool
+            If True, one variable is held *at* the threshold, and the chances for the two choices
+            of that variable are added. The limit is the same.
+
+        Returns
+        -------
+        TailDependence
+            `lower`, `upper`, `lower_upper` and `upper_lower`; matrices above two variables.
         """
         if level is None:
             return self._tail_limits()
@@ -236,19 +399,42 @@ class Copula(Hooks):
         values = jax.vmap(corners)(level.ravel())
         return jax.tree.map(lambda value: value.reshape(level.shape + value.shape[1:]), values)
 
-    def tail_psi(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
-        """The model's psi(angle): l(1, cot angle), with l the stable tail dependence function.
+    def tail_psi(self, angles: ArrayLike, tail: str | tuple[str, ...] = "upper") -> Array:
+        """The model's psi(angle) = l(1, cot angle), with l the stable tail dependence function.
 
-        Angles lie in [0, pi/2]. More than two variables take `angles[..., dim - 1]`. `tail` is
-        "upper", "lower", or one of these for each variable.
+        Parameters
+        ----------
+        angles : float or array
+            From 0 to pi / 2. More than two variables take [..., dim - 1]: an angle for each
+            variable but the first.
+        tail : str or tuple of str
+            The corner: "upper", "lower", or one of these for each variable.
+
+        Returns
+        -------
+        array [...]
+            From max(1, cot angle) for complete dependence to 1 + cot angle for independent
+            extremes. It is inf at an angle of 0.
         """
         _ANGLES.check(angles, "an angle")
         return self._tail_curves(angles, corner_of(tail, self.dim))[0]
 
-    def tail_function(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
-        """The model's rho(angle): 0 for independent extremes, 1 for complete dependence.
+    def tail_function(self, angles: ArrayLike, tail: str | tuple[str, ...] = "upper") -> Array:
+        """The model's rho(angle): `tail_psi`, rescaled between its two bounds.
 
-        The arguments are those of `tail_psi`.
+        Parameters
+        ----------
+        angles : float or array
+            From 0 to pi / 2. More than two variables take [..., dim - 1]: an angle for each
+            variable but the first.
+        tail : str or tuple of str
+            The corner: "upper", "lower", or one of these for each variable.
+
+        Returns
+        -------
+        array [...]
+            From 0 for independent extremes to 1 for complete dependence. For a pair at pi / 4, it
+            is the tail coefficient.
         """
         _ANGLES.check(angles, "an angle")
         return self._tail_curves(angles, corner_of(tail, self.dim))[1]
@@ -264,7 +450,7 @@ class Copula(Hooks):
         psi = jnp.where((angles == 0).any(0), jnp.inf, x.sum(0) - excess)
         return psi, excess / jnp.where(largest(x), 0, x).sum(0)
 
-    def pickands(self, t: Any) -> Array:
+    def pickands(self, t: ArrayLike) -> Array:
         """A(t) of an extreme-value copula, which is C(u, v) = exp(log(uv) A(log v / log(uv))).
 
         Parameters
@@ -272,6 +458,16 @@ class Copula(Hooks):
         t : float or array
             From 0 to 1. More than two variables take `t[..., dim - 1]`: the shares of all but the
             first.
+
+        Returns
+        -------
+        array [...]
+            From the largest share, for complete dependence, to 1 for independence.
+
+        Raises
+        ------
+        ValueError
+            If this is no extreme-value copula. Its `attractor()` is one.
         """
         if not self._max_stable:
             raise ValueError(
@@ -289,7 +485,7 @@ class Copula(Hooks):
         x = jnp.concatenate([jnp.maximum(1 - t.sum(0, keepdims=True), 0), t])
         return 1 - self._tail_excess(x + jnp.finfo(x.dtype).eps ** 2, (True,) * self.dim)
 
-    def attractor(self, tail: str | tuple[str, ...] = "upper") -> "Copula":
+    def attractor(self, tail: str | tuple[str, ...] = "upper") -> Copula:
         """The extreme-value copula to which the copula of the maxima of many rows tends.
 
         Parameters
@@ -297,12 +493,18 @@ class Copula(Hooks):
         tail : str or tuple of str
             "upper", "lower", or one of these for each variable. A lower tail's minima are negated,
             so the attractor always has its extremes in the upper corner.
+
+        Returns
+        -------
+        Copula
+            A named family where there is one, such as `ExtremalT` for a `StudentT` pair. Any other
+            has no density and no draws above two variables.
         """
         from jtail.copulas._attractors import attractor_of  # it needs the families
 
         return attractor_of(self, corner_of(tail, self.dim))
 
-    def spectral_measure(self, angles: Any, tail: str | tuple[str, ...] = "upper") -> Array:
+    def spectral_measure(self, angles: ArrayLike, tail: str | tuple[str, ...] = "upper") -> Array:
         """The model's Phi(angle) for a pair, which `dependence.spectral_measure` estimates.
 
         Independent extremes put a mass of 1 at each end, and complete dependence puts 1 at pi / 4.
@@ -313,6 +515,11 @@ class Copula(Hooks):
             From 0 to pi / 2. A mass at an angle is included.
         tail : str or tuple of str
             "upper", "lower", or one of these for each variable.
+
+        Returns
+        -------
+        array [...]
+            The mass at or below each angle. The whole mass is 2 less the tail coefficient.
         """
         from jtail.copulas._attractors import spectral_measure_of
 
@@ -320,9 +527,23 @@ class Copula(Hooks):
         _ANGLES.check(angles, "an angle")
         return spectral_measure_of(self.attractor(tail), angles, self.batch_shape)
 
+    # Each family has further arguments of its own, so no one type would let them all override this.
     @classmethod
-    def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
-        """The member of the family that has the given Kendall's tau."""
+    def from_tau(cls, tau: ArrayLike, *args, **kwargs) -> Self:  # type: ignore[no-untyped-def]  # noqa: ANN002, ANN003
+        """The member of the family that has the given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float or array
+            Kendall's tau.
+        *args, **kwargs
+            What else the family needs; see its own `from_tau`.
+
+        Returns
+        -------
+        Copula
+            A family whose parameters tau does not determine raises a ValueError instead.
+        """
         raise ValueError(f"Kendall's tau does not determine the parameters of {cls.__name__}")
 
 

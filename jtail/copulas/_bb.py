@@ -1,10 +1,12 @@
 """What BB1 and BB7 share. Each joins Clayton's generator to one that has an upper tail."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._parameters import Parameter

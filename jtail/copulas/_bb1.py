@@ -3,10 +3,13 @@
 Here x = -log u. As the second variable joins the first, log y rises by r, and x by z.
 """
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, namespace
@@ -110,7 +113,7 @@ class BB1(BothTails):
         return {"theta": 2 * xp.expm1(own), "delta": xp.exp(whole - own)}
 
     @classmethod
-    def from_tau(cls, tau: Any, delta: Any = 1.0) -> Self:
+    def from_tau(cls, tau: ArrayLike, delta: ArrayLike = 1.0) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -119,6 +122,11 @@ class BB1(BothTails):
             At least 1 - 1 / delta, and below 1.
         delta : float or array
             As for the copula. It sets the upper tail.
+
+        Returns
+        -------
+        BB1
+            With theta = 2 / (delta (1 - tau)) - 2.
         """
         tau = cls(0.0, delta)._reachable(tau, "delta")
         theta = 2 / (as_array(delta) * (1 - tau)) - 2

@@ -3,10 +3,13 @@
 Here x = -log w. As the second variable joins the first, x rises by z, and log(1 - w) by r.
 """
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import namespace
@@ -119,7 +122,7 @@ class BB7(BothTails):
         }
 
     @classmethod
-    def from_tau(cls, tau: Any, theta: Any = 1.0) -> Self:
+    def from_tau(cls, tau: ArrayLike, theta: ArrayLike = 1.0) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -128,6 +131,11 @@ class BB7(BothTails):
             At least that of `Joe(theta)`, and below 1.
         theta : float or array
             As for the copula. It sets the upper tail.
+
+        Returns
+        -------
+        BB7
+            With the `delta` that gives this tau.
         """
         member = cls(theta, 0.0)
         return cls(theta, member._solve_tau(member._reachable(tau, "theta"), "delta", 1.0))

@@ -1,5 +1,7 @@
 """The Fréchet-Hoeffding bounds: every copula lies between these two."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -63,14 +65,34 @@ class _Bound(Constant):
 
 
 class Comonotone(_Bound):
-    """The upper bound, min(u): all variables are equal."""
+    """The upper Fréchet-Hoeffding bound, min(u): all variables are equal.
+
+    It has no density. Kendall's tau and the lower and upper tail coefficients are 1.
+
+    Parameters
+    ----------
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        As in NumPyro. There is no parameter to check.
+    """
 
     _tau = 1.0
     _max_stable = True
 
 
 class Countermonotone(_Bound):
-    """The lower bound, max(u1 + u2 - 1, 0): the second variable is 1 less the first."""
+    """The lower Fréchet-Hoeffding bound, max(u1 + u2 - 1, 0): the second variable is 1 - U1.
+
+    It has no density. Kendall's tau is -1, and the tail coefficients of the mixed corners are 1.
+
+    Parameters
+    ----------
+    dim : int
+        The number of variables, which must be 2.
+    validate_args : bool, optional
+        As in NumPyro. There is no parameter to check.
+    """
 
     _tau = -1.0
 

@@ -1,5 +1,7 @@
 """The Clayton copula."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,10 +23,29 @@ from jtail.special._tails import Tails
 
 
 class Clayton(ArchimedeanBase):
-    """Generator (u^-theta - 1) / theta. Small values come together.
+    """The Archimedean copula with generator (u^-theta - 1) / theta. Small values come together.
 
-    theta >= 0, where 0 is independence. Two variables also take theta in [-1, 0); the density is
-    then zero in the lower corner, and at -1 there is none.
+    For a positive theta, the lower tail coefficient is 2^(-1 / theta); the upper one is 0.
+    Kendall's tau is theta / (theta + 2).
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 0, which is independence. Two variables also take [-1, 0); the density is then
+        zero in the lower corner, and at -1 there is none.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> copula = copulas.Clayton.from_tau(0.5)
+    >>> copula
+    Clayton(theta=2, dim=2)
+    >>> round(float(copula.tail_dependence().lower), 3)
+    0.707
     """
 
     arg_constraints = {"theta": constraints.greater_than_eq(-1.0)}

@@ -1,5 +1,7 @@
 """What the copulas of elliptical laws share: the correlation matrix and its linear algebra."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -9,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._ranges import Range
@@ -52,17 +55,18 @@ class Elliptical(Copula):
         super().__init__(matrix.shape[-1:], validate_args, **others)
 
     @property
-    def corr(self) -> Any:
-        """The correlation matrix, [*batch, dim, dim]."""
-        return vars(self).get("corr") if self._factor is None else product_of(self._factor)
+    def corr(self) -> Array:
+        """The correlation matrix, as [..., variable, variable]."""
+        matrix: Any = vars(self).get("corr")
+        return matrix if self._factor is None else product_of(self._factor)
 
     @corr.setter
     def corr(self, matrix: Any) -> None:
         self.__dict__["corr"] = matrix
 
     @property
-    def cholesky(self) -> Any:
-        """The lower triangular L with L L' = `corr`."""
+    def cholesky(self) -> Array:
+        """The lower triangular L with L L' = `corr`, as [..., variable, variable]."""
         return jnp.linalg.cholesky(self.corr) if self._factor is None else self._factor
 
     def _held(self) -> dict[str, Any]:
@@ -261,12 +265,27 @@ class Elliptical(Copula):
         return super()._start(logits, weights) | {"corr": corr}
 
     @classmethod
-    def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
-        """The copula with corr = sin(pi tau / 2). Its other parameters follow `tau`."""
+    def from_tau(cls, tau: ArrayLike, *args: ArrayLike, **kwargs: ArrayLike) -> Self:
+        """The member that has the given Kendall's tau, through corr = sin(pi tau / 2).
+
+        Parameters
+        ----------
+        tau : float or array
+            For two variables, a number or a vector in (-1, 1). Or else a matrix
+            [..., variable, variable] with 1 on its diagonal, which must give a valid `corr`.
+        *args, **kwargs
+            The constructor's arguments after `corr`, such as `df`.
+
+        Returns
+        -------
+        Copula
+            A member of this family.
+        """
         tau = as_array(tau)
         closed = np.ndim(tau) > 1
         Range(-1, 1, closed, closed).check(tau, f"{cls.__name__}: Kendall's tau")
-        return cls((jnp if is_traced(tau) else np).sin(math.pi / 2 * tau), *args, **kwargs)
+        family: Callable[..., Self] = cls  # Each family's constructor has its own arguments.
+        return family((jnp if is_traced(tau) else np).sin(math.pi / 2 * tau), *args, **kwargs)
 
 
 def times(matrix: Array, x: Array) -> Array:

@@ -1,5 +1,7 @@
 """Elliptical copulas from a user's density generator."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Self
 
@@ -8,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type, given, is_traced
@@ -42,16 +45,10 @@ from jtail.special._tails import Tails
 class EllipticalFamily(Elliptical):
     """The copula of the law whose density is proportional to g(x' corr^-1 x), for your own g.
 
-    Subclass it with a `log_generator`, and the ranges of any parameters other than `corr`:
-
-        class PowerExponential(EllipticalFamily):
-            arg_constraints = {"beta": constraints.positive}
-
-            def log_generator(self, q, dim):
-                return -(q**self.beta) / 2
-
-    The rest follows by quadrature and root finding. If g falls like q^(-(alpha + dim) / 2), the
-    tails are those of the t copula with alpha degrees of freedom; if faster, they are independent.
+    Subclass it with a `log_generator`, and the ranges of any parameters other than `corr` in
+    `arg_constraints`. The rest follows by quadrature and root finding, for up to 200 variables.
+    If g falls like q^(-(alpha + dim) / 2), the tails are those of the t copula with alpha degrees
+    of freedom; if faster, they are independent.
 
     Parameters
     ----------
@@ -67,6 +64,18 @@ class EllipticalFamily(Elliptical):
         Whether to check concrete parameters, and the generator at those.
     **named : float or array
         The generator's parameters, by name.
+
+    Examples
+    --------
+    >>> from numpyro.distributions import constraints
+    >>> from jtail import copulas
+    >>> class PowerExponential(copulas.EllipticalFamily):
+    ...     arg_constraints = {"beta": constraints.positive}
+    ...
+    ...     def log_generator(self, q, dim):
+    ...         return -(q**self.beta) / 2
+    >>> round(float(PowerExponential(0.5, beta=0.7).kendall_tau()), 3)
+    0.333
     """
 
     _abstract = True
@@ -90,12 +99,12 @@ class EllipticalFamily(Elliptical):
 
     def __init__(
         self,
-        corr: Any = None,
-        *values: Any,
-        cholesky: Any = None,
-        rho: Any = None,
+        corr: ArrayLike | None = None,
+        *values: ArrayLike,
+        cholesky: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
         validate_args: bool | None = None,
-        **named: Any,
+        **named: ArrayLike,
     ) -> None:
         names = list(self.arg_constraints)[1:]
         if len(values) > len(names) or not set(named) <= set(names[len(values) :]):
@@ -112,6 +121,11 @@ class EllipticalFamily(Elliptical):
             The quadratic form, above 0.
         dim : int
             The number of variables of the whole law.
+
+        Returns
+        -------
+        array
+            log g(q), where `q` broadcasts with the parameters.
         """
         raise NotImplementedError(f"{type(self).__name__} must define log_generator(self, q, dim)")
 

@@ -1,5 +1,7 @@
 """The empirical copula: the ranks of a sample, a whole row at a time."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax
@@ -8,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jtail._frames import as_table
+from jtail._types import Data
 from jtail.copulas._base import Copula
 from jtail.copulas._hooks import Flips
 from jtail.special._draws import Shape
@@ -25,15 +28,21 @@ class Empirical(Copula):
 
     Parameters
     ----------
-    data : table, [row, variable]
-        The sample, on any scale. Tied values share the average of their ranks.
+    data : array or table [row, variable]
+        At least two rows and two columns, on any scale. Tied values share the average of their
+        ranks.
+
+    Attributes
+    ----------
+    ranks : array [variable, row]
+        The rank of each value in its column, from 1 up.
     """
 
     pytree_data_fields = ("ranks",)
     _singular = "all its mass lies on the rows of its sample"
-    ranks: Array  # [*batch, variable, row], from 1 up
+    ranks: Array
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Data) -> None:
         table = as_table(data, "the data")
         table.need_columns("a copula")
         table.need_rows(2, "ranking")

@@ -1,5 +1,7 @@
 """The extremal t copula."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Self
 
@@ -7,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, is_traced, namespace
@@ -32,7 +34,8 @@ class _Index(Positive):
 class ExtremalT(PickandsPair):
     """The copula of the maxima of many t pairs: the attractor of `StudentT(corr, df)`.
 
-    It is the attractor of every elliptical pair whose tails fall with the power `df`.
+    It is the attractor of every elliptical pair whose tails fall with the power `df`. Its upper
+    tail coefficient is that of the t copula, and the other corners have none.
 
     Parameters
     ----------
@@ -51,7 +54,9 @@ class ExtremalT(PickandsPair):
     corr: Array
     df: Array
 
-    def __init__(self, corr: Any, df: ArrayLike, *, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, corr: ArrayLike, df: ArrayLike, *, validate_args: bool | None = None
+    ) -> None:
         corr = as_matrix(corr, "ExtremalT")
         super().__init__((self._check_dim(corr.shape[-1]),), validate_args, corr=corr, df=df)
 
@@ -82,7 +87,7 @@ class ExtremalT(PickandsPair):
         return {"corr": two_by_two((1 - square) / (1 + square)), "df": 4.0}
 
     @classmethod
-    def from_tau(cls, tau: Any, df: Any) -> Self:
+    def from_tau(cls, tau: ArrayLike, df: ArrayLike) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -91,6 +96,11 @@ class ExtremalT(PickandsPair):
             Above 0, and below 1.
         df : float or array
             The degrees of freedom.
+
+        Returns
+        -------
+        ExtremalT
+            With the `corr` that gives this tau.
         """
         tau = as_array(tau)
         Range(0, 1).check(tau, "ExtremalT: Kendall's tau")

@@ -1,5 +1,7 @@
 """The Frank copula."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 from typing import Any
@@ -36,9 +38,18 @@ from jtail.special._tails import Tails
 
 
 class Frank(ArchimedeanBase):
-    """Generator -log r, where r = expm1(-theta u) / expm1(-theta). Neither tail is dependent.
+    """The Archimedean copula with generator -log(expm1(-theta u) / expm1(-theta)).
 
-    theta >= 0, where 0 is independence. Two variables also take any negative theta.
+    No tail is dependent. A pair is unchanged by a rotation of 180 degrees.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 0, which is independence. Two variables also take any negative value.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"theta": constraints.real}

@@ -1,5 +1,7 @@
 """The Galambos and Hüsler-Reiss copulas, which near independence faster than any power of theta."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp

@@ -1,10 +1,13 @@
 """The Gaussian copula."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
@@ -20,7 +23,9 @@ from jtail.special._tails import Tails
 
 
 class Gaussian(Elliptical):
-    """The copula of a normal law.
+    """The copula of a normal law. No tail is dependent, whatever the correlation.
+
+    Kendall's tau is 2 arcsin(corr) / pi. Give exactly one of `corr`, `cholesky` and `rho`.
 
     Parameters
     ----------
@@ -33,6 +38,15 @@ class Gaussian(Elliptical):
         In place of `corr`, the correlation of two variables. Its shape is the batch shape.
     validate_args : bool, optional
         Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> copula = copulas.Gaussian(0.5)
+    >>> round(float(copula.kendall_tau()), 3)
+    0.333
+    >>> round(float(copula.tail_dependence(0.99).upper), 2)
+    0.13
     """
 
     arg_constraints = {"corr": constraints.corr_matrix}
@@ -40,10 +54,10 @@ class Gaussian(Elliptical):
 
     def __init__(
         self,
-        corr: Any = None,
+        corr: ArrayLike | None = None,
         *,
-        cholesky: Any = None,
-        rho: Any = None,
+        cholesky: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
         super().__init__(corr, cholesky, rho, validate_args)

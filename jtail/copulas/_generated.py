@@ -1,5 +1,7 @@
 """Archimedean copulas from a user's generator."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,15 +31,34 @@ from jtail.special._tails import Tails
 
 
 class Archimedean(ArchimedeanBase):
-    """Subclass this with a `generator`, and the range of its parameter `theta`:
+    """The copula C(u) = phi^-1(phi(u1) + phi(u2) + ...), for your own generator phi.
 
-        class Nelsen13(Archimedean):
-            arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
+    Subclass it with a `generator`, and the range of its one parameter `theta` in
+    `arg_constraints`; by default that is all positive numbers. The rest follows by automatic
+    differentiation and root finding. If phi grows like u^-a at 0 and falls like (1 - u)^b at 1,
+    the lower tail coefficient is 2^(-1 / a), and the upper one 2 - 2^(1 / b).
 
-            def generator(self, u):
-                return (1 - jnp.log(u)) ** self.theta - 1
+    Parameters
+    ----------
+    theta : float or array
+        The generator's parameter. `from_tau` needs Kendall's tau to rise with it.
+    dim : int
+        The number of variables, from 2 to 6.
+    validate_args : bool, optional
+        Whether to check a concrete `theta`, and that the generator gives a copula there.
 
-    The rest follows by automatic differentiation and root finding, for up to six variables.
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from numpyro.distributions import constraints
+    >>> from jtail import copulas
+    >>> class Nelsen13(copulas.Archimedean):
+    ...     arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
+    ...
+    ...     def generator(self, u):
+    ...         return (1 - jnp.log(u)) ** self.theta - 1
+    >>> round(float(Nelsen13(2.0).cdf([0.5, 0.5])), 3)
+    0.309
     """
 
     _abstract = True
@@ -51,7 +72,18 @@ class Archimedean(ArchimedeanBase):
         cls._typical = cls._kinds_in(2)["theta"].typical
 
     def generator(self, u: Array) -> Array:
-        """phi(u), elementwise in `jax.numpy`: decreasing and convex, with phi(1) = 0."""
+        """phi(u), elementwise in `jax.numpy`: decreasing and convex, with phi(1) = 0.
+
+        Parameters
+        ----------
+        u : array
+            Probabilities from 0 to 1, which broadcast with `self.theta`.
+
+        Returns
+        -------
+        array
+            phi(u). At u = 0 it must be infinite or infinitely steep.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define generator(self, u)")
 
     def _curve(self, logit: Array) -> Array:

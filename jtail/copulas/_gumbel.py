@@ -1,5 +1,7 @@
 """The Gumbel copula."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -28,7 +30,27 @@ from jtail.special._tails import Tails
 
 
 class Gumbel(OuterPower):
-    """Generator (-log u)^theta, with theta >= 1. Large values come together."""
+    """The Archimedean copula with generator (-log u)^theta. Large values come together.
+
+    The upper tail coefficient is 2 - 2^(1 / theta), and the lower one 0. Kendall's tau is
+    1 - 1 / theta. It is an extreme-value copula too.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is independence.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> copula = copulas.Gumbel(2.0)
+    >>> round(float(copula.kendall_tau()), 3), round(float(copula.tail_dependence().upper), 3)
+    (0.5, 0.586)
+    """
 
     _max_stable = True
 

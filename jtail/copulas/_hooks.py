@@ -4,6 +4,8 @@ The hooks take and give `Tails` whose *first* axis runs over the variables and w
 the batch, so that parameters broadcast and rows are contiguous.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
@@ -107,7 +109,7 @@ class Hooks(Model):
         """The member with a pair's variables exchanged, if the family has it."""
         return None
 
-    def _packed(self, first: Sequence[int] = ()) -> "Copula":
+    def _packed(self, first: Sequence[int] = ()) -> Copula:
         """The same law, for programs that draw from it or take its density.
 
         A vine then leaves its structure out of its type, and can be given the `first` variables.
@@ -207,7 +209,7 @@ class Hooks(Model):
         x = jnp.exp(jnp.stack([0 * ratio, jnp.clip(ratio, -reach, reach)]))
         return 1 - jax.grad(lambda x: self._tail_excess(x, (True, True)).sum())(x)
 
-    def _pairs(self) -> "Copula":
+    def _pairs(self) -> Copula:
         """The two-variable margins, as a batch [i, j, *batch], or just one if all are alike."""
         return cast("Copula", self._reshaped((2,)))
 

@@ -1,10 +1,12 @@
 """The copula of the symmetric generalised hyperbolic law."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
@@ -72,12 +74,12 @@ class Hyperbolic(NormalMixture):
 
     def __init__(
         self,
-        corr: Any = None,
+        corr: ArrayLike | None = None,
         lam: ArrayLike | None = None,
         omega: ArrayLike | None = None,
         *,
-        cholesky: Any = None,
-        rho: Any = None,
+        cholesky: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
         super().__init__(corr, cholesky, rho, validate_args, lam=lam, omega=omega)

@@ -1,9 +1,12 @@
 """The independence copula."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arrays import float_type
 from jtail._ranges import Range
@@ -34,14 +37,36 @@ class Constant(Copula):
         return jnp.asarray(self._tau)
 
     @classmethod
-    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
-        """The copula itself, if `tau` is its one value."""
+    def from_tau(cls, tau: ArrayLike, dim: int = 2) -> Self:
+        """The family's only member, if it has the given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float
+            0 for `Independence`, 1 for `Comonotone` and -1 for `Countermonotone`. Any other value
+            is a ValueError.
+        dim : int
+            The number of variables.
+
+        Returns
+        -------
+        Copula
+            That member.
+        """
         Range(cls._tau, cls._tau, True, True).check(tau, f"{cls.__name__}: Kendall's tau")
         return cls(dim)
 
 
 class Independence(Constant):
-    """The copula of independent variables."""
+    """The copula of independent variables: the product of all the u.
+
+    Parameters
+    ----------
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        As in NumPyro. There is no parameter to check.
+    """
 
     _tau = 0.0
     _exchangeable = _conditions = _max_stable = True

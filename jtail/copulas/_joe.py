@@ -1,5 +1,7 @@
 """The Joe copula."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -30,7 +32,19 @@ from jtail.special._tails import Tails
 
 
 class Joe(ArchimedeanBase):
-    """Generator -log r, where r = 1 - (1 - u)^theta and theta >= 1. Large values come together."""
+    """The Archimedean copula with generator -log(1 - (1 - u)^theta). Large values come together.
+
+    The upper tail coefficient is 2 - 2^(1 / theta), and the lower one 0.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is independence.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
 

@@ -1,5 +1,7 @@
 """Schmidt's logistic copula."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import float_type
@@ -38,7 +41,7 @@ class _Series(NamedTuple):
     power: Array
     square: Array
 
-    def tilted(self, count: int, square: Array) -> "_Series":
+    def tilted(self, count: int, square: Array) -> _Series:
         return _Series(self.power + count / 2, self.square + square)
 
     def log_total(self, function: Callable[[Array], Array] | None = None) -> Array:
@@ -83,10 +86,10 @@ class Logistic(NormalMixture):
 
     def __init__(
         self,
-        corr: Any = None,
+        corr: ArrayLike | None = None,
         *,
-        cholesky: Any = None,
-        rho: Any = None,
+        cholesky: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
         super().__init__(corr, cholesky, rho, validate_args)

@@ -1,11 +1,14 @@
 """The copula of maxima of weighted factors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, is_traced
@@ -28,8 +31,15 @@ _FEW = 32  # factors, up to which holding all of them at every point is quickest
 class MaxLinear(Copula):
     """The copula of X_j = max_i loadings[j, i] Z_i, with independent unit Fréchet factors Z.
 
-    `loadings[variable, factor]` are not negative, and each row sums to 1. It has no density;
-    `dependence.extreme_copula` fits it.
+    It is an extreme-value copula with no density; `dependence.extreme_copula` fits it. A pair's
+    upper tail coefficient is the sum, over the factors, of the smaller of its two loadings.
+
+    Parameters
+    ----------
+    loadings : array [..., variable, factor]
+        None is negative, and each variable's sum to 1. There are two or more variables.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"loadings": constraints.independent(constraints.simplex, 1)}
@@ -38,7 +48,7 @@ class MaxLinear(Copula):
     _max_stable = True
     loadings: Array
 
-    def __init__(self, loadings: Any, *, validate_args: bool | None = None) -> None:
+    def __init__(self, loadings: ArrayLike, *, validate_args: bool | None = None) -> None:
         loadings = as_array(loadings)
         if np.ndim(loadings) < 2 or loadings.shape[-2] < 2:
             raise ValueError(
@@ -58,8 +68,19 @@ class MaxLinear(Copula):
                 )
 
     @classmethod
-    def asymmetric_pareto(cls, p1: Any, p2: Any) -> Self:
-        """Two variables that load `p1` and `p2` on a common factor, and the rest on their own."""
+    def asymmetric_pareto(cls, p1: ArrayLike, p2: ArrayLike) -> Self:
+        """Two variables that share one factor, and have the rest of their weight on their own.
+
+        Parameters
+        ----------
+        p1, p2 : float or array
+            The loadings of the first and of the second variable on the common factor, from 0 to 1.
+
+        Returns
+        -------
+        MaxLinear
+            With three factors. Its upper tail coefficient is min(p1, p2).
+        """
         return cls._one_factor([as_array(p1), as_array(p2)])
 
     @classmethod
@@ -71,8 +92,21 @@ class MaxLinear(Copula):
         )
 
     @classmethod
-    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
-        """The member in which all variables load alike on one common factor."""
+    def from_tau(cls, tau: ArrayLike, dim: int = 2) -> Self:
+        """The member with this Kendall's tau in which all variables load alike on one factor.
+
+        Parameters
+        ----------
+        tau : float or array
+            From 0 to 1.
+        dim : int
+            The number of variables, 2 or more.
+
+        Returns
+        -------
+        MaxLinear
+            Each variable loads 2 tau / (1 + tau) on the common factor, and the rest on its own.
+        """
         tau = as_array(tau)
         Range(0, 1, True, True).check(tau, "MaxLinear: Kendall's tau")
         return cls._one_factor([2 * tau / (1 + tau)] * cls._check_dim(dim))

@@ -1,5 +1,7 @@
 """Families 12 and 14 of Nelsen's table: outer powers of the Clayton generator."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -50,7 +52,20 @@ class _ParetoPower(OuterPower):
 
 
 class Nelsen12(_ParetoPower):
-    """Generator (1 / u - 1)^theta, with theta >= 1. Both tails are dependent."""
+    """The Archimedean copula with generator (1 / u - 1)^theta. Both tails are dependent.
+
+    The lower tail coefficient is 2^(-1 / theta), and the upper one 2 - 2^(1 / theta). Kendall's
+    tau is 1 - 2 / (3 theta).
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is `Clayton(1)`.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     @property
     def _shape(self) -> Array:
@@ -65,7 +80,20 @@ class Nelsen12(_ParetoPower):
 
 
 class Nelsen14(_ParetoPower):
-    """Generator (u^(-1 / theta) - 1)^theta, with theta >= 1. The lower tail coefficient is 1/2."""
+    """The Archimedean copula with generator (u^(-1 / theta) - 1)^theta.
+
+    The lower tail coefficient is 1/2, and the upper one 2 - 2^(1 / theta). Kendall's tau is
+    1 - 2 / (1 + 2 theta).
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is `Clayton(1)`.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     @property
     def _shape(self) -> Array:

@@ -1,5 +1,7 @@
 """Family 19 of Nelsen's table."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -36,7 +38,19 @@ from jtail.special._tails import Tails
 
 
 class Nelsen19(ArchimedeanBase):
-    """Generator exp(theta / u) - exp(theta), with theta > 0. The lower tail coefficient is 1."""
+    """The Archimedean copula with generator exp(theta / u) - exp(theta).
+
+    The lower tail coefficient is 1, and the upper one 0. Kendall's tau is above 1/3.
+
+    Parameters
+    ----------
+    theta : float or array
+        Above 0. As it nears 0, the copula nears `Clayton(1)`.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     # The work is in the odds w = (1 - u) / u, with the generator scaled to expm1(theta w) / theta.
 

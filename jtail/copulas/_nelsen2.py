@@ -1,5 +1,7 @@
 """Family 2 of Nelsen's table."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -24,7 +26,20 @@ from jtail.special._tails import Tails
 
 
 class Nelsen2(ArchimedeanBase):
-    """Generator (1 - u)^theta, with theta >= 1, for two variables. It has no density."""
+    """The Archimedean pair with generator (1 - u)^theta.
+
+    It has no density, since a share 1 / theta of its mass lies on a curve. The upper tail
+    coefficient is 2 - 2^(1 / theta), and the lower one 0. Kendall's tau is 1 - 2 / theta.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 1, which is `Countermonotone`.
+    dim : int
+        The number of variables, which must be 2.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
     _singular = "a share 1 / theta of its mass lies on a curve"

@@ -1,5 +1,7 @@
 """Extreme-value copulas from a user's Pickands function."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -9,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, float_type, given, is_traced
 from jtail._compiled import compiled
@@ -28,16 +31,11 @@ _RULES = (
 
 
 class ExtremeValue(PickandsPair):
-    """Subclass this with a `pickands` function, and the ranges of its parameters:
+    """The pair C(u, v) = exp(log(uv) A(log v / log(uv))), for your own Pickands function A.
 
-        class Mixed(ExtremeValue):
-            arg_constraints = {"theta": constraints.unit_interval}
-
-            def pickands(self, t):
-                return 1 - self.theta * t * (1 - t)
-
+    Subclass it with a `pickands` function, and the ranges of its parameters in `arg_constraints`.
     The rest follows by automatic differentiation, so the far corners have only as many digits as
-    that formula has near t = 0 and t = 1.
+    that formula has near t = 0 and t = 1. The upper tail coefficient is 2 - 2 A(1/2).
 
     Parameters
     ----------
@@ -45,6 +43,18 @@ class ExtremeValue(PickandsPair):
         The parameters, in the order of `arg_constraints` or by name.
     validate_args : bool, optional
         Whether to check that concrete parameters give a copula.
+
+    Examples
+    --------
+    >>> from numpyro.distributions import constraints
+    >>> from jtail import copulas
+    >>> class Mixed(copulas.ExtremeValue):
+    ...     arg_constraints = {"theta": constraints.unit_interval}
+    ...
+    ...     def pickands(self, t):
+    ...         return 1 - self.theta * t * (1 - t)
+    >>> round(float(Mixed(0.8).tail_dependence().upper), 3)
+    0.4
     """
 
     _abstract = True
@@ -55,19 +65,26 @@ class ExtremeValue(PickandsPair):
         if "pickands" in vars(cls):
             cls.pickands = _taking_lists(cls.pickands)  # type: ignore[method-assign]
 
-    def __init__(self, *values: Any, validate_args: bool | None = None, **named: Any) -> None:
+    def __init__(
+        self, *values: ArrayLike, validate_args: bool | None = None, **named: ArrayLike
+    ) -> None:
         names = list(self.arg_constraints)
         if len(values) > len(names) or sorted(named) != sorted(names[len(values) :]):
             raise TypeError(f"{type(self).__name__} takes the parameters ({', '.join(names)})")
         super().__init__((2,), validate_args, **dict(zip(names, values, strict=False)), **named)
 
-    def pickands(self, t: Any) -> Array:
+    def pickands(self, t: ArrayLike) -> Array:
         """A(t), elementwise in `jax.numpy`: convex, between max(t, 1 - t) and 1.
 
         Parameters
         ----------
         t : array
             The second variable's share, log v / log(uv).
+
+        Returns
+        -------
+        array
+            A(t), where `t` broadcasts with the parameters.
         """
         raise NotImplementedError(f"{type(self).__name__} must define pickands(self, t)")
 
@@ -112,7 +129,7 @@ class ExtremeValue(PickandsPair):
         return jnp.stack([fault.any() for fault in faults])
 
     @classmethod
-    def from_tau(cls, tau: Any, **others: Any) -> Self:
+    def from_tau(cls, tau: ArrayLike, **others: ArrayLike) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -121,15 +138,20 @@ class ExtremeValue(PickandsPair):
             At least 0, and below 1.
         **others : float or array
             All the parameters but one, with which tau must rise.
+
+        Returns
+        -------
+        ExtremeValue
+            A member of this family. If none has this tau, it is a ValueError.
         """
         tau, free = as_array(tau), [name for name in cls.arg_constraints if name not in others]
         if len(free) != 1:
             return super().from_tau(tau)
         Range(0, 1, has_low=True).check(tau, f"{cls.__name__}: Kendall's tau")
         start = float(cls._kinds_in(2)[free[0]].typical)
-        others[free[0]] = start
-        others[free[0]] = cls(**others)._solve_tau(tau, free[0], start)
-        found = cls(**others)
+        values: dict[str, Any] = others | {free[0]: start}
+        values[free[0]] = cls(**values)._solve_tau(tau, free[0], start)
+        found = cls(**values)
         if not is_traced(found) and not np.allclose(found.kendall_tau(), tau, 0, 1e-4):
             raise ValueError(f"{cls.__name__}: no {free[0]} gives a Kendall's tau of {tau}")
         return found

@@ -1,5 +1,7 @@
 """The Plackett copula."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
@@ -13,7 +15,19 @@ from jtail.special._tails import Tails
 
 
 class Plackett(OneParameter):
-    """Two variables whose odds ratio is theta > 0 about every point. No tail is dependent."""
+    """The pair whose four quadrants about any point have the same odds ratio, theta.
+
+    That is, C (1 - u - v + C) = theta (u - C) (v - C). No tail is dependent.
+
+    Parameters
+    ----------
+    theta : float or array
+        Above 0. At 1 the variables are independent, and below 1 their dependence is negative.
+    dim : int
+        The number of variables, which must be 2.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"theta": constraints.positive}
     _pair_only = True

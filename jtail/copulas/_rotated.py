@@ -1,11 +1,14 @@
 """Rotations of a copula."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array
 from jtail._stacking import lined_up
@@ -31,7 +34,25 @@ def flips_of(degrees: int, dim: int) -> Flips:
 
 
 class Rotated(Copula):
-    """`copula` with 1 - U in place of U: the first variable (90), all (180) or the second (270)."""
+    """A copula with 1 - U in the place of U for some variables, which moves its tails.
+
+    Parameters
+    ----------
+    copula : Copula
+        The one to rotate.
+    degrees : {0, 90, 180, 270}
+        90 flips the first variable, 180 all of them, and 270 the second. 90 and 270 need two
+        variables, and change the sign of Kendall's tau.
+    validate_args : bool, optional
+        As in NumPyro. `copula` has checked its own parameters.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> tails = copulas.Rotated(copulas.Gumbel(2.0), 180).tail_dependence()
+    >>> round(float(tails.lower), 3), round(float(tails.upper), 3)
+    (0.586, 0.0)
+    """
 
     _abstract = True
     pytree_data_fields = ("copula",)
@@ -50,6 +71,7 @@ class Rotated(Copula):
 
     @property
     def has_rsample(self) -> bool:
+        """Whether draws are differentiable in the parameters, as for the unrotated copula."""
         return self.copula.has_rsample
 
     @property
@@ -136,8 +158,26 @@ class Rotated(Copula):
         return _sign(self.degrees) * self.copula._spearman_rho()
 
     @classmethod
-    def from_tau(cls, tau: Any, family: type[Copula], degrees: int, **others: Any) -> Self:
-        """The rotation of a member of `family` that has the given Kendall's tau."""
+    def from_tau(
+        cls, tau: ArrayLike, family: type[Copula], degrees: int, **others: ArrayLike
+    ) -> Self:
+        """The rotated member of a family that has the given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float or array
+            Kendall's tau after the rotation. At 90 and 270 degrees, the family must reach -tau.
+        family : type
+            A class of copulas, such as `Gumbel`.
+        degrees : {0, 90, 180, 270}
+            The rotation.
+        **others
+            Further arguments of the family's own `from_tau`, such as `dim`.
+
+        Returns
+        -------
+        Rotated
+        """
         return cls(family.from_tau(_sign(degrees) * as_array(tau), **others), degrees)
 
 

@@ -1,12 +1,14 @@
 """The Student t copula. Latent values are x / sqrt(df), held as roots: see `special._student`."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._parameters import Degrees
@@ -39,6 +41,11 @@ from jtail.special._tails import Tails
 class StudentT(Elliptical):
     """The copula of a t law. Every corner is tail dependent.
 
+    The lower and the upper coefficient are 2 T(-sqrt((df + 1) (1 - corr) / (1 + corr))), where T
+    is the t cdf with df + 1 degrees of freedom; the mixed corners have -corr in its place.
+    Kendall's tau is 2 arcsin(corr) / pi. Give `df`, and exactly one of `corr`, `cholesky` and
+    `rho`.
+
     Parameters
     ----------
     corr : float or array, optional
@@ -52,6 +59,13 @@ class StudentT(Elliptical):
         In place of `corr`, the correlation of two variables. Its shape is the batch shape.
     validate_args : bool, optional
         Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> tails = copulas.StudentT(0.5, df=4.0).tail_dependence()
+    >>> round(float(tails.lower), 3), round(float(tails.lower_upper), 3)
+    (0.253, 0.012)
     """
 
     arg_constraints = {"corr": constraints.corr_matrix, "df": constraints.positive}
@@ -61,11 +75,11 @@ class StudentT(Elliptical):
 
     def __init__(
         self,
-        corr: Any = None,
+        corr: ArrayLike | None = None,
         df: ArrayLike | None = None,
         *,
-        cholesky: Any = None,
-        rho: Any = None,
+        cholesky: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
         super().__init__(corr, cholesky, rho, validate_args, df=df)

@@ -1,11 +1,13 @@
 """Tawn's asymmetric logistic copula."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, is_traced, namespace
@@ -63,7 +65,7 @@ class _Side(NamedTuple):
     fall: Array  # -log l_j, likewise
 
     @classmethod
-    def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> "_Side":
+    def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> _Side:
         """From its weight, and the logs of both terms."""
         odds = theta * (other - own)
         rise = stored(softplus(odds) / theta)
@@ -97,7 +99,8 @@ class Tawn(PickandsPair):
     """The extreme-value copula in which only a share of each variable's extremes is common.
 
     l(x, y) = (1 - psi1) x + (1 - psi2) y + ((psi1 x)^theta + (psi2 y)^theta)^(1 / theta). With both
-    weights at 1 it is `Gumbel`. Unless they are equal, the order of the variables matters.
+    weights at 1 it is `Gumbel`. Unless they are equal, the order of the variables matters. The
+    upper tail coefficient is 2 - l(1, 1), and the other corners have none.
 
     Parameters
     ----------
@@ -211,7 +214,7 @@ class Tawn(PickandsPair):
         return {"theta": 1.1 * theta, "psi1": 0.9, "psi2": 0.9}
 
     @classmethod
-    def from_tau(cls, tau: Any, psi1: Any = 1.0, psi2: Any = 1.0) -> Self:
+    def from_tau(cls, tau: ArrayLike, psi1: ArrayLike = 1.0, psi2: ArrayLike = 1.0) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -220,6 +223,11 @@ class Tawn(PickandsPair):
             At least 0, and below 1 / (1 / psi1 + 1 / psi2 - 1).
         psi1, psi2 : float or array
             The weights, as for the copula.
+
+        Returns
+        -------
+        Tawn
+            With the `theta` that gives this tau.
         """
         tau, member = as_array(tau), cls(2.0, psi1, psi2)
         Range(0, 1, has_low=True).check(tau, "Tawn: Kendall's tau")

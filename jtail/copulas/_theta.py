@@ -1,10 +1,12 @@
 """What the families with one parameter share."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced
 from jtail._ranges import Range
@@ -12,7 +14,7 @@ from jtail.copulas._base import Copula
 
 
 class OneParameter(Copula):
-    """Kendall's tau rises with `theta`."""
+    """A family whose Kendall's tau rises with its parameter `theta`."""
 
     reparametrized_params = ["theta"]
     theta: Array
@@ -47,8 +49,21 @@ class OneParameter(Copula):
         return cls._make((2,), theta=cls._typical)._solve_tau(tau, "theta", cls._typical)
 
     @classmethod
-    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
-        """The member of the family that has the given Kendall's tau."""
+    def from_tau(cls, tau: ArrayLike, dim: int = 2) -> Self:
+        """The member of the family that has the given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float or array
+            Within the range that the family reaches in `dim` variables; else it is a ValueError.
+        dim : int
+            The number of variables.
+
+        Returns
+        -------
+        Copula
+            A member of this family, with the shape of `tau` as its batch shape.
+        """
         tau, dim = as_array(tau), cls._check_dim(dim)
         where = "" if dim == 2 else f" in {dim} dimensions"
         cls._tau_range(dim).check(tau, f"{cls.__name__}: Kendall's tau", where)

@@ -1,5 +1,7 @@
 """The vine copula."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -15,6 +17,7 @@ from jtail._labels import in_order_of
 from jtail._model import checked_sample
 from jtail._parameters import Parameter
 from jtail._stacking import lined_up
+from jtail._types import Data
 from jtail.copulas._base import Copula, TailDependence
 from jtail.copulas._hooks import Flips
 from jtail.copulas._rotated import Rotated
@@ -33,10 +36,21 @@ from jtail.special._tails import Tails
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+    from pyvinecopulib import Vinecop
 
 
 class Edge(NamedTuple):
-    """The copula of a `pair` of variables, in that order, once those in `given` are known."""
+    """One edge of a vine.
+
+    Attributes
+    ----------
+    pair : tuple of int
+        The positions of the copula's first and second variable.
+    given : tuple of int
+        The positions of the variables that are known.
+    copula : Copula
+        The copula of the pair, given those.
+    """
 
     pair: tuple[int, int]
     given: tuple[int, ...]
@@ -57,21 +71,25 @@ class Vine(Copula):
         copula has two variables and a density. Leaving out the last trees truncates the vine, as
         if they held only independence.
     names : list of str, optional
-        Of the variables. Edges may then use them, and frames are matched by them.
+        The variables' names. Edges may then use them, and frames are matched by them.
     order : list, optional
-        That of the variables in `rosenblatt`. By default it is as near 0, 1, 2, ... as the
-        structure allows.
+        The order in which `rosenblatt` takes the variables, by position or name. By default it is
+        as near 0, 1, 2, ... as the structure allows.
     validate_args : bool, optional
         As in NumPyro. The pairs have checked their own parameters.
 
     Examples
     --------
+    >>> from jtail import copulas
     >>> vine = copulas.Vine([
     ...     ((0, 1), (), copulas.Gumbel(2.0)),
-    ...     ((1, 2), (), copulas.StudentT(0.5, 4.0)),
+    ...     ((1, 2), (), copulas.Clayton(1.0)),
     ...     ((0, 2), (1,), copulas.Frank(1.0)),
     ... ])
-    >>> vine.log_prob([0.2, 0.3, 0.4])
+    >>> vine.dim, vine.trees
+    (3, 2)
+    >>> round(float(vine.log_prob([0.2, 0.3, 0.4])), 2)
+    0.0
     """
 
     _abstract = True  # "vine" is a choice among many families, and not one of them
@@ -83,7 +101,7 @@ class Vine(Copula):
 
     def __init__(
         self,
-        edges: Iterable[tuple[Any, Any, Copula]],
+        edges: Iterable[tuple[Sequence[int | str], Sequence[int | str], Copula]],
         *,
         names: Sequence[str] | None = None,
         order: Sequence[int | str] | None = None,
@@ -112,7 +130,7 @@ class Vine(Copula):
 
     @property
     def edges(self) -> list[Edge]:
-        """Tree by tree, each as (pair, given, copula)."""
+        """The edges, tree by tree, each as a named tuple (pair, given, copula)."""
         design, numbers = self._design, self._numbers()
         return [
             Edge(*link, pair.build(numbers[..., slice(*design.starts[edge : edge + 2])]))
@@ -136,13 +154,18 @@ class Vine(Copula):
         """The names of the variables, if it was given any."""
         return self._design.names
 
-    def truncate(self, trees: int) -> "Vine":
+    def truncate(self, trees: int) -> Vine:
         """The vine with only its first trees.
 
         Parameters
         ----------
         trees : int
             How many to keep, from 1 up.
+
+        Returns
+        -------
+        Vine
+            With the same names and order, and independence in the place of the later trees.
         """
         kept = [edge for edge in self.edges if len(edge.given) < as_count(trees, "trees")]
         return Vine(kept, names=self.names, order=self.order)
@@ -164,8 +187,15 @@ class Vine(Copula):
                 fields["values"][self._design.places[name]] = fields.pop(name)
         return super()._with(**fields)
 
-    def get_args(self) -> dict[str, Any]:
-        """The parameters, under names such as "0,1.theta" that start with their edge's pair."""
+    def get_args(self) -> dict[str, Array]:
+        """The parameters of all the edges.
+
+        Returns
+        -------
+        dict
+            Each value under a name that starts with its edge's pair, such as "0,1.theta". A pair's
+            correlation is called "rho".
+        """
         return dict(zip(self._design.kinds, self.values, strict=True))
 
     def _checked_args(self) -> dict[str, Any]:
@@ -199,46 +229,52 @@ class Vine(Copula):
         return as_array(in_order_of(self.names, value, "the values") if self.names else value)
 
     @checked_sample
-    def log_prob(self, value: Any) -> Array:
-        """The log density; -inf outside the open cube, and NaN at NaN.
+    def log_prob(self, value: Data) -> Array:
+        """The log density.
 
         Parameters
         ----------
-        value : array, [..., variable]
+        value : array or table [..., variable]
             Probabilities. A frame is matched to the vine's names, if it has any.
+
+        Returns
+        -------
+        array [...]
+            It is -inf outside the open unit cube, and NaN at NaN.
         """
         return at_many(self, "log_prob", value)
 
-    def rosenblatt(self, u: Any) -> Array:
-        """Each variable's cdf, given those before it in `order`. It stays in its own column.
+    def rosenblatt(self, u: Data) -> Array:
+        """Rosenblatt's transform: each variable's cdf, given those before it in `order`.
 
         Parameters
         ----------
-        u : array, [..., variable]
+        u : array or table [..., variable]
             Probabilities. Draws from the vine become independent uniform values.
+
+        Returns
+        -------
+        array [..., variable]
+            Each variable stays in its own column.
         """
         return at_many(self, "rosenblatt", self._points(u))
 
-    def inverse_rosenblatt(self, p: Any) -> Array:
-        """The inverse of `rosenblatt`.
+    def inverse_rosenblatt(self, p: Data) -> Array:
+        """The inverse of `rosenblatt`: each variable's quantile, given those before it in `order`.
 
         Parameters
         ----------
-        p : array, [..., variable]
+        p : array or table [..., variable]
             Probabilities. Independent uniform values become draws from the vine.
+
+        Returns
+        -------
+        array [..., variable]
+            Each variable stays in its own column.
         """
         return at_many(self, "inverse_rosenblatt", self._points(p))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draws of shape `sample_shape + batch_shape + (dim,)`, differentiable in parameters.
-
-        Parameters
-        ----------
-        key : PRNG key
-            Such as `jax.random.key(0)`.
-        sample_shape : tuple of int
-            Of the independent draws.
-        """
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         shape = (*sample_shape, *self.batch_shape, self.dim)
         return _inside(self.inverse_rosenblatt(_uniform(typed_key(key), shape, float_type(self))))
 
@@ -300,12 +336,24 @@ class Vine(Copula):
 
     @compiled()
     def kendall_tau(self) -> Array:
-        """Kendall's tau: a number for two variables; for more, a matrix, simulated to 0.005."""
+        """Kendall's tau of each pair of variables, given none of the others.
+
+        Returns
+        -------
+        array [*batch_shape], or [*batch_shape, variable, variable] above two variables
+            A matrix is simulated, to about 0.005.
+        """
         return _measures.kendall_tau(self) if self.dim > 2 else self.edges[0].copula.kendall_tau()
 
     @compiled()
     def spearman_rho(self) -> Array:
-        """Spearman's rho: a number for two variables; for more, a matrix, simulated to 0.005."""
+        """Spearman's rho of each pair of variables, given none of the others.
+
+        Returns
+        -------
+        array [*batch_shape], or [*batch_shape, variable, variable] above two variables
+            A matrix is simulated, to about 0.005.
+        """
         return _measures.spearman_rho(self) if self.dim > 2 else self.edges[0].copula.spearman_rho()
 
     @compiled()
@@ -321,40 +369,64 @@ class Vine(Copula):
         )
         return jax.tree.map(lambda value: value.reshape(level.shape + value.shape[1:]), found)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each edge: its tree, variables, family, parameters and Kendall's tau."""
+    def to_frame(self) -> pd.DataFrame:
+        """The edges as a table. It needs one vine with concrete parameters, and not a batch.
+
+        Returns
+        -------
+        DataFrame
+            A row for each edge, with the columns "tree", "pair", "given", "family", "parameters"
+            (a dict) and "tau", which is Kendall's tau of the edge's own copula.
+        """
         import pandas as pd
 
         return pd.DataFrame(_table.edge_columns(self._one("a table")))
 
-    def plot(self, trees: int | Sequence[int] | None = None) -> "Figure":
-        """Its trees; see `jtail.plot.vine`.
+    def plot(self, trees: int | Sequence[int] | None = None) -> Figure:
+        """Draw the vine's trees; see `jtail.plot.vine`.
 
         Parameters
         ----------
         trees : int or list of int, optional
-            Which to draw, counted from 1. By default the first few.
+            Which to draw, counted from 1. By default the first three, or above eight variables
+            only the first.
+
+        Returns
+        -------
+        Figure
         """
         from jtail import plot
 
         return plot.vine(self, trees)
 
-    def to_pyvinecopulib(self) -> Any:
-        """The same copula as a `pyvinecopulib.Vinecop`. That package must be installed."""
+    def to_pyvinecopulib(self) -> Vinecop:
+        """The same copula in pyvinecopulib, which must be installed.
+
+        Returns
+        -------
+        pyvinecopulib.Vinecop
+            A family or a parameter's value that the package lacks is a ValueError.
+        """
         from jtail.copulas._vines._peer import to_peer
 
         return to_peer(self._one("pyvinecopulib"))
 
     @classmethod
-    def from_pyvinecopulib(cls, vinecop: Any, names: Sequence[str] | None = None) -> Self:
-        """The same copula, with the same order in `rosenblatt`.
+    def from_pyvinecopulib(cls, vinecop: Vinecop, names: Sequence[str] | None = None) -> Self:
+        """The same copula as one of pyvinecopulib's.
 
         Parameters
         ----------
         vinecop : pyvinecopulib.Vinecop
-            Its families must be among those that `jtail.fit` selects from.
+            Its families must be among indep, gaussian, student, clayton, gumbel, frank, joe, bb1,
+            bb7 and tawn, in any rotation.
         names : list of str, optional
-            Of the variables.
+            The variables' names.
+
+        Returns
+        -------
+        Vine
+            Its `rosenblatt` takes the variables in the same order.
         """
         from jtail.copulas._vines._peer import from_peer
 
