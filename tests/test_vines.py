@@ -316,3 +316,11 @@ def test_a_vine_of_one_pair_is_that_pair():
     close(vine.conditional_icdf(u), pair.conditional_icdf(u[:, ::-1], 1))
     close(vine.tail_dependence().upper_lower, pair.tail_dependence().lower_upper)
     close(vine.kendall_tau(), pair.kendall_tau())
+
+
+@pytest.mark.parametrize("method", ["cdf", "sf", "conditional_cdf", "conditional_icdf"])
+def test_chances_match_a_frame_to_the_names(method):
+    pair = c.Tawn(3.0, 0.3, 0.9)
+    vine = c.Vine([((0, 1), (), pair)], names=["a", "b"])
+    frame = pd.DataFrame({"b": [0.7], "a": [0.2]})
+    close(getattr(vine, method)(frame), getattr(pair, method)([0.2, 0.7]))

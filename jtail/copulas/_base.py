@@ -170,7 +170,7 @@ class Copula(Hooks):
             `value` and `stderr`, each as [...].
         """
         key = jax.random.key(0) if key is None else typed_key(key)
-        return self._cdf(value, key, operator.index(points))
+        return self._cdf(self._points(value), key, operator.index(points))
 
     def sf(self, value: ArrayLike) -> Array:
         """The chance that all the variables exceed `value`, accurate however small it is.
@@ -185,7 +185,7 @@ class Copula(Hooks):
         array [...]
             P(U > value), which is not 1 - `cdf`.
         """
-        return self._cdf(1 - as_array(value), jax.random.key(0), 2**15, True).value
+        return self._cdf(1 - self._points(value), jax.random.key(0), 2**15, True).value
 
     @compiled("points", "high")
     def _cdf(self, value: Any, key: Array, points: int, high: bool = False) -> Estimate:
@@ -221,7 +221,6 @@ class Copula(Hooks):
 
         return in_blocks(self, draw, fast_key(key), shape)
 
-    @compiled("given")
     def conditional_cdf(self, u: ArrayLike, given: int = 0) -> Array:
         """The cdf of one variable of a pair, given the value of the other.
 
@@ -238,9 +237,8 @@ class Copula(Hooks):
             P(U2 <= u2 | U1 = u1), or with `given=1`, P(U1 <= u1 | U2 = u2). It is NaN for a row
             that has a value outside [0, 1].
         """
-        return self._condition(self._conditional, jnp.asarray(u), given)
+        return self._condition(self._points(u), given, False)
 
-    @compiled("given")
     def conditional_icdf(self, u: ArrayLike, given: int = 0) -> Array:
         """The quantile of one variable of a pair, given the other: `conditional_cdf` inverted.
 
@@ -257,14 +255,16 @@ class Copula(Hooks):
         array [...]
             u2, or with `given=1`, u1. It is NaN for a row that has a value outside [0, 1].
         """
-        return self._condition(self._conditional_inverse, jnp.asarray(u), given)
+        return self._condition(self._points(u), given, True)
 
-    def _condition(self, hook: Callable[[Tails, Tails, int], Tails], u: Array, given: int) -> Array:
+    @compiled("given", "inverse")
+    def _condition(self, u: Array, given: int, inverse: bool) -> Array:
         self._need_two("a conditional distribution")
         if given not in (0, 1):
             raise ValueError(f"given must be 0 or 1; got {given!r}")
         u = self._rows(u)
         tails, other = _closed(u), u[1 - given]
+        hook = self._conditional_inverse if inverse else self._conditional
         value = hook(tails.row(given), tails.row(1 - given), given).uniform
         value = jnp.where(other == 0, 0, jnp.where(other == 1, 1, value))
         return jnp.where(((u >= 0) & (u <= 1)).all(0), value, jnp.nan)
