@@ -82,6 +82,25 @@ def test_empirical_margin():
     close(margin.log_prob(3), np.log(0.2 / 3))
 
 
+@pytest.mark.parametrize("family", [margins.Empirical, margins.Spliced])
+def test_moments_of_a_sampled_margin_are_those_of_its_quantiles(family):
+    samples = np.random.default_rng(0).gamma(4, size=(2, 300))
+    laws = [family(sample)._in_units(-1.0, 2.0) for sample in samples]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *laws)
+    p = 1 / (1 + np.exp(-np.linspace(-30, 30, 200_001)))
+    for j, law in enumerate(laws):
+        x = np.asarray(law.icdf(p))
+        mean = np.trapezoid(x, p)
+        expected = [mean, np.trapezoid((x - mean) ** 2, p)]
+        close([law.mean, law.variance], expected, 1e-6)
+        close([batch.mean[j], batch.variance[j]], expected, 1e-6)
+
+
+def test_spliced_margin_has_no_moments_that_its_tail_lacks():
+    margin = margins.Spliced(stats.pareto(0.5).rvs(2000, random_state=0))
+    assert margin.mean == margin.variance == np.inf
+
+
 def test_spliced_margin_follows_its_sample_and_extends_the_tails():
     data = stats.t(3, 1, 2).rvs(20_000, random_state=0)
     margin = margins.Spliced(data)

@@ -111,7 +111,9 @@ class Margin(Model):
 
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance, for a family that works them out together."""
-        raise NotImplementedError
+        raise NotImplementedError(
+            f"{type(self).__name__} has no formula for its moments; estimate them from sample()"
+        )
 
     def _heaviness(self) -> Heaviness:
         return Heaviness()

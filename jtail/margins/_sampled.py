@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 from scipy.special import ndtr, softmax
 
 from jtail._batches import padded_length
+from jtail._compiled import compiled
 from jtail._frames import as_table
 from jtail._parameters import Location, Scale
 from jtail._ranges import Range
@@ -19,6 +20,7 @@ from jtail._types import Data, Floats
 from jtail.margins._base import Heaviness, Margin
 from jtail.margins._extreme import GPD
 from jtail.special._elementary import log
+from jtail.special._quadrature import leading, legendre
 from jtail.special._tails import Tails
 
 _KNOTS = 65  # The cdf of a spliced law's body is a cubic between this many knots.
@@ -105,7 +107,7 @@ class Empirical(Sampled):
     """The sample's own law, made continuous: its cdf joins the points (x_(i), i / (n + 1)).
 
     It ends one average gap beyond the data, so it can say nothing of worse days than those seen.
-    `mean` and `variance` are not implemented.
+    `mean` and `variance` are those of this law, and so differ a little from the sample's.
 
     Parameters
     ----------
@@ -134,6 +136,15 @@ class Empirical(Sampled):
     def _ends(self) -> tuple[Any, Any]:
         first, last = self.knots[..., 0], self.knots[..., -1]
         return self.loc + self.scale * first, self.loc + self.scale * last
+
+    @compiled()
+    def _moments(self) -> tuple[Array, Array]:
+        # The law is an even mixture of uniform laws, one on each gap between knots.
+        widths = jnp.diff(self.knots)
+        middles = self.knots[..., :-1] + widths / 2
+        mean = self.loc + self.scale * middles.mean(-1)
+        variance = self.scale**2 * (middles.var(-1) + (widths**2).mean(-1) / 12)
+        return mean, jnp.broadcast_to(variance, mean.shape)
 
     def _place(self, x: Array, side: str) -> tuple[Array, Array]:
         """The fractional rank of x, and the width of its gap."""
@@ -166,8 +177,7 @@ class Spliced(Sampled):
     """A kernel-smoothed body, with a GPD for the share `tail` of the data at each end.
 
     The cdf is continuous; the density may jump at the two thresholds. `lower` and `upper` are the
-    GPDs of -X and of X beyond them, from Zhang and Stephens's estimator. `mean` and `variance` are
-    not implemented.
+    GPDs of -X and of X beyond them, from Zhang and Stephens's estimator.
 
     Parameters
     ----------
@@ -267,6 +277,21 @@ class Spliced(Sampled):
         place = jnp.clip((x + self.lower.loc) / self._step, 0, _KNOTS - 1)
         k = jnp.minimum(jnp.floor(place).astype(jnp.int32), _KNOTS - 2)
         return self._cubic(k, place - k)
+
+    @compiled()
+    def _moments(self) -> tuple[Array, Array]:
+        # The body's density is quadratic between knots, so three of Gauss's nodes there are exact.
+        like = jnp.zeros(self.batch_shape, self.levels.dtype)
+        t, weights = (leading(np.tile(own, _KNOTS - 1), like) for own in legendre(3))
+        k = leading(np.repeat(np.arange(_KNOTS - 1), 3), like)
+        masses = weights * self._cubic(k.astype(jnp.int32), t)[1]
+        x = (k + t) * self._step - self.lower.loc
+        low, high = self.levels[..., 0], 1 - self.levels[..., -1]
+        mean = (masses * x).sum(0) - low * self.lower.mean + high * self.upper.mean
+        variance = (masses * (x - mean) ** 2).sum(0)
+        variance += low * (self.lower.variance + (self.lower.mean + mean) ** 2)
+        variance += high * (self.upper.variance + (self.upper.mean - mean) ** 2)
+        return mean, jnp.where(self.shapes.max(-1) < 0.5, variance, jnp.inf)
 
     def _pieces(self, x: Array, beyond: Any) -> tuple[Array, Array, Array, Array]:
         """Where x is in each tail, and log(the tail's share) + beyond(its GPD, x) for each."""
