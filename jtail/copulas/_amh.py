@@ -11,7 +11,6 @@ from numpyro.distributions import constraints
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Derivatives
 from jtail.special import _draws
 from jtail.special._combinatorics import log_eulerian, padded_rows
@@ -48,6 +47,7 @@ class AMH(ArchimedeanBase):
 
     arg_constraints = {"theta": constraints.interval(-1.0, 1.0)}
     _typical = 0.4
+    _inverts_pairs = True
     _taus = Range((5 - 8 * math.log(2)) / 3 - 1e-15, 1 / 3, has_low=True)
 
     @classmethod
@@ -108,9 +108,6 @@ class AMH(ArchimedeanBase):
 
     def _log_frailty(self, key: Source, shape: Shape) -> Array:
         return _draws.log_geometric(key, log1p(-self.theta) - log(self.theta), shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         near = jnp.abs(self.theta) < 0.3

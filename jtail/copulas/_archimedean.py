@@ -28,6 +28,9 @@ class ArchimedeanBase(OneParameter):
     """A family gives its generator's hooks, and any closed forms that it has."""
 
     _opposed_at: ClassVar[float | None] = None  # the theta that gives the lower Fréchet bound
+    # Whether a pair is always drawn by its conditional quantile. It must be if the family has no
+    # `_log_frailty`, or takes a negative theta, for which no frailty exists.
+    _inverts_pairs: ClassVar[bool] = False
     _conditions = True
 
     def _log_generator(self, u: Tails) -> Array:
@@ -123,10 +126,11 @@ class ArchimedeanBase(OneParameter):
 
     @property
     def _drivers(self) -> int:
-        return 2 if self.dim == 2 else self.dim + 2  # most frailties take two
+        return 2 if self.dim == 2 else self.dim + 2  # Most frailties take two drivers.
 
     def _draw(self, key: Source, shape: Shape) -> Tails:
-        if self.dim == 2 and isinstance(key, Supply):  # two drivers serve better than four
+        # Sobol' points do better with the two drivers of inversion than with a frailty's four.
+        if self.dim == 2 and (self._inverts_pairs or isinstance(key, Supply)):
             return super()._draw(key, shape)
         frailty_key, key = split(key)
         log_e = log(_draws.exponential(key, (self.dim, *shape), float_type(self)))

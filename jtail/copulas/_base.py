@@ -214,10 +214,7 @@ class Copula(Hooks):
     @compiled("shape")
     def _sample(self, key: Array, shape: Shape) -> Array:
         def draw(key: Array, shape: Shape) -> Array:
-            u = self._draw(key, shape).uniform
-            # Round toward the inside, so that every draw has a density.
-            limits = jnp.finfo(u.dtype)
-            return jnp.moveaxis(stored(jnp.clip(u, limits.tiny, 1 - limits.epsneg)), 0, -1)
+            return jnp.moveaxis(stored(rounded_inward(self._draw(key, shape).uniform)), 0, -1)
 
         return in_blocks(self, draw, fast_key(key), shape)
 
@@ -556,6 +553,12 @@ def event_first(model: Model, value: Array, count: int) -> Array:
         )
     missing = len(model.batch_shape) - value.ndim + 1
     return jnp.moveaxis(value[(None,) * missing], -1, 0)
+
+
+def rounded_inward(u: Array) -> Array:
+    """Move draws that have rounded to 0 or 1 just inside, so that every draw has a density."""
+    limits = jnp.finfo(u.dtype)
+    return jnp.clip(u, limits.tiny, 1 - limits.epsneg)
 
 
 def _at_ends(u: Tails, below: Array, above: Array) -> Tails:

@@ -29,7 +29,7 @@ class BothTails(ArchimedeanBase):
     _kinds = {"theta": _Power, "delta": _Power}
     _strength = None
     _pair_only = True
-    _draw = Copula._draw
+    _inverts_pairs = True
 
     def __init__(
         self, theta: ArrayLike, delta: ArrayLike, *, validate_args: bool | None = None

@@ -11,7 +11,6 @@ from numpyro.distributions import constraints
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Steps
 from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum
 from jtail.special import _draws
@@ -50,6 +49,7 @@ class Clayton(ArchimedeanBase):
 
     arg_constraints = {"theta": constraints.greater_than_eq(-1.0)}
     _typical = 1.0
+    _inverts_pairs = True
     _taus = Range(-1, 1, has_low=True)
     _opposed_at = -1.0
     _moving_support = (-0.5, 0.0)
@@ -101,9 +101,6 @@ class Clayton(ArchimedeanBase):
     def _log_frailty(self, key: Source, shape: Shape) -> Array:
         theta = jnp.maximum(self.theta, jnp.finfo(self.theta.dtype).eps)
         return log(theta) + _draws.log_gamma(key, 1 / theta, shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         return self.theta / (self.theta + 2)

@@ -199,10 +199,8 @@ class Elliptical(Copula):
         return laws, laws(0, zero, zero)
 
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        (laws, margin), (x, log_unit) = (
-            self._laws_and_margin(given.logit.dtype),
-            self._scores(given),
-        )
+        laws, margin = self._laws_and_margin(given.logit.dtype)
+        x, log_unit = self._scores(given)
         square, centre, spread = self._regress_one(known, x, index)
         rest = laws(len(known), square, log_unit)
 
@@ -221,7 +219,8 @@ class Elliptical(Copula):
         return cdf, quantile
 
     def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
-        (laws, margin), (x, log_unit) = self._laws_and_margin(p.logit.dtype), self._scores(given)
+        laws, margin = self._laws_and_margin(p.logit.dtype)
+        x, log_unit = self._scores(given)
         square, centres, factor = self._regress(known, x)
         start = Known(centres, square, log_unit)
         others = quantiles_in_turn(laws, len(known), start, factor, p.logit)

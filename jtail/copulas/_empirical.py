@@ -40,6 +40,7 @@ class Empirical(Copula):
 
     pytree_data_fields = ("ranks",)
     _singular = "all its mass lies on the rows of its sample"
+    _conditions = False
     ranks: Array
 
     def __init__(self, data: Data) -> None:
@@ -84,10 +85,6 @@ class Empirical(Copula):
             limit = limit[..., None] * (1 + 16 * jnp.finfo(own.dtype).eps)
             inside &= (1 - own if flip else own) <= limit
         return inside.mean(-1, dtype=u.logit.dtype)[None]
-
-    @property
-    def _conditions(self) -> bool:
-        return False
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
         raise NotImplementedError(f"Empirical has no conditional laws: {self._singular}")

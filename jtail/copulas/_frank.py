@@ -14,7 +14,6 @@ from scipy.special import zeta
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Derivatives
 from jtail.copulas._hooks import Flips
 from jtail.special import _draws
@@ -54,6 +53,7 @@ class Frank(ArchimedeanBase):
 
     arg_constraints = {"theta": constraints.real}
     _taus = Range(-1, 1)
+    _inverts_pairs = True
 
     @classmethod
     def _range(cls, name: str, dim: int) -> Range:
@@ -123,9 +123,6 @@ class Frank(ArchimedeanBase):
         mixing_key, key = split(key)
         chance = Tails.from_log(-self.theta * _draws.uniform(mixing_key, shape, self.theta.dtype))
         return _draws.log_geometric(key, chance.logit, shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         near = jnp.abs(self.theta) < 2

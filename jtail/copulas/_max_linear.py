@@ -62,9 +62,10 @@ class MaxLinear(Copula):
         Range(0, 1, True, True).check(value, "MaxLinear: loadings")
         if not is_traced(value):
             sums = np.asarray(value).sum(-1)
-            for wrong in sums[np.abs(sums - 1) > 1e-6]:
+            wrong = sums[np.abs(sums - 1) > 1e-6]
+            if wrong.size:
                 raise ValueError(
-                    f"MaxLinear: each row of loadings must sum to 1; one sums to {wrong:g}"
+                    f"MaxLinear: each row of loadings must sum to 1; one sums to {wrong[0]:g}"
                 )
 
     @classmethod

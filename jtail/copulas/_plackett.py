@@ -46,9 +46,9 @@ class Plackett(OneParameter):
         (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
         middle = x_up * y_up - x * y + theta * (x + y)
         size, low = magnitude(middle) + jnp.sqrt(_discriminant(theta, u)), middle < 0
-        return jnp.where(low, size / jnp.where(low, 2 - 2 * theta, 1), 2 * theta * x * y / size)[
-            None
-        ]
+        # Of the two forms of the quadratic's root, take the one in which nothing cancels.
+        cdf = jnp.where(low, size / jnp.where(low, 2 - 2 * theta, 1), 2 * theta * x * y / size)
+        return cdf[None]
 
     def _centre_and_stretch(self, given: Tails) -> tuple[Array, Array]:
         """Given one variable, the other's median logit, and the log of its steepness."""

@@ -108,10 +108,8 @@ def searched(
 
     def run(state: _Search) -> _Search:
         normal_key, test_key = jax.random.split(jax.random.fold_in(key, state.turn))
-        white, is_last = (
-            _draws.normal(normal_key, (vine.dim, size), dtype),
-            state.turn == state.last,
-        )
+        white = _draws.normal(normal_key, (vine.dim, size), dtype)
+        is_last = state.turn == state.last
         z = state.proposal.mean[:, None] + state.proposal.root @ white[:lead]
         z = z if weighted else jnp.where(is_last, state.z, z)
         p = normal_logit(jnp.concatenate([z, white[lead:]]))

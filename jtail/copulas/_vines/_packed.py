@@ -219,9 +219,6 @@ class Packed(Copula):
         p = _draws.uniform(key, (self.dim, *shape), float_type(self))
         return self._inverse_rosenblatt(Tails.from_uniform(p))
 
-    def _from_normals(self, w: Array) -> Tails:
-        return self._inverse_rosenblatt(Tails.from_score(w))
-
     def _draw_given(self, key: Array, given: Tails, known: tuple[int, ...], shape: Shape) -> Tails:
         from jtail.copulas._vines._given import draw_given  # it needs this class
 

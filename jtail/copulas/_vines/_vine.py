@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,7 +17,7 @@ from jtail._model import checked_sample
 from jtail._parameters import Parameter
 from jtail._stacking import lined_up
 from jtail._types import Data
-from jtail.copulas._base import Copula, TailDependence
+from jtail.copulas._base import Copula, TailDependence, rounded_inward
 from jtail.copulas._hooks import Flips
 from jtail.copulas._rotated import Rotated
 from jtail.copulas._vines import _measures, _table
@@ -311,12 +310,9 @@ class Vine(Copula):
 
     def _is_opposed(self) -> Any:
         copula = self._only_pair()[0]
-        turned = isinstance(copula, Rotated)
-        return (
-            (copula.copula._is_opposed() ^ (copula.degrees != 180))
-            if turned
-            else copula._is_opposed()
-        )
+        if isinstance(copula, Rotated):
+            return copula.copula._is_opposed() ^ (copula.degrees != 180)
+        return copula._is_opposed()
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
         if self.dim > 2:
@@ -466,8 +462,4 @@ def _uniform(key: Array, shape: Shape, dtype: Any) -> Array:
     return _draws.uniform(fast_key(key), shape, dtype)
 
 
-@jax.jit
-def _inside(u: Array) -> Array:
-    """Rounded toward the inside, so that every draw has a density."""
-    limits = jnp.finfo(u.dtype)
-    return jnp.clip(u, limits.tiny, 1 - limits.epsneg)
+_inside = jax.jit(rounded_inward)
