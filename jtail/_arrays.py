@@ -10,6 +10,7 @@ T = TypeVar("T")
 
 
 def is_traced(value: Any) -> bool:
+    """Whether any leaf of a pytree is a tracer, whose value cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 

@@ -15,7 +15,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(*static: str) -> Callable[[F], F]:
-    """Compile a method of array-likes, which then sees JAX arrays of one floating type."""
+    """Compile a method of array-likes, which then sees JAX arrays of one floating type.
+
+    The arguments named in `static` are passed as they are, and each value of them has its own
+    program. A model that `vmap` or `scan` has stacked is lined up first; see `_stacking.py`.
+    """
 
     def decorate(method: F) -> F:
         signature = inspect.signature(method)

@@ -221,6 +221,7 @@ class Joint(Model):
         return take(joined, np.argsort(np.concatenate([places for places, _ in groups])))
 
     def _rows(self, value: Array) -> Array:
+        """A user's value[..., variable] as [variable, ...], broadcast with the whole batch."""
         rows = event_first(self, value, self.dim)
         shape = jnp.broadcast_shapes(rows.shape[1:], self.batch_shape)
         return jnp.broadcast_to(rows, (self.dim, *shape))
@@ -264,11 +265,11 @@ class Joint(Model):
         return jnp.where(possible, own + log_cell_density(self.copula, cells, counts), -jnp.inf)
 
     def _draw(self, key: Source, shape: Shape) -> Array:
-        """[variable, *shape], straight from the copula's scales to the margins'."""
+        """Draws as [variable, *shape]. They pass as `Tails`, so neither tail is rounded away."""
         return self._each(lambda margin, u: margin._from_draws(u), self.copula._draw(key, shape))
 
     def _draw_sums(self, key: Source, shape: Shape, horizon: int) -> Array:
-        """[variable, *shape]: summed over `horizon` days, which are independent here."""
+        """Draws [variable, *shape] of the sum over `horizon` days, which are independent here."""
         if horizon == 1:
             return self._draw(key, shape)
         zero = jnp.zeros((self.dim, *shape), float_type(self))
@@ -276,7 +277,7 @@ class Joint(Model):
         return _loops.scan(lambda total, key: (total + self._draw(key, shape), None), zero, days)[0]
 
     def _packed(self, first: Sequence[int] = ()) -> Self:
-        """As for a copula."""
+        """The same law with its copula packed; see the `_packed` of `copulas/_hooks.py`."""
         own = lined_up(self)
         copula = own.copula._packed(first)
         return self if copula is own.copula else own._with(copula=copula)
@@ -448,6 +449,7 @@ class Joint(Model):
 
     @compiled()
     def _outside(self, values: Any) -> Array:
+        """Whether each value is NaN or outside its margin's support, as [variable, ...]."""
         below, above, x = self._each(lambda margin, row: margin._inside(row), self._rows(values))
         return below | above | jnp.isnan(x)
 

@@ -14,7 +14,7 @@ from jtail._ranges import Range
 
 
 class Correlation(Parameter):
-    """It is searched by changes L Y L' to the start L L', for a symmetric Y.
+    """A correlation matrix, searched by changes L Y L' to the start L L', for a symmetric Y.
 
     In Y, the Gaussian copula has unit curvature. A term that is orthogonal to it restores the unit
     diagonal. A matrix that is not positive definite has no likelihood, so a search steps back.

@@ -6,11 +6,12 @@ import numpy as np
 
 from jtail._parameters._correlation import Correlation
 
-_MOST = 100.0  # of a coordinate: at least 1e-4 or so of each variance is the series' own
+# This bound on a coordinate leaves each series about 1e-4 of its variance as its own.
+_MOST = 100.0
 
 
 def loadings_of(corr: Any, count: int, steps: int) -> Any:
-    """[..., series, factor], by principal axes. The largest factor comes first."""
+    """Loadings [..., series, factor] that fit `corr`, by principal axes, largest factor first."""
     loadings, others = np.linalg.eigh(corr)[1][..., : -count - 1 : -1], corr - np.eye(len(corr.T))
     shared = np.ones(corr.shape[:-1])
     for _ in range(steps):
@@ -43,7 +44,7 @@ class Factors:
         return y, 0 * y - _MOST, 0 * y + _MOST, None
 
     def _loadings(self, y: Any) -> tuple[Any, Any]:
-        """And each series' own deviation."""
+        """The loadings at these coordinates, and the deviation of each series' own part."""
         y = y.reshape(len(y), self.kind.dim, self.count)
         own = (1 + (y * y).sum(-1, keepdims=True)) ** -0.5
         return y * own, own

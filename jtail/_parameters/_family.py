@@ -19,8 +19,8 @@ class Family:
     """Anything with parameters. It has them as attributes, and is a pytree."""
 
     _root: ClassVar[str] = ""  # what its keys start with where it is not a child
-    # Of its average log density where a search starts, in its charts' coordinates, if that is known
-    # to be far from the identity matrix. It only saves steps.
+    # The curvature of its average log density where a search starts, in its charts' coordinates.
+    # A family gives it if it is far from the identity matrix, which only saves steps.
     _curvature: ClassVar[Any] = None
 
     def _parameters(self) -> dict[str, Parameter]:
@@ -39,7 +39,7 @@ class Family:
         return self
 
     def _charts(self) -> list[Chart]:
-        """For its own parameters, in their order. One chart may serve several of them."""
+        """The charts of its own parameters, in their order. One chart may serve several of them."""
         return list(self._parameters().values())
 
     def _in_units(self, shift: Any, unit: Any) -> Self:
@@ -73,6 +73,7 @@ def parts_of(model: Family) -> list[tuple[str, Any]]:
 
 
 def _declared(model: Family) -> dict[str, tuple[Parameter, tuple[Any, str]]]:
+    """For each key: the parameter's kind, and the family that has it with its name there."""
     return {
         prefix + name: (kind, (part, name))
         for prefix, part in parts_of(model)
@@ -81,6 +82,7 @@ def _declared(model: Family) -> dict[str, tuple[Parameter, tuple[Any, str]]]:
 
 
 def kinds_of(model: Family) -> dict[str, Parameter]:
+    """The kind of every parameter of the family and of those within it, by key."""
     return {key: kind for key, (kind, _) in _declared(model).items()}
 
 
@@ -90,6 +92,7 @@ def owners_of(model: Family) -> dict[str, tuple[Any, str]]:
 
 
 def parameters_of(model: Family) -> dict[str, Any]:
+    """The value of every parameter of the family and of those within it, by key."""
     return {key: getattr(*owner) for key, owner in owners_of(model).items()}
 
 
@@ -145,7 +148,7 @@ class Form:
         return isinstance(other, Form) and self.structure == other.structure
 
     def numbers(self, model: Any, batch: tuple[int, ...] = ()) -> Any:
-        """[*batch, number]."""
+        """The parameters of a model of this form, as one array [*batch, number]."""
         values = parameters_of(model)
         rows = [kind.numbers(values[key]) for key, kind in self.kinds.items()]
         xp = namespace(*rows)
@@ -170,7 +173,7 @@ class Form:
 
     @functools.cached_property
     def charts(self) -> list[tuple[Chart, slice]]:
-        """Each with the place of its numbers."""
+        """The charts of all the parameters, each with the place of its numbers in the row."""
         charts = [chart for _, part in parts_of(self.model) for chart in part._charts()]
         if count := self.factors:
             charts = [Factors(c, count) if isinstance(c, Correlation) else c for c in charts]

@@ -59,7 +59,7 @@ class Parameter:
 
     shape: tuple[int, ...] = ()
     size = 1
-    power = 0  # of the data's unit that it is measured in
+    power = 0  # it is measured in the data's unit to this power
     shifts = False  # whether adding to the data adds to it
     fails_at_limit = False  # whether a search that ends on a bound has found no maximum
     fades_at_limit = False  # whether the likelihood is smooth through a `Limit`, and all but flat
@@ -75,6 +75,7 @@ class Parameter:
         return namespace(value).asarray(value)[..., None]
 
     def value(self, numbers: Any) -> Any:
+        """The inverse of `numbers`."""
         return numbers[..., 0]
 
     def slopes(self, gradient: Any) -> Any:
@@ -82,6 +83,7 @@ class Parameter:
         return self.numbers(gradient)
 
     def labels(self, key: str, names: Sequence[str]) -> list[str]:
+        """A label for each of its numbers in a table, given the names of the series."""
         return [key]
 
     def in_units(self, value: Any, shift: Any, unit: Any) -> Any:
@@ -96,12 +98,16 @@ class Parameter:
         return min(low + 1, (low + self.valid.high) / 2)
 
     def ends(self, dtype: Any = np.float64) -> tuple[float, float]:
-        """Where searches stop, and say so. At 10,000, an Archimedean tau is above 0.999."""
+        """The bounds of a search; a fit that ends on one says so.
+
+        The default goes as far as 10,000, where an Archimedean copula's tau is above 0.999.
+        """
         valid, gap = self.valid, 1e-9 if dtype == np.float64 else 1e-5
         low, high = valid.low + gap * (not valid.has_low), valid.high - gap * (not valid.has_high)
         return max(low, -1e4), min(high, 1e4)
 
     def encode(self, numbers: Any) -> Any:
+        """The coordinates of these numbers, which `decode` turns back."""
         return namespace(numbers).arcsinh(numbers - max(self.valid.low, 0))
 
     def decode(self, y: Any, anchor: Any) -> Any:
@@ -123,7 +129,7 @@ class Parameter:
         return (y - rounding <= low) | (y + rounding >= high)
 
     def steps(self, numbers: Any) -> Any:
-        """For derivatives by differences: small on the search's scale, and well within range."""
+        """Steps for derivatives by differences: small on the search's scale, and within range."""
         room = np.minimum(numbers - self.valid.low, self.valid.high - numbers)
         return np.minimum(abs(self.pull(self.encode(numbers), None, 3e-6)), room / 100)
 
@@ -132,14 +138,14 @@ class Parameter:
         return Stretch(backward=lambda y: np.clip(y, self.valid.low, self.valid.high))
 
     def prior(self, estimate: Any, unit: float) -> dist.Distribution:
-        """Weakly informative, given a first estimate and the spread of the family's data."""
+        """A weakly informative prior, given a first estimate and the spread of the data."""
         low, high = self.valid[:2]
         if math.isfinite(low) and math.isfinite(high):
             return dist.Uniform(float(low), float(high))
         return dist.Cauchy(float(low), 2.0) if math.isfinite(low) else dist.Cauchy(0.0, 5.0)
 
     def limits(self, estimate: Any, rows: float) -> list[Limit]:
-        """Those that are worth testing against this estimate."""
+        """The limits that are worth testing against this estimate from so many rows."""
         return []
 
 

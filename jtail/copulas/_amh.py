@@ -85,7 +85,7 @@ class AMH(ArchimedeanBase):
         return derivative
 
     def _log_factor(self, r: Tails, order: Any) -> Array:
-        """Of a derivative, all but its Eulerian polynomial; r is exp(-t)."""
+        """The log of a derivative of psi without its Eulerian polynomial, at r = exp(-t)."""
         return log1p(-self.theta) + r.lower - (order + 1) * self._log_blend(r.upper, r.lower)
 
     def _log_weights(self, given: Tails) -> tuple[Array, Array]:

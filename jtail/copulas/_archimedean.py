@@ -25,7 +25,11 @@ from jtail.special._tails import Tails
 
 
 class ArchimedeanBase(OneParameter):
-    """A family gives its generator's hooks, and any closed forms that it has."""
+    """The base of the Archimedean families, whose generator is phi and its inverse psi.
+
+    A family implements the hooks of its generator, and overrides any others for which it has a
+    closed form.
+    """
 
     _opposed_at: ClassVar[float | None] = None  # the theta that gives the lower Fréchet bound
     # Whether a pair is always drawn by its conditional quantile. It must be if the family has no
@@ -42,7 +46,7 @@ class ArchimedeanBase(OneParameter):
         raise NotImplementedError
 
     def _inverse(self, log_t: Array) -> Tails:
-        """psi(t)."""
+        """The probability psi(t), from log t."""
         raise NotImplementedError
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
@@ -58,7 +62,10 @@ class ArchimedeanBase(OneParameter):
         raise NotImplementedError
 
     def _tail_indices(self) -> tuple[Any, Any]:
-        """(a, b): phi(u) grows as u^-a at 0 and falls as (1 - u)^b at 1. None: no dependence."""
+        """The powers (a, b) with which phi(u) grows as u^-a at 0, and falls as (1 - u)^b at 1.
+
+        None stands for a tail that has no dependence.
+        """
         return None, None
 
     def _log_density(self, u: Tails) -> Array:
@@ -94,9 +101,10 @@ class ArchimedeanBase(OneParameter):
         return _loops.if_any(cancelled, integrate, direct)[None]
 
     def _over_box(self, log_t: Array) -> Array:
-        """The same chance as the integral of |psi^(dim)(sum s)| over 0 < s < t, by Sobol' points.
+        """P(all variables exceed), as the integral of |psi^(dim)(sum s)| over 0 < s < t.
 
-        Where extremes are independent and the box is small, the integrand is all but constant.
+        It serves where inclusion and exclusion cancels. Extremes are then independent and the box
+        is small, so the integrand is all but constant, and a few Sobol' points suffice.
         """
         from scipy.stats import qmc
 
@@ -110,6 +118,8 @@ class ArchimedeanBase(OneParameter):
         return weighted_sum(height, logs, jnp.full_like(logs[:, 0], 1 / len(logs)))
 
     def _simulate_survival(self, log_t: Array, cube: Cube) -> Array:
+        """P(all variables exceed) as [replicate, ...]. They are independent given the frailty."""
+
         def replicate(key: Array) -> Array:
             room = (1,) * (log_t.ndim - 1 - len(self.batch_shape))
             shape = (max(1, cube.points // cube.replicates), *room, *self.batch_shape)
@@ -189,6 +199,7 @@ class ArchimedeanBase(OneParameter):
         return 1 - 4 * (leading(weights, like) * self._generator_over_slope(u)).sum(0)
 
     def _generator_over_slope(self, u: Tails) -> Array:
+        """phi(u) / |phi'(u)|, from which Kendall's tau and Kendall's distribution follow."""
         return jnp.exp(self._log_generator(u) - self._log_slope(u))
 
     def _tail_excess(self, x: Array, high: Flips) -> Array:
@@ -229,7 +240,10 @@ def _logistic_excess(x: Array, index: Array) -> Array:
 
 
 def _negative_logistic_excess(x: Array, index: Array) -> Array:
-    """From the joint tails (sum x^-index)^(-1 / index) of all subsets; 0 for an index up to 0."""
+    """`_tail_excess` in the lower corner, which is 0 for an index up to 0.
+
+    It comes by inclusion and exclusion from each subset's joint tail (sum x^-index)^(-1 / index).
+    """
     if len(x) > MOST_SUBSETS:
         raise ValueError(f"the lower tail function is available for up to {MOST_SUBSETS} variables")
     x, safe = floats(x, jnp.where(index > 0, index, 1))

@@ -87,7 +87,7 @@ class Attractor(PickandsPair):
 
 
 def attractor_of(copula: Copula, high: Flips) -> Copula:
-    """Of the maxima of the variables that are marked `high`, and the minima of the others."""
+    """The limiting copula of the maxima of the `high` variables and the minima of the others."""
     if isinstance(copula, Rotated):
         return attractor_of(copula.copula, copula._turn(high))
     if copula._max_stable and all(high):
@@ -116,7 +116,7 @@ def _sides(high: Flips) -> tuple[str, ...]:
 
 
 def _of_generator(copula: ArchimedeanBase, upper: bool) -> Copula | None:
-    """From the power with which the generator grows at 0, or falls at 1."""
+    """The named attractor that the generator's power at 0 or at 1 implies, or None if none is."""
     index = (promote(copula) if isinstance(copula, Archimedean) else copula)._tail_indices()[upper]
     if index is None:
         return Independence(copula.dim)
@@ -129,7 +129,7 @@ def _of_generator(copula: ArchimedeanBase, upper: bool) -> Copula | None:
 
 
 def _all_or_nothing(coefficient: Any) -> Copula:
-    """In a corner where each member's extremes come either always together, or never."""
+    """The attractor in a corner where each member's tail coefficient is either 0 or 1."""
     if is_traced(coefficient) or np.ptp(np.round(coefficient)):
         shared = jnp.round(coefficient)
         return MaxLinear.asymmetric_pareto(shared, shared)

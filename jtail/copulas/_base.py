@@ -106,6 +106,7 @@ class Copula(Hooks):
     _root = "copula."
 
     def _rows(self, value: Array) -> Array:
+        """A user's value[..., variable] as [variable, ...], which is how the hooks take it."""
         return event_first(self, value, self.dim)
 
     @checked_sample
@@ -305,6 +306,7 @@ class Copula(Hooks):
         return self._transform(self._inverse_rosenblatt, jnp.asarray(p))
 
     def _transform(self, hook: Callable[[Tails], Tails], value: Array) -> Array:
+        """Apply a Rosenblatt hook to value[..., variable], minding the ends and invalid rows."""
         u = self._rows(value)
         u = jnp.broadcast_to(u, (self.dim, *jnp.broadcast_shapes(u.shape[1:], self.batch_shape)))
         valid = (u >= 0) & (u <= 1)
@@ -313,6 +315,7 @@ class Copula(Hooks):
         return jnp.moveaxis(stored(jnp.where(valid.all(0), found, jnp.nan)), 0, -1)
 
     def _pairwise(self, measure: Callable[[Copula], Array], diagonal: float = 1.0) -> Array:
+        """A measure of pairs: one value for two variables, and for more a matrix of them."""
         if self.dim == 2:
             return jnp.broadcast_to(measure(self), self.batch_shape)
         matrix = jnp.broadcast_to(measure(self._pairs()), (self.dim, self.dim, *self.batch_shape))
@@ -438,6 +441,7 @@ class Copula(Hooks):
 
     @compiled("high")
     def _tail_curves(self, angles: Any, high: Flips) -> tuple[Array, Array]:
+        """The values of `tail_psi` and of `tail_function`."""
         angles = angles[..., None] if self.dim == 2 else angles
         angles = event_first(self, angles, self.dim - 1)
         # Both ends of the range stand for their limits.
@@ -568,7 +572,7 @@ def _at_ends(u: Tails, below: Array, above: Array) -> Tails:
 
 
 def _closed(u: Array) -> Tails:
-    """Tails on the closed cube."""
+    """Probabilities as `Tails` that stay finite even at 0 and 1."""
     below, above = u <= 0, u >= 1
     return _at_ends(Tails.from_uniform(jnp.where(below | above, 0.5, u)), below, above)
 

@@ -40,7 +40,10 @@ class BothTails(ArchimedeanBase):
         return self.get_args()
 
     def _reachable(self, tau: Any, name: str) -> Any:
-        """`tau` as an array, if it is no less than this member's, in which only `name` is held."""
+        """`tau` as an array, after a check that the family reaches it with `name` held.
+
+        `self` is the weakest such member, so its own tau is the least that can be asked for.
+        """
         tau, what = as_array(tau), f"{type(self).__name__}: Kendall's tau"
         Range(0, 1, has_low=True).check(tau, what)
         if not is_traced((tau, self)):

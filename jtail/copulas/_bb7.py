@@ -53,7 +53,7 @@ class BB7(BothTails):
     }
 
     def _warp(self, u: Tails) -> Tails:
-        """w."""
+        """The value w = 1 - (1 - u)^theta, to which Clayton's copula is applied."""
         far, upper = u.lower < 2 * log_eps(u.lower), self.theta * u.upper
         lower = jnp.where(far, u.lower + log(self.theta), log1mexp(jnp.where(far, -1, upper)))
         lower = stored(lower)

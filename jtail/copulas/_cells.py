@@ -17,7 +17,10 @@ from jtail.special._tails import Tails
 
 
 def _log_chance(copula: Copula, given: Tails, other: Cell, second: Array) -> Array:
-    """Of the other variable's cell. The given one is the first, except where `second` is set."""
+    """The log chance of the cell `other`, conditional on the value `given`.
+
+    The given variable is the pair's first, except in the rows where `second` is set.
+    """
     ends = jnp.stack(jnp.broadcast_arrays(*other))
     ends = ends.reshape(2, *[1] * (given.logit.ndim + 1 - ends.ndim), *ends.shape[1:])
 
@@ -37,19 +40,19 @@ def _chosen(cells: Cell, second: Array) -> tuple[Cell, Cell]:
 
 
 def at_points(copula: Copula, cells: Cell) -> Array:
-    """For rows in which both variables are exact. The variables are on the first axis."""
+    """The log density, for rows in which both variables are exact. Cells are [variable, ...]."""
     return copula._log_density(Tails.from_logit(cells.lower))
 
 
 def along_lines(copula: Copula, cells: Cell) -> Array:
-    """For rows in which one variable is exact."""
+    """The log of the density's mean over a cell, for rows in which just one variable is exact."""
     second = cells.lower[0] < cells.upper[0]
     given, other = _chosen(cells, second)
     return _log_chance(copula, Tails.from_logit(given.lower), other, second) - other.log_width
 
 
 def over_boxes(copula: Copula, cells: Cell) -> Array:
-    """For rows in which neither is: the mean of `along_lines` over the narrower cell.
+    """The same for rows in which neither is exact: `along_lines`, averaged over the narrower cell.
 
     Strong dependence makes a step in that integrand, where the diagonal meets an end of the other
     cell. Only one such step fits in the narrower cell, and the integral is split there.
@@ -73,7 +76,7 @@ BY_INTERVALS = (at_points, along_lines, over_boxes)  # by the number of interval
 
 
 def unturned(copula: Copula, cells: Cell) -> tuple[Copula, Cell]:
-    """With any rotation moved from the copula to the cells."""
+    """The copula without its rotations, and the cells flipped to make up for them."""
     while isinstance(copula, Rotated):
         flips = jnp.array(copula._flips).reshape(-1, *[1] * (cells.lower.ndim - 1))
         copula, cells = copula.copula, cells.flip(flips)
@@ -81,7 +84,11 @@ def unturned(copula: Copula, cells: Cell) -> tuple[Copula, Cell]:
 
 
 def log_cell_density(copula: Copula, cells: Cell, counts: range = range(3)) -> Array:
-    """For any rows, which can have only these `counts` of intervals. Unused routes are skipped."""
+    """The log of the density's mean over each row's cells, whichever variables are exact.
+
+    `counts` holds the numbers of intervals that a row can have. No other route is compiled, and
+    one that no row needs is not run.
+    """
     copula, cells = unturned(copula, cells)
     count = (cells.lower < cells.upper).sum(0)
     shape = jnp.broadcast_shapes(count.shape, copula.batch_shape)

@@ -68,6 +68,7 @@ class Clayton(ArchimedeanBase):
         return _from_loglog(log_undo(self.theta, log_t))
 
     def _log_rising(self, order: int) -> Array:
+        """The log of the product of 1 + k theta, for k below `order`."""
         return log1p(leading(np.arange(order), self.theta) * self.theta).sum(0)
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:

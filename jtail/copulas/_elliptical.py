@@ -103,7 +103,7 @@ class Elliptical(Copula):
     def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         """The log density of `count` uncorrelated variables, whose squares sum to `square` unit^2.
 
-        It is less the constants that `_latent` leaves out. `count` may be traced.
+        It omits the same constants as `_latent` does. `count` may be traced.
         """
         raise NotImplementedError
 
@@ -128,7 +128,7 @@ class Elliptical(Copula):
         raise NotImplementedError
 
     def _laws(self, dtype: Any) -> Laws:
-        """Of an uncorrelated latent value, given any number of others; that may be traced."""
+        """The laws of an uncorrelated latent value given some others, whose count may be traced."""
         raise NotImplementedError
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
@@ -167,6 +167,7 @@ class Elliptical(Copula):
         return across(jnp.add, white * white), log(jnp.diagonal(factor, 0, -2, -1)).sum(-1)
 
     def _correlate(self, z: Array) -> Array:
+        """Turn uncorrelated values z[variable, ...] into values with the correlation `corr`."""
         if self.dim == 2:
             return stacked([z[0], self._rho * z[0] + self._spread * z[1]])
         return times(self.cholesky, z)
@@ -189,7 +190,7 @@ class Elliptical(Copula):
         return (white * white).sum(0), times(factor[..., k:, :k], white), factor[..., k:, k:]
 
     def _regress_one(self, known: tuple[int, ...], x: Array, index: int) -> tuple[Array, ...]:
-        """Likewise for one other variable, with its spread in the place of the factor."""
+        """`_regress` for the one variable `index`, with its spread in the place of the factor."""
         square, centres, factor = self._regress(known, x)
         row = index - sum(j < index for j in known)
         return square, centres[row], jnp.sqrt((factor[..., row, :] ** 2).sum(-1))
@@ -235,6 +236,7 @@ class Elliptical(Copula):
         return followed(u.map(lambda scale: scale[:1]), Tails.from_logit(logits))
 
     def _flipped(self, flips: Flips) -> Self:
+        """The copula in which the marked variables become 1 - U, so their correlations turn."""
         matrix = self._held()["corr"]
         matrix = jnp.where(np.not_equal.outer(flips, flips), -matrix, matrix)
         return self._with(**{"corr" if self._factor is None else "_factor": matrix})
@@ -293,6 +295,7 @@ def times(matrix: Array, x: Array) -> Array:
 
 
 def invert(factor: Array) -> Array:
+    """The inverse of each lower triangular matrix."""
     eye = jnp.broadcast_to(jnp.eye(factor.shape[-1], dtype=factor.dtype), factor.shape)
     return solve_triangular(factor, eye, lower=True)
 
@@ -319,6 +322,7 @@ def _integrate_pair(copula: Elliptical, logit: Array) -> Array:
 
 
 def _pair_cdf(copula: Elliptical, logit: Array) -> Array:
+    """A pair's cdf, with the derivatives that `_pair_change` gives it."""
     inputs = copula, logit
     return moving_as(_pair_change, _integrate_pair(*lax.stop_gradient(inputs)), inputs)
 

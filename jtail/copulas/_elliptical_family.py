@@ -138,10 +138,11 @@ class EllipticalFamily(Elliptical):
         return {name: getattr(self, name) for name in list(self.arg_constraints)[1:]}
 
     def _curve(self, t: Array) -> Array:
+        """log g against t = log q."""
         return jnp.asarray(self.log_generator(jnp.exp(t), self._whole), t.dtype) + jnp.zeros_like(t)
 
     def _bare(self, **shapes: Any) -> Self:
-        """Without the matrix, whose batch and derivatives the integrals have no use for."""
+        """A copy without the matrix, whose batch and derivatives the integrals have no use for."""
         return self._make((2,), corr=None, _part_of=self._whole, **self._shapes() | shapes)
 
     def _generator(self, dtype: Any) -> Generator:
@@ -322,12 +323,12 @@ class EllipticalFamily(Elliptical):
 
 
 def _shared(x: Length) -> tuple[Array, Array]:
-    """x[variable, ...] over one unit."""
+    """The values x[variable, ...] over their largest unit, and the log of that unit."""
     log_unit = across(jnp.maximum, x.log_unit)
     return x.over(log_unit), log_unit
 
 
 def _log_area(dim: Any, like: Array) -> Array:
-    """Of the unit sphere."""
+    """The log of the area of the unit sphere in `dim` dimensions."""
     half = jnp.asarray(dim / 2, like.dtype)
     return LOG2 + half * math.log(math.pi) - gammaln(half)

@@ -65,7 +65,7 @@ class Empirical(Copula):
 
     @property
     def _uniforms(self) -> Array:
-        """[variable, *batch, row]."""
+        """The ranks over n + 1, as [variable, *batch, row]."""
         return jnp.moveaxis(self.ranks, -2, 0) / (self.ranks.shape[-1] + 1)
 
     @property

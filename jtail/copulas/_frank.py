@@ -60,11 +60,12 @@ class Frank(ArchimedeanBase):
         return Range() if dim == 2 else Range(0, has_low=True)
 
     def _warp(self, u: Tails) -> Array:
-        """The logit of r."""
+        """The logit of r = expm1(-theta u) / expm1(-theta). The generator is -log r."""
         below, above = self.theta * u.uniform, self.theta * jnp.exp(u.upper)
         return u.logit + log_exprel(below) - log_exprel(-above)
 
     def _unwarp(self, r: Tails) -> Tails:
+        """The u at which `_warp` gives r."""
         below = -logaddexp(r.upper, r.lower - self.theta)
         above = logaddexp(r.upper + self.theta, r.lower)
         return Tails.from_logit(r.logit - log_exprel(below) + log_exprel(-above))

@@ -214,6 +214,7 @@ class Archimedean(ArchimedeanBase):
 
     @compiled()
     def _faults(self) -> Array:
+        """Whether each of the rules in `_check_parameter` is broken."""
         logit = leading(np.linspace(-3, 3, 25), self.theta)
         value, slope = value_and_slope(self._curve, logit)
         seen = (

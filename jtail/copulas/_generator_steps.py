@@ -23,18 +23,18 @@ Derivatives = Callable[[Array, Any], Array]  # log |psi^(k)(t)|, from log t and 
 
 
 class Steps:
-    """For any number k of known variables up to `most`, so that a scan can vary it."""
+    """The fall and its inverse, for a count k up to `most` that a scan may vary."""
 
     def __init__(self, copula: "ArchimedeanBase", most: int) -> None:
         self._theta, self._derivative = copula.theta, copula._derivatives_to(most + 1)
 
     def _two_orders(self, log_t: Array, k: Any) -> Array:
-        """[k or k + 1, ...], from one copy of the program."""
+        """The log derivatives of orders k and k + 1, stacked. A loop compiles them only once."""
         orders = k + jnp.arange(2, dtype=jnp.int32)
         return lax.map(lambda order: self._derivative(log_t, order), orders)
 
     def log_fall(self, log_t: Array, k: Any, log_s: Array) -> Array:
-        """A difference of two logs; or where that cancels, the integral of the hazard."""
+        """The log fall, from a difference of logs, or if that cancels, the hazard's integral."""
         log_t, log_s = jnp.broadcast_arrays(log_t, log_s)
         shares = leading([0.0, *map(math.log, legendre(2)[0])], log_s)
         points = stored(jnp.concatenate([log_t[None], logaddexp(log_t, log_s + shares)]))

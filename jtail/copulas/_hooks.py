@@ -40,7 +40,8 @@ class Hooks(Model):
     # The parameter that sets the strength of dependence, which Kendall's tau determines.
     _strength: ClassVar[str | None] = None
     _pair_only: ClassVar[bool] = False
-    _most_variables: ClassVar[int | None] = None  # of a family that a user's generator defines
+    # The most variables that it takes, if a user's generator defines the family.
+    _most_variables: ClassVar[int | None] = None
     _exchangeable: ClassVar[bool] = False  # whether each pair's law is the same in either order
     _max_stable: ClassVar[bool] = False  # whether it is an extreme-value copula
     # Why the family has no density, if it has none.
@@ -59,7 +60,10 @@ class Hooks(Model):
         )
 
     def _orthant(self, u: Tails, flips: Flips, cube: Cube) -> Array:
-        """[replicate, ...]: the cdf of the law in which the marked variables become 1 - U."""
+        """The cdf at u of the law in which the variables marked in `flips` become 1 - U.
+
+        The result is [replicate, ...]. It has one replicate unless it was simulated on `cube`.
+        """
         raise NotImplementedError
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
@@ -134,7 +138,10 @@ class Hooks(Model):
         return np.zeros((*self.batch_shape, 0))
 
     def _draw(self, key: Source, shape: Shape) -> Tails:
-        """[variable, *shape], where `shape` ends with the batch."""
+        """Draws as [variable, *shape], where `shape` ends with the batch.
+
+        This default serves a pair, whose second variable it takes from its conditional quantile.
+        """
         u = Tails.from_uniform(_draws.uniform(key, (2, *shape), float_type(self)))
         return Tails.join([u.row(0), self._conditional_inverse(u.row(0), u.row(1), 0)])
 
@@ -145,7 +152,7 @@ class Hooks(Model):
 
     @property
     def _conditions(self) -> bool:
-        """Whether it has `_given`."""
+        """Whether the family implements `_given` for this number of variables."""
         return self.dim == 2
 
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
@@ -227,7 +234,7 @@ class Hooks(Model):
         return 12 * self._integrate(product)
 
     def _integrate(self, function: Callable[[Tails, Tails], Array]) -> Array:
-        """Over the unit square."""
+        """The integral of function(u, p) over the unit square, for each member of the batch."""
         nodes, weights = unit_rule(float_type(self), 16)
         like = jnp.zeros(self.batch_shape, weights.dtype)
         inner = nodes.map(lambda scale: leading(scale, like) + like)

@@ -54,7 +54,7 @@ class Joe(ArchimedeanBase):
         return (self.theta - 1) / self.theta
 
     def _warp(self, u: Tails) -> Tails:
-        """r."""
+        """The value r = 1 - (1 - u)^theta. The generator is -log r."""
         return Tails.from_loglog(log(self.theta) + u.flip().loglog).flip()
 
     def _log_generator(self, u: Tails) -> Array:

@@ -18,6 +18,7 @@ from jtail.special._store import stored
 
 
 def _at(table: Array, places: Array) -> Array:
+    """table[places], along the first axis; the other axes broadcast."""
     return jnp.take_along_axis(table, places[None], 0, mode="clip")[0]
 
 

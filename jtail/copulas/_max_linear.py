@@ -25,7 +25,7 @@ from jtail.special._store import across, stored
 from jtail.special._supply import Source, key_of
 from jtail.special._tails import Tails
 
-_FEW = 32  # factors, up to which holding all of them at every point is quickest
+_FEW = 32  # Up to so many factors, it is quickest to hold all of them at every point.
 
 
 class MaxLinear(Copula):

@@ -25,7 +25,7 @@ class Mixing(Protocol):
     """A measure on the variance W, not normalised."""
 
     def tilted(self, count: int, square: Array) -> "Mixing":
-        """Times the likelihood W^(-count / 2) exp(-square / (2 W)) of `count` normal values."""
+        """This measure times W^(-count / 2) exp(-square / (2 W)), as `count` values tilt it."""
 
     def log_total(self, function: Callable[[Array], Array] | None = None) -> Array:
         """The log of the integral of 1, or of a slowly varying, positive function of W^(-1/2)."""
@@ -45,6 +45,7 @@ def to_logit(mixing: Mixing, x: Array) -> Array:
 
 @jax.jit
 def from_logit(mixing: Mixing, logit: Array) -> Array:
+    """The inverse of `to_logit`."""
     unit = lax.stop_gradient(mixing.typical_scale())
 
     def miss(y: Array) -> Array:
@@ -69,6 +70,8 @@ class _Next(NamedTuple):
 
 
 class NormalMixture(Elliptical):
+    """A family gives its measure on W, and a way to draw uncorrelated values."""
+
     def _mixing(self) -> Mixing:
         raise NotImplementedError
 

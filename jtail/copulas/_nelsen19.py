@@ -108,7 +108,7 @@ class Nelsen19(ArchimedeanBase):
         return series - shortfall - 2 * u.lower.sum(0)
 
     def _loglog_chance(self, given: Tails, rise: Array) -> Array:
-        """Of the conditional cdf, from the log of how far the cdf's w lies above the given one."""
+        """log(-log) of the conditional cdf, from the log of the cdf's w less the given w."""
         return logaddexp(log(self.theta) + rise, LOG2 + log_softplus(rise + given.lower))
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
@@ -137,5 +137,5 @@ class Nelsen19(ArchimedeanBase):
 
 
 def _odds(logit: Array) -> Array:
-    """w, kept within the range of floats."""
+    """The odds w = (1 - u) / u, kept within the range of floats."""
     return jnp.exp(jnp.clip(-logit, -2 * log_large(logit), 2 * log_large(logit)))

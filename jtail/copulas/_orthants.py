@@ -13,7 +13,7 @@ from jtail.special._elementary import expm1, logaddexp
 from jtail.special._quadrature import leading, unit_rule, weighted_sum
 from jtail.special._tails import Tails
 
-MOST_SUBSETS = 16  # variables; inclusion and exclusion has 2 to this power terms
+MOST_SUBSETS = 16  # The most variables for inclusion and exclusion, which has 2^dim terms.
 
 
 def flipped_pair(copula: Copula, u: Tails, flips: Flips, cdf: Tails) -> Array:

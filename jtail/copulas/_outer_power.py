@@ -25,6 +25,8 @@ from jtail.special._tails import Tails
 
 
 class OuterPower(ArchimedeanBase):
+    """A family gives y, its inverse g and the derivatives of g; the power is handled here."""
+
     arg_constraints = {"theta": constraints.greater_than_eq(1.0)}
 
     def _log_base(self, u: Tails) -> Array:
@@ -32,7 +34,7 @@ class OuterPower(ArchimedeanBase):
         raise NotImplementedError
 
     def _base_inverse(self, log_y: Array) -> Tails:
-        """g(y)."""
+        """The probability g(y), from log y."""
         raise NotImplementedError
 
     def _log_moments(self, log_y: Array, order: int) -> tuple[Array, Array]:

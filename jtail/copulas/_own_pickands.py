@@ -113,6 +113,7 @@ class ExtremeValue(PickandsPair):
 
     @compiled()
     def _faults(self) -> Array:
+        """Whether each of `_RULES` is broken."""
         like = jnp.zeros(self.batch_shape, float_type(self))
         t = leading((np.arange(4096) + 0.4) / 4096, like) + like
         height, slope, bend = _derivatives(self.pickands, t)

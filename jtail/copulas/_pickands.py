@@ -21,7 +21,7 @@ from jtail.special._tails import Tails
 
 
 class Slopes(NamedTuple):
-    """Of l. `kept` and `lost` have the two variables on their first axis."""
+    """The derivatives of l. `kept` and `lost` have the two variables on their first axis."""
 
     kept: Array  # log l_j
     lost: Array  # log((1 - l_j) / weight)
@@ -31,17 +31,17 @@ class Slopes(NamedTuple):
 
 
 class PickandsPair(Copula):
-    """A family gives `_slopes`, and any closed forms that it has."""
+    """The base of extreme-value pairs. A family gives `_slopes`, and any closed forms it has."""
 
     _abstract = True
     _pair_only = _max_stable = True
 
     def _slopes(self, ratio: Array) -> Slopes:
-        """At s = `ratio`, which already has the batch's axes."""
+        """The derivatives of l at s = `ratio`, which already has the batch's axes."""
         raise NotImplementedError
 
     def _at(self, logs: Array) -> Slopes:
-        """At logs[variable, ...] of x and y."""
+        """The derivatives of l, where logs[variable, ...] holds log x and log y."""
         ratio = logs[1] - logs[0] + jnp.zeros(self.batch_shape, logs.dtype)
         return self._slopes(stored(ratio))
 

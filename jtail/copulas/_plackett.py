@@ -66,7 +66,7 @@ class Plackett(OneParameter):
 
 
 def _discriminant(theta: Array, u: Tails) -> Array:
-    """Of the quadratic that the cdf solves, as a sum of positive terms."""
+    """The discriminant of the quadratic that the cdf solves, as a sum of positive terms."""
     (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
     squares = (x * y - x_up * y_up) ** 2 + (theta * (x * y_up - x_up * y)) ** 2
     return squares + 2 * theta * (x * x_up + y * y_up)

@@ -26,7 +26,8 @@ from jtail.special._quadrature import leading, legendre
 from jtail.special._roots import find_root
 from jtail.special._tails import Tails
 
-_WINDOW = math.asinh(-80), math.asinh(1000)  # of the log radius; enough for tail indices of 0.04
+# The range of asinh(log radius) that integrals cover. It is enough for tail indices of 0.04.
+_WINDOW = math.asinh(-80), math.asinh(1000)
 _STEPS = np.linspace(0, 1, 17)
 
 
@@ -59,7 +60,10 @@ class Generator(NamedTuple):
 @jax.jit
 @broadcasting
 def generator_of(family: Any, like: Array) -> Generator:
-    """`like` has the type and the batch shape of the generator's parameters."""
+    """Find where a family's formula for log g gives out, and the line that continues it.
+
+    `like` has the type and the batch shape of the generator's parameters.
+    """
     still, most, steps = lax.stop_gradient(family), 2 * log_large(like), leading(_STEPS, like)
 
     def zoom(ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -111,7 +115,10 @@ def _find_peak(log_f: Callable[[Array], Array], like: Array) -> _Peak:
 
 
 def _log_integral(log_f: Callable[[Array], Array], like: Array) -> tuple[Array, Array]:
-    """Over the whole line, and the mode. Nodes thin out geometrically on each side of that."""
+    """The log of the integral of exp(log_f) over the whole line, and the integrand's mode.
+
+    The nodes thin out geometrically on each side of the mode.
+    """
     peak = _find_peak(log_f, like)
     spans = jnp.log1p(2 * jnp.stack([peak.mode - peak.low, peak.high - peak.mode]))
     sides = leading([-0.5, 0.5], like)
@@ -162,7 +169,10 @@ def log_mass(g: Generator, count: Any, square: Array, log_unit: Array) -> tuple[
 
 @cache
 def _cap_series(count: int) -> list[float]:
-    """Chebyshev's, in 2 z - 1, of log P(U_1 > z) / (1 - z^2)^a on a sphere; a = (count - 1) / 2."""
+    """The Chebyshev series, in 2 z - 1, of log(P(U_1 > z) / (1 - z^2)^a).
+
+    U is uniform on the sphere in `count` dimensions, and a = (count - 1) / 2.
+    """
     a, k = (count - 1) / 2, np.arange(1000)[:, None]
 
     def exact(z: Any) -> Any:
@@ -213,7 +223,7 @@ def _logit(
 
 
 class Coordinate:
-    """The law of one of the `count` variables that are not known; if traced, up to `most`."""
+    """The law of one of the `count` unknown variables. A traced `count` is at most `most`."""
 
     def __init__(
         self, g: Generator, count: Any, square: Array, log_unit: Array, most: int = 0
@@ -224,7 +234,7 @@ class Coordinate:
         self._log_scale = radius - jnp.log(count) / 2
 
     def logit(self, x: Length) -> Array:
-        """Of the cdf."""
+        """The logit of the cdf at x."""
         return _logit(*self._law, x, self.log_mass)
 
     def quantile(self, logit: Array) -> Length:
@@ -257,7 +267,7 @@ class RadiusTable(NamedTuple):
     log_mass: Array
 
     def log_quantile(self, logit: Array) -> Array:
-        """By cubic interpolation."""
+        """The log radius at which the cdf has this logit, by cubic interpolation between knots."""
         cells, batch = len(self.logit) - 1, self.logit.shape[1:]
         members = np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
 

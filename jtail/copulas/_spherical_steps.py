@@ -16,10 +16,10 @@ from jtail.special import _loops
 
 
 class Law(Protocol):
-    """Of one uncorrelated value."""
+    """The law of one uncorrelated latent value."""
 
     def logit(self, x: Length, /) -> Array:
-        """Of the cdf."""
+        """The logit of the cdf at x."""
 
     def quantile(self, logit: Array, /) -> Length:
         """The inverse of `logit`."""
@@ -37,7 +37,7 @@ class Known(NamedTuple):
     log_unit: Array
 
     def over(self, log_unit: Array) -> "Known":
-        """In this unit, if it is larger."""
+        """The same values in this unit, if it is larger than their own."""
         larger = jnp.maximum(log_unit, self.log_unit)
         scale = jnp.exp(self.log_unit - larger)
         return Known(self.centres * scale, self.square * scale * scale, larger)
@@ -47,7 +47,7 @@ class Known(NamedTuple):
 
 
 def logits_in_turn(laws: Laws, count: int, known: Known, factor: Array, x: Length) -> Array:
-    """[variable, ...]: of the cdf of each x, given `count` known values and the x before it."""
+    """The logit of the cdf of each x[variable, ...], given `count` values and the x before it."""
 
     def step(known: Known, j: Array, column: Array, x: Length) -> tuple[Known, Array]:
         law, known = laws(count + j, known.square, known.log_unit), known.over(x.log_unit)
@@ -70,7 +70,7 @@ def quantiles_in_turn(laws: Laws, count: int, known: Known, factor: Array, logit
 
 
 def _walk(step: Callable[..., tuple[Known, Any]], known: Known, factor: Array, rows: Any) -> Any:
-    """`factor` is [*batch, variable, variable], and `rows` [variable, ...]."""
+    """Scan `step` over the columns of factor[*batch, i, j] and over rows[variable, ...]."""
     size, batch = factor.shape[-1], factor.shape[:-2]
     own = [leaf.shape[1:] for leaf in (known.centres, *jax.tree.leaves(rows))]
     shape = jnp.broadcast_shapes(batch, *own)

@@ -66,7 +66,7 @@ class _Side(NamedTuple):
 
     @classmethod
     def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> _Side:
-        """From its weight, and the logs of both terms."""
+        """One variable's side, from its weight psi and the logs of its own and the other's term."""
         odds = theta * (other - own)
         rise = stored(softplus(odds) / theta)
         decay = (theta - 1) * rise  # l_j is 1 - psi + psi exp(-decay)
@@ -78,7 +78,7 @@ class _Side(NamedTuple):
         return cls(theta, odds, rise, own + rise, lost, fall)
 
     def log_density(self, psi: Array, u: Tails) -> Array:
-        """Where both variables' sides lie along a first axis."""
+        """The pair's log density, from both variables' sides stacked along a first axis."""
         decay = (self.theta - 1) * self.rise
         bend = log(psi[0] * psi[1]) - total(decay) - self.log_sum[0]
         excess = total(-u.lower * self.lost * decay)
@@ -162,7 +162,7 @@ class Tawn(PickandsPair):
         )
 
     def _sides(self, u: Tails) -> tuple[_Side, Array, Array]:
-        """And psi and log x, all with the variables on a first axis."""
+        """Both variables' sides, their psi and their log x, each as [variable, ...]."""
         logs = stored(u.loglog)
         psi, theta = self._weights(logs[0])
         terms = stored(logs + stored(log(psi)))
@@ -252,7 +252,7 @@ def _kendall_root(theta: Array, wait: Array) -> Array:
 
 
 def gumbel_pair(key: Source, theta: Array, shape: Shape) -> Tails:
-    """Draws of the symmetric member."""
+    """Draws [variable, *shape] of a Gumbel pair, which is the member with both weights at 1."""
     # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
     if isinstance(key, Supply):  # Sobol' points gain more from two drivers than from three
         chance, share = _draws.uniform(key, (2, *shape), theta.dtype)

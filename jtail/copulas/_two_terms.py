@@ -27,7 +27,7 @@ _STEPS = 4  # each triples the digits; the last is below 1e-8, out to logits of 
 
 
 class TwoTerms(NamedTuple):
-    """`linear` is at least 1, `weight` at least 0, and the scale at least `bend`."""
+    """The equation's coefficients. It needs `linear` >= 1, `weight` >= 0 and scale >= `bend`."""
 
     linear: Array
     weight: Array

@@ -42,7 +42,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def of(cls, copula: Copula) -> tuple["Pair", Copula]:
-        """And the copula without its rotation."""
+        """The kind of this copula, and the copula without its rotation."""
         flips = np.zeros(2, bool)
         while isinstance(copula, Rotated):
             flips, copula = flips ^ copula._flips, copula.copula
@@ -66,7 +66,7 @@ class Pair(NamedTuple):
 
 
 def form_of(family: Copula) -> Form:
-    """One and the same for every member, however it was built."""
+    """The family's `Form`, which is the same for every member, however it was built."""
     blanks = {name: np.full(kind.shape, np.nan) for name, kind in family._parameters().items()}
     blank = family._with(**blanks)
     if len(jax.tree.leaves(blank)) > len(blanks):
@@ -83,7 +83,11 @@ def _plain_form(family: Any) -> Form:
 
 
 def kinds_in_vine(form: Form) -> dict[str, Parameter]:
-    """By name. A support that moves would give other rows no likelihood, so fits stop before it."""
+    """The kinds of a pair's parameters by name, as a vine's fit searches them.
+
+    A correlation matrix becomes the one number "rho". A range in which the support moves is left
+    out, since some rows would have no likelihood there.
+    """
     kinds = {}
     for name, kind in form.model._parameters().items():
         if isinstance(kind, Correlation):
@@ -95,7 +99,7 @@ def kinds_in_vine(form: Form) -> dict[str, Parameter]:
 
 
 class Design:
-    """It is hashable, as the static part of a pytree must be.
+    """The static part of a vine's pytree, which must therefore be hashable.
 
     `palette` lists further families to compile, so that vines of other families share a program.
     """
@@ -126,14 +130,14 @@ class Design:
         return self is other or (isinstance(other, Design) and self._identity == other._identity)
 
     def edge_name(self, edge: int) -> str:
-        """No two edges of a vine join the same pair, so that names it."""
+        """An edge's pair as text. That names it, since no two edges join the same pair."""
         plain = self.names and "," not in "".join(self.names)
         names: Any = self.names if plain else range(self.skeleton.dim)
         return ",".join(str(names[j]) for j in self.skeleton.links[edge].pair)
 
     @functools.cached_property
     def kinds(self) -> dict[str, Parameter]:
-        """Of all the parameters, under names such as "0,1.theta"."""
+        """The kind of every parameter, under names such as "0,1.theta"."""
         own = {form: kinds_in_vine(form) for form in self.families}
         return {
             f"{self.edge_name(edge)}.{name}": kind
@@ -157,11 +161,11 @@ class Design:
 
     @functools.cached_property
     def signs(self) -> Any:
-        """[edge, variable]."""
+        """What each edge's rotation does to logits, as [edge, variable]."""
         return np.array([pair.signs for pair in self.pairs])
 
     def order_from(self, first: tuple[int, ...]) -> tuple[int, ...]:
-        """One in which these variables come as early as they can."""
+        """An order of the variables in which those in `first` come as early as they can."""
         rest = [j for j in self.order if j not in first]
         return self.skeleton.order([*first, *rest]) if first else self.order
 

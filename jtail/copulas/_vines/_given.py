@@ -97,7 +97,7 @@ class _Search(NamedTuple):
 def searched(
     vine: Packed, key: Array, kinds: Array, cells: Cell, size: int, weighted: bool
 ) -> tuple[Array, Array]:
-    """Like `sweep` for one condition, cells[variable], and so many draws of one vine.
+    """Like `sweep`, for `size` draws of one vine under one condition, cells[variable].
 
     Unless they may be `weighted`, each draw is the end of its own Metropolis chain, which moves
     by the fitted law. All rounds share one loop, so that the families are compiled once.
@@ -163,7 +163,7 @@ def draw_given(
 
 
 def _by_chains(vine: Packed, values: Array, key: Array, kinds: Array, shape: Shape) -> Array:
-    """[variable, *shape], for one scenario and one block of its draws at a time."""
+    """Logits [variable, *shape] from Markov chains, one scenario and one block at a time."""
     varying = np.broadcast_shapes(values.shape[1:], vine.batch_shape)
     axes = len(varying) - next((k for k, size in enumerate(varying) if size > 1), len(varying))
     count, cases = math.prod(shape[: len(shape) - axes]), shape[len(shape) - axes :]

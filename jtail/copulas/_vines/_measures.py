@@ -20,9 +20,9 @@ from jtail.special._elementary import log, logit_of, sigmoid
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails
 
-_BAND = 0.02  # in logits
+_BAND = 0.02  # The width, in logits, over which a step is smoothed.
 _FAR = -600.0  # the log of a chance that stands for the limit
-_SHUFFLES = 16
+_SHUFFLES = 16  # For Kendall's tau, each draw is compared with so many others.
 
 
 def _members(vine: Any, shape: tuple[int, ...]) -> Array:
@@ -38,7 +38,7 @@ def _each(vine: Any, function: Any) -> Any:
 
 
 def _led_by(vine: Any, numbers: Array, first: Array) -> Packed:
-    """Packed so that a variable comes first, which may be traced."""
+    """The vine packed so that the variable `first` comes first. That position may be traced."""
     design = vine._design
     orders = [design.order_from((j,)) for j in range(vine.dim)]
     steps, places = (
@@ -67,7 +67,7 @@ def orthant(vine: Any, u: Tails, flips: Flips, cube: Cube) -> Array:
 
 
 def _draws(vine: Any, numbers: Array) -> Array:
-    """Logits [variable, draw]."""
+    """The logits of a fixed set of quasi-random draws, as [variable, draw]."""
     packed = vine._packed_with(numbers)
     p = Cube(jax.random.key(0)).sobol(vine.dim, numbers.dtype).reshape(vine.dim, -1)
     return packed._inverse_rosenblatt(Tails.from_uniform(p[packed.places()])).logit

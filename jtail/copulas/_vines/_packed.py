@@ -28,7 +28,7 @@ BLOCK = 1024  # points at a time, so that their values stay in the cache
 
 
 class Column(NamedTuple):
-    """Each field but the first has the trees on its first axis."""
+    """One variable's edges to earlier ones. Each field but `place` has the trees first."""
 
     place: Any  # in the order
     numbers: Any  # [tree, number, *batch]: the parameters of each edge
@@ -40,7 +40,7 @@ class Column(NamedTuple):
 
 
 def held(logit: Array) -> Array:
-    """A family may give any logit where it has no mass, and the next one must stay finite there."""
+    """Bound a logit. A family may give any where it has no mass, and the next must stay finite."""
     most = 1e12 if logit.dtype == jnp.float64 else 1e6
     return jnp.clip(logit, -most, most)
 
@@ -75,7 +75,7 @@ def _down(pair: Copula, second: Array, own: Array, other: Array) -> tuple[Array,
 
 
 class Packed(Copula):
-    """It has a vine's density, draws and transforms. The members of a batch share one structure.
+    """A vine's density, draws and transforms. The members of a batch share one structure.
 
     The *table* holds every value: for each column, those of its own variable from the bottom up,
     and then those of the other variables of its edges.
@@ -118,7 +118,7 @@ class Packed(Copula):
         return [1 if name == "order" else 3]
 
     def variables(self) -> Array:
-        """[column]."""
+        """The variable of each column."""
         return self.order.reshape(-1, self.dim)[0].astype(jnp.int32)
 
     def places(self) -> Array:
@@ -126,7 +126,7 @@ class Packed(Copula):
         return jnp.argsort(self.variables())
 
     def columns(self, dtype: Any) -> Column:
-        """With the columns on a first axis."""
+        """All the columns as one `Column`, whose fields gain a first axis for them."""
         steps = jnp.moveaxis(self.steps.reshape(-1, *self.steps.shape[-3:])[0], -1, 0)
         numbers = jnp.moveaxis(self.numbers, (-3, -2, -1), (0, 1, 2)).astype(dtype)
         family, other = steps[0].astype(jnp.int32), steps[4].astype(jnp.int32)
@@ -138,7 +138,11 @@ class Packed(Copula):
         return jnp.zeros_like(like, shape=(self.dim * (2 * self.trees + 1), *like.shape))
 
     def _along(self, step: Any, table: Array, column: Column, start: Array) -> Any:
-        """The last value of the column's variable; and by tree, the one before, and `step`."""
+        """Take `step` through a column's edges, from the value `start` of its variable.
+
+        It gives that variable's last value. For each tree it also gives the value before the step,
+        the other variable's new value, and going up the log density.
+        """
 
         def branch(form: Form) -> Any:
             def run(numbers: Array, *rest: Array) -> Any:
@@ -193,7 +197,7 @@ class Packed(Copula):
         return jax.tree.map(joined, lax.map(jax.checkpoint(function), jax.tree.map(cut, rows)))
 
     def _sweep(self, logits: Array, upward: bool) -> tuple[Array, Any]:
-        """[variable, ...] from the far end of each column; going up, also the log density."""
+        """Take logits[variable, ...] through every column, and going up, sum the log density."""
 
         def visit(table: Array, pair: tuple[Column, Array]) -> tuple[Array, Any]:
             rows, density = self.up(table, *pair) if upward else (self.down(table, *pair), 0.0)

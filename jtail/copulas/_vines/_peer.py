@@ -49,7 +49,7 @@ def _package() -> Any:
 
 
 def from_peer(vinecop: Any) -> tuple[list[tuple[Any, Any, Copula]], list[int]]:
-    """The edges, and the order."""
+    """The edges and the order of a `Vinecop`, as `Vine` takes them."""
     if not isinstance(vinecop, _package().Vinecop):
         raise TypeError(f"expected a pyvinecopulib.Vinecop; got a {type(vinecop).__name__}")
     matrix, dim, pairs = np.array(vinecop.matrix, int) - 1, vinecop.dim, vinecop.pair_copulas

@@ -27,7 +27,7 @@ class Link(NamedTuple):
 
 
 def as_link(pair: Any, given: Any, names: Sequence[str] | None = None) -> Link:
-    """From a user's positions, or names."""
+    """A checked link, from a user's positions or names."""
 
     def place(variable: Any) -> int:
         if isinstance(variable, str) and names and (name := find_name(variable, names)):
@@ -69,7 +69,7 @@ class Forest:
         return node
 
     def join(self, first: Any, second: Any) -> bool:
-        """False, and nothing is joined, if a path connects them already."""
+        """Join two nodes and return True, unless a path connects them already."""
         first, second = self._root(first), self._root(second)
         if first != second:
             self._above[first] = second
@@ -170,7 +170,7 @@ class Skeleton:
         return tuple(reversed(taken))
 
     def checked_order(self, order: Iterable[Any], names: Sequence[str] | None) -> tuple[int, ...]:
-        """From a user's positions, or names."""
+        """A user's order as positions, after a check that the vine can take it."""
         wanted = [names.index(j) if names and j in names else j for j in order]
         if len(wanted) != self.dim or set(wanted) != set(range(self.dim)):
             raise ValueError(

@@ -37,7 +37,7 @@ def edge_taus(vine: Any) -> Floats:
 
 
 def edge_columns(vine: Any) -> dict[str, list[Any]]:
-    """By heading, an entry for each edge. Its parameters are a dict."""
+    """The table's columns by heading, each with an entry for each edge."""
     design, links = vine._design, vine._design.skeleton.links
     names = design.names or range(vine.dim)
     values = iter((key.rpartition(".")[2], float(value)) for key, value in vine.get_args().items())
@@ -57,7 +57,7 @@ def headline(vine: Any) -> str:
 
 
 def vine_text(vine: Any, errors: Any = None) -> str:
-    """`errors` has one for each parameter, in their order."""
+    """The table as text. `errors` has a standard error for each parameter, in their order."""
     remaining = iter([] if errors is None else errors)
 
     def shown(name: str, value: float) -> str:

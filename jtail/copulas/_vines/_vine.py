@@ -88,7 +88,7 @@ class Vine(Copula):
     >>> vine.dim, vine.trees
     (3, 2)
     >>> round(float(vine.log_prob([0.2, 0.3, 0.4])), 2)
-    0.0
+    0.7
     """
 
     _abstract = True  # "vine" is a choice among many families, and not one of them
@@ -123,7 +123,7 @@ class Vine(Copula):
 
     @classmethod
     def _of(cls, design: Design, numbers: Any) -> Self:
-        """From numbers[*batch, number], unchecked."""
+        """The vine with this design and these numbers[*batch, number], unchecked."""
         values = list(namespace(numbers).moveaxis(numbers, -1, 0))
         return cls._make((design.skeleton.dim,), _design=design, values=values)
 
@@ -211,7 +211,7 @@ class Vine(Copula):
         return [0] * len(field)
 
     def _numbers(self) -> Any:
-        """[*batch, number]."""
+        """All the parameters as one array [*batch, number]."""
         values = lined_up(self).values
         xp = namespace(*values)
         return xp.stack(xp.broadcast_arrays(*values), -1) if values else np.zeros(0)
@@ -295,7 +295,7 @@ class Vine(Copula):
     # A vine of two variables is its one pair, which has exact answers.
 
     def _only_pair(self) -> tuple[Copula, int]:
-        """And the place in it of variable 0."""
+        """The copula of a vine of two variables, and the place of variable 0 in it."""
         self._need_two("for a vine, this")
         [edge] = self.edges
         return edge.copula, edge.pair[0]
@@ -441,7 +441,7 @@ class Vine(Copula):
 
 
 def _as_edge(edge: Any, names: Sequence[str] | None) -> tuple[Link, Pair, list[Any]]:
-    """And the values of its parameters."""
+    """A user's edge, checked: its link, its kind of copula and its parameters' values."""
     if not isinstance(edge, tuple | list) or len(edge) != 3:
         raise ValueError(f"each edge of a vine must be (pair, given, copula); got {edge!r}")
     link, copula = as_link(edge[0], edge[1], names), edge[2]
