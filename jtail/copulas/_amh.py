@@ -1,5 +1,7 @@
 """The Ali-Mikhail-Haq copula."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -9,7 +11,6 @@ from numpyro.distributions import constraints
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Derivatives
 from jtail.special import _draws
 from jtail.special._combinatorics import log_eulerian, padded_rows
@@ -30,13 +31,23 @@ from jtail.special._tails import Tails
 
 
 class AMH(ArchimedeanBase):
-    """Generator log((1 - theta (1 - u)) / u). Weak dependence only: tau stays below 1/3.
+    """The Ali-Mikhail-Haq copula, with generator log((1 - theta (1 - u)) / u).
 
-    theta is in [0, 1), where 0 is independence. Two variables also take theta in [-1, 0).
+    It has weak dependence only: Kendall's tau lies between -0.182 and 1/3. No tail is dependent.
+
+    Parameters
+    ----------
+    theta : float or array
+        In [0, 1), where 0 is independence. Two variables also take [-1, 0).
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"theta": constraints.interval(-1.0, 1.0)}
     _typical = 0.4
+    _inverts_pairs = True
     _taus = Range((5 - 8 * math.log(2)) / 3 - 1e-15, 1 / 3, has_low=True)
 
     @classmethod
@@ -74,7 +85,7 @@ class AMH(ArchimedeanBase):
         return derivative
 
     def _log_factor(self, r: Tails, order: Any) -> Array:
-        """Of a derivative, all but its Eulerian polynomial; r is exp(-t)."""
+        """The log of a derivative of psi without its Eulerian polynomial, at r = exp(-t)."""
         return log1p(-self.theta) + r.lower - (order + 1) * self._log_blend(r.upper, r.lower)
 
     def _log_weights(self, given: Tails) -> tuple[Array, Array]:
@@ -97,9 +108,6 @@ class AMH(ArchimedeanBase):
 
     def _log_frailty(self, key: Source, shape: Shape) -> Array:
         return _draws.log_geometric(key, log1p(-self.theta) - log(self.theta), shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         near = jnp.abs(self.theta) < 0.3

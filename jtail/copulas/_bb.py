@@ -1,10 +1,12 @@
 """What BB1 and BB7 share. Each joins Clayton's generator to one that has an upper tail."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._parameters import Parameter
@@ -27,7 +29,7 @@ class BothTails(ArchimedeanBase):
     _kinds = {"theta": _Power, "delta": _Power}
     _strength = None
     _pair_only = True
-    _draw = Copula._draw
+    _inverts_pairs = True
 
     def __init__(
         self, theta: ArrayLike, delta: ArrayLike, *, validate_args: bool | None = None
@@ -38,7 +40,10 @@ class BothTails(ArchimedeanBase):
         return self.get_args()
 
     def _reachable(self, tau: Any, name: str) -> Any:
-        """`tau` as an array, if it is no less than this member's, in which only `name` is held."""
+        """`tau` as an array, after a check that the family reaches it with `name` held.
+
+        `self` is the weakest such member, so its own tau is the least that can be asked for.
+        """
         tau, what = as_array(tau), f"{type(self).__name__}: Kendall's tau"
         Range(0, 1, has_low=True).check(tau, what)
         if not is_traced((tau, self)):

@@ -1,5 +1,7 @@
 """The Clayton copula."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +11,6 @@ from numpyro.distributions import constraints
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Steps
 from jtail.copulas._power_sums import log_rise, log_undo, pivoted_sum
 from jtail.special import _draws
@@ -21,14 +22,34 @@ from jtail.special._tails import Tails
 
 
 class Clayton(ArchimedeanBase):
-    """Generator (u^-theta - 1) / theta. Small values come together.
+    """The Archimedean copula with generator (u^-theta - 1) / theta. Small values come together.
 
-    theta >= 0, where 0 is independence. Two variables also take theta in [-1, 0); the density is
-    then zero in the lower corner, and at -1 there is none.
+    For a positive theta, the lower tail coefficient is 2^(-1 / theta); the upper one is 0.
+    Kendall's tau is theta / (theta + 2).
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 0, which is independence. Two variables also take [-1, 0); the density is then
+        zero in the lower corner, and at -1 there is none.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+
+    Examples
+    --------
+    >>> from jtail import copulas
+    >>> copula = copulas.Clayton.from_tau(0.5)
+    >>> copula
+    Clayton(theta=2, dim=2)
+    >>> round(float(copula.tail_dependence().lower), 3)
+    0.707
     """
 
     arg_constraints = {"theta": constraints.greater_than_eq(-1.0)}
     _typical = 1.0
+    _inverts_pairs = True
     _taus = Range(-1, 1, has_low=True)
     _opposed_at = -1.0
     _moving_support = (-0.5, 0.0)
@@ -47,6 +68,7 @@ class Clayton(ArchimedeanBase):
         return _from_loglog(log_undo(self.theta, log_t))
 
     def _log_rising(self, order: int) -> Array:
+        """The log of the product of 1 + k theta, for k below `order`."""
         return log1p(leading(np.arange(order), self.theta) * self.theta).sum(0)
 
     def _log_derivative(self, log_t: Array, order: int) -> Array:
@@ -80,9 +102,6 @@ class Clayton(ArchimedeanBase):
     def _log_frailty(self, key: Source, shape: Shape) -> Array:
         theta = jnp.maximum(self.theta, jnp.finfo(self.theta.dtype).eps)
         return log(theta) + _draws.log_gamma(key, 1 / theta, shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         return self.theta / (self.theta + 2)

@@ -1,5 +1,7 @@
 """What the copulas of elliptical laws share: the correlation matrix and its linear algebra."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -9,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from numpy.typing import ArrayLike
 
 from jtail._arrays import as_array, is_traced, namespace
 from jtail._ranges import Range
@@ -52,17 +55,18 @@ class Elliptical(Copula):
         super().__init__(matrix.shape[-1:], validate_args, **others)
 
     @property
-    def corr(self) -> Any:
-        """The correlation matrix, [*batch, dim, dim]."""
-        return vars(self).get("corr") if self._factor is None else product_of(self._factor)
+    def corr(self) -> Array:
+        """The correlation matrix, as [..., variable, variable]."""
+        matrix: Any = vars(self).get("corr")
+        return matrix if self._factor is None else product_of(self._factor)
 
     @corr.setter
     def corr(self, matrix: Any) -> None:
         self.__dict__["corr"] = matrix
 
     @property
-    def cholesky(self) -> Any:
-        """The lower triangular L with L L' = `corr`."""
+    def cholesky(self) -> Array:
+        """The lower triangular L with L L' = `corr`, as [..., variable, variable]."""
         return jnp.linalg.cholesky(self.corr) if self._factor is None else self._factor
 
     def _held(self) -> dict[str, Any]:
@@ -99,7 +103,7 @@ class Elliptical(Copula):
     def _log_radial(self, count: Any, square: Array, log_unit: Array) -> Array:
         """The log density of `count` uncorrelated variables, whose squares sum to `square` unit^2.
 
-        It is less the constants that `_latent` leaves out. `count` may be traced.
+        It omits the same constants as `_latent` does. `count` may be traced.
         """
         raise NotImplementedError
 
@@ -124,7 +128,7 @@ class Elliptical(Copula):
         raise NotImplementedError
 
     def _laws(self, dtype: Any) -> Laws:
-        """Of an uncorrelated latent value, given any number of others; that may be traced."""
+        """The laws of an uncorrelated latent value given some others, whose count may be traced."""
         raise NotImplementedError
 
     def _simulate_cdf(self, u: Tails, factor: Array, points: Array) -> Array:
@@ -163,6 +167,7 @@ class Elliptical(Copula):
         return across(jnp.add, white * white), log(jnp.diagonal(factor, 0, -2, -1)).sum(-1)
 
     def _correlate(self, z: Array) -> Array:
+        """Turn uncorrelated values z[variable, ...] into values with the correlation `corr`."""
         if self.dim == 2:
             return stacked([z[0], self._rho * z[0] + self._spread * z[1]])
         return times(self.cholesky, z)
@@ -185,7 +190,7 @@ class Elliptical(Copula):
         return (white * white).sum(0), times(factor[..., k:, :k], white), factor[..., k:, k:]
 
     def _regress_one(self, known: tuple[int, ...], x: Array, index: int) -> tuple[Array, ...]:
-        """Likewise for one other variable, with its spread in the place of the factor."""
+        """`_regress` for the one variable `index`, with its spread in the place of the factor."""
         square, centres, factor = self._regress(known, x)
         row = index - sum(j < index for j in known)
         return square, centres[row], jnp.sqrt((factor[..., row, :] ** 2).sum(-1))
@@ -195,10 +200,8 @@ class Elliptical(Copula):
         return laws, laws(0, zero, zero)
 
     def _given(self, given: Tails, known: tuple[int, ...], index: int) -> Conditional:
-        (laws, margin), (x, log_unit) = (
-            self._laws_and_margin(given.logit.dtype),
-            self._scores(given),
-        )
+        laws, margin = self._laws_and_margin(given.logit.dtype)
+        x, log_unit = self._scores(given)
         square, centre, spread = self._regress_one(known, x, index)
         rest = laws(len(known), square, log_unit)
 
@@ -217,7 +220,8 @@ class Elliptical(Copula):
         return cdf, quantile
 
     def _in_turn(self, given: Tails, known: tuple[int, ...], p: Tails) -> Tails:
-        (laws, margin), (x, log_unit) = self._laws_and_margin(p.logit.dtype), self._scores(given)
+        laws, margin = self._laws_and_margin(p.logit.dtype)
+        x, log_unit = self._scores(given)
         square, centres, factor = self._regress(known, x)
         start = Known(centres, square, log_unit)
         others = quantiles_in_turn(laws, len(known), start, factor, p.logit)
@@ -232,6 +236,7 @@ class Elliptical(Copula):
         return followed(u.map(lambda scale: scale[:1]), Tails.from_logit(logits))
 
     def _flipped(self, flips: Flips) -> Self:
+        """The copula in which the marked variables become 1 - U, so their correlations turn."""
         matrix = self._held()["corr"]
         matrix = jnp.where(np.not_equal.outer(flips, flips), -matrix, matrix)
         return self._with(**{"corr" if self._factor is None else "_factor": matrix})
@@ -261,12 +266,27 @@ class Elliptical(Copula):
         return super()._start(logits, weights) | {"corr": corr}
 
     @classmethod
-    def from_tau(cls, tau: Any, *args: Any, **kwargs: Any) -> Self:
-        """The copula with corr = sin(pi tau / 2). Its other parameters follow `tau`."""
+    def from_tau(cls, tau: ArrayLike, *args: ArrayLike, **kwargs: ArrayLike) -> Self:
+        """The member that has the given Kendall's tau, through corr = sin(pi tau / 2).
+
+        Parameters
+        ----------
+        tau : float or array
+            For two variables, a number or a vector in (-1, 1). Or else a matrix
+            [..., variable, variable] with 1 on its diagonal, which must give a valid `corr`.
+        *args, **kwargs
+            The constructor's arguments after `corr`, such as `df`.
+
+        Returns
+        -------
+        Copula
+            A member of this family.
+        """
         tau = as_array(tau)
         closed = np.ndim(tau) > 1
         Range(-1, 1, closed, closed).check(tau, f"{cls.__name__}: Kendall's tau")
-        return cls((jnp if is_traced(tau) else np).sin(math.pi / 2 * tau), *args, **kwargs)
+        family: Callable[..., Self] = cls  # Each family's constructor has its own arguments.
+        return family((jnp if is_traced(tau) else np).sin(math.pi / 2 * tau), *args, **kwargs)
 
 
 def times(matrix: Array, x: Array) -> Array:
@@ -275,6 +295,7 @@ def times(matrix: Array, x: Array) -> Array:
 
 
 def invert(factor: Array) -> Array:
+    """The inverse of each lower triangular matrix."""
     eye = jnp.broadcast_to(jnp.eye(factor.shape[-1], dtype=factor.dtype), factor.shape)
     return solve_triangular(factor, eye, lower=True)
 
@@ -301,6 +322,7 @@ def _integrate_pair(copula: Elliptical, logit: Array) -> Array:
 
 
 def _pair_cdf(copula: Elliptical, logit: Array) -> Array:
+    """A pair's cdf, with the derivatives that `_pair_change` gives it."""
     inputs = copula, logit
     return moving_as(_pair_change, _integrate_pair(*lax.stop_gradient(inputs)), inputs)
 

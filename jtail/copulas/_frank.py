@@ -1,5 +1,7 @@
 """The Frank copula."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 from typing import Any
@@ -12,7 +14,6 @@ from scipy.special import zeta
 
 from jtail._ranges import Range
 from jtail.copulas._archimedean import ArchimedeanBase
-from jtail.copulas._base import Copula
 from jtail.copulas._generator_steps import Derivatives
 from jtail.copulas._hooks import Flips
 from jtail.special import _draws
@@ -36,24 +37,35 @@ from jtail.special._tails import Tails
 
 
 class Frank(ArchimedeanBase):
-    """Generator -log r, where r = expm1(-theta u) / expm1(-theta). Neither tail is dependent.
+    """The Archimedean copula with generator -log(expm1(-theta u) / expm1(-theta)).
 
-    theta >= 0, where 0 is independence. Two variables also take any negative theta.
+    No tail is dependent. A pair is unchanged by a rotation of 180 degrees.
+
+    Parameters
+    ----------
+    theta : float or array
+        At least 0, which is independence. Two variables also take any negative value.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
     """
 
     arg_constraints = {"theta": constraints.real}
     _taus = Range(-1, 1)
+    _inverts_pairs = True
 
     @classmethod
     def _range(cls, name: str, dim: int) -> Range:
         return Range() if dim == 2 else Range(0, has_low=True)
 
     def _warp(self, u: Tails) -> Array:
-        """The logit of r."""
+        """The logit of r = expm1(-theta u) / expm1(-theta). The generator is -log r."""
         below, above = self.theta * u.uniform, self.theta * jnp.exp(u.upper)
         return u.logit + log_exprel(below) - log_exprel(-above)
 
     def _unwarp(self, r: Tails) -> Tails:
+        """The u at which `_warp` gives r."""
         below = -logaddexp(r.upper, r.lower - self.theta)
         above = logaddexp(r.upper + self.theta, r.lower)
         return Tails.from_logit(r.logit - log_exprel(below) + log_exprel(-above))
@@ -112,9 +124,6 @@ class Frank(ArchimedeanBase):
         mixing_key, key = split(key)
         chance = Tails.from_log(-self.theta * _draws.uniform(mixing_key, shape, self.theta.dtype))
         return _draws.log_geometric(key, chance.logit, shape)
-
-    def _draw(self, key: Source, shape: Shape) -> Tails:
-        return Copula._draw(self, key, shape) if self.dim == 2 else super()._draw(key, shape)
 
     def _kendall_tau(self) -> Array:
         near = jnp.abs(self.theta) < 2

@@ -1,5 +1,7 @@
 """Family 19 of Nelsen's table."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -36,7 +38,19 @@ from jtail.special._tails import Tails
 
 
 class Nelsen19(ArchimedeanBase):
-    """Generator exp(theta / u) - exp(theta), with theta > 0. The lower tail coefficient is 1."""
+    """The Archimedean copula with generator exp(theta / u) - exp(theta).
+
+    The lower tail coefficient is 1, and the upper one 0. Kendall's tau is above 1/3.
+
+    Parameters
+    ----------
+    theta : float or array
+        Above 0. As it nears 0, the copula nears `Clayton(1)`.
+    dim : int
+        The number of variables, 2 or more.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     # The work is in the odds w = (1 - u) / u, with the generator scaled to expm1(theta w) / theta.
 
@@ -94,7 +108,7 @@ class Nelsen19(ArchimedeanBase):
         return series - shortfall - 2 * u.lower.sum(0)
 
     def _loglog_chance(self, given: Tails, rise: Array) -> Array:
-        """Of the conditional cdf, from the log of how far the cdf's w lies above the given one."""
+        """log(-log) of the conditional cdf, from the log of the cdf's w less the given w."""
         return logaddexp(log(self.theta) + rise, LOG2 + log_softplus(rise + given.lower))
 
     def _conditional(self, given: Tails, other: Tails, index: int) -> Tails:
@@ -123,5 +137,5 @@ class Nelsen19(ArchimedeanBase):
 
 
 def _odds(logit: Array) -> Array:
-    """w, kept within the range of floats."""
+    """The odds w = (1 - u) / u, kept within the range of floats."""
     return jnp.exp(jnp.clip(-logit, -2 * log_large(logit), 2 * log_large(logit)))

@@ -1,5 +1,7 @@
 """The Plackett copula."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
@@ -13,7 +15,19 @@ from jtail.special._tails import Tails
 
 
 class Plackett(OneParameter):
-    """Two variables whose odds ratio is theta > 0 about every point. No tail is dependent."""
+    """The pair whose four quadrants about any point have the same odds ratio, theta.
+
+    That is, C (1 - u - v + C) = theta (u - C) (v - C). No tail is dependent.
+
+    Parameters
+    ----------
+    theta : float or array
+        Above 0. At 1 the variables are independent, and below 1 their dependence is negative.
+    dim : int
+        The number of variables, which must be 2.
+    validate_args : bool, optional
+        Whether to check concrete parameters, as in NumPyro.
+    """
 
     arg_constraints = {"theta": constraints.positive}
     _pair_only = True
@@ -32,9 +46,9 @@ class Plackett(OneParameter):
         (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
         middle = x_up * y_up - x * y + theta * (x + y)
         size, low = magnitude(middle) + jnp.sqrt(_discriminant(theta, u)), middle < 0
-        return jnp.where(low, size / jnp.where(low, 2 - 2 * theta, 1), 2 * theta * x * y / size)[
-            None
-        ]
+        # Of the two forms of the quadratic's root, take the one in which nothing cancels.
+        cdf = jnp.where(low, size / jnp.where(low, 2 - 2 * theta, 1), 2 * theta * x * y / size)
+        return cdf[None]
 
     def _centre_and_stretch(self, given: Tails) -> tuple[Array, Array]:
         """Given one variable, the other's median logit, and the log of its steepness."""
@@ -52,7 +66,7 @@ class Plackett(OneParameter):
 
 
 def _discriminant(theta: Array, u: Tails) -> Array:
-    """Of the quadratic that the cdf solves, as a sum of positive terms."""
+    """The discriminant of the quadratic that the cdf solves, as a sum of positive terms."""
     (x, y), (x_up, y_up) = u.uniform, jnp.exp(u.upper)
     squares = (x * y - x_up * y_up) ** 2 + (theta * (x * y_up - x_up * y)) ** 2
     return squares + 2 * theta * (x * x_up + y * y_up)

@@ -1,11 +1,13 @@
 """Tawn's asymmetric logistic copula."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jtail._arrays import as_array, is_traced, namespace
@@ -63,8 +65,8 @@ class _Side(NamedTuple):
     fall: Array  # -log l_j, likewise
 
     @classmethod
-    def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> "_Side":
-        """From its weight, and the logs of both terms."""
+    def of(cls, theta: Array, psi: Array, own: Array, other: Array) -> _Side:
+        """One variable's side, from its weight psi and the logs of its own and the other's term."""
         odds = theta * (other - own)
         rise = stored(softplus(odds) / theta)
         decay = (theta - 1) * rise  # l_j is 1 - psi + psi exp(-decay)
@@ -76,7 +78,7 @@ class _Side(NamedTuple):
         return cls(theta, odds, rise, own + rise, lost, fall)
 
     def log_density(self, psi: Array, u: Tails) -> Array:
-        """Where both variables' sides lie along a first axis."""
+        """The pair's log density, from both variables' sides stacked along a first axis."""
         decay = (self.theta - 1) * self.rise
         bend = log(psi[0] * psi[1]) - total(decay) - self.log_sum[0]
         excess = total(-u.lower * self.lost * decay)
@@ -97,7 +99,8 @@ class Tawn(PickandsPair):
     """The extreme-value copula in which only a share of each variable's extremes is common.
 
     l(x, y) = (1 - psi1) x + (1 - psi2) y + ((psi1 x)^theta + (psi2 y)^theta)^(1 / theta). With both
-    weights at 1 it is `Gumbel`. Unless they are equal, the order of the variables matters.
+    weights at 1 it is `Gumbel`. Unless they are equal, the order of the variables matters. The
+    upper tail coefficient is 2 - l(1, 1), and the other corners have none.
 
     Parameters
     ----------
@@ -159,7 +162,7 @@ class Tawn(PickandsPair):
         )
 
     def _sides(self, u: Tails) -> tuple[_Side, Array, Array]:
-        """And psi and log x, all with the variables on a first axis."""
+        """Both variables' sides, their psi and their log x, each as [variable, ...]."""
         logs = stored(u.loglog)
         psi, theta = self._weights(logs[0])
         terms = stored(logs + stored(log(psi)))
@@ -211,7 +214,7 @@ class Tawn(PickandsPair):
         return {"theta": 1.1 * theta, "psi1": 0.9, "psi2": 0.9}
 
     @classmethod
-    def from_tau(cls, tau: Any, psi1: Any = 1.0, psi2: Any = 1.0) -> Self:
+    def from_tau(cls, tau: ArrayLike, psi1: ArrayLike = 1.0, psi2: ArrayLike = 1.0) -> Self:
         """The member that has the given Kendall's tau.
 
         Parameters
@@ -220,6 +223,11 @@ class Tawn(PickandsPair):
             At least 0, and below 1 / (1 / psi1 + 1 / psi2 - 1).
         psi1, psi2 : float or array
             The weights, as for the copula.
+
+        Returns
+        -------
+        Tawn
+            With the `theta` that gives this tau.
         """
         tau, member = as_array(tau), cls(2.0, psi1, psi2)
         Range(0, 1, has_low=True).check(tau, "Tawn: Kendall's tau")
@@ -244,7 +252,7 @@ def _kendall_root(theta: Array, wait: Array) -> Array:
 
 
 def gumbel_pair(key: Source, theta: Array, shape: Shape) -> Tails:
-    """Draws of the symmetric member."""
+    """Draws [variable, *shape] of a Gumbel pair, which is the member with both weights at 1."""
     # -log C(U) is one exponential, plus a second with chance 1 / theta; its split is uniform.
     if isinstance(key, Supply):  # Sobol' points gain more from two drivers than from three
         chance, share = _draws.uniform(key, (2, *shape), theta.dtype)
