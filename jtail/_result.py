@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 import numpy as np
 
 from jtail._files import Path, csv_text, write_csv
-from jtail._types import Floats
+from jtail._types import Flags, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,9 +152,9 @@ class Estimated(Fitted):
     """
 
     model: Distribution
-    params: dict[str, Any]
+    params: dict[str, float | Floats]
     loglik: float | Floats
-    converged: Any
+    converged: bool | Flags
     names: tuple[str, ...]
     description: str
     notes: tuple[str, ...]

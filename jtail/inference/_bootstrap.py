@@ -1,17 +1,30 @@
 """The bootstrap over rows. A resample is a set of weights, so many are fitted in one batch."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._arguments import as_confidence
 from jtail._arrays import take
 from jtail._batches import batch_of, in_chunks, in_float64
 from jtail._parameters import entries, kinds_of, parameters_of
 from jtail._result import Fitted, text_table, warn
+from jtail._types import Floats
 from jtail.dependence._ranks import holds_ranks
 from jtail.inference._filter_stage import filter_kinds, filter_values, run_filters
-from jtail.inference._intervals import Interval, Point, as_quantity, over_models, sample_interval
+from jtail.inference._intervals import (
+    Interval,
+    Point,
+    Quantity,
+    as_quantity,
+    over_models,
+    sample_interval,
+)
 from jtail.inference._pipeline import solve
 from jtail.inference._problem import Problem
 from jtail.inference._rank_cells import holds_rank_ends
@@ -25,10 +38,24 @@ if TYPE_CHECKING:
 
 
 class Bootstrap(Fitted):
-    """The estimates on resampled rows. Resamples whose fit failed are counted, and left out."""
+    """The estimates on resampled rows, from a fit's `bootstrap`.
 
-    model: Any  # the original estimate
-    replicates: dict[str, Any]  # by key, each [draw, ...]
+    Attributes
+    ----------
+    model : Joint, copula or margin
+        The original estimate; after a filter, the law of the residuals.
+    replicates : dict
+        By key, the estimates [draw, ...] on the resamples whose fit succeeded.
+    failed : int
+        How many resamples are left out because their fit failed.
+    names : tuple of str
+        The names of the series.
+    notes : tuple of str
+        The warnings that the bootstrap gave.
+    """
+
+    model: Distribution
+    replicates: dict[str, Floats]
     failed: int
     names: tuple[str, ...]
     notes: tuple[str, ...]
@@ -39,13 +66,30 @@ class Bootstrap(Fitted):
     _filters: Any = None  # the original estimate of each series' filter
 
     @property
-    def stderr(self) -> dict[str, Any]:
-        """By key: the standard deviation of the replicates."""
+    def stderr(self) -> dict[str, float | Floats]:
+        """By key, the standard deviation of the replicates, in the parameter's shape."""
         return {key: (values - values[0]).std(0, ddof=1) for key, values in self.replicates.items()}
 
     @in_float64
-    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
-        """The percentile interval; `quantity` is as in `Fit.interval`."""
+    def interval(
+        self, quantity: str | Callable[[Distribution], ArrayLike] | Quantity, level: float = 0.95
+    ) -> Interval:
+        """The percentile interval.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A parameter's key; for a model with a copula, "kendall_tau", "spearman_rho",
+            "lower_tail" or "upper_tail"; or a JAX function of the model. After a filter, a function
+            gets the law of the residuals.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            Its numbers have the quantity's shape.
+        """
         kinds = kinds_of(self.model) | filter_kinds(self._filters, self.names)
         kinds = {key: kinds[key] for key in self.replicates}
         own, level = as_quantity(quantity, self.model, kinds), as_confidence(level)
@@ -72,14 +116,24 @@ class Bootstrap(Fitted):
             warn([f"{(~usable).sum():,} resamples have too many equal values, and are left out"])
         return take(self._models._with(margins=margins), usable)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each replicate."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each replicate, and a column for each number in the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         return pd.DataFrame(dict(entries(self.replicates, self.names, axes=1)))
 
-    def plot(self) -> "Figure":
-        """Histograms of the replicates."""
+    def plot(self) -> Figure:
+        """Histograms of the replicates.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.draws(dict(entries(self.replicates, self.names, axes=1)))
@@ -99,14 +153,14 @@ def batch_size(problem: Problem) -> int:
 
 
 def with_stand_ins(model: Any) -> Any:
-    """With a fixed normal law for each margin that is built from its sample."""
+    """The model with a fixed normal law in place of each margin that is built from its sample."""
     copula, margins = split_model(model)
     laws = [Normal(0.0, 1.0) if isinstance(law, Sampled) else law for law in margins]
     return joined(model, copula, laws)
 
 
 def own_ranks(problem: Problem) -> Any:
-    """[variable]: for a copula alone, whether its uniforms or its cells come from their ranks."""
+    """For a copula alone, flags [variable] on the uniforms or cells that come from ranks."""
     ranks = holds_ranks(problem.x, problem.weights)
     if problem.lower is None:
         return ranks
@@ -116,13 +170,17 @@ def own_ranks(problem: Problem) -> Any:
 
 
 def _picks(seed: int, place: int, rows: int) -> Any:
+    """The rows of resample number `place`, which can be drawn again from these two integers."""
     return np.random.default_rng([seed, place]).integers(rows, size=rows)
 
 
 def bootstrap(
     problem: Problem, point: Point, names: tuple[str, ...], draws: int, seed: int
 ) -> Bootstrap:
-    """After a filter, residuals are resampled, and make a new path that is filtered afresh."""
+    """Refit on `draws` resamples.
+
+    After a filter, residuals are resampled, and make a new path that is filtered afresh.
+    """
     if draws_rows(problem.template):
         raise ValueError("the empirical copula has no parameters, and so no bootstrap")
     rows, (model, filters, _) = len(problem.weights), point

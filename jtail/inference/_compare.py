@@ -1,11 +1,14 @@
 """Ranking copula families and rotations on one data set."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice
 from jtail._batches import in_float64, parallel_map
@@ -13,7 +16,7 @@ from jtail._frames import as_table
 from jtail._moves import notes_on_returns
 from jtail._parameters import parameters_of
 from jtail._result import Fitted, paragraphs, text_table, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.copulas import Vine
 from jtail.dependence._ranks import as_row_weights, weighted_ranks
 from jtail.inference._best import choose_margins, with_chosen
@@ -25,6 +28,8 @@ from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import (
+    CopulaChoice,
+    MarginChoice,
     dependence_template,
     free_count,
     joint_template,
@@ -37,11 +42,27 @@ from jtail.inference._vines._choice import Selection, is_vine
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Comparison(Fitted):
-    """Fits from best to worst; any that did not converge come last. Arrays follow `names`."""
+    """Fits of several copulas to the same data, from best to worst.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The copulas' names, best first. Any whose fit did not converge come last.
+    fits : dict
+        Each copula's `Fit`, by name.
+    loglik, aic, bic : array [copula]
+        The scores, in the order of `names`. With "pseudo" they are those of the copula alone, on
+        ranks, and otherwise of the whole model.
+    description : str
+        What was compared, in words.
+    notes : tuple of str
+        The warnings that the comparison gave.
+    """
 
     names: tuple[str, ...]
     fits: dict[str, Fit]
@@ -61,14 +82,29 @@ class Comparison(Fitted):
         scores = {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
         return {"parameters": counts, **scores, "status": list(map(_status, self.fits.values()))}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each copula. `parameters` counts the copula's own."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each copula. `parameters` counts the copula's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns(), pd.Index(self.names, name="copula"))
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """How far each copula's AIC lies above the best."""
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """How far each copula's AIC lies above the best.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.comparison(self, ax)
@@ -86,6 +122,7 @@ class Comparison(Fitted):
 
 
 def _status(fit: Fit) -> str:
+    """What the table says beside a fit: that it failed, or a copula parameter at a limit."""
     if fit.converged and is_vine(split_model(fit.model)[0]):
         return ""  # some of its many edges always end on a limit
     flagged = [key for key in fit.unidentified + fit.at_boundary if key.startswith("copula.")]
@@ -102,27 +139,55 @@ def usual_copulas(dim: int) -> list[str]:
 
 @in_float64
 def compare(
-    returns: Any,
-    copulas: Sequence[Any] | None = None,
-    margins: Any = "student",
-    method: str = "ifm",
-    fixed: dict[str, Any] | None = None,
+    returns: Data,
+    copulas: Sequence[CopulaChoice] | None = None,
+    margins: MarginChoice | Sequence[MarginChoice] | Mapping[str, MarginChoice] | None = "student",
+    method: Literal["ifm", "mle", "pseudo"] = "ifm",
+    fixed: Mapping[str, ArrayLike] | None = None,
     *,
-    weights: Any = None,
-    criterion: str = "aic",
-    censored: Any = None,
-    ties: str | None = None,
-    families: Any = None,
+    weights: ArrayLike | None = None,
+    criterion: Literal["aic", "bic"] = "aic",
+    censored: Data | None = None,
+    ties: Literal["intervals", "average"] | None = None,
+    families: Sequence[CopulaChoice] | None = None,
     truncate: int | None = None,
-    structure: Any = None,
+    structure: Vine | Sequence[tuple[Sequence[int | str], Sequence[int | str]]] | None = None,
 ) -> Comparison:
-    """Fit each of `copulas` as `jtail.fit` would, and rank them by "aic" or "bic".
+    """Fit several copulas as `jtail.fit` would, and rank them by AIC or BIC.
 
-    The default is the Gaussian, t, Frank and independence copulas, and every rotation of Gumbel,
-    Clayton and Joe. With `method="pseudo"` the scores are those of the copula alone, on ranks, and
-    `margins=None` then fits no margins. A copula's key in `fixed` applies to the families that
-    have it. `censored` and `ties` are as in `jtail.fit`. So are `families`, `truncate` and
-    `structure`, for a "vine" among the copulas, whose pairs are chosen by the same `criterion`.
+    The rows are taken to be independent, so filter returns first if their volatility moves.
+
+    Parameters
+    ----------
+    returns : table [row, series]
+        Log returns or any other observations, of two series or more.
+    copulas : list of str or families, optional
+        By default the t, Gaussian, Frank and independence copulas, and Gumbel, Clayton and Joe in
+        every rotation; above two series, by 0 and 180 degrees only.
+    margins : str, family, a list or dict with one for each column, or None
+        As in `jtail.fit`, but none that is built from its sample. None fits no margins, and needs
+        "pseudo".
+    method : {"ifm", "mle", "pseudo"}
+        As in `jtail.fit`. With "pseudo" the scores are those of the copula alone, on ranks.
+    fixed : dict, optional
+        Parameters to hold, by key. A copula's key applies to the families that have it.
+    criterion : {"aic", "bic"}
+        What ranks the copulas, and picks the pairs of a "vine" among them.
+    weights, censored, ties
+        As in `jtail.fit`.
+    families, truncate, structure
+        As in `jtail.fit`, for a "vine" among the copulas.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> jtail.compare(returns, ["gaussian", "student", "gumbel"]).names
+    ('student', 'gumbel', 'gaussian')
     """
     as_choice(criterion, "criterion", ["aic", "bic"])
     if method in ("tau", "nuts"):

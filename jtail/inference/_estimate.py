@@ -1,10 +1,15 @@
 """Fitting as a pure JAX function."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._arguments import as_choice
 from jtail._arrays import as_array, promote, take
@@ -14,6 +19,8 @@ from jtail._parameters import Form, parameters_of
 from jtail.inference._pipeline import solve
 from jtail.inference._problem import Problem, need_method
 from jtail.inference._templates import (
+    CopulaChoice,
+    MarginChoice,
     copula_template,
     joint_template,
     margin_template,
@@ -24,28 +31,72 @@ from jtail.inference._templates import (
 
 
 class Estimate(NamedTuple):
-    """A pytree. `params` and `at_boundary` have the keys of `Fit.params`."""
+    """The result of `estimate`: a pytree, whose arrays gain a first axis under `vmap`.
 
-    model: Any
+    Attributes
+    ----------
+    model : Joint, copula or margin
+        The fitted law.
+    params : dict
+        The parameters, with the keys of `Fit.params`. The series are named "x0", "x1" and so on.
+    loglik : array []
+        The maximised objective, which is the weighted sum of log densities. With "pseudo", the
+        copula's part is on the ranks.
+    converged : array of bool []
+        Whether every stage ended at a maximum.
+    at_boundary : dict
+        By key, whether the parameter ended on a limit of its range.
+    """
+
+    model: Distribution
     params: dict[str, Array]
-    loglik: Array  # the maximised objective: the weighted sum of log densities
+    loglik: Array
     converged: Array
     at_boundary: dict[str, Array]
 
 
 def estimate(
-    x: Any,
-    copula: Any = None,
-    margins: Any = None,
-    method: str = "ifm",
-    fixed: dict[str, Any] | None = None,
-    weights: Any = None,
+    x: ArrayLike,
+    copula: CopulaChoice | None = None,
+    margins: MarginChoice | Sequence[MarginChoice] | Mapping[str, MarginChoice] | None = None,
+    method: Literal["ifm", "mle", "pseudo"] = "ifm",
+    fixed: Mapping[str, ArrayLike] | None = None,
+    weights: ArrayLike | None = None,
 ) -> Estimate:
-    """Fit x[row, variable] under `jit` or `vmap`. The result is differentiable in x and weights.
+    """Fit a model under `jit` or `vmap`. The result is differentiable in x and the weights.
 
-    With `copula` and `margins` this is `jtail.fit` by "ifm", "mle" or "pseudo". With only `copula`,
-    x is uniform already; with only `margins`, it is one series. The data are not checked, and the
-    precision follows JAX's setting, so look at `converged`.
+    The data are not checked, nothing warns, and the precision follows JAX's setting, so look at
+    `converged`.
+
+    Parameters
+    ----------
+    x : array [row, series], or [row] for a margin alone
+        Independent observations. For a copula alone they must be uniform already.
+    copula : str or family, optional
+        As in `jtail.fit`, but not a vine. Without it, one margin is fitted.
+    margins : str, family, or a list with one for each column, optional
+        As in `jtail.fit`, but neither "best" nor one that is built from its sample. Without them, a
+        copula alone is fitted.
+    method : {"ifm", "mle", "pseudo"}
+        As in `jtail.fit`. "pseudo" needs a copula.
+    fixed : dict, optional
+        Parameters to hold, by key. The values may be traced.
+    weights : array [row], optional
+        Each row's weight in the log-likelihood; 1 by default.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> from jtail.inference import estimate
+    >>> samples = np.random.default_rng(0).normal(0, [[1], [3]], (2, 500))
+    >>> found = jax.vmap(lambda x: estimate(x, margins="normal"))(samples)
+    >>> [round(scale, 1) for scale in found.params["scale"].tolist()]
+    [1.0, 2.8]
     """
     as_choice(method, "method", ["ifm", "mle", "pseudo"])
     x = as_array(x)

@@ -1,11 +1,19 @@
 """Fitting a joint law, a copula or a margin to a table."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._batches import in_float64
 from jtail._frames import as_table
 from jtail._result import warn
+from jtail._types import Data
+from jtail.copulas import Vine
 from jtail.inference._best import choose_margins, with_chosen
 from jtail.inference._data_notes import table_notes
 from jtail.inference._moment_fit import moment_fit
@@ -18,6 +26,8 @@ from jtail.inference._posterior import sample_posterior
 from jtail.inference._problem import Problem, as_problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import (
+    CopulaChoice,
+    MarginChoice,
     dependence_template,
     joint_template,
     margin_template,
@@ -29,29 +39,31 @@ from jtail.margins._sampled import Sampled
 
 @in_float64
 def fit(
-    returns: Any,
-    copula: Any = "student",
-    margins: Any = "student",
-    method: str = "ifm",
-    fixed: dict[str, Any] | None = None,
+    returns: Data,
+    copula: CopulaChoice = "student",
+    margins: MarginChoice | Sequence[MarginChoice] | Mapping[str, MarginChoice] = "student",
+    method: Literal["ifm", "mle", "pseudo", "tau", "nuts"] = "ifm",
+    fixed: Mapping[str, ArrayLike] | None = None,
     *,
-    volatility: str | None = None,
-    correlation: str | None = None,
+    volatility: Literal["garch", "gjr", "egarch", "ewma"] | None = None,
+    correlation: Literal["dcc"] | None = None,
     factors: int | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    ties: str | None = None,
-    families: Any = None,
+    weights: ArrayLike | None = None,
+    censored: Data | None = None,
+    ties: Literal["intervals", "average"] | None = None,
+    families: Sequence[CopulaChoice] | None = None,
     truncate: int | None = None,
-    criterion: str = "aic",
-    structure: Any = None,
-    **sampling: Any,
+    criterion: Literal["aic", "bic"] = "aic",
+    structure: Vine | Sequence[tuple[Sequence[int | str], Sequence[int | str]]] | None = None,
+    **sampling: int | Mapping[str, Distribution] | None,
 ) -> Fit:
     """Fit a copula and margins to a table whose rows are observations.
 
+    Without `volatility` or `correlation`, the rows are taken to be independent draws from one law.
+
     Parameters
     ----------
-    returns : table, [row, series]
+    returns : table [row, series]
         Log returns, losses or any other observations. One series has no dependence to fit, so
         `copula` then plays no part.
     copula : str or family
@@ -76,9 +88,10 @@ def fit(
     factors : int, optional
         Build the correlation matrix from so many factors, so that there may be more series than
         rows.
-    weights : array, [row], optional
-        Each row's relative importance.
-    censored : table of booleans, [row, series], optional
+    weights : array [row], optional
+        Each row's relative importance, on any scale; by default all are equal. A row of weight 0 is
+        left out.
+    censored : table of booleans [row, series], optional
         True where a value is only a lower limit, as a claim at its policy's limit is. A dict or a
         frame need name only the columns that have any.
     ties : {"intervals", "average"}, optional
@@ -95,17 +108,28 @@ def fit(
     structure : Vine, or list of (pair, given), optional
         For "vine", the edges, by position or name. Only their families are then selected.
     **sampling
-        For "nuts": `priors`, `chains`, `draws`, `warmup` and `seed`.
+        For "nuts": `priors`, a dict of NumPyro laws with keys as in `fixed`; `chains` (4); `draws`
+        (1,000) and `warmup` (300) in each chain; and `seed` (0).
 
     Returns
     -------
     Fit
+        A `BayesianFit` after "nuts". A `StagedFit` with a filter, DCC or a part that is built from
+        its sample.
 
     Notes
     -----
     Censored values, counts, extra zeros and tied ranks enter by the chance of their interval. That
     likelihood is exact for two series. For more it is the pairwise one, with sandwich errors, but
     a vine has one of its own. A vine is fitted tree by tree, and "mle" then refines all its edges.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> fit = jtail.fit(returns, copula="student", margins="student")
+    >>> print(f"{fit.params['copula.corr'][0, 1]:.2f} {fit.params['USD.df']:.1f}")
+    0.43 6.1
     """
     table = as_table(returns, "the returns")
     table.need_columns("a copula", 1)
@@ -124,25 +148,25 @@ def fit(
 
 @in_float64
 def fit_copula(
-    u: Any,
-    copula: Any = "student",
-    method: str = "pseudo",
-    fixed: dict[str, Any] | None = None,
+    u: Data,
+    copula: CopulaChoice = "student",
+    method: Literal["pseudo", "mle", "tau", "nuts"] = "pseudo",
+    fixed: Mapping[str, ArrayLike] | None = None,
     *,
-    weights: Any = None,
-    lower: Any = None,
-    ties: str | None = None,
-    families: Any = None,
+    weights: ArrayLike | None = None,
+    lower: Data | None = None,
+    ties: Literal["intervals", "average"] | None = None,
+    families: Sequence[CopulaChoice] | None = None,
     truncate: int | None = None,
-    criterion: str = "aic",
-    structure: Any = None,
-    **sampling: Any,
+    criterion: Literal["aic", "bic"] = "aic",
+    structure: Vine | Sequence[tuple[Sequence[int | str], Sequence[int | str]]] | None = None,
+    **sampling: int | Mapping[str, Distribution] | None,
 ) -> Fit:
     """Fit a copula to values that are uniform already, such as pseudo-observations.
 
     Parameters
     ----------
-    u : table, [row, variable]
+    u : table [row, variable]
         They are used as they are, except that with `weights` a column of plain ranks is ranked
         again with those weights.
     copula : str or family
@@ -153,43 +177,53 @@ def fit_copula(
         "mle" then refines all the edges together.
     fixed, weights, ties, families, truncate, criterion, structure, **sampling
         As in `jtail.fit`.
-    lower : table, [row, variable], optional
+    lower : table [row, variable], optional
         For discrete data, where u is F(x): F just below x. Where the two are equal, the value is
         exact. A censored value has F(x) here, and 1 in u.
 
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> fit = jtail.fit_copula(jtail.dependence.pseudo_observations(returns), "gumbel")
+    >>> theta = fit.interval("copula.theta")
+    >>> print(f"{theta.estimate:.2f}, from {theta.low:.2f} to {theta.high:.2f}")
+    1.39, from 1.31 to 1.46
     """
-    table, lower = (as_uniforms(u), None) if lower is None else as_cells(u, lower)
-    table, lower = ranked_with(weights, table, lower)
+    table, ends = (as_uniforms(u), None) if lower is None else as_cells(u, lower)
+    table, ends = ranked_with(weights, table, ends)
     selection = Selection(families, truncate, criterion, structure)
     template = with_fixed(
         dependence_template(copula, table.names, selection), fixed, names=table.names
     )
+    # With no margins to fit first, "ifm" is plain maximum likelihood.
     method, options = "mle" if method == "ifm" else method, Options(ties=as_ties(ties))
-    if lower is not None and ties is not None:
+    if ends is not None and ties is not None:
         raise ValueError("`lower` already says which values are intervals, so leave out `ties`")
-    problem = as_problem(template, method, table, weights, options, lower=lower)
+    problem = as_problem(template, method, table, weights, options, lower=ends)
     return _run(problem, table.names, sampling)
 
 
 @in_float64
 def fit_margin(
-    x: Any,
-    margin: Any = "student",
-    method: str = "mle",
-    fixed: dict[str, Any] | None = None,
+    x: Data,
+    margin: MarginChoice = "student",
+    method: Literal["mle", "nuts", "lmoments"] = "mle",
+    fixed: Mapping[str, ArrayLike] | None = None,
     *,
-    weights: Any = None,
-    censored: Any = None,
-    **sampling: Any,
+    weights: ArrayLike | None = None,
+    censored: Data | None = None,
+    **sampling: int | Mapping[str, Distribution] | None,
 ) -> Fit:
-    """Fit one series.
+    """Fit a margin to one series, whose rows are taken to be independent draws from one law.
 
     Parameters
     ----------
-    x : series, [row]
+    x : series [row]
         The observations.
     margin : str or family
         As in `jtail.fit`, or "best".
@@ -203,7 +237,16 @@ def fit_margin(
     Returns
     -------
     Fit
-        It also gives return levels.
+        It also gives return levels. It is a `BayesianFit` after "nuts", and a `MomentFit` after
+        "lmoments".
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> fit = jtail.fit_margin(returns["USD"], "student")
+    >>> print(f"{fit.params['df']:.1f} {fit.return_level(10, per_year=250):.3f}")
+    6.1 0.039
     """
     table = as_table(x, "the values")
     if len(table.names) > 1:
@@ -224,6 +267,7 @@ def fit_margin(
 
 
 def check_sampling(method: str, sampling: dict[str, Any]) -> None:
+    """Refuse unknown keywords, and settings of NUTS other than `seed` for another method."""
     for name in sampling:
         if name not in Sampling._fields:
             raise TypeError(f"a fit has no argument {name!r}")
@@ -232,6 +276,7 @@ def check_sampling(method: str, sampling: dict[str, Any]) -> None:
 
 
 def _run(problem: Problem, names: tuple[str, ...], sampling: dict[str, Any]) -> Fit:
+    """Solve a checked problem by its method, and give its warnings."""
     check_sampling(problem.method, sampling)
     if problem.method == "nuts":
         settings = Sampling(**sampling).checked()

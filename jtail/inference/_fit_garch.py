@@ -1,8 +1,10 @@
 """Fitting models of volatility to a user's series."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from jtail._frames import as_table, in_form_of, is_one_series
 from jtail._moves import notes_on_returns
 from jtail._result import warn
 from jtail._table import Table
+from jtail._types import Data
 from jtail.inference._filter_stage import FILTERS, fit_filters
 from jtail.inference._garch_results import GarchFit, garch_fit
 from jtail.inference._options import with_held
@@ -36,21 +39,21 @@ def _with_fixed(template: Any, fixed: Any) -> Any:
 
 @in_float64
 def fit_garch(
-    x: Any,
-    innovations: str = "student",
+    x: Data,
+    innovations: Literal["student", "normal", "skewstudent"] = "student",
     *,
     asymmetric: bool = False,
-    fixed: dict[str, Any] | None = None,
-    volatility: str = "garch",
+    fixed: Mapping[str, float | None] | None = None,
+    volatility: Literal["garch", "gjr", "egarch", "ewma"] = "garch",
 ) -> GarchFit:
     """Fit a model of volatility to a series of returns, or to each column of a table.
 
     Parameters
     ----------
-    x : series or table, [row] or [row, series]
-        The returns, oldest first.
+    x : series or table [row] or [row, series]
+        The returns, oldest first: at least 50 rows, which are taken to be evenly spaced.
     innovations : {"student", "normal", "skewstudent"}
-        The law of the standardised shocks. It adds the keys "df" and "skew".
+        The law of the standardised shocks. A t law adds the key "df", and a skewed one "skew" too.
     asymmetric : bool
         With "garch", the same as `volatility="gjr"`.
     fixed : dict, optional
@@ -63,6 +66,14 @@ def fit_garch(
     -------
     GarchFit
         By maximum likelihood.
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> fit = jtail.fit_garch(returns["GBP"])
+    >>> print(f"{fit.params['beta']:.2f} {fit.next_variance**0.5:.4f} {fit.quantile(0.01):.3f}")
+    0.92 0.0044 -0.011
     """
     table = check_series(as_table(x, "the returns"))
     as_choice(innovations, "innovations", list(INNOVATIONS))

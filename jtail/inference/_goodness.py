@@ -1,17 +1,21 @@
 """The Cramér-von Mises test of a copula family, by Genest and Rémillard's parametric bootstrap."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice, as_draws, as_seed
 from jtail._batches import in_chunks, in_float64, pad, padded_length, progress_bar
 from jtail._devices import each
 from jtail._kernels import Kernel
 from jtail._result import Result, cause_of, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.copulas import Copula
 from jtail.copulas._elliptical_family import EllipticalFamily
 from jtail.copulas._mixture import NormalMixture
@@ -24,7 +28,13 @@ from jtail.inference._pipeline import solve
 from jtail.inference._point_fit import point_fit
 from jtail.inference._problem import as_problem, has_matrix
 from jtail.inference._results import Fit
-from jtail.inference._templates import copula_template, flips_in, unrotated, with_fixed
+from jtail.inference._templates import (
+    CopulaChoice,
+    copula_template,
+    flips_in,
+    unrotated,
+    with_fixed,
+)
 from jtail.special._keys import key_at
 from jtail.special._quadrature import Cube
 from jtail.special._tails import Tails
@@ -35,23 +45,48 @@ if TYPE_CHECKING:
 
 
 class GoodnessOfFit(Result):
-    """A small p-value says that the data do not come from this family."""
+    """A test of a copula family. A small p-value says that the data do not come from it.
 
-    statistic: float  # the sum over rows of (empirical copula - fitted copula)^2
-    p_value: float  # never below 1 / (draws + 1)
-    replicates: Floats  # the statistic on each sample from the fitted copula
+    Attributes
+    ----------
+    statistic : float
+        The sum over rows of the squared gap between the empirical and the fitted copula.
+    p_value : float
+        The share of replicates at least as large, counting the statistic itself, so never below 1 /
+        (draws + 1).
+    replicates : array [draw]
+        The statistic on each sample from the fitted copula, without those whose fit failed.
+    fit : Fit
+        The copula, fitted to the ranks.
+    notes : tuple of str
+        The warnings that the test gave.
+    """
+
+    statistic: float
+    p_value: float
+    replicates: Floats
     fit: Fit
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row, with the statistic, the p-value and the number of replicates.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         row = {"statistic": self.statistic, "p_value": self.p_value, "draws": len(self.replicates)}
         return pd.DataFrame(row, [self.fit.description])
 
-    def plot(self) -> "Figure":
-        """The simulated statistics, with the observed one marked."""
+    def plot(self) -> Figure:
+        """The simulated statistics, with the observed one marked.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.draws({"statistic": self.replicates}, {"statistic": self.statistic})
@@ -64,7 +99,7 @@ class GoodnessOfFit(Result):
 
 
 def _draw(copulas: Copula, places: Array, seed: int, stream: int, *, rows: int) -> Array:
-    """[set, variable, row], as logits."""
+    """A sample from each copula, as logits [set, variable, row]."""
     return jax.lax.map(
         lambda pair: pair[0]._draw(key_at(seed, stream, pair[1]), (rows,)).logit,
         (copulas, places),
@@ -105,20 +140,48 @@ def _distances(copulas: Copula, u: Floats, seed: int, places: Any) -> Floats:
 
 @in_float64
 def goodness_of_fit(
-    u: Any,
-    copula: Any = "student",
+    u: Data,
+    copula: CopulaChoice = "student",
     draws: int = 1000,
     seed: int = 0,
     *,
-    method: str | None = None,
-    fixed: dict[str, Any] | None = None,
+    method: Literal["pseudo", "tau"] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     progress: bool | None = None,
 ) -> GoodnessOfFit:
     """Test whether the rows come from some member of a copula family.
 
-    The columns are ranked first, so any margins will do. Each of `draws` samples from the fitted
-    copula is ranked and refitted in the same way. `method` is "pseudo" or "tau"; the default is
-    "pseudo" where the family has a density.
+    This is the Cramér-von Mises test with a parametric bootstrap. It takes the rows to be
+    independent. Each simulated sample gets the data's own ties.
+
+    Parameters
+    ----------
+    u : table [row, variable]
+        The columns are ranked first, so any margins will do.
+    copula : str or family
+        As in `jtail.fit`, but not a vine.
+    draws : int
+        How many samples to draw from the fitted copula. Each is ranked and refitted.
+    seed : int
+        The same seed gives the same samples.
+    method : {"pseudo", "tau"}, optional
+        How to fit. The default is "pseudo" where the family has a density.
+    fixed : dict, optional
+        Parameters to hold in every fit, as in `{"copula.df": 4}`.
+    progress : bool, optional
+        Whether to show a progress bar; by default only in a terminal or a notebook.
+
+    Returns
+    -------
+    GoodnessOfFit
+
+    Examples
+    --------
+    >>> import jtail
+    >>> returns = jtail.log_returns(jtail.demo_prices().loc["2008":"2011", ["USD", "GBP"]])
+    >>> test = jtail.goodness_of_fit(returns, "clayton", draws=99)
+    >>> test.p_value
+    0.01
     """
     table, draws, seed = rankable(u), as_draws(draws), as_seed(seed)
     table.need_columns("a copula")

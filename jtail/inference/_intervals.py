@@ -1,5 +1,7 @@
 """Intervals for parameters, and for values derived from a model."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,6 +16,7 @@ from jtail._batches import to_host
 from jtail._kernels import Kernel
 from jtail._parameters import CHANCE, Correlation, Form, Parameter, Stretch, parameters_of
 from jtail._result import Result, percent, text_table
+from jtail._types import Floats
 from jtail.inference._covariance import Covariance
 from jtail.inference._templates import joined, split_model
 from jtail.volatility import GarchJoint
@@ -23,12 +26,26 @@ if TYPE_CHECKING:
 
 
 class Interval(Result):
-    """An estimate with its standard error and interval. All four have the quantity's shape."""
+    """An estimate with its standard error and interval.
 
-    estimate: Any
-    stderr: Any
-    low: Any
-    high: Any
+    Attributes
+    ----------
+    estimate : float or array
+        The quantity's value under the fitted model.
+    stderr : float or array
+        Its standard error, in the same shape; NaN where there is none.
+    low, high : float or array
+        The ends of the interval, in the same shape. They need not lie evenly about the estimate.
+    level : float
+        The confidence level.
+    name : str
+        What was estimated; "value" for a function of the model.
+    """
+
+    estimate: float | Floats
+    stderr: float | Floats
+    low: float | Floats
+    high: float | Floats
     level: float
     name: str
 
@@ -40,8 +57,13 @@ class Interval(Result):
     def _labels(self) -> list[str]:
         return [f"{self.name}{list(place) or ''}" for place in np.ndindex(np.shape(self.estimate))]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each number."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each number.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns(), self._labels())

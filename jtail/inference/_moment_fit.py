@@ -1,9 +1,14 @@
 """A margin from its L-moments, as hydrologists fit floods."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._arguments import as_confidence
 from jtail._batches import in_float64
@@ -17,7 +22,47 @@ from jtail.inference._templates import free_keys, name_of
 
 
 class MomentFit(Fit):
-    """Errors and intervals come from the laws that could have given the sample's L-moments."""
+    """A margin fitted by L-moments.
+
+    Errors and intervals come from simulated laws that could have given the sample's L-moments.
+
+    Attributes
+    ----------
+    model : margin
+        The fitted law.
+    params : dict
+        The parameters by name, such as "scale".
+    loglik : float
+        The log-likelihood at `params`, which is not its maximum; -inf if the law ends short of some
+        of the data.
+    copula_loglik : float
+        0, as there is no copula.
+    converged : bool
+        Always true.
+    at_boundary : tuple of str
+        Empty, as no likelihood is searched.
+    unidentified : tuple of str
+        Empty, likewise.
+    fixed : tuple of str
+        The shape's name, if it was held.
+    n_params : int
+        How many numbers were estimated.
+    n_rows : int
+        The rows that were fitted.
+    method : str
+        "lmoments".
+    factors : None
+        One series has no factors.
+    ranking : dict or None
+        With "best" margins: by column, the AIC of each family, lowest first; NaN where a fit
+        failed.
+    names : tuple of str
+        The names of the series.
+    description : str
+        What was fitted, in words.
+    notes : tuple of str
+        The warnings that the fit gave.
+    """
 
     @cached_property
     def _plausible(self) -> dict[str, Any]:
@@ -27,8 +72,23 @@ class MomentFit(Fit):
         return {key: (draws - draws[0]).std(ddof=1) for key, draws in self._plausible.items()}
 
     @in_float64
-    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
-        """The central interval of those laws; `quantity` is as in `Fit.interval`."""
+    def interval(
+        self, quantity: str | Callable[[Distribution], ArrayLike] | Quantity, level: float = 0.95
+    ) -> Interval:
+        """The central interval among the laws that could have given the sample's L-moments.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A parameter's name, or a JAX function of the model.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            Its numbers have the quantity's shape.
+        """
         own, level = as_quantity(quantity, self.model, self._kinds), as_confidence(level)
         if own.function is None:
             key = own.name
@@ -40,7 +100,18 @@ class MomentFit(Fit):
         return self.interval(quantity, level)
 
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
-        """Refused: on records this short, its intervals would be too narrow."""
+        """Refused: on records this short, its intervals would be too narrow.
+
+        Parameters
+        ----------
+        draws, seed : int
+            As in `Fit.bootstrap`.
+
+        Returns
+        -------
+        Bootstrap
+            Never: the call raises a ValueError.
+        """
         raise ValueError("a fit by L-moments has no bootstrap; its intervals are simulated already")
 
 
@@ -57,7 +128,8 @@ def moment_fit(problem: Problem, names: tuple[str, ...]) -> MomentFit:
     if not set(keys[:2]) <= set(free):
         raise ValueError(f'method "lmoments" can hold only {keys[2]} fixed')
     model = with_parameters(template, template._by_l_moments(problem.x[0]))
-    found = point_fit(problem._replace(template=model), names)  # which only finds its likelihood
+    # With every parameter held, this only evaluates the likelihood.
+    found = point_fit(problem._replace(template=model), names)
     notes = [note for note in found.notes if "did not converge" not in note]
     if not found.converged:
         notes.append(

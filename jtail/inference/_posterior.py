@@ -1,14 +1,20 @@
 """The result of a Bayesian fit."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._arguments import as_confidence
 from jtail._batches import in_float64
 from jtail._parameters import entries, parameters_of, with_parameters
 from jtail._result import counted
+from jtail._types import Flags, Floats
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._data_notes import data_notes
 from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
@@ -21,16 +27,62 @@ from jtail.inference._results import Fit
 from jtail.inference._templates import split_model
 
 if TYPE_CHECKING:
+    from arviz import InferenceData
     from matplotlib.figure import Figure
 
 
 class BayesianFit(Fit):
-    """`params` and `model` hold posterior medians, and for a correlation matrix the mean."""
+    """A fit by `method="nuts"`, with draws from the posterior.
 
-    posterior: dict[str, Any]  # by key, each [draw, ...] with the chains one after another
-    r_hat: dict[str, Any]  # split and rank-normalised; NaN for what is fixed
-    ess: dict[str, Any]  # the effective number of draws
-    diverging: Any  # [chain, draw]
+    Attributes
+    ----------
+    model : Joint, copula or margin
+        The law at `params`.
+    params : dict
+        By key, the posterior median, or for a correlation matrix the mean.
+    loglik : float
+        The log-likelihood at `params`.
+    copula_loglik : float
+        The copula's part of it; 0 with no copula.
+    converged : bool
+        Whether no R-hat is above 1.01, and fewer than 1% of the draws diverged.
+    at_boundary : tuple of str
+        The keys that lay on a limit of their range in the point estimate that NUTS started from.
+    unidentified : tuple of str
+        The keys of those that the data cannot tell from a limit, such as an infinite df.
+    fixed : tuple of str
+        The keys of those that were held.
+    n_params : int
+        How many numbers were estimated.
+    n_rows : int
+        The rows that were fitted, without any of weight 0.
+    method : str
+        "nuts".
+    factors : None
+        NUTS fits no factors.
+    ranking : dict or None
+        With "best" margins: by column, the AIC of each family, lowest first; NaN where a fit
+        failed.
+    names : tuple of str
+        The names of the series.
+    description : str
+        What was fitted, in words.
+    notes : tuple of str
+        The warnings that the fit gave.
+    posterior : dict
+        By key, the draws [draw, ...], with the chains one after another.
+    r_hat : dict
+        By key, the split R-hat of the draws' normal scores; NaN for what is fixed.
+    ess : dict
+        By key, the effective number of draws; NaN for what is fixed.
+    diverging : array of bool [chain, draw]
+        Whether each draw diverged.
+    """
+
+    posterior: dict[str, Floats]
+    r_hat: dict[str, float | Floats]
+    ess: dict[str, float | Floats]
+    diverging: Flags
 
     @property
     def divergences(self) -> int:
@@ -42,13 +94,29 @@ class BayesianFit(Fit):
         return with_parameters(self.model, self.posterior)
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
-        """By key: the posterior standard deviation."""
+    def stderr(self) -> dict[str, float | Floats]:
+        """The posterior standard deviations, with the keys and shapes of `params`."""
         return {key: (draws - draws[0]).std(0, ddof=1) for key, draws in self.posterior.items()}
 
     @in_float64
-    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
-        """The central credible interval; `quantity` is as in `Fit.interval`."""
+    def interval(
+        self, quantity: str | Callable[[Distribution], ArrayLike] | Quantity, level: float = 0.95
+    ) -> Interval:
+        """The central credible interval.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A parameter's key; for a model with a copula, "kendall_tau", "spearman_rho",
+            "lower_tail" or "upper_tail"; or a JAX function of the model.
+        level : float
+            The posterior probability between its ends.
+
+        Returns
+        -------
+        Interval
+            Its numbers have the quantity's shape.
+        """
         own, level = as_quantity(quantity, self.model, self._kinds), as_confidence(level)
         if own.function is None:
             return sample_interval(own.name, self.params[own.name], self.posterior[own.name], level)
@@ -58,18 +126,42 @@ class BayesianFit(Fit):
         return self.interval(quantity, level)
 
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
-        """Refused: the posterior already shows the uncertainty."""
+        """Refused: the posterior already shows the uncertainty.
+
+        Parameters
+        ----------
+        draws, seed : int
+            As in `Fit.bootstrap`.
+
+        Returns
+        -------
+        Bootstrap
+            Never: the call raises a ValueError.
+        """
         raise ValueError(
             "a Bayesian fit has no bootstrap; use its posterior, or fit by another method"
         )
 
-    def to_arviz(self) -> Any:
-        """The draws and divergences as ArviZ's `InferenceData`. Needs the extra `jtail[arviz]`."""
+    def to_arviz(self) -> InferenceData:
+        """The draws of the free parameters, and the divergences, for ArviZ.
+
+        This needs the extra `jtail[arviz]`.
+
+        Returns
+        -------
+        arviz.InferenceData
+            From ArviZ 1 on, the `xarray.DataTree` that takes its place.
+        """
         free = {key: draws for key, draws in self.posterior.items() if key not in self.fixed}
         return to_arviz(dict(entries(free, self.names, axes=1)), self.diverging)
 
-    def plot(self) -> "Figure":
-        """Histograms of the posterior."""
+    def plot(self) -> Figure:
+        """Histograms of the posterior.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.draws(dict(entries(self.posterior, self.names, axes=1)))
@@ -95,7 +187,7 @@ class BayesianFit(Fit):
 
 
 def sample_posterior(start: Fit, settings: Sampling) -> BayesianFit:
-    """`start` is a point estimate, which centres the default priors and begins the search."""
+    """Run NUTS. The point estimate `start` centres the default priors and begins the search."""
     problem = start._problem._replace(method="nuts")
     if not np.isfinite(start.loglik) or any(
         start._kinds[key].fails_at_limit for key in start.at_boundary

@@ -1,10 +1,15 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._arguments import as_confidence, as_draws, as_floats, as_seed
 from jtail._batches import in_float64
@@ -19,7 +24,7 @@ from jtail._parameters import (
     parts_of,
 )
 from jtail._result import Estimated, paragraphs, show, text_table, warn
-from jtail._types import Floats
+from jtail._types import Data, Floats
 from jtail.copulas import Vine
 from jtail.copulas._vines._table import vine_text
 from jtail.inference._bootstrap import Bootstrap, bootstrap
@@ -54,17 +59,55 @@ _MOST_WITH_ERRORS = 60  # series in a factor model; above that, its copula has n
 
 
 class Fit(Estimated):
-    """A fitted model, with how well it fits and how far the estimate can be trusted."""
+    """A fitted model, with how well it fits and how far the estimate can be trusted.
 
-    copula_loglik: float  # the copula's part of `loglik`; on the ranks, if the method uses them
-    at_boundary: tuple[str, ...]  # the keys of parameters that ended on a limit of their range
-    unidentified: tuple[str, ...]  # those that the data cannot tell from a limit, such as df = inf
+    Attributes
+    ----------
+    model : Joint, copula or margin
+        The fitted law.
+    params : dict
+        The parameters by key, such as "copula.corr" or "USD.scale". A margin alone has bare names.
+    loglik : float
+        The log-likelihood of the whole model; NaN if it has no density. It is the pairwise one
+        where `description` says so.
+    copula_loglik : float
+        The copula's part of it, which is on the ranks if the method uses them; 0 with no copula.
+    converged : bool
+        Whether every stage ended at a maximum.
+    at_boundary : tuple of str
+        The keys of parameters that ended on a limit of their range.
+    unidentified : tuple of str
+        The keys of those that the data cannot tell from a limit, such as an infinite df.
+    fixed : tuple of str
+        The keys of those that were held.
+    n_params : int
+        How many numbers were estimated.
+    n_rows : int
+        The rows that were fitted, without any of weight 0.
+    method : str
+        How the parameters were estimated.
+    factors : int or None
+        The number of factors behind the correlation matrix, if it was built from any.
+    ranking : dict or None
+        With "best" margins: by column, the AIC of each family, lowest first; NaN where a fit
+        failed.
+    names : tuple of str
+        The names of the series.
+    description : str
+        What was fitted, in words.
+    notes : tuple of str
+        The warnings that the fit gave.
+    """
+
+    copula_loglik: float
+    at_boundary: tuple[str, ...]
+    unidentified: tuple[str, ...]
     fixed: tuple[str, ...]
-    n_params: int  # how many numbers were estimated
+    n_params: int
     n_rows: int
     method: str
-    factors: int | None = None  # behind the correlation matrix
-    ranking: Any = None  # with "best" margins: by column, the AIC of each family, lowest first
+    factors: int | None = None
+    ranking: dict[str, dict[str, float]] | None = None
     _problem: Problem
 
     def _sizes(self) -> tuple[Any, Any]:
@@ -79,7 +122,7 @@ class Fit(Estimated):
         return kinds_of(self.model)
 
     def _known(self) -> Any:
-        """[number]: those that have standard errors."""
+        """Which of the model's numbers have standard errors, as flags [number]."""
         # The likelihood is smooth in 1 / df, so a large df still has an error, and a large one.
         flat = [key for key in self.unidentified if not self._kinds[key].fades_at_limit]
         lacking = Form(self.model).marks([*self.fixed, *self.at_boundary, *flat])
@@ -89,16 +132,16 @@ class Fit(Estimated):
 
     @cached_property
     def loadings(self) -> Floats | None:
-        """[series, factor], for a fit with `factors`. They are principal axes, largest first."""
+        """With `factors`, the principal axes [series, factor], largest first; otherwise None."""
         matrices = [key for key, kind in self._kinds.items() if isinstance(kind, Correlation)]
         return loadings_of(self.params[matrices[0]], self.factors, 500) if self.factors else None
 
-    def update(self, new_returns: Any) -> Self:
+    def update(self, new_returns: Data) -> Self:
         """Carry the model on over later rows, without fitting it again.
 
         Parameters
         ----------
-        new_returns : table, [row, series]
+        new_returns : table [row, series]
             The returns that follow those seen so far. Columns are matched by name. Rows that are
             dated no later than the last one seen are skipped, so the whole history will do.
 
@@ -123,26 +166,41 @@ class Fit(Estimated):
 
     @cached_property
     def _less_biased(self) -> Any:
+        """The copula fitted again at median ranks, or None where ranking brings little bias."""
         return at_median_ranks(self._problem) if self.converged else None
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
-        """Standard errors that fit the method, by key; they are computed on first use.
+    def stderr(self) -> dict[str, float | Floats]:
+        """Standard errors for the method, with the keys and shapes of `params`; made on first use.
 
         A fixed parameter has 0. One on a boundary has NaN, as have all if the fit did not converge.
         """
         return self._errors()
 
-    def _errors(self) -> dict[str, Any]:
+    def _errors(self) -> dict[str, float | Floats]:
         return by_key(Form(self.model), self._covariance.errors(), self.fixed)
 
     @in_float64
-    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
+    def interval(
+        self, quantity: str | Callable[[Distribution], ArrayLike] | Quantity, level: float = 0.95
+    ) -> Interval:
         """A confidence interval, by the delta method.
 
-        `quantity` is a parameter's key, "kendall_tau", "spearman_rho", "lower_tail", "upper_tail",
-        or a JAX function of the model. On ranks of four variables or more, the interval is widened
-        on one side, for the bias that ranking brings.
+        On ranks of four variables or more, it is widened on one side, for the bias that ranking
+        brings.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A parameter's key; for a model with a copula, "kendall_tau", "spearman_rho",
+            "lower_tail" or "upper_tail"; or a JAX function of the model.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            Its numbers have the quantity's shape.
         """
         quantity, level = as_quantity(quantity, self.model, self._kinds), as_confidence(level)
         other = self._less_biased
@@ -157,7 +215,21 @@ class Fit(Estimated):
 
     @in_float64
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
-        """Refit by the same method on rows drawn with replacement."""
+        """Refit by the same method on rows drawn with replacement.
+
+        This takes the rows to be independent. A vine keeps its structure and families.
+
+        Parameters
+        ----------
+        draws : int
+            The number of resamples, at least 2.
+        seed : int
+            The same seed gives the same resamples.
+
+        Returns
+        -------
+        Bootstrap
+        """
         return bootstrap(self._problem, self._point, self.names, as_draws(draws, 2), as_seed(seed))
 
     def _margin(self) -> Any:
@@ -167,7 +239,7 @@ class Fit(Estimated):
         return margins[0]
 
     @in_float64
-    def return_level(self, period: Any, per_year: float = 1) -> Any:
+    def return_level(self, period: ArrayLike, per_year: float = 1) -> float | Floats:
         """For a fit of one margin: the level that is exceeded once in `period` years on average.
 
         Parameters
@@ -186,7 +258,7 @@ class Fit(Estimated):
         return levels_of(self._margin(), logits.ravel())[0].reshape(logits.shape)[()]
 
     @in_float64
-    def return_period(self, x: Any, per_year: float = 1) -> Any:
+    def return_period(self, x: ArrayLike, per_year: float = 1) -> float | Floats:
         """The inverse of `return_level`.
 
         Parameters
@@ -207,7 +279,7 @@ class Fit(Estimated):
 
     @in_float64
     def return_level_interval(
-        self, period: Any, level: float = 0.95, per_year: float = 1
+        self, period: ArrayLike, level: float = 0.95, per_year: float = 1
     ) -> Interval:
         """How uncertain `return_level` is: by profile likelihood, or by the fit's own draws.
 
@@ -255,8 +327,13 @@ class Fit(Estimated):
             ]
         return rows
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each number in the model."""
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each number in the model, with its estimate, standard error and status.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         columns = self._columns(errors=True)
@@ -265,14 +342,30 @@ class Fit(Estimated):
         )
         return frame.set_index("parameter")
 
-    def plot(self) -> "Figure":
-        """How well each margin fits; see `jtail.plot.fit`."""
+    def plot(self) -> Figure:
+        """How well each margin fits; see `jtail.plot.fit`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jtail import plot
 
         return plot.fit(self)
 
     def summary(self, errors: bool = True) -> str:
-        """The fit as text. `repr` leaves out the standard errors, which take time on first use."""
+        """The fit as text, with any warnings that it gave.
+
+        Parameters
+        ----------
+        errors : bool
+            Whether to show standard errors. They take time on first use, so `repr` shows them only
+            once they are known.
+
+        Returns
+        -------
+        str
+        """
         return paragraphs(self._text(errors), notes=self.notes)
 
     def __repr__(self) -> str:

@@ -1,20 +1,26 @@
 """The result of a fit with further stages: filters, a DCC, or parts built from the sample."""
 
+from __future__ import annotations
+
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
+from numpyro.distributions import Distribution
 
 from jtail._batches import in_float64
 from jtail._parameters import Correlation, Form, Parameter, kinds_of, parameters_of
+from jtail._types import Data
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._covariance import by_key
 from jtail.inference._dcc_stage import dcc_errors, dcc_loglik
 from jtail.inference._filter_stage import filter_kinds, filter_values
 from jtail.inference._garch_results import GarchFit
-from jtail.inference._intervals import Interval, Point
+from jtail.inference._intervals import Interval, Point, Quantity
 from jtail.inference._moving import Moving
 from jtail.inference._new_rows import last_date_of, rows_after
 from jtail.inference._pipeline import Solved, copula_input
@@ -25,15 +31,58 @@ from jtail.inference._templates import draws_rows, free_keys, sampled_columns
 
 
 class StagedFit(Fit):
-    """`model` is the law of the next day's returns; the margins' keys describe the residuals.
+    """A fit with volatility filters, DCC, or a part that is built from its sample.
 
     Standard errors and intervals allow for the error that passes from a filter to the later stages.
     Under DCC, "copula.corr" is the long-run correlation, and the model's copula has tomorrow's.
+
+    Attributes
+    ----------
+    model : Joint
+        The law of the next row.
+    params : dict
+        The parameters by key. After a filter, the margins' keys describe the residuals, and the
+        filters add keys such as "USD.alpha". DCC adds "dcc.a" and "dcc.b".
+    loglik : float
+        The log-likelihood of the whole model; NaN if it has no density.
+    copula_loglik : float
+        The copula's part of it, which is on the ranks if the method uses them; 0 with no copula.
+    converged : bool
+        Whether every stage ended at a maximum.
+    at_boundary : tuple of str
+        The keys of parameters that ended on a limit of their range.
+    unidentified : tuple of str
+        The keys of those that the data cannot tell from a limit, such as an infinite df.
+    fixed : tuple of str
+        The keys of those that were held.
+    n_params : int
+        How many numbers were estimated.
+    n_rows : int
+        The rows that were fitted, without any of weight 0.
+    method : str
+        How the parameters were estimated.
+    factors : int or None
+        The number of factors behind the correlation matrix, if it was built from any.
+    ranking : dict or None
+        With "best" margins: by column, the AIC of each family, lowest first; NaN where a fit
+        failed.
+    names : tuple of str
+        The names of the series.
+    description : str
+        What was fitted, in words.
+    notes : tuple of str
+        The warnings that the fit gave.
+    garch : GarchFit or None
+        The filters, if `volatility` was given.
+    residual_fit : Fit
+        The margins and the copula alone, which take the residuals as given.
+    last_date : str or None
+        With a filter or DCC, the date of the last row that `model` has seen, if the rows had dates.
     """
 
     garch: GarchFit | None
-    residual_fit: Fit  # the later stages alone, which take the residuals as given
-    last_date: str | None = None  # of the last row that `model` has seen, if the rows had dates
+    residual_fit: Fit
+    last_date: str | None = None
     _later: Any = None  # [series, row]: the rows since the fit
 
     @property
@@ -82,8 +131,25 @@ class StagedFit(Fit):
             errors |= self._dcc_errors | {key: more * errors[key] for key in matrices}
         return {key: errors[key] for key in self.params}
 
-    def interval(self, quantity: Any, level: float = 0.95) -> Interval:
-        """As `Fit.interval`. With DCC or a part from its sample, only a key will do."""
+    def interval(
+        self, quantity: str | Callable[[Distribution], ArrayLike] | Quantity, level: float = 0.95
+    ) -> Interval:
+        """A confidence interval, by the delta method.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            A parameter's key; for a model with a copula, "kendall_tau", "spearman_rho",
+            "lower_tail" or "upper_tail"; or a JAX function of the model. With DCC or the empirical
+            copula, only a key will do. A margin that is built from its sample rules out a function.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            Its numbers have the quantity's shape.
+        """
         is_key = isinstance(quantity, str) and quantity in self.params
         if not is_key and (self._dcc or draws_rows(self.model)):
             raise ValueError(
@@ -98,14 +164,28 @@ class StagedFit(Fit):
         return super().interval(quantity, level)
 
     def bootstrap(self, draws: int = 500, seed: int = 0) -> Bootstrap:
-        """As `Fit.bootstrap`, but not for DCC, whose rows depend on their order."""
+        """Refit by the same method on rows drawn with replacement.
+
+        After a filter, rows of residuals are drawn, and make a new path that is filtered afresh. A
+        fit with DCC or the empirical copula is refused.
+
+        Parameters
+        ----------
+        draws : int
+            The number of resamples, at least 2.
+        seed : int
+            The same seed gives the same resamples.
+
+        Returns
+        -------
+        Bootstrap
+        """
         if self._dcc:
             raise ValueError("a fit with DCC has no bootstrap; see its stderr, or a backtest")
         return super().bootstrap(draws, seed)
 
     @in_float64
-    def update(self, new_returns: Any) -> Self:
-        """See `Fit.update`."""
+    def update(self, new_returns: Data) -> Self:
         table = rows_after(new_returns, self.names, self.last_date)
         if not len(table.values):
             return self
@@ -120,19 +200,22 @@ class StagedFit(Fit):
 
 
 def _logits(inner: Fit) -> Any:
-    """[variable, row]: what the copula was fitted to."""
+    """The logits [variable, row] that the copula was fitted to."""
     return copula_input(inner._problem.batch(), inner.model.margins)[0]
 
 
 def public_parameters(model: Any) -> dict[str, Any]:
-    """Without the fixed shift and scale of margins that are built from their samples."""
+    """The parameters by key, without the fixed shift and scale of margins built from samples."""
     sampled = [(model.names[j], model.margins[j]) for j in sampled_columns(model)]
     hidden = {f"{label}.{name}" for label, margin in sampled for name in margin._parameters()}
     return {key: value for key, value in parameters_of(model).items() if key not in hidden}
 
 
 def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, solved: Solved) -> StagedFit:
-    """`inner` is the fit to the residuals of `garch`, and `solved` has no axis of sets."""
+    """Join the stages' results into one.
+
+    `inner` is the fit to the residuals of `garch`, and `solved` has no axis of sets.
+    """
     params, options = public_parameters(inner.model), problem.options
     fields: dict[str, Any] = inner._fields() | {"params": params, "_problem": problem}
     fields["fixed"] = tuple(key for key in inner.fixed if key in params)
@@ -150,7 +233,7 @@ def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, solved: Sol
             "fixed": (*fields["fixed"], *held),
             "loglik": fields["loglik"] - float(np.log(garch.variance).sum() / 2),
             "n_params": fields["n_params"] + len(own) - len(held),
-            "converged": inner.converged and bool(garch.converged.all()),
+            "converged": inner.converged and bool(np.all(garch.converged)),
             "description": f"{fields['description']}, after {garch.description}",
             "notes": garch.notes + fields["notes"],
         }
@@ -158,6 +241,7 @@ def staged_fit(problem: Problem, inner: Fit, garch: GarchFit | None, solved: Sol
 
 
 def _with_dcc(fields: dict[str, Any], inner: Fit, template: Any) -> dict[str, Any]:
+    """The fields that change when DCC takes the place of a constant correlation."""
     dcc, form, free = fields["model"].dcc, Form(template), free_keys(template)
     loglik = dcc_loglik(dcc, inner.model.copula, _logits(inner)) if inner.converged else np.nan
     limits = form.flagged(at_limits(form, form.numbers(dcc, (1,)))[0])

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from jtail.margins._wrapped import Wrapped
 
 M = TypeVar("M", bound=Model)
 BEST = "best"  # in the place of a margin's name
+# A user chooses a family by its name, its class or an instance.
+CopulaChoice: TypeAlias = str | type[Copula] | Copula
+MarginChoice: TypeAlias = str | type[Margin] | Margin
 
 
 def name_of(model: Model | type[Model]) -> str:

@@ -1,5 +1,7 @@
 """A model as free numbers, for optimisers such as optax's."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +24,9 @@ Free = dict[str, Array]
 Bound = tuple[Any, Callable[[Array], Array]]  # a parameter's free numbers, and its value at any
 
 
-def unconstrain(model: Distribution) -> tuple[Free, Callable[[Free], Any]]:
+def unconstrain(
+    model: Distribution,
+) -> tuple[dict[str, Array], Callable[[dict[str, Array]], Distribution]]:
     """A model's parameters as numbers that may take any value, and the way back.
 
     Parameters
@@ -41,8 +45,13 @@ def unconstrain(model: Distribution) -> tuple[Free, Callable[[Free], Any]]:
 
     Examples
     --------
-    >>> free, build = unconstrain(copulas.Gaussian(0.5))
+    >>> import jax
+    >>> from jtail import copulas
+    >>> from jtail.inference import unconstrain
+    >>> free, build = unconstrain(copulas.Clayton(2.0))
     >>> slopes = jax.grad(lambda free: build(free).log_prob([0.2, 0.3]))(free)
+    >>> print(list(slopes), f"{build(free).theta:.2f}")
+    ['copula.theta'] 2.00
     """
     if not isinstance(model, Distribution):
         raise TypeError(
