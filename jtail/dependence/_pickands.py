@@ -61,7 +61,7 @@ class Pickands(ModelEstimate):
         The warnings that the estimate gave.
     """
 
-    k: None  # type: ignore[assignment]
+    k: None
     t: Floats
     raw: Floats
     method: str

@@ -31,8 +31,9 @@ class TailEstimate(Columns):
     ----------
     value : float or array
         The estimate, with an entry for each k if there are several.
-    k : int or array
-        How many rows counted as extreme, in a shape that broadcasts with `value`.
+    k : int, array or None
+        How many rows counted as extreme, in a shape that broadcasts with `value`; None for an
+        estimate that uses every row.
     stderr, low, high : float, array or None
         The standard error and the ends of the band, in the shape of `value`. They are None until
         `bootstrap` sets them.
@@ -45,11 +46,10 @@ class TailEstimate(Columns):
     """
 
     value: Floats
-    k: np.ndarray
+    k: np.ndarray | None
     stderr: Floats | None = None
-    # Figures ask `level` whether there is a band, and then take its ends for arrays.
-    low: Floats = None  # type: ignore[assignment]
-    high: Floats = None  # type: ignore[assignment]
+    low: Floats | None = None
+    high: Floats | None = None
     level: float | None = None
     _sample: Sample
     _statistic: Statistic
@@ -126,6 +126,12 @@ class TailEstimate(Columns):
             self, stderr=stderr, low=low, high=high, level=level, description=description
         )
 
+    def _band(self) -> tuple[Floats, Floats]:
+        """`low` and `high`, for a caller that has seen that `level` is set."""
+        assert self.low is not None
+        assert self.high is not None
+        return self.low, self.high
+
     def _fields(self) -> dict[str, Any]:
         """The table's columns, each in a shape that broadcasts with `value`."""
         names = ("k", "value", "stderr", "low", "high")
@@ -164,10 +170,11 @@ class TailCurve(TailEstimate):
         The warnings that the estimate gave.
     """
 
+    k: np.ndarray
     symbol: str
     angles: Floats
     raw: Floats
-    independent: Floats = None  # type: ignore[assignment]
+    independent: Floats | None = None
 
     def _fields(self) -> dict[str, Any]:
         if len(self.names) == 2:
@@ -196,6 +203,8 @@ class TailCurve(TailEstimate):
 
 class PairEstimate(TailEstimate):
     """An estimate for each pair: a number for two series, or else a matrix after any axes of k."""
+
+    k: np.ndarray
 
     def _columns(self) -> dict[str, Any]:
         columns = super()._columns()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,7 +60,7 @@ def spectral_density(
     angles: ArrayLike,
     alpha: ArrayLike,
     dispersion: ArrayLike = 0.0,
-    norm: str = "euclidean",
+    norm: Literal["euclidean", "max"] = "euclidean",
 ) -> Array:
     """The density of the polar angle of an elliptical pair, given that its norm is large.
 

@@ -73,7 +73,7 @@ class BlockMaxima(Curve):
 
 def block_maxima(
     series: Data,
-    block: str | int = "year",
+    block: Literal["year", "quarter", "month", "week", "day"] | int = "year",
     *,
     tail: Literal["upper", "lower"] = "upper",
     start_month: int | None = None,

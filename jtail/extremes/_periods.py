@@ -236,9 +236,9 @@ def _plain(values: Any) -> Any:
 def joint_return_period(
     model_or_fit: JointGpdFit | Fit | Joint | Copula,
     levels: BySeries,
-    kind: str = "and",
+    kind: Literal["and", "or", "kendall"] = "and",
     per_year: ArrayLike | None = None,
-) -> Floats | Array | DataArray:
+) -> float | Floats | Array | DataArray:
     """The mean time, in years, between joint extremes beyond these levels.
 
     Parameters
@@ -294,7 +294,7 @@ def _log_kendall(law: Any, levels: Array) -> Array:
 def joint_return_period_interval(
     fit: JointGpdFit | Fit | Bootstrap,
     levels: BySeries,
-    kind: str = "and",
+    kind: Literal["and", "or", "kendall"] = "and",
     per_year: ArrayLike | None = None,
     level: float = 0.95,
     method: Literal["simulation", "delta", "posterior"] | None = None,
@@ -337,7 +337,8 @@ def joint_return_period_interval(
             raise ValueError("method is for a fit above thresholds; this fit has its own interval")
         function = _log_kendall if kind == "kendall" else _log_chances
         found = fit.interval(Quantity(kind, function, arrays=(_levels_of(law, levels),)), level)
-        ends = (np.exp(-end[int(kind == "or")]) / rate for end in (found.high, found.low))
+        logs = np.array([found.high, found.low])[:, int(kind == "or")]
+        ends = (np.exp(-end) / rate for end in logs)
         return Bounds(*map(_plain, ends))
     allowed = ["posterior"] if fit.posterior else ["simulation", "delta"]
     what = f'after a fit by "{fit.method}", the interval\'s method'

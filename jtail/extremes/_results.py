@@ -84,8 +84,8 @@ class Bounds(NamedTuple):
         does not hold, as after maximum likelihood with xi at or below -0.5.
     """
 
-    low: Floats | DataArray
-    high: Floats | DataArray
+    low: float | Floats | DataArray
+    high: float | Floats | DataArray
 
 
 class ExtremeFit(Estimated):

@@ -45,7 +45,7 @@ def pickands(result: Pickands, model: HasCopula | None = None, ax: Axes | None =
         dense = statistic_at(KNOTS, result.method)
         banded = dataclasses.replace(result, t=KNOTS, _statistic=dense).bootstrap(200)
     order = np.argsort(banded.t, None)
-    t, low, high = (np.ravel(own)[order] for own in (banded.t, banded.low, banded.high))
+    t, low, high = (np.ravel(own)[order] for own in (banded.t, *banded._band()))
     label = f"{percent(banded.level)} band"
     if len(t) > 10:
         ax.fill_between(t, low, high, color=BLUE, alpha=0.18, linewidth=0, label=label)
@@ -105,7 +105,8 @@ def _draw_coefficients(ax: Any, result: ExtremeCopula, model: Any) -> None:
     ax.plot([0, 1], [0, 1], ":", color=GREY)
     if result.level:
         label = f"{percent(result.level)} band"
-        ax.vlines(seen, result.low[pairs], result.high[pairs], color=BLUE, alpha=0.4, label=label)
+        low, high = result._band()
+        ax.vlines(seen, low[pairs], high[pairs], color=BLUE, alpha=0.4, label=label)
     ax.plot(seen, value, "o", color=BLUE, markersize=5, label="estimate")
     if model is not None:
         copula = copula_in(model, len(result.names))

@@ -50,7 +50,7 @@ def _draw_curve(ax: Any, result: TailCurve, model: Any) -> Any:
     order = np.argsort(result.angles, None)
     angles, value, raw = (np.ravel(v)[order] for v in (result.angles, result.value, result.raw))
     if result.level:
-        low, high = (np.ravel(end)[order] for end in (result.low, result.high))
+        low, high = (np.ravel(end)[order] for end in result._band())
         label = f"{percent(result.level)} band"
         ax.fill_between(angles, low, high, color=BLUE, alpha=0.18, linewidth=0, label=label)
     smoothed = not np.array_equal(raw, value, equal_nan=True)
@@ -88,7 +88,7 @@ def tail_function(
     ax = one_panel(ax, _WIDE)
     order = _draw_curve(ax, result, model)
     angles = np.ravel(result.angles)[order]
-    if result.symbol == "rho":
+    if result.symbol == "rho" and result.independent is not None:
         chance = np.ravel(result.independent)[order]
         ax.plot(angles, chance, ":", color=GREY, label="independence, at this k")
     ax.set_ylim((-0.02, 1.02) if result.symbol == "rho" else (0.9, 6))
