@@ -133,10 +133,11 @@ def _fit(series: Any, options: Namespace) -> Any:
     if options.years is not None:
         raise ValueError("--years gives the rate of peaks over a --threshold, not of maxima")
     if blocked:
-        block = "year" if options.block is None else options.block
+        block: Any = "year" if options.block is None else options.block
         series = jtail.extremes.block_maxima(series, block, **blocks, **common)
     elif are_maxima(series):
-        series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
+        # Where most rows are empty, they are the dates of other series' maxima, and no gaps.
+        series = series.dropna() if series.isna().mean() > 0.5 else series
     if options.family.lower() == "gev":
         fit = jtail.extremes.fit_gev(series, **how, **common)
     else:
@@ -176,14 +177,8 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
     yearly: dict[str, Any] | None = {}
     unit = "blocks"
     if isinstance(fit, jtail.extremes.GpdFit):
-        unit, yearly = (
-            "years",
-            (
-                {"per_year": options.per_year}
-                if options.per_year is not None or fit.per_year
-                else None
-            ),
-        )
+        has_rate = options.per_year is not None or fit.per_year
+        unit, yearly = "years", {"per_year": options.per_year} if has_rate else None
         levels = [p for p in _LEVELS if 1 - p < fit.exceedances / fit.n_observed]
         columns = {
             "level": levels,
@@ -191,17 +186,12 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
             "es": fit.expected_shortfall(levels),
         }
         record |= fields_of(fit, "threshold", "exceedances", "years") | {"quantiles": columns}
-        tables += [
-            text_table(["level", "quantile", "ES"], zip(*columns.values(), strict=True))
-        ] * bool(levels)
+        if levels:
+            rows = zip(*columns.values(), strict=True)
+            tables.append(text_table(["level", "quantile", "ES"], rows))
     if yearly is None:
-        return (
-            paragraphs(
-                *tables,
-                "For return levels, say how many rows a year has with --per-year, or give --years.",
-            ),
-            record,
-        )
+        advice = "For return levels, say how many rows a year has with --per-year, or give --years."
+        return paragraphs(*tables, advice), record
     periods = np.array(options.periods)
     columns = {
         "period": periods,
@@ -209,6 +199,5 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
         **fields_of(fit.return_level_interval(periods, **yearly), "low", "high"),
     }
     header = [f"period in {unit}", "return level", "95% low", "95% high"]
-    return paragraphs(*tables, text_table(header, zip(*columns.values(), strict=True))), record | {
-        "return_levels": columns
-    }
+    tables.append(text_table(header, zip(*columns.values(), strict=True)))
+    return paragraphs(*tables), record | {"return_levels": columns}

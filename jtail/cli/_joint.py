@@ -17,8 +17,6 @@ from jtail.cli._input import mark_used, need_source, read_input
 from jtail.cli._output import Output, fields_of, save_plot
 from jtail.io._frames import chosen_columns
 
-_KINDS = ("and", "or", "kendall")
-
 
 def joint(options: Namespace) -> Output:
     if options.demo:
@@ -41,7 +39,7 @@ def joint(options: Namespace) -> Output:
     later = [str(own.message) for own in caught if own.category is JtailWarning]
     notes = [*fit.notes, *(note for note in later if note not in fit.notes)]
     if any(cause_of(note) == "codes" for note in options.doubts):
-        notes = [note for note in notes if cause_of(note) != "missing"]  # the reader has told
+        notes = [note for note in notes if cause_of(note) != "missing"]  # the reader said why
     dated = is_dated(table.index)
     if dated and options.run is None and as_table(table.dropna(), "the data").prices_notes(0.1):
         notes.append("the values move slowly; if they are prices, add --losses")
@@ -100,7 +98,9 @@ def _periods(fit: Any, options: Namespace) -> tuple[list[str], dict[str, Any], A
     """The design events, and then the periods of any given levels: as text, JSON and a table."""
     import pandas as pd
 
-    from jtail.extremes._sites import pairs_in  # it loads JAX, which a bad file need not
+    # These load JAX, which a bad file need not wait for.
+    from jtail.copulas._joint_tails import KINDS
+    from jtail.extremes._sites import pairs_in
 
     extremes, rate = jtail.extremes, options.per_year
     if rate is None and getattr(fit, "years", 1) is None:
@@ -115,17 +115,17 @@ def _periods(fit: Any, options: Namespace) -> tuple[list[str], dict[str, Any], A
     levels = np.array([*given, *curves.design])
     names = ["given"] * len(given) + [f"{period:g}-year" for period in options.periods]
     header = ["event", *(f"{name} level" for name in fit.names), "kind", "period", "low", "high"]
-    found = [
-        (
-            extremes.joint_return_period(fit, levels, kind, rate),
-            *extremes.joint_return_period_interval(fit, levels, kind, rate),
-        )
-        for kind in _KINDS
-    ]
+
+    def periods_of(kind: Any) -> dict[str, Any]:
+        period = extremes.joint_return_period(fit, levels, kind, rate)
+        low, high = extremes.joint_return_period_interval(fit, levels, kind, rate)
+        return {"period": period, "low": low, "high": high}
+
+    found = {kind: periods_of(kind) for kind in KINDS}
     rows = [
-        [name, *levels[j], kind, *(column[j] for column in columns)]
+        [name, *levels[j], kind, *(column[j] for column in columns.values())]
         for j, name in enumerate(names)
-        for kind, columns in zip(_KINDS, found, strict=True)
+        for kind, columns in found.items()
     ]
     title = (
         "Return periods in years, with 95% intervals. An event named by its period is the likeliest"
@@ -133,10 +133,6 @@ def _periods(fit: Any, options: Namespace) -> tuple[list[str], dict[str, Any], A
     )
     record = {
         "design_events": fields_of(curves, "kind", "periods", "design"),
-        "return_periods": {"levels": levels}
-        | {
-            kind: dict(zip(header[-3:], columns, strict=True))
-            for kind, columns in zip(_KINDS, found, strict=True)
-        },
+        "return_periods": {"levels": levels} | found,
     }
     return [title, text_table(header, rows)], record, pd.DataFrame(rows, columns=header)
