@@ -22,7 +22,7 @@ from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._maps import Grid, as_map
 from jtail.extremes._results import spread
 from jtail.extremes._sites import Sites
-from jtail.inference._diagnostics import diagnose, to_arviz
+from jtail.inference._diagnostics import Diverging, diagnose, to_arviz
 from jtail.inference._intervals import Interval
 from jtail.inference._templates import name_of
 from jtail.joint import Joint
@@ -41,7 +41,7 @@ _BY_SITE = (
 _SHOWN = 4  # the sites that a summary lists
 
 
-class JointGpdFit(Estimated):
+class JointGpdFit(Estimated, Diverging):
     """GPD margins and a copula, fitted to a pair above thresholds by `fit_joint_gpd`.
 
     With many sites, every number has an axis for them; for a grid from xarray, it is a map. A site
@@ -215,11 +215,6 @@ class JointGpdFit(Estimated):
 
     def _sizes(self) -> tuple[Any, Any]:
         return int(self._estimates.free.sum()), self.n_events
-
-    @property
-    def divergences(self) -> int | Ints:
-        """How many draws of NUTS diverged, as a number or an array [site]; 0 without NUTS."""
-        return 0 if self.diverging is None else self.diverging.sum((0, 1))
 
     @cached_property
     def _errors(self) -> Floats:

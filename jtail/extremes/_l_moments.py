@@ -4,7 +4,7 @@ import numpy as np
 
 from jtail._types import Floats
 from jtail.margins import GEV
-from jtail.margins._l_moments import growth
+from jtail.margins._l_moments import growth, sample_l_moments
 
 
 def rise(y: Floats, xi: Floats, shortfall: bool) -> Floats:
@@ -15,12 +15,11 @@ def rise(y: Floats, xi: Floats, shortfall: bool) -> Floats:
 
 
 def l_moments(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean, the L-scale and the L-skewness."""
-    mean, n = np.nanmean(x, 1), (~np.isnan(x)).sum(1, keepdims=True)
-    ordered, j = np.nan_to_num(np.sort(x - mean[:, None])), np.arange(x.shape[1])
-    first = (ordered * j / (n * (n - 1))).sum(1)
-    second = (ordered * j * (j - 1) / (n * (n - 1) * (n - 2))).sum(1)
-    return mean, 2 * first, 3 * (second - first) / first
+    """`sample_l_moments` of each series. Those with equally many values are done together."""
+    ordered, counts, found = np.sort(x), (~np.isnan(x)).sum(1), np.empty((3, len(x)))
+    for count in np.unique(counts):
+        found[:, counts == count] = sample_l_moments(ordered[counts == count, :count])
+    return found[0], found[1], found[2]
 
 
 def by_l_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:

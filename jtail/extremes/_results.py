@@ -16,7 +16,7 @@ from jtail._result import Estimated, counted, paragraphs, series_table, text_tab
 from jtail._types import Flags, Floats, Ints
 from jtail.extremes._estimates import Estimates
 from jtail.extremes._maps import Grid, as_map, by_cell, flat, is_xarray, shaped
-from jtail.inference._diagnostics import to_arviz
+from jtail.inference._diagnostics import Diverging, to_arviz
 from jtail.inference._intervals import Interval
 from jtail.margins import GEV, GPD
 
@@ -88,7 +88,7 @@ class Bounds(NamedTuple):
     high: float | Floats | DataArray
 
 
-class ExtremeFit(Estimated):
+class ExtremeFit(Estimated, Diverging):
     """What `GevFit` and `GpdFit` share.
 
     For several series, each number gains a last axis for them. For a grid from xarray, it is a map
@@ -181,11 +181,6 @@ class ExtremeFit(Estimated):
 
     def _map(self, values: Any) -> Any:
         return as_map(self._own(values), self._grid)
-
-    @property
-    def divergences(self) -> int | Ints:
-        """How many draws of NUTS diverged, as a number or an array [series]; 0 without NUTS."""
-        return 0 if self.diverging is None else self.diverging.sum((0, 1))
 
     def _sizes(self) -> tuple[Any, Any]:
         return self._map(self._estimates.free.sum(1)), self._map(self._fitted(self.n_rows))

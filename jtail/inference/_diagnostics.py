@@ -1,14 +1,31 @@
 """Whether Markov chains can be trusted."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
+from jtail._types import Flags, Ints
 from jtail.dependence._ranks import ranks_of
 
 _LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
+
+
+class Diverging:
+    """For a result that may hold the flags diverging[chain, draw, ...] from NUTS."""
+
+    diverging: Flags | None
+
+    @property
+    def divergences(self) -> int | Ints:
+        """How many draws diverged: a number, or an array by series or site; 0 without NUTS."""
+        if self.diverging is None:
+            return 0
+        counts = np.asarray(self.diverging.sum((0, 1)))
+        return counts if counts.ndim else int(counts)
 
 
 def worst_of(r_hat: dict[str, Any], ess: dict[str, Any]) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from jtail._result import counted
 from jtail._types import Flags, Floats
 from jtail.inference._bootstrap import Bootstrap
 from jtail.inference._data_notes import data_notes
-from jtail.inference._diagnostics import diagnose, to_arviz, worst_of
+from jtail.inference._diagnostics import Diverging, diagnose, to_arviz, worst_of
 from jtail.inference._intervals import Interval, Quantity, as_quantity, over_models, sample_interval
 from jtail.inference._joint_stage import log_likelihoods
 from jtail.inference._nuts import Sampling, run_chains
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BayesianFit(Fit):
+class BayesianFit(Fit, Diverging):
     """A fit by `method="nuts"`, with draws from the posterior.
 
     Attributes
@@ -83,11 +83,6 @@ class BayesianFit(Fit):
     r_hat: dict[str, float | Floats]
     ess: dict[str, float | Floats]
     diverging: Flags
-
-    @property
-    def divergences(self) -> int:
-        """How many draws diverged."""
-        return int(self.diverging.sum())
 
     @property
     def _models(self) -> Any:
@@ -182,7 +177,7 @@ class BayesianFit(Fit):
         return (
             f"{super()._headline()}\n{counted(chains, 'chain')} of {draws:,} draws: largest R-hat"
             f" {worst:.3f}, smallest effective size {fewest:,.0f},"
-            f" {counted(self.divergences, 'divergence')}"
+            f" {counted(self.diverging.sum(), 'divergence')}"
         )
 
 
