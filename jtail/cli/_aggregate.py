@@ -53,6 +53,7 @@ def aggregate(options: Namespace) -> Output:
 
 
 def _layer(terms: list[float] | None) -> Any:
+    """The loss function for --layer, or None for the plain total."""
     if terms is None:
         return None
     if len(terms) != 2 or not (0 <= terms[0] < np.inf and terms[1] > 0):
@@ -117,7 +118,10 @@ def _is_number(text: str) -> bool:
 
 
 def _marks(table: Any, name: str, source: str, is_flag: bool) -> Any:
-    """A limit that is missing, or not positive, is no limit; an empty flag is no flag."""
+    """Which losses of a column are censored, by a column of flags or by a limit.
+
+    A limit that is missing, or not positive, is no limit; an empty flag is no flag.
+    """
     if not is_flag and _is_number(source):
         return table[name].to_numpy() >= float(source)
     own = as_table(table[chosen_columns([source], list(table.columns))], source, gaps=True)

@@ -6,7 +6,10 @@ from argparse import Namespace
 
 
 def use_cache(options: Namespace) -> None:
-    """jtail's own store serves one CPU device; elsewhere, JAX's cache takes its place."""
+    """Keep compiled programs between runs. This imports JAX, so call it after reading the input.
+
+    jtail's own store serves one CPU device; elsewhere, JAX's cache takes its place.
+    """
     if not options.alone:
         return
     import jax

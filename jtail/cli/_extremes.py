@@ -73,10 +73,12 @@ def extremes(options: Namespace) -> Output:
 
 
 def _once(names: Sequence[str], notes: Sequence[str]) -> str:
+    """One note for all the series that share its cause."""
     return f"{names[0]}: {notes[0]}" + f" (likewise {listed(names[1:])})" * (len(names) > 1)
 
 
 def _notes(fit: Any, series: Any, options: Namespace) -> list[str]:
+    """A fit's notes, with the advice to add --losses if the series looks like a price."""
     slow = options.run is None and as_table(series.dropna(), "the data").prices_notes(0.1)
     if not slow:
         return list(fit.notes)
@@ -105,6 +107,7 @@ def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
 
 
 def are_maxima(series: Any) -> bool:
+    """Whether a series has one value a year, and so is taken for annual maxima."""
     from jtail.extremes._timeline import is_annual  # it loads JAX, which a bad file need not
 
     index = series.dropna().index
@@ -112,6 +115,7 @@ def are_maxima(series: Any) -> bool:
 
 
 def _fit(series: Any, options: Namespace) -> Any:
+    """Fit peaks over a threshold or maxima, as the options or else the dates suggest."""
     # The reader has dealt with codes for missing values.
     common = {"tail": options.tail, "na_values": []}
     how = {"method": options.method, "seed": options.seed}
@@ -160,6 +164,7 @@ def _other_family(series: Any, blocked: bool, options: Namespace) -> Any:
 
 
 def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
+    """A fit's quantiles and return levels, as text and as the record for --json."""
     fields = (
         "description",
         "method",

@@ -19,7 +19,7 @@ from jtail.cli._portfolios import (
 
 
 def method_in(options: Namespace) -> Any:
-    """A name, or the model that the flags choose."""
+    """The `model` for `jtail.forecast`: a method's name, or the dict that the flags describe."""
     return model_in(options) if chooses_model(options) else options.model or "recommended"
 
 

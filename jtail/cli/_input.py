@@ -39,11 +39,15 @@ def need_source(options: Namespace) -> None:
 
 
 def read_input(options: Namespace, purpose: Purpose) -> Any:
-    """Only observations keep their rows with a missing value, and may share a date."""
+    """The table that the options select.
+
+    Only observations keep their rows with a missing value, and may share a date.
+    """
     return _read(options, purpose)[0]
 
 
 def _read(options: Namespace, purpose: Purpose, gaps: bool = False) -> tuple[Any, list[str]]:
+    """The selected table, and the names of the columns whose cells had a percent sign."""
     need_source(options)
     observed = purpose == "observations"
     if options.demo:
@@ -150,6 +154,7 @@ def read_prices(
 
 
 def _check_fractions(returns: Table, options: Namespace) -> None:
+    """Refuse returns that are plainly in percent, and warn of those that may be."""
     settle = "say which is meant with --percent or --fractions"
     for name, size in zip(returns.names, returns.typical_sizes(), strict=True):
         if size > 0.15:

@@ -14,15 +14,33 @@ from typing import Any, NoReturn
 from jtail import _files
 from jtail.cli._arguments import parser
 
+# A command lives in the module of its own name, except for these.
 _HOMES = dict.fromkeys(["fit", "var", "backtest"], "portfolios")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Bad input gives one line on stderr and the status 2."""
+    """Run a command of `jtail` in this process, and print its result.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        The words after `jtail`; by default those of `sys.argv`.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 2 for bad input, which also gives one line on stderr, 1 if
+        the output's pipe was closed, and 130 after an interrupt. `--help` and `--version` raise
+        SystemExit instead.
+    """
     return _status(arguments, alone=False)
 
 
 def _status(arguments: Sequence[str] | None, alone: bool) -> int:
+    """Run a command, and turn its failures into a message and a status.
+
+    `alone` says that the process is ours, so that JAX's settings may be changed.
+    """
     options = Namespace(notices=[], doubts=[], used=None, alone=alone)
     try:
         _run(parser().parse_args(arguments, options))
@@ -67,6 +85,7 @@ def _interrupted(*_: Any) -> NoReturn:
 
 
 def _run(options: Namespace) -> None:
+    """Call the function that has the command's name, and print what it gives back."""
     # Imported late, so that help and usage errors come at once.
     from jtail._result import JtailWarning
     from jtail.cli._output import as_json, check_paths
@@ -92,6 +111,7 @@ def _run(options: Namespace) -> None:
 
 
 def _used(options: Namespace) -> str:
+    """The line that says which series, rows and dates the result rests on."""
     from jtail._result import counted, listed, show
 
     used = options.used

@@ -8,7 +8,7 @@ from jtail.cli import _values
 
 
 def add_files(command: argparse.ArgumentParser, content: str, demo: str) -> Any:
-    """Returns the function that adds an option on the layout."""
+    """Add FILE, the outputs and the layout. Give the function that adds to the layout's group."""
     add = command.add_argument
     add(
         "files",
@@ -78,7 +78,10 @@ def add_kind(command: argparse.ArgumentParser, rates: bool) -> None:
 
 
 class Noted(argparse.Action):
-    """It also adds its name to `given`, since a value may be given that equals the default."""
+    """An action that stores a value and adds its name to `options.given`.
+
+    The value cannot show whether a flag was given, since it may equal the default.
+    """
 
     def __call__(self, parser: Any, options: Any, value: Any, flag: Any = None) -> None:
         appends = self.default == []

@@ -17,6 +17,8 @@ _LOADING = ("var", "stress", "aggregate")  # the commands whose --model is a fil
 
 
 class Output(NamedTuple):
+    """A command's result, in each form that the user may ask for."""
+
     text: str
     record: dict[str, Any]  # for --json
     notes: tuple[str, ...]
@@ -25,7 +27,7 @@ class Output(NamedTuple):
 
 
 def check_paths(options: Namespace) -> None:
-    """Before the work, so that neither a long run nor a file is lost to a typing slip."""
+    """Check the files to be written before the work, so that a slip loses no run and no file."""
     inputs = (
         [options.model, getattr(options, "update", None)] if options.command in _LOADING else []
     )
@@ -77,7 +79,7 @@ def fields_of(result: Any, *names: str) -> dict[str, Any]:
 
 
 def as_json(value: Any) -> Any:
-    """As strict JSON: NaN becomes null, and an infinity the string "inf" or "-inf"."""
+    """The value as strict JSON allows it: NaN becomes null, and an infinity "inf" or "-inf"."""
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind != "f" or np.isfinite(value).all()
         return value.tolist() if finite else as_json(value.tolist())

@@ -136,11 +136,12 @@ def var(options: Namespace) -> Output:
 
 
 def _moves(fitted: Any) -> bool:
+    """Whether a fit or a model has a filter or DCC, so that new returns change it."""
     return isinstance(getattr(fitted, "model", fitted), jtail.volatility.GarchJoint)
 
 
 def _volatility_notes(options: Namespace, book: Book) -> list[str]:
-    """Where a model with no filter describes a market that is unlike today's."""
+    """A note if a model with no filter describes a market that is unlike today's."""
     if getattr(book.fitted, "garch", None):
         return []
     sizes = np.abs(_returns(options, book.prices).to_numpy() @ book.weights.T)
@@ -158,6 +159,7 @@ def _volatility_notes(options: Namespace, book: Book) -> list[str]:
 
 
 def _updated(options: Namespace, saved: Any, prices: Any) -> Any:
+    """The saved model, carried on over the file's prices for --update."""
     if prices is None:
         raise ValueError("--update needs the new prices: give their FILE")
     if not _moves(saved):
@@ -194,6 +196,7 @@ def saved_model(options: Namespace) -> Any:
 
 
 def _saved(options: Namespace, prices: Any) -> Any:
+    """The model of --model. Flags that describe a fit are refused beside it."""
     usual = parser().parse_args(["var"])
     for name in (
         "copula",
@@ -276,6 +279,7 @@ def chooses_model(options: Namespace) -> bool:
 
 
 def model_in(options: Namespace) -> dict[str, Any]:
+    """The arguments of `jtail.fit` that describe the model, from the flags."""
     margins = options.margins[0] if len(options.margins) == 1 else options.margins
     return {
         "copula": options.copula,

@@ -95,7 +95,7 @@ def _forecast(options: Namespace, prices: Any) -> Any:
 
 
 def _sections(study: Study, wanted: dict[str, Any]) -> dict[str, Section]:
-    """Side by side, so that one section draws or traces while another compiles or computes."""
+    """Build the sections side by side, so that one draws or traces while another compiles."""
 
     def build(title: str) -> Section:
         try:

@@ -47,7 +47,7 @@ def _data(study: Study) -> Section:
 
 
 def _own_fits(study: Study) -> dict[str, Any]:
-    """Of each series on all its own returns, where they are enough."""
+    """A fit of each series alone, on all its own returns, where they are enough."""
     from jtail.inference._templates import margin_template
 
     returns, model, fits = study.returns, model_in(study.options), {}
@@ -228,6 +228,7 @@ def _changes(study: Study) -> Section:
 
 # These need two series.
 JOINT = ("Copula comparison", "Tail dependence", "Changes in dependence")
+# These start first, so that the cores finish together.
 SLOWEST = (
     "Changes in dependence",
     "Copula comparison",

@@ -20,7 +20,7 @@ class Study(NamedTuple):
 
     @property
     def returns(self) -> Any:
-        """Of each series, between its own prices; NaN elsewhere."""
+        """Each series' log returns between its own prices, with NaN where it has no price."""
         logs = np.log(self.prices)
         return (logs - logs.ffill().shift()).iloc[1:]
 
@@ -41,6 +41,7 @@ class Study(NamedTuple):
         return "day" if step == np.timedelta64(1, "D") else "period"
 
     def money(self, amount: float) -> str:
+        """An amount as text: a percentage under the default weights, which sum to 1."""
         if not self.options.weights and not self.options.units:
             return f"{amount:.2%}"
         return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"

@@ -68,6 +68,7 @@ def _frame(studies: list[dict[str, Any]]) -> Any:
 
 
 def _study(x: Any, side: Any, options: Namespace) -> dict[str, Any]:
+    """The estimates for one tail, by name: as many as the number of series allows."""
     dependence = jtail.dependence
     coefficient = dependence.tail_coefficient(x, options.k, side, epsilon=options.epsilon)
     study: dict[str, Any] = {"coefficient": coefficient}

@@ -7,6 +7,7 @@ from typing import Any
 
 
 def names(text: str) -> list[str]:
+    """A list with commas, read as CSV so that a name in quotes may hold one."""
     return [
         name.strip()
         for name in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
@@ -32,7 +33,7 @@ def setting(text: str) -> tuple[str, float]:
 
 
 def condition(text: str) -> tuple[str, Any]:
-    """From NAME=VALUE, or NAME=LOW:HIGH in which an end may be empty."""
+    """A name with a value or a range, from NAME=VALUE or NAME=LOW:HIGH. An end may be empty."""
     name, equals, value = text.rpartition("=")
     if not equals or value.count(":") > 1 or name.endswith(("<", ">")):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE or NAME=LOW:HIGH; got {text!r}")
@@ -41,6 +42,7 @@ def condition(text: str) -> tuple[str, Any]:
 
 
 def portfolio(text: str) -> Any:
+    """A list from 100,-50, or a dict from USD=100,GBP=-50."""
     if "=" not in text:
         return numbers(text)
     pairs = list(map(setting, names(text)))
@@ -75,7 +77,7 @@ def mark(text: str) -> str:
 
 
 def position(text: str) -> int:
-    """People count from 1, and Python from 0."""
+    """An index from 0, for a number that the user counts from 1."""
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
     return int(text) - 1
@@ -90,7 +92,7 @@ def count_or_text(text: str) -> int | str:
 
 
 def mapping(text: str) -> dict[str, str]:
-    """From NAME=VALUE,NAME=VALUE."""
+    """A dict from NAME=VALUE,NAME=VALUE."""
     pairs = [item.partition("=") for item in names(text)]
     for name, equals, _ in pairs:
         if not equals:

@@ -31,6 +31,7 @@ def by_l_moments(x: Floats, peaks: bool, xi: Floats) -> Floats:
     if peaks:
         xi = np.where(np.isnan(xi), 2 - mean / spread, xi)
         return np.stack([0 * mean, mean * (1 - xi), xi], 1)
+    # Every fit starts here, and plain bisection spares it the import of scipy.optimize.
     low, high = np.full((2, len(x)), [[-30.0], [1 - 1e-9]])
     for _ in range(50):
         middle = (low + high) / 2

@@ -31,7 +31,11 @@ _COUNTS = ["poisson", "negativebinomial"]
 
 
 def candidates(x: Floats) -> list[str]:
-    """Their likelihoods must be alike: all densities, or all with a chance on the same values."""
+    """The families to try on x.
+
+    AIC can rank them only if their likelihoods are alike: all densities, or all with a chance on
+    the same values.
+    """
     distinct, zeros = np.unique(x), np.count_nonzero(x == 0)
     if distinct[0] < 0:
         return _SIGNED
@@ -43,7 +47,7 @@ def candidates(x: Floats) -> list[str]:
 
 
 def _held(name: str) -> dict[str, float]:
-    """A GPD of whole amounts starts at zero."""
+    """What a family must have fixed. A GPD that describes whole amounts starts at zero."""
     key = innermost(margin_template(name))._must_fix
     return {key: 0.0} if key else {}
 
@@ -51,7 +55,10 @@ def _held(name: str) -> dict[str, float]:
 def choose_margins(
     table: Table, margins: Any, weights: Any, censored: Any, volatility: Any = None
 ) -> tuple[list[Any], dict[str, dict[str, float]], Ranking | None]:
-    """With a family for each "best"; by column, what that family holds fixed; and the ranking."""
+    """Replace each "best" by a family.
+
+    Gives the choice for each column, what each chosen family holds fixed, and the ranking.
+    """
     choices = each_column(margins, table.names)
     columns = [j for j, own in enumerate(choices) if isinstance(own, str) and own.lower() == BEST]
     if not columns:

@@ -16,7 +16,7 @@ _FACTOR = biject_to(constraints.corr_cholesky)
 
 
 class OntoRange(NamedTuple):
-    """An end that is None is infinite."""
+    """A map from the real line onto a range. An end that is None is infinite."""
 
     low: Any
     high: Any
@@ -27,7 +27,7 @@ class OntoRange(NamedTuple):
         return cls(low if low > -math.inf else None, high if high < math.inf else None, unit)
 
     def value(self, z: Array) -> tuple[Array, Array]:
-        """And the log of its slope, up to a constant."""
+        """The value at z, and the log of the map's slope there, up to a constant."""
         if self.low is None and self.high is None:
             return fresh(self.unit) * z, 0 * z
         if self.low is None or self.high is None:

@@ -27,7 +27,7 @@ _MIXERS = np.random.default_rng(0).integers(2**63, size=(4, 1), dtype=np.uint64)
 
 
 def _lane(numbers: Array, data: Array, *, pair: Form, count: int | None) -> Scores:
-    """`data` holds both lower ends, and then both upper ones."""
+    """The scores of one pair. `data` holds both lower ends, and then both upper ones."""
 
     def density(numbers: Array, data: Array) -> Array:
         route = log_cell_density if count is None else BY_INTERVALS[count]
@@ -39,7 +39,10 @@ def _lane(numbers: Array, data: Array, *, pair: Form, count: int | None) -> Scor
 
 
 def distinct_rows(data: Any, marked: Any) -> tuple[Any, Any]:
-    """[set, place]: the distinct marked rows of each set; and [set, row]: each row's place."""
+    """Find the marked rows that repeat, by a hash of their bits.
+
+    Gives [set, place], a row for each distinct one; and [set, row], each row's place among those.
+    """
     bits = np.ascontiguousarray(data).view(np.uint64)
     keys = np.where(marked, ((bits ^ bits >> 29) * _MIXERS).sum(1) >> 1, np.uint64(2**63))
     order = np.argsort(keys)

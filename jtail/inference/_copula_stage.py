@@ -22,7 +22,7 @@ from jtail.special._cells import Cell
 
 
 def turned(copula: Copula, logits: Any) -> Any:
-    """With the copula's rotation undone, so that all rotations share their family's programs."""
+    """The logits with the copula's rotation undone, so that rotations share their programs."""
     flips = np.array(flips_in(copula))[:, None]
     if not flips.any():
         return logits
@@ -61,7 +61,7 @@ def family_mean(form: Form, numbers: Any, logits: Any, weights: Any) -> tuple[An
 
 
 def prepare_copula(template: Copula) -> None:
-    """Start to compile its scores, which take longest, while earlier stages run."""
+    """Start to compile the copula's scores, which take longest, while earlier stages run."""
     form = Form(unrotated(template))
     if isinstance(form.model, Elliptical):
         prepare_elliptical(form)
@@ -77,7 +77,7 @@ def fit_dependence(
     factors: int | None = None,
     **search: Any,
 ) -> Found:
-    """By likelihood; `by_tau`, the parameter that Kendall's tau determines comes from that.
+    """Fit a copula by likelihood, or with `by_tau` take what Kendall's tau determines from that.
 
     `search` holds options of `maximise`.
     """
@@ -113,12 +113,12 @@ def fit_dependence(
 
 
 def tau_numbers(form: Form) -> Any:
-    """[number]: those of a family that Kendall's tau determines."""
+    """Flags [number] on those of a family's numbers that Kendall's tau determines."""
     return form.marks([f"{form.model._root}{form.model._strength}"])
 
 
 def _invert_tau(family: Any, logits: Any, weights: Any) -> tuple[Any, Any]:
-    """[set, number] of those numbers, and of whether the family could not reach the data's tau."""
+    """The numbers [set, number] that match the data's tau, and flags where it is out of reach."""
     taus = np.stack([weighted_tau(*own)[0] for own in zip(logits, weights, strict=True)])
     kind = family._parameters()[family._strength]
     if isinstance(kind, Correlation):

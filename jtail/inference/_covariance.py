@@ -42,21 +42,21 @@ _FILTER, _MARGIN, _TAU, _COPULA = range(4)  # the stages
 
 
 class Covariance(NamedTuple):
-    """Of a model's numbers, followed by those of each series' filter."""
+    """The covariance of a model's numbers, followed by those of each series' filter."""
 
     known: Any  # [number]: those that have errors
     matrix: Floats  # of those, in their `units`, which keeps it within the range of floats
     units: Floats
 
     def errors(self) -> Floats:
-        """[number], with NaN where there is no error to give."""
+        """The standard errors [number], with NaN where there is none to give."""
         errors = np.full(len(self.known), np.nan)
         errors[self.known] = self.units * np.sqrt(np.diag(self.matrix))
         return errors
 
 
 def by_key(form: Form, errors: Floats, fixed: Sequence[str]) -> dict[str, Any]:
-    """From errors[..., number], with zero for what is fixed, as a matrix's diagonal is."""
+    """Errors [..., number] as a dict, with zero for what is fixed and on a matrix's diagonal."""
     errors = np.where(form.marks(fixed), 0, errors[..., : form.size])
     return {
         key: (kind.value(errors[..., form.places[key]]) - kind.value(np.zeros(kind.size)))[()]
@@ -65,7 +65,7 @@ def by_key(form: Form, errors: Floats, fixed: Sequence[str]) -> dict[str, Any]:
 
 
 class _Numbers(NamedTuple):
-    """Each field is [number]. Values are those for standardised data."""
+    """What is known of each number, as arrays [number]. Values are for standardised data."""
 
     value: Floats
     step: Floats  # for differences; zero where the scores give their own `curvature`
@@ -130,7 +130,9 @@ class _Equations:
 
 @np.errstate(all="ignore")
 def covariance(problem: Problem, model: Any, filters: Any, known: Any) -> Covariance:
-    """Of the numbers that known[number] marks, with the others taken as given; or all NaN.
+    """The covariance of the numbers that known[number] marks, with the others taken as given.
+
+    It is all NaN if the estimate is no peak.
 
     `model` is the law of the data, or of the residuals of `filters`, which has a model a series.
     """
@@ -199,7 +201,7 @@ def _restriction(copula: Any, factors: int | None, known: Any) -> Floats | None:
 
 
 def _slope(equations: _Equations, scores: Any, known: Any, stage: Any) -> Floats:
-    """J[number, number], in the columns that are `known`."""
+    """The derivative J[number, number] of the equations, in the columns that are `known`."""
     value, step, _, _, series = equations.numbers
     # Where the copula does not tie the series together, one difference serves a number of each.
     tied = equations.logits is None and (equations.jointly or known[series < 0].any())
@@ -224,19 +226,22 @@ def _slope(equations: _Equations, scores: Any, known: Any, stage: Any) -> Floats
 
 
 def _is_peak(scaled: Floats, stage: Any) -> bool:
-    """No stage depends on a later one, so their own blocks hold all the eigenvalues."""
+    """Whether the estimate is a maximum at every stage.
+
+    No stage depends on a later one, so their own blocks hold all the eigenvalues.
+    """
     try:
         for own in np.unique(stage):
             block = scaled[np.ix_(stage == own, stage == own)]
             block[np.diag_indices_from(block)] -= 1e-9
             linalg.cholesky(block, overwrite_a=True)
-    except ValueError:  # as is LinAlgError
+    except ValueError:  # LinAlgError is one too
         return False
     return bool(np.isfinite(scaled).all())
 
 
 def _terms(equations: _Equations, scores: Any, filtered: Any, known: Any, stage: Any) -> Floats:
-    """psi[number, row]."""
+    """Each row's terms psi[number, row] in the equations at the top of this file."""
     parts = [scores.rows()[:, 0]] if scores else []
     parts += [np.concatenate(filtered.by_number.swapaxes(0, 1))] if filtered else []
     terms, weights = np.concatenate(parts), equations.weights[0]

@@ -22,7 +22,7 @@ from jtail.margins._sampled import Sampled
 
 
 def _tie_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
-    """On the values that are taken to be exact, and on heavy ties that were taken for intervals."""
+    """Notes on ties among values taken to be exact, or on heavy ties taken for intervals."""
     margins, (x, censored) = split_model(problem.template)[1], problem.orders()
     exact = ~censored if problem.lower is None else problem.lower == problem.x
     by_ties = problem.tied_ranks()
@@ -43,7 +43,7 @@ def _tie_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
 
 
 def _end_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
-    """On values that lie on the fixed end of a margin, as a zero does for a GPD from zero."""
+    """A note on values on the fixed end of a margin, such as zeros under a GPD from zero."""
     copula, margins = split_model(problem.template)
     on_end = [
         law._must_fix and (x == getattr(law, law._must_fix)).any()
@@ -76,7 +76,7 @@ def data_notes(problem: Problem, names: tuple[str, ...]) -> list[str]:
 
 
 def table_notes(table: Table, template: Joint) -> list[str]:
-    """Prices are mistaken for returns only by a margin that could describe returns."""
+    """Notes on columns that look like prices, where their margin could describe returns."""
     signed = [not law._bounded or isinstance(law, Sampled) for law in template.margins]
     # Files of claims are often sorted by size, which no prices are.
     in_order = (np.diff(table.values, axis=0) >= 0).all(0) & (not is_dated(table.index))

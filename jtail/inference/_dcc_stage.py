@@ -49,7 +49,7 @@ class _Searched(Family):
 
 
 def _log_density(moved: Array, numbers: Array, data: Array, pair: Form) -> Array:
-    """[row], of one pair at `moved`, to first order in the shapes around `numbers`.
+    """One pair's log density [row] at `moved`, to first order in the shapes around `numbers`.
 
     Numbers are a, b, the target and shapes. Data are two latent series, their slopes, and weights.
     """
@@ -80,7 +80,7 @@ def _mean_lane(numbers: Array, data: Array, *, pair: Form) -> Array:
 
 
 def _latent(copula: Any, logits: Floats) -> Scores:
-    """`latent_scores`, all in one unit."""
+    """`latent_scores`, with the separate unit that huge values have multiplied back in."""
     pair = Form(copula._spherical_pair())
     found = latent_scores(pair, pair.numbers(pair.model, (len(logits),)), logits)
     if found.others is None:
@@ -113,7 +113,7 @@ def _lanes(numbers: Floats, latent: Scores, places: Any, targets: Floats) -> tup
 
 
 def _mean(pair: Form, numbers: Floats, latent: Scores, *pairs: Any) -> tuple[Floats, Floats]:
-    """Over rows and pairs, with its slopes."""
+    """The mean log density over rows and pairs, with its slopes."""
     *lanes, shares = _lanes(numbers, latent, *pairs)
     found = summed_rows(_mean_lane, lanes[0], lanes[1], lanes[2], None, pair=pair)
     found = found.reshape(len(numbers), -1, found.shape[1]).mean(1)
@@ -122,7 +122,7 @@ def _mean(pair: Form, numbers: Floats, latent: Scores, *pairs: Any) -> tuple[Flo
 
 
 def _row_slopes(pair: Form, numbers: Floats, latent: Scores, *pairs: Any) -> Floats:
-    """[number, row] of one set: those of the mean over pairs."""
+    """For one set, each row's slopes [number, row] of the mean log density over pairs."""
     own, data, weights, [shares] = _lanes(numbers, latent, *pairs)
     data = np.concatenate([data, weights[:, None]], 1)
     slopes = over_rows(_rows_lane, own, data, None, hasty=True, pair=pair).by_number.mean(1)
@@ -131,7 +131,10 @@ def _row_slopes(pair: Form, numbers: Floats, latent: Scores, *pairs: Any) -> Flo
 
 
 def fit_dcc(template: DCC, blank: Any, constant: Any, logits: Floats) -> Found:
-    """From the copula's template and its constant fit. The model is (the DCC, the copula)."""
+    """Fit the weights and shapes, given the copula's template `blank` and its constant fit.
+
+    The result's model is the pair (the DCC, the copula).
+    """
     form, sets = Form(_Searched(template, blank._spherical_pair())), len(logits)
     fixed = form.numbers(form.model, (sets,))
     start = form.numbers(_Searched(template, constant._spherical_pair()), (sets,))
@@ -155,7 +158,7 @@ def fit_dcc(template: DCC, blank: Any, constant: Any, logits: Floats) -> Found:
 
 
 def moved_on(dcc: DCC, copula: Any, logits: Floats, seen: int, sets: Any, rows: Any) -> DCC:
-    """For each case, the model of its set after so many rows. The fit saw the first `seen`."""
+    """For each k, the DCC of set sets[k] after rows[k] rows. The fit saw the first `seen`."""
     x = _latent(copula, logits).value[0]
     spread = np.sqrt((x[..., :seen] ** 2).mean(-1))
     dcc, z, last = dcc._with(state=dcc.target, _spread=spread), x / spread[..., None], 0

@@ -29,6 +29,7 @@ class Diverging:
 
 
 def worst_of(r_hat: dict[str, Any], ess: dict[str, Any]) -> tuple[float, float]:
+    """The largest R-hat and the smallest effective size, over all keys."""
     worst, fewest = (
         np.concatenate(list(map(np.ravel, values.values()))) for values in (r_hat, ess)
     )
@@ -36,7 +37,10 @@ def worst_of(r_hat: dict[str, Any], ess: dict[str, Any]) -> tuple[float, float]:
 
 
 def _diagnose(draws: Any) -> tuple[Any, Any]:
-    """From draws[chain, draw, ...], on the normal scores of ranks, which need no moments."""
+    """R-hat and effective size of draws[chain, draw, ...].
+
+    Both use the normal scores of the ranks, so the posterior need have no moments.
+    """
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
     scores = ndtri(ranks_of(flat) / (len(flat) + 1)).reshape(draws.shape)
     moving = np.ptp(draws, (0, 1)) > 0
@@ -70,7 +74,7 @@ def diagnose(chains: dict[str, Any], diverging: Any) -> tuple[Any, Any, bool, li
 
 
 def to_arviz(draws: dict[str, Any], diverging: Any) -> Any:
-    """From draws[draw, ...] with the chains one after another, and diverging[chain, draw, ...]."""
+    """ArviZ's form of draws[draw, ...], chain after chain, and diverging[chain, draw, ...]."""
     try:
         import arviz
     except ImportError:

@@ -25,7 +25,7 @@ _WIDE = 4096  # a lane long enough to repay a table of quantiles
 
 
 def with_shapes(pair: Form, shapes: Array) -> Any:
-    """The *shapes* are the family's numbers after its correlations, such as df."""
+    """The uncorrelated pair with these *shapes*: the numbers after the correlations, such as df."""
     return pair.build(jax.numpy.append(jax.numpy.zeros(1, shapes.dtype), shapes))
 
 
@@ -38,7 +38,7 @@ def _latent_lane(shapes: Array, data: Array, *, pair: Form, near: bool, by_data:
 
 
 def _radial_lane(numbers: Array, data: Array, *, pair: Form) -> Scores:
-    """The last number is the dimension. The last slope is that in the square."""
+    """Scores of the radial term. The last number is the dimension; the last slope, in x'P x."""
 
     def radial(moved: Array, data: Array) -> Any:
         family = with_shapes(pair, moved[:-1])
@@ -59,7 +59,10 @@ def prepare_elliptical(form: Form) -> None:
 
 
 def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Scores:
-    """Of (x, own), with the log of x's unit if it has one. Arrays are [set, ..., variable, row]."""
+    """Scores of the pair (x, own), with the log of x's unit in `others` if it has one.
+
+    Arrays are [set, ..., variable, row].
+    """
     pair, flat = Form(form.model._spherical_pair()), logits.reshape(len(logits), 1, -1)
     shapes, on_host = numbers[:, form.size - pair.size + 1 :], namespace(numbers, logits) is np
 
@@ -82,7 +85,10 @@ def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) 
 
 
 def radial_scores(pair: Form, shapes: Any, squares: Any) -> Scores:
-    """From the shapes and last the dimension, and [set, square or the log of its unit, row]."""
+    """Scores of the radial term.
+
+    `shapes` end with the dimension. squares[set, 2, row] holds x'P x and the log of x's unit.
+    """
     return over_rows(_radial_lane, shapes, squares, WIDTH, pair=pair)
 
 

@@ -42,7 +42,7 @@ class Filtering(NamedTuple):
 
     @property
     def state(self) -> Any:
-        """After the last row."""
+        """The state after the last row."""
         return take(self.states, (..., -1))
 
 
@@ -52,7 +52,7 @@ def filter_template(volatility: Any, innovations: str = "student") -> Dynamics |
 
 
 def filter_values(filters: Any, names: Sequence[str], template: Any = None) -> dict[str, Any]:
-    """Under keys such as "USD.alpha", from a model with the series last, or from None.
+    """Parameters by keys such as "USD.alpha", from a model with the series last, or from None.
 
     A `template` leaves out what it does not show; the margins describe the innovations.
     """
@@ -76,7 +76,10 @@ def _length_for(series: int) -> int:
 
 
 def with_weights(x: Floats, seen: int | None = None, length: int | None = None) -> Floats:
-    """[set, 2, row], padded to `length`. A filter's first state looks at `seen` rows, or at all."""
+    """The series beside their rows' weights, as [set, 2, row], padded to `length`.
+
+    The weights cover the first `seen` rows, or all; a filter's first state looks only at those.
+    """
     seen, rows = seen or x.shape[1], x.shape[1]
     both = np.zeros((len(x), 2, max(rows, _length_for(len(x)) if length is None else length)))
     both[:, 0, :rows], both[:, 1, :seen] = x, 1 / seen
@@ -88,7 +91,7 @@ def _follow_lane(numbers: Array, data: Array, *, form: Form) -> Any:
 
 
 def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filtering:
-    """Over x[..., row], with a model for each series. `seen` is as in `with_weights`."""
+    """Run a model for each series over x[..., row]. `seen` is as in `with_weights`."""
     form = Form(model)
     numbers = form.numbers(model, x.shape[:-1]).reshape(-1, form.size)
     data = with_weights(x.reshape(len(numbers), -1), seen)
@@ -100,7 +103,7 @@ def run_filters(model: Dynamics, x: Floats, seen: int | None = None) -> Filterin
 
 
 def fit_filters(template: Dynamics, x: Floats) -> Filtering:
-    """To each series of x[..., row]."""
+    """Fit a filter to each series of x[..., row], and run it."""
     model, loglik, converged = search_filters(template, x, _length_for(x[..., 0].size))
     return run_filters(model, x)._replace(loglik=loglik, converged=converged)
 

@@ -94,7 +94,7 @@ class Point(NamedTuple):
     x: Any  # [series, row]: what the filters ran over
 
     def law(self) -> Any:
-        """Of the next row. It moves with a filter's parameters through its last state too."""
+        """The next row's law. A filter's parameters move it through the last state too."""
         if self.filters is None:
             return self.model
         weights = jnp.full(self.x.shape[1], 1 / self.x.shape[1])
@@ -127,9 +127,11 @@ _DERIVED = {
 
 
 def as_quantity(quantity: Any, model: Any, kinds: dict[str, Parameter]) -> Quantity:
+    """Check a user's key, name or function, and find the scale on which its interval is even."""
     if isinstance(quantity, Quantity):
         return quantity
-    if callable(quantity):  # as a new object, so that it is traced afresh
+    if callable(quantity):
+        # A new object is traced afresh, in case what the function refers to has changed.
         return Quantity("value", functools.partial(quantity))
     if isinstance(quantity, str) and quantity in kinds:
         return Quantity(quantity, None, kinds[quantity].stretch)
@@ -167,7 +169,7 @@ def _evaluate(quantity: Quantity, point: Point) -> tuple[Any, Any]:
 
 
 def delta_value(quantity: Quantity, point: Point, copula: Any) -> Any:
-    """With another copula."""
+    """The quantity's value with another copula in place of the estimate's."""
     model = joined(point.model, copula, split_model(point.model)[1])
     return _evaluate(quantity, point._replace(model=model))[1]
 
@@ -197,7 +199,7 @@ def delta_error(
 def normal_interval(
     quantity: Quantity, value: Any, error: Any, level: float, other: Any
 ) -> Interval:
-    """It also holds the interval around an `other` estimate."""
+    """The normal interval on the quantity's own scale, widened to hold that around `other` too."""
     forward, backward, slope = quantity.stretch
     value, error = np.asarray(value), np.asarray(error)
     reach = special.ndtri((1 + level) / 2) * error * slope(value)
@@ -225,7 +227,7 @@ def over_models(quantity: Quantity, model: Any, models: Any) -> tuple[Any, Any]:
 
 
 def sample_interval(name: str, estimate: Any, draws: Any, level: float) -> Interval:
-    """From the percentiles of posterior draws, or of bootstrap replicates."""
+    """The interval between percentiles of posterior draws, or of bootstrap replicates."""
     low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], 0)
     error = np.std(draws, 0, ddof=1)
     return Interval(estimate=estimate, stderr=error, low=low, high=high, level=level, name=name)

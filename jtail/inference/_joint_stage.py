@@ -25,7 +25,7 @@ from jtail.special._cells import Cell
 
 
 class ModelScores(NamedTuple):
-    """A model's numbers are its copula's, and then each margin's."""
+    """The scores of a whole model, whose numbers are its copula's and then each margin's."""
 
     copula: Any  # its `Scores`, or None
     margins: list[Scores]
@@ -47,7 +47,7 @@ def model_scores(
     smooth: bool = False,
     censored: Any = None,
 ) -> ModelScores:
-    """Of a batch of models at x[set, variable, row], whose copula sees `logits` if they are given.
+    """The scores of models at x[set, variable, row]. The copula sees `logits`, if they are given.
 
     Each part's slopes are those of its own density; or, `jointly`, of the whole model's. A score
     jumps at a kink; if `smooth`, a line with its expected slope at unit scale stands in for it.
@@ -89,7 +89,7 @@ def _chained(by_logit: Any, logits: Scores) -> Any:
 def log_likelihoods(
     model: Any, x: Any, weights: Any, censored: Any = None, logits: Any = None
 ) -> Any:
-    """[set, part], for each row on average: of each margin, and last of the copula.
+    """The average log-likelihood [set, part] of each margin, and last of the copula.
 
     A copula that has no margins needs its `logits`.
     """

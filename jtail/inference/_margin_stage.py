@@ -15,7 +15,7 @@ from jtail.special._cells import Cell
 
 
 def alike(margins: list[Any], sets: int) -> Iterator[tuple[Any, Form, Any]]:
-    """For each family among them: their places, its form, and numbers[set, member, number]."""
+    """Group margins by family: yield their places, the form, and numbers[set, member, number]."""
     groups: dict[Form, list[int]] = {}
     for j, margin in enumerate(margins):
         groups.setdefault(Form(margin), []).append(j)
@@ -25,12 +25,12 @@ def alike(margins: list[Any], sets: int) -> Iterator[tuple[Any, Form, Any]]:
 
 
 def merged(array: Any) -> Any:
-    """With its first two axes as one."""
+    """The array with its first two axes as one."""
     return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
 
 
 def observed(x: Any, censored: Any, places: Any) -> Any:
-    """[set x member, 1, row]; or if any of these series is censored, with its marks as a second."""
+    """The series at `places` as [set x member, 1, row], with a second row of marks if censored."""
     own = merged(x[:, places])[:, None]
     if censored is None or not censored[:, places].any():
         return own
@@ -46,7 +46,7 @@ def density_share(margin: Any, data: Any, weights: Any) -> Any:
 
 @np.errstate(all="ignore")
 def fit_margins(templates: list[Any], x: Any, weights: Any, censored: Any = None) -> list[Found]:
-    """From x[set, variable, row]. The series of one family are fitted as one batch."""
+    """Fit a margin to each variable of x[set, variable, row]; those of one family as one batch."""
     found: dict[int, Found] = {}
     for places, form, fixed in alike(templates, len(x)):
         data = observed(x, censored, places)
@@ -95,7 +95,7 @@ def logits_of(u: Any) -> Any:
 
 
 def rank_logits(x: Any, weights: Any, rows: Any) -> Any:
-    """[set, variable, row], where `rows` is the effective number of rows."""
+    """The logits of the ranks [set, variable, row]. `rows` is the effective number of rows."""
     xp = namespace(x, weights)
     ranks = [uniform_ranks(*own, rows, xp) for own in zip(x, weights, strict=True)]
     return logits_of(xp.stack(ranks))
@@ -126,7 +126,7 @@ def margin_logits(margins: list[Any], x: Any, censored: Any = None) -> Any:
 
 
 def standard_values(x: Any, frames: list[tuple[Any, Any]]) -> Any:
-    """From x[set, variable, row]."""
+    """x[set, variable, row] standardised by each variable's (shift, unit) in `frames`."""
     xp = namespace(x)
     shift, unit = (
         xp.stack([xp.broadcast_to(value, len(x)) for value in side], 1)[..., None]

@@ -39,7 +39,7 @@ class Moving(NamedTuple):
         return GarchJoint._of(self.residuals, self.filters, state, dcc)
 
     def law_after(self, x: Floats, seen: int, ranked: bool) -> Joint:
-        """Of one model with no axis of sets, after all of x[series, row]."""
+        """The law of the row after x[series, row], for one model with no axis of sets."""
         one = np.zeros(1, int)
         states = take(self, None).states(x[None], seen, ranked, one, one + x.shape[1])
         return self.law_in(*take(states, 0))

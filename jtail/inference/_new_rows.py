@@ -23,7 +23,7 @@ def _times(index: Any) -> Any:
 
 
 def rows_after(data: Any, names: tuple[str, ...], last_date: str | None) -> Table:
-    """Without those that are dated up to `last_date`, which the fit has seen."""
+    """The new rows in the fit's order of columns, without those dated up to `last_date`."""
     if len(names) > 1 and not hasattr(data, "keys") and np.ndim(data) == 1:
         data = np.asarray(data)[None]
     elif len(names) > 1 and is_pandas(data, "Series"):  # one row of a frame

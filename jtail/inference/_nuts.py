@@ -28,6 +28,8 @@ from jtail.special._tails import Tails
 
 
 class Sampling(NamedTuple):
+    """The settings of NUTS that a fit takes as keywords."""
+
     priors: Any = None
     chains: int = 4
     draws: int = 1000  # in each chain
@@ -40,7 +42,7 @@ class Sampling(NamedTuple):
 
 
 class _Posterior(NamedTuple):
-    """Everything is an array here, so that other data and priors reuse the compiled sampler."""
+    """A posterior held in arrays, so that other data and priors reuse the compiled sampler."""
 
     model: Any
     priors: list[Prior | None]  # in the order of the parameters; None for one that is fixed
@@ -173,7 +175,10 @@ def run_chains(
 
 
 def sample(posterior: Any, start: Floats, rows: float, settings: Sampling) -> tuple[Any, Any]:
-    """For any pytree with `potential(z)` and `decode(z)`: values [chain, draw], divergences."""
+    """Run NUTS on any pytree with `potential(z)` and `decode(z)`.
+
+    Gives the decoded values [chain, draw], and which of those draws diverged.
+    """
     mode, root = _whitening(posterior, start, rows)
     lengths = {"warmup": settings.warmup, "draws": settings.draws}
 

@@ -44,7 +44,7 @@ def _beside(table: Table, given: Any, what: str, absent: Floats) -> Table:
 
 
 def as_censored(censored: Any, table: Table) -> Any:
-    """[row, variable] of booleans, or None if nothing is censored."""
+    """A user's marks as flags [row, variable], or None if nothing is censored."""
     if censored is None:
         return None
     marks = _beside(table, censored, "censored", 0 * table.values)
@@ -62,7 +62,7 @@ def as_uniforms(u: Any) -> Table:
 
 
 def as_cells(u: Any, lower: Any) -> tuple[Table, Floats]:
-    """The upper ends as a table, and the lower ones [row, variable]."""
+    """Check a user's intervals; give the upper ends as a table, and the lower [row, variable]."""
     table = as_table(u, "the uniforms")
     table.need_columns("a copula")
     ends = _beside(table, lower, "lower", table.values)

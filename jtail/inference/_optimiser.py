@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 
 
 class _State(NamedTuple):
-    """A field that is one number for each problem is a column."""
+    """The searches between two passes. A field with one number for each problem is a column."""
 
     x: Any
     low: Any
@@ -59,7 +59,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 
 def _choose(condition: Any, first: Any, second: Any) -> Any:
-    """`where`, by problem."""
+    """`where`, with one condition for each problem."""
     return namespace(first).where(condition.reshape(-1, *[1] * (first.ndim - 1)), first, second)
 
 
@@ -70,7 +70,7 @@ def _times_inverse(terms: Any, v: Any) -> Any:
 
 
 def _updated(terms: Any, s: Any, y: Any, wanted: Any) -> Any:
-    """After a step s changed the gradient by y."""
+    """The inverse Hessian's terms after a step s changed the gradient by y, where `wanted`."""
     xp, image, curvature = namespace(s), _times_inverse(terms, y), _dot(s, y)
     w = ((1 + _dot(y, image) / curvature) * s / 2 - image) / curvature
     pair = _choose(wanted, xp.stack([s, w], 1), 0)
@@ -85,6 +85,7 @@ def _tolerance(x: Any) -> float:
 
 
 def _blocked(state: _State, x: Any, move: Any) -> Any:
+    """Which coordinates lie on a bound that `move` would cross."""
     return ((x <= state.low) & (move < 0)) | ((x >= state.high) & (move > 0))
 
 
@@ -94,6 +95,7 @@ def _is_flat(state: _State) -> Any:
 
 
 def _advance(objective: Objective, state: _State, data: Any) -> _State:
+    """One pass: evaluate the trial point, and either accept it or shorten the step."""
     x, direction, step = state.x, state.direction, state.step
     xp, eps = namespace(x), float(np.finfo(x.dtype).eps)
 

@@ -24,6 +24,8 @@ MAX_LINEAR_ROUTE = (
 
 
 class Options(NamedTuple):
+    """The stages and settings of a fit beyond its margins and its copula."""
+
     filter: Any = None  # the template of each series' `Dynamics`
     dcc: Any = None  # the template of a `DCC`
     factors: int | None = None
@@ -42,7 +44,7 @@ class Options(NamedTuple):
 def as_options(
     template: Any, volatility: Any, correlation: Any, factors: Any, fixed: Any
 ) -> tuple[Options, Any]:
-    """For a joint template; and what is left of `fixed` for that template."""
+    """Check the options for a joint template. Also give what is left of `fixed` for it."""
     filter, dcc = _filter_for(template, volatility), None
     if as_choice(correlation, "correlation", [None, "dcc"]) and template.dim > 1:
         _need_family(template.copula, (copulas.Gaussian, copulas.StudentT), 'correlation="dcc"')
@@ -95,7 +97,7 @@ def _need_family(copula: Any, kinds: Any, what: str) -> None:
 
 
 def _filter_for(template: Any, volatility: Any) -> Any:
-    """Its innovations are normal or skewed t if all the margins are, and otherwise t."""
+    """The filter's template. Its shocks are normal or skewed t if all margins are, and else t."""
     for margin in template.margins if volatility else ():
         kinds = {kind.shifts for kind in kinds_of(margin).values() if kind.power}
         if kinds != {True, False} or isinstance(margin, Wrapped):

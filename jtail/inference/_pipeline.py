@@ -29,7 +29,7 @@ from jtail.special._cells import Cell
 
 
 class Solved(NamedTuple):
-    """Arrays have the sets first. The *parts* are the margins, and last the copula."""
+    """Estimates with the sets first. The *parts* are the margins, and last the copula."""
 
     model: Any  # after a filter, the law of its residuals
     loglik: Any  # [set, part], for each row on average
@@ -40,7 +40,7 @@ class Solved(NamedTuple):
 
     @property
     def held(self) -> Any:
-        """`converged`, where a margin also needs its filter to have."""
+        """`converged`, except that a margin also fails if its filter did."""
         if self.filters is None:
             return self.converged
         return self.converged & np.insert(self.filters.converged, len(self.model.names), True, 1)
@@ -67,7 +67,7 @@ def copula_input(problem: Problem, margins: list[Any], rerank: Any = False) -> A
 
 
 def _with_rank_cells(problem: Problem, cells: Cell, chosen: Any, by_ties: Any) -> Cell:
-    """With those of each chosen[set, variable] replaced."""
+    """The cells, with those of each chosen[set, variable] replaced by the cells of its ranks."""
     ends, (x, censored) = np.array(cells), problem.orders()
     for at in zip(*np.nonzero(chosen), strict=True):
         weights = problem.weights[at[0]]
@@ -95,7 +95,7 @@ def fit_copula_of(problem: Problem, template: Any, logits: Any) -> Found:
 
 
 def _fit_vine(problem: Problem, template: Any, logits: Any) -> Found:
-    """Tree by tree. With no margins to wait for, "mle" then refines all the edges together."""
+    """Fit tree by tree. If there are no margins, "mle" then refines all the edges together."""
     if isinstance(template, Unselected):
         found = select(template, logits, problem.weights, problem.rows)
     else:
@@ -121,7 +121,7 @@ def solve(problem: Problem, rerank: Any = False, margins: list[Found] | None = N
 
 
 def _jointly(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solved:
-    """The stages only give a start, which needs no derivative."""
+    """Fit in stages, and then refine all at once. The start needs no derivative."""
     template, x, weights = without_gradient((problem.template, problem.x, problem.weights))
     start = _in_stages(problem._replace(template=template, x=x, weights=weights), rerank, margins)
     form = Form(with_selected(problem.template, start.model), problem.options.factors)
@@ -131,7 +131,7 @@ def _jointly(problem: Problem, rerank: Any, margins: list[Found] | None) -> Solv
 
 
 def _with_dcc(problem: Problem, solved: Solved) -> Solved:
-    """The copula's shapes are fitted again, with a correlation that moves."""
+    """Add the DCC stage, which fits the copula's shapes again under a correlation that moves."""
     logits, form = copula_input(problem, solved.model.margins), Form(solved.model.copula)
     found = fit_dcc(problem.options.dcc, problem.template.copula, solved.model.copula, logits)
     (dcc, copula), shapes = found.model, found.at_limit[:, 3:]

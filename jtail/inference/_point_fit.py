@@ -38,7 +38,10 @@ _MOST_NOTES = 8  # of one kind
 def point_fit(
     problem: Problem, names: tuple[str, ...], margins: Any = None, on_data: Any = None
 ) -> Fit:
-    """Fits that share their data may share `margins`, as in `solve`, and the notes `on_data`."""
+    """Solve one problem, and make its `Fit`.
+
+    Fits that share their data may share `margins`, as in `solve`, and the notes `on_data`.
+    """
     solved = solve(problem.batch(), margins=margins)
     problem = problem._replace(template=with_selected(problem.template, take(solved.model, 0)))
     on_data = data_notes(problem, names) if on_data is None else on_data
@@ -63,7 +66,8 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
     model, logliks, converged, at_limit = take(solved[:4], 0)
     (copula, margins), params = split_model(model), parameters_of(model)
     free, loglik = free_keys(problem.template), logliks.sum()
-    by_ranks = sampled_columns(model) and problem.has_intervals  # which is all that it has
+    # With margins from samples and intervals of ranks, the likelihood on ranks is the only one.
+    by_ranks = sampled_columns(model) and problem.has_intervals
     if margins and problem.ranked and not np.isnan(loglik) and not by_ranks:
         one = problem.batch()
         loglik = log_likelihoods(model, one.x, one.weights, one.censored).sum()
@@ -109,7 +113,7 @@ def _fit_of(problem: Problem, solved: Solved, names: tuple[str, ...], on_data: l
 
 
 def _basis(problem: Problem) -> str:
-    """What a reader must know of the likelihood."""
+    """The end of a description, which says how the likelihood differs from the usual one."""
     count = 0 if problem.censored is None else int(problem.censored.sum())
     parts = [counted(count, "censored value")] * bool(count)
     parts += ["values as intervals"] * (problem.lower is not None)
@@ -143,7 +147,7 @@ def _with_causes(failures: list[tuple[str, str]], on_data: list[str]) -> list[st
 
 
 def _unidentified_notes(reasons: dict[str, str], params: Any, at_boundary: Any) -> list[str]:
-    """One for each parameter, but one in all where a large book has many with the same reason."""
+    """A note for each parameter, or one for all where many have the same reason."""
     notes = []
     for reason in dict.fromkeys(reasons.values()):
         keys = [key for key in reasons if reasons[key] == reason]

@@ -15,7 +15,7 @@ from jtail.inference._templates import free_keys, keys_named
 
 
 class Prior(NamedTuple):
-    """A law of one number, cut to the range of `onto`; or, with None, of a Cholesky factor."""
+    """A law of one number, cut to the range of `onto`; or if that is None, of a Cholesky factor."""
 
     law: Distribution
     onto: OntoRange | None
@@ -57,7 +57,7 @@ def _prior(part: Any, name: str, law: Any, key: str) -> Prior:
 
 
 def priors_for(template: Any, estimate: Any, given: Any) -> dict[str, Prior]:
-    """By key, for each free parameter. A user's prior is cut to the parameter's range."""
+    """The prior of each free parameter, by key. A user's is cut to the parameter's range."""
     laws = {key: law for key, _, law in keys_named(template, given, "priors")}
     free = free_keys(template)
     for key in set(given or {}) & set(laws) - set(free):

@@ -36,7 +36,10 @@ _MARKS = ("censored", "lower")
 
 
 class Problem(NamedTuple):
-    """In a batch, the template's parameters, `x` and `weights` gain a first axis for the sets."""
+    """Checked data, with the model and the method to fit them by.
+
+    In a batch, the template's parameters and the arrays of data gain a first axis for the sets.
+    """
 
     template: Any  # a Joint, a copula or a margin
     method: str
@@ -106,7 +109,7 @@ def has_matrix(model: Any) -> bool:
 
 
 def fewest_rows(template: Any, options: Options = NO_OPTIONS) -> int:
-    """A correlation matrix needs more rows than columns, or than factors."""
+    """The rows that a fit needs. A correlation matrix needs more than its columns or factors."""
     copula, margins = split_model(template)
     needs = [margins[j]._fewest() for j in sampled_columns(template)]
     if copula and has_matrix(copula):
@@ -115,7 +118,10 @@ def fewest_rows(template: Any, options: Options = NO_OPTIONS) -> int:
 
 
 def method_for(template: Any, method: str, options: Options = NO_OPTIONS) -> str:
-    """Beside a part that is built from its sample, the copula is fitted to ranks."""
+    """Check the method, and give the one to use.
+
+    Beside a part that is built from its sample, the copula is fitted to ranks.
+    """
     as_choice(method, "method", METHODS)
     sampled = bool(sampled_columns(template)) or draws_rows(template)
     if (method == "nuts" and (sampled or options.moves)) or (method == "mle" and sampled):
@@ -185,7 +191,7 @@ def need_distinct(table: Table) -> None:
 
 
 def need_series(table: Table) -> None:
-    """What a model of volatility needs."""
+    """Refuse a table that no model of volatility can be fitted to."""
     table.need_rows(FEWEST_FILTER_ROWS, "a GARCH fit")
     table.need_variation()
     table.need_oldest_first()
@@ -200,7 +206,7 @@ def as_problem(
     censored: Any = None,
     lower: Any = None,
 ) -> Problem:
-    """`censored` and `lower` are like the table's values."""
+    """Check the data against the model. `censored` and `lower` are like the table's values."""
     copula, method = split_model(template)[0], method_for(template, method, options)
     need_fixed(template)
     if weights is not None and (options.moves or sampled_columns(template) or draws_rows(template)):

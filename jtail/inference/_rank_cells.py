@@ -14,7 +14,7 @@ from jtail.special._cells import Cell
 
 
 class Steps(NamedTuple):
-    """Apart from `places`, each field has an entry for each distinct value."""
+    """The steps of a cdf. Apart from `places`, each field has an entry for each distinct value."""
 
     places: Any  # [row]: which of them it has
     at_risk: Floats  # the weight of the rows that show that value, or are known to pass it
@@ -52,7 +52,7 @@ def holds_rank_ends(lower: Floats, censored: Any, upper: Floats, weights: Floats
 
 
 def rank_cells(x: Floats, weights: Floats, rows: float, censored: Any, by_ties: bool) -> Cell:
-    """A value that is neither censored nor, if `by_ties`, tied is exact at its usual rank."""
+    """Each row's cell. One that is not censored, nor tied if `by_ties`, is exact at its rank."""
     (lower, upper), places = rank_ends(x, weights, censored), np.unique(x, return_inverse=True)[1]
     wide = censored | (by_ties & (np.bincount(places, ~censored)[places] > 1))
     exact = (rows * (lower + upper) / 2 + 0.5) / (rows + 1)

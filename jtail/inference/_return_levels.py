@@ -47,7 +47,7 @@ def _level_lane(numbers: Array, data: Array, *, form: Form) -> Scores:
 
 
 def levels(form: Form, numbers: Floats, logits: Floats) -> tuple[Floats, Floats]:
-    """[set], and their slopes[set, number], from numbers[set, number] and logits[set]."""
+    """Return levels [set] and slopes [set, number], at numbers[set, number] and logits[set]."""
     found = over_rows(_level_lane, numbers, logits[:, None, None], 1, True, cost=64, form=form)
     return found.value[:, 0], found.by_number[..., 0].T
 
@@ -60,7 +60,7 @@ def levels_of(margin: Any, logits: Floats) -> tuple[Floats, Floats]:
 def profile_interval(
     problem: Problem, model: Any, found: Covariance | None, quantity: Quantity, level: float
 ) -> Interval:
-    """Of a `quantity` whose function is `level_of`. With no covariance, there is no interval."""
+    """The interval of a `quantity` whose function is `level_of`; NaN if there is no covariance."""
     if model._discrete:
         raise ValueError("the levels of a count move in steps; for their interval, use bootstrap()")
     [logits], unit = quantity.arrays, model._frame()[1]
@@ -117,7 +117,10 @@ def _profile_bounds(
 
 
 def _crossing(roots: Floats, reached: Floats, wanted: float) -> float:
-    """On one side. A search that stopped early lies above the profile, and is passed over."""
+    """Where the profile reaches `wanted` on one side of the estimate.
+
+    A search that stopped early lies off the profile, and is passed over.
+    """
     from scipy.interpolate import PchipInterpolator
 
     side, order = np.sign(np.nansum(reached)), np.argsort(abs(reached))

@@ -24,7 +24,7 @@ WIDTH = 256  # of a lane
 
 
 class Scores(NamedTuple):
-    """Of a function of each row, which is a log density unless said otherwise."""
+    """The values and slopes of a function of each row, which is usually its log density."""
 
     value: Any  # [set, row]
     by_number: Any  # [number, set, row]
@@ -42,7 +42,7 @@ class Scores(NamedTuple):
 def with_slopes(
     function: Callable[[Array, Array], Any], numbers: Array, data: Array, by_data: bool
 ) -> Scores:
-    """Of one lane, where function(numbers, data) gives the values and any further results."""
+    """The `Scores` of one lane. function(numbers, data) gives the values and any other results."""
 
     def along(tangent: Array) -> Any:
         return jax.jvp(lambda own: function(own, data), (numbers,), (tangent,), has_aux=True)
@@ -56,7 +56,7 @@ def with_slopes(
 
 
 def _log_density(law: Any, data: Array) -> Array:
-    """Of a copula at logits, a filter at a series and its weights, or a margin at its values.
+    """A copula's log density at logits, a filter's at a series and weights, or a margin's.
 
     A margin's second variable, if it has one, marks the values that are censored.
     """
@@ -104,7 +104,7 @@ def _width(form: Form) -> int | None:
 
 
 def _is_large(form: Form) -> bool:
-    """Whether it needs a program for each number of variables, and one that is slow to compile."""
+    """Whether a family needs a program for each number of variables, which is slow to compile."""
     return isinstance(form.model, Copula) and form.model.dim > 2
 
 
@@ -125,11 +125,15 @@ def prepare_mean(form: Form, variables: int) -> None:
 def density_scores(
     form: Form, numbers: Any, data: Any, by_data: bool = False, width: int | None = None
 ) -> Scores:
-    """With no `width`, they are taken to be wanted for errors, which need few passes."""
+    """The scores of the log density.
+
+    With no `width`, they are taken to be for standard errors. Those need few passes, so the program
+    is compiled in haste.
+    """
     options: dict[str, Any] = {"form": form, "by_data": by_data, "hasty": width is None}
     return over_rows(_density_lane, numbers, data, width or _width(form), **options)
 
 
 def logit_scores(form: Form, numbers: Any, x: Any, slopes: bool = False) -> Scores:
-    """Of the logit of a margin's cdf; with atoms, of both ends of each cell, on one more axis."""
+    """Scores of the logit of a margin's cdf; with atoms, of both ends of a cell, on a new axis."""
     return over_rows(_logit_lane, numbers, x, WIDTH, form=form, slopes=slopes)

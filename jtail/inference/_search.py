@@ -35,7 +35,7 @@ def maximise(
     scores: Any = None,
     needed: Any = -np.inf,
 ) -> Found:
-    """Over the numbers that are NaN in fixed[set, number].
+    """Maximise over the numbers that are NaN in fixed[set, number].
 
     loglik(numbers, data) gives the average log density of each set, and its slopes in the numbers.
     `starts` is as in `minimise`. Many sets on the host that are `alike`, and start near their
@@ -134,7 +134,7 @@ def maximise_past_kinks(
 
 
 def in_slices(loglik: Objective, values: int) -> Objective:
-    """For sets of so many values each: a few at a time, so that their copies stay in the cache."""
+    """`loglik` on a few sets of so many `values` at a time, so that they stay in the cache."""
     size = batch_of(2**17 // values, 2**17)
 
     def sliced(numbers: Any, data: Any) -> tuple[Any, Any]:
@@ -146,7 +146,7 @@ def in_slices(loglik: Objective, values: int) -> Objective:
 
 
 def at_limits(form: Form, numbers: Any) -> Any:
-    """[set, number]: which lie on a bound of the search."""
+    """Flags [set, number] on the numbers that lie on a bound of the search."""
     flags = [chart.at_limit(numbers[:, place]) for chart, place in form.charts]
     return namespace(numbers).concatenate(flags, 1)
 
@@ -158,7 +158,7 @@ def failing(form: Form, at_limit: Any) -> Any:
 
 
 def average(values: Any, weights: Any) -> Any:
-    """Along the rows. A row of no weight counts for nothing, even outside the support."""
+    """The weighted mean over rows. One of no weight counts for nothing, even if it is infinite."""
     xp = namespace(values, weights)
     if xp is np and np.isfinite(plain := np.vecdot(values, weights)).all():
         return plain

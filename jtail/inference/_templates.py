@@ -77,7 +77,7 @@ def _blank(family: type[M], event_shape: tuple[int, ...]) -> M:
 
 
 def copula_template(choice: Any, dim: int) -> Copula:
-    """From a name such as "gumbel180", a class, or an instance, whose parameters are ignored."""
+    """The template for a name such as "gumbel180", a class, or an instance of any parameters."""
     degrees = 0
     if is_vine(choice.copula if isinstance(choice, Rotated) else choice):
         raise ValueError(
@@ -108,7 +108,7 @@ def dependence_template(choice: Any, names: Sequence[str], selection: Selection)
 
 
 def margin_template(choice: Any) -> Margin:
-    """From a name such as "zeroinflated gamma", a class, or an instance.
+    """The template for a name such as "zeroinflated gamma", a class, or an instance.
 
     An instance's parameters are ignored, but for those that are always known, as limits are.
     """
@@ -157,7 +157,7 @@ def innermost(margin: Margin) -> Margin:
 
 
 def each_column(margins: Any, names: Sequence[str]) -> list[Any]:
-    """From one choice, a list with one for each column, or a dict by column."""
+    """A choice for each column, from one for all, a list, or a dict by column."""
     if isinstance(margins, Mapping):
         if set(map(str, margins)) != set(names):
             raise ValueError(
@@ -177,7 +177,7 @@ def each_column(margins: Any, names: Sequence[str]) -> list[Any]:
 def joint_template(
     copula: Any, margins: Any, names: Sequence[str], selection: Selection | None = None
 ) -> Joint:
-    """With no `selection`, a vine is refused."""
+    """The template of a `Joint` of these series. With no `selection`, a vine is refused."""
     if "copula" in names:
         raise ValueError(
             "a column is named 'copula', which is kept for the copula's parameters; rename it"
@@ -323,7 +323,7 @@ def sampled_columns(model: Any) -> list[int]:
 
 
 def draws_rows(model: Any) -> bool:
-    """Whether its copula is the empirical one."""
+    """Whether the model's copula is the empirical one, which draws whole rows of the data."""
     return isinstance(unrotated(split_model(model)[0]), copulas.Empirical)
 
 

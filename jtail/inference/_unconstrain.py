@@ -68,7 +68,7 @@ def unconstrain(
 
 
 def _builder(model: Any, prefix: str, free: dict[str, Any]) -> Callable[[Free], Any]:
-    """It adds the model's own numbers to `free`, and then its children's."""
+    """Add the numbers of a model and its children to `free`; give the function that rebuilds it."""
     ours = isinstance(model, Model)
     model, values = lined_up(model), {}
     for name, (point, values[name]) in _bounds(model) if ours else _foreign_bounds(model):
@@ -108,7 +108,7 @@ def _bounds(model: Model) -> list[tuple[str, Bound]]:
 
 
 def _foreign_bounds(law: Distribution) -> list[tuple[str, Bound]]:
-    """Of one of NumPyro's laws, which is built afresh from the arguments that it lists."""
+    """`_bounds` for one of NumPyro's laws, which is built afresh from the arguments it lists."""
     rules = law.arg_constraints
     plain = rules and not any(constraints.is_dependent(r) or r.event_dim for r in rules.values())
     if not plain or set(inspect.signature(type(law)).parameters) - {"validate_args"} != set(rules):
@@ -131,7 +131,7 @@ def _number(kind: Parameter, value: Any, unit: Any) -> Bound:
 
 
 def _matrix(value: Any) -> Bound:
-    """A trace of the identity keeps the matrix positive definite through rounding."""
+    """A correlation matrix's `Bound`. A little of the identity keeps it positive definite."""
     eye = np.eye(value.shape[-1])
 
     def trace(dtype: Any) -> float:

@@ -38,6 +38,8 @@ class Selection(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """A family that an edge may have."""
+
     form: Form
     degrees: int | None  # None for whichever suit the edge
 
@@ -69,7 +71,7 @@ class Unselected(Copula):
 
 
 def is_vine(choice: Any) -> bool:
-    """Of a user's choice of copula, a template or a model."""
+    """Whether a user's choice of copula, a template or a model is a vine."""
     if isinstance(choice, str):
         return choice.lower() == Vine._name()
     return choice is Vine or isinstance(choice, Vine | Unselected)
@@ -78,7 +80,10 @@ def is_vine(choice: Any) -> bool:
 def vine_template(
     choice: Any, names: Sequence[str], selection: Selection, pair_of: Callable[[Any], Copula]
 ) -> Copula:
-    """`pair_of` makes the template of a pair from a user's choice of family."""
+    """A given vine with blank parameters, or an `Unselected` one.
+
+    `pair_of` makes the template of a pair from a user's choice of family.
+    """
     dim, labels = len(names), None if list(names) == unnamed(len(names)) else tuple(names)
     Vine._check_dim(dim)
     if isinstance(choice, Vine):

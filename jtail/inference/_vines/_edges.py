@@ -22,12 +22,12 @@ _NARROWEST = 1e-10  # in logits; rounding must not turn a cell into an exact val
 
 
 def as_ends(logits: Any) -> Floats:
-    """[set, variable, end, row], from logits[set, variable, row] or their cells."""
+    """Logits [set, variable, row], or their cells, as [set, variable, end, row]."""
     return np.stack(logits, 2) if isinstance(logits, Cell) else logits[:, :, None]
 
 
 def flipped(ends: Floats, signs: Floats) -> Floats:
-    """Of ends[..., variable, end, row], where signs[..., variable] is -1."""
+    """ends[..., variable, end, row], with u turned into 1 - u where signs[..., variable] is -1."""
     signs = signs[..., None, None]
     return signs * (ends if ends.shape[-2] == 1 else np.where(signs < 0, ends[..., ::-1, :], ends))
 

@@ -20,7 +20,7 @@ def harmless_limits(vine: Vine) -> list[str]:
 
 
 def coarse_notes(vine: Vine, cells: Cell, weights: Floats, names: tuple[str, ...]) -> list[str]:
-    """On the variables of cells[variable, row] that are given in later trees, but known roughly.
+    """A note on variables of cells[variable, row] that later trees are given, but know roughly.
 
     What an interval hides of such a variable still moves its neighbours together. The next tree
     takes that for their own dependence, and a draw, which is exact, then counts it twice.
@@ -39,7 +39,7 @@ def coarse_notes(vine: Vine, cells: Cell, weights: Floats, names: tuple[str, ...
 
 
 def _variance_within(cells: Cell) -> Floats:
-    """Of a standard normal score in each cell. A narrow cell has none to speak of."""
+    """The variance of a standard normal score within each cell; 0 for a narrow one."""
     low, high = (-np.sign(end) * ndtri_exp(log_expit(-np.abs(end))) for end in cells)
     low, high = np.clip([low, high], -6, 6)
     wide, found = high - low > 0.01, np.zeros(low.shape)

@@ -30,7 +30,7 @@ _IMPROPER = 0.1
 
 
 class Fitted(NamedTuple):
-    """Each field has the edges, or the sets, on its first axis."""
+    """Fits of one family. Each field has the edges, or the sets, on its first axis."""
 
     numbers: Floats
     loglik: Floats  # for each row, on average
@@ -39,12 +39,12 @@ class Fitted(NamedTuple):
 
 
 def each(function: Callable[[Any], Any], jobs: Sequence[Any], sets: int = 1) -> Iterable[Any]:
-    """On all cores, unless there are many sets, whose caller has shared those among them."""
+    """Map over all cores, unless there are many sets: their caller has shared out the cores."""
     return parallel_map(function, jobs) if sets == 1 and len(jobs) > 1 else map(function, jobs)
 
 
 def prepare_pairs(template: Any) -> None:
-    """Start to compile the families that a vine is to be selected from, if it is."""
+    """If a vine is still to be selected, start to compile the families that it may have."""
     if not isinstance(template, Unselected):
         return
     forms = [candidate.form for candidate in template.options.candidates]
@@ -59,7 +59,7 @@ def prepare_pairs(template: Any) -> None:
 def fit_pairs(
     form: Form, ends: Floats, weights: Floats, fixed: Any = None, needed: Any = -np.inf
 ) -> Fitted:
-    """One family, with no rotation, to each of ends[edge, variable, end, row]."""
+    """Fit one family, with no rotation, to each edge of ends[edge, variable, end, row]."""
     fixed = np.full((len(ends), form.size), np.nan) if fixed is None else fixed
     needed = np.broadcast_to(needed, len(ends))
     declared = zip(kinds_in_vine(form).values(), form.kinds.values(), strict=True)

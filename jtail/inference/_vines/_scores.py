@@ -22,12 +22,12 @@ _STEP, _OUTER_STEP = 1e-5, 1e-4
 
 
 def _gaps(ends: Floats) -> Floats:
-    """0 for an exact value, and for a cell that reaches 0 or 1."""
+    """Each cell's width in logits; 0 for an exact value, and for a cell that reaches 0 or 1."""
     return np.nan_to_num(ends[..., -1, :] - ends[..., 0, :], posinf=0)
 
 
 def _coordinates(ends: Floats) -> Floats:
-    """In the shape of `ends`."""
+    """Each cell's place and log width, in the shape of `ends`."""
     if ends.shape[-2] == 1:
         return ends
     place = np.where(np.isinf(ends[..., 0, :]), ends[..., 1, :], ends[..., 0, :])
@@ -47,7 +47,7 @@ class _Batch:
         self.inputs = form.size + 2 * ends.shape[2]
 
     def moved(self, which: int, step: float) -> tuple["_Batch", Floats]:
-        """With one input moved, but not out of its range; and how far, as [item, 1]."""
+        """The batch with one input moved within its range; and how far, as [item, 1]."""
         numbers, ends = self.numbers.copy(), self.ends
         if which < self.form.size:
             kind, old = list(kinds_in_vine(self.form).values())[which], self.numbers[:, which]
@@ -70,11 +70,11 @@ class _Batch:
         return (found[::2] - found[1::2]) / np.expand_dims(spans, tuple(range(1, found.ndim - 2)))
 
     def slopes(self, count: int) -> Floats:
-        """[input, output, item, row], for so many first inputs."""
+        """The outputs' slopes [input, output, item, row] in the first `count` inputs."""
         return self.changes(_outputs, count, _STEP)
 
     def bends(self, count: int, pulls: Floats) -> Floats:
-        """[input, first input, item, row]: of the outputs, summed with the factors `pulls`."""
+        """Second derivatives [input, first input, item, row] of the outputs weighted by `pulls`."""
 
         def summed(batches: list[_Batch]) -> Floats:
             return np.stack([(batch.slopes(count) * pulls).sum(1) for batch in batches])
@@ -83,7 +83,7 @@ class _Batch:
 
 
 def _outputs(batches: list[_Batch]) -> Floats:
-    """[batch, output, item, row], in one call."""
+    """The outputs [batch, output, item, row] of several batches, from one call of the program."""
     fields = ((batch.numbers, batch.signs, batch.ends) for batch in batches)
     density, passed = passed_on(batches[0].form, *map(np.concatenate, zip(*fields, strict=True)))
     rows = density.shape[-1]
@@ -117,7 +117,10 @@ class VineScores:
         return self._skeleton.dim + 2 * edges[:, None] + np.arange(2)
 
     def _batches(self, backward: bool = False) -> Iterator[tuple[Any, _Batch]]:
-        """Tree by tree. A batch's items run over its edges, and within each over the sets."""
+        """The edges and their batch, for each family of each tree in turn.
+
+        A batch's items run over its edges, and within each over the sets.
+        """
         design, sets = self._design, len(self._numbers)
         for tree in self._skeleton.trees[:: -1 if backward else 1]:
             for form, edges in design.by_family(tree):
@@ -139,7 +142,7 @@ class VineScores:
 
     @property
     def _slopes(self) -> tuple[Floats, Floats]:
-        """[number, set, row], and [value, coordinate, set, row]."""
+        """The slopes in the numbers [number, set, row] and values [value, coordinate, set, row]."""
         # Before Python 3.12, `cached_property` would make all threads wait for each other.
         self._found = self._found or self._pulled_back()
         return self._found

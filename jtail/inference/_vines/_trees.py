@@ -34,7 +34,7 @@ def _first_values(logits: Any, weights: Floats) -> Values:
 
 
 def _inputs(values: Values, links: Sequence[Link]) -> Floats:
-    """[edge, set, variable, end, row]."""
+    """The two values that each link joins, as [edge, set, variable, end, row]."""
     return np.stack([np.stack([values[j, frozenset(g)] for j in pair], 1) for pair, g in links])
 
 
@@ -106,7 +106,7 @@ def select(choice: Unselected, logits: Any, weights: Floats, rows: float) -> Fou
 
 
 def _taus(values: Values, links: Sequence[Link], weights: Floats) -> Floats:
-    """[link]. A cell stands at its middle."""
+    """Kendall's tau of each link's two values. A cell stands at its middle."""
     places = {key: place for place, key in enumerate(values)}
     ends = np.concatenate(list(values.values()))
     x = ends[:, 0] if ends.shape[1] == 1 else middles(Cell(*ends.swapaxes(0, 1)))
@@ -117,7 +117,10 @@ def _taus(values: Values, links: Sequence[Link], weights: Floats) -> Floats:
 
 
 def _strongest_tree(values: Values, weights: Floats) -> tuple[list[Link], Floats]:
-    """By Kruskal's method. Two values can be joined only if the same variables are given."""
+    """The tree with the largest taus in size, by Kruskal's method, and those taus.
+
+    Two values can be joined only if the same variables are given.
+    """
     groups = collections.defaultdict(list)
     for j, given in values:
         groups[tuple(sorted(given))].append(j)
