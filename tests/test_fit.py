@@ -320,3 +320,8 @@ def test_compare_without_margins_scores_the_ranks(pair):
     assert all(key.startswith("copula.") for key in ranking.best.params)
     with pytest.raises(ValueError, match='use method="pseudo"'):
         jtail.compare(pair, margins=None)
+
+
+def test_new_rows_do_not_move_a_fit_with_no_filter(gaussian):
+    fit = jtail.fit(gaussian, "gaussian", "empirical")
+    assert fit.update(gaussian[:5]) is fit

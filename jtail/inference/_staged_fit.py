@@ -187,7 +187,7 @@ class StagedFit(Fit):
     @in_float64
     def update(self, new_returns: Data) -> Self:
         table = rows_after(new_returns, self.names, self.last_date)
-        if not len(table.values):
+        if not len(table.values) or not (self.garch or self._dcc):
             return self
         (residuals, filters, x), seen = self._point, self._problem.x.shape[1]
         x = np.c_[x, table.values.T]
