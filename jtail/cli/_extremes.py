@@ -73,10 +73,12 @@ def extremes(options: Namespace) -> Output:
 
 
 def _once(names: Sequence[str], notes: Sequence[str]) -> str:
+    """One note for all the series that share its cause."""
     return f"{names[0]}: {notes[0]}" + f" (likewise {listed(names[1:])})" * (len(names) > 1)
 
 
 def _notes(fit: Any, series: Any, options: Namespace) -> list[str]:
+    """A fit's notes, with the advice to add --losses if the series looks like a price."""
     slow = options.run is None and as_table(series.dropna(), "the data").prices_notes(0.1)
     if not slow:
         return list(fit.notes)
@@ -105,6 +107,7 @@ def _frame(fits: list[Any], records: dict[str, Any]) -> Any:
 
 
 def are_maxima(series: Any) -> bool:
+    """Whether a series has one value a year, and so is taken for annual maxima."""
     from jtail.extremes._timeline import is_annual  # it loads JAX, which a bad file need not
 
     index = series.dropna().index
@@ -112,6 +115,7 @@ def are_maxima(series: Any) -> bool:
 
 
 def _fit(series: Any, options: Namespace) -> Any:
+    """Fit peaks over a threshold or maxima, as the options or else the dates suggest."""
     # The reader has dealt with codes for missing values.
     common = {"tail": options.tail, "na_values": []}
     how = {"method": options.method, "seed": options.seed}
@@ -133,10 +137,11 @@ def _fit(series: Any, options: Namespace) -> Any:
     if options.years is not None:
         raise ValueError("--years gives the rate of peaks over a --threshold, not of maxima")
     if blocked:
-        block = "year" if options.block is None else options.block
+        block: Any = "year" if options.block is None else options.block
         series = jtail.extremes.block_maxima(series, block, **blocks, **common)
     elif are_maxima(series):
-        series = series.dropna() if series.isna().mean() > 0.5 else series  # others' dates
+        # Where most rows are empty, they are the dates of other series' maxima, and no gaps.
+        series = series.dropna() if series.isna().mean() > 0.5 else series
     if options.family.lower() == "gev":
         fit = jtail.extremes.fit_gev(series, **how, **common)
     else:
@@ -159,6 +164,7 @@ def _other_family(series: Any, blocked: bool, options: Namespace) -> Any:
 
 
 def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
+    """A fit's quantiles and return levels, as text and as the record for --json."""
     fields = (
         "description",
         "method",
@@ -176,14 +182,8 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
     yearly: dict[str, Any] | None = {}
     unit = "blocks"
     if isinstance(fit, jtail.extremes.GpdFit):
-        unit, yearly = (
-            "years",
-            (
-                {"per_year": options.per_year}
-                if options.per_year is not None or fit.per_year
-                else None
-            ),
-        )
+        has_rate = options.per_year is not None or fit.per_year
+        unit, yearly = "years", {"per_year": options.per_year} if has_rate else None
         levels = [p for p in _LEVELS if 1 - p < fit.exceedances / fit.n_observed]
         columns = {
             "level": levels,
@@ -191,17 +191,12 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
             "es": fit.expected_shortfall(levels),
         }
         record |= fields_of(fit, "threshold", "exceedances", "years") | {"quantiles": columns}
-        tables += [
-            text_table(["level", "quantile", "ES"], zip(*columns.values(), strict=True))
-        ] * bool(levels)
+        if levels:
+            rows = zip(*columns.values(), strict=True)
+            tables.append(text_table(["level", "quantile", "ES"], rows))
     if yearly is None:
-        return (
-            paragraphs(
-                *tables,
-                "For return levels, say how many rows a year has with --per-year, or give --years.",
-            ),
-            record,
-        )
+        advice = "For return levels, say how many rows a year has with --per-year, or give --years."
+        return paragraphs(*tables, advice), record
     periods = np.array(options.periods)
     columns = {
         "period": periods,
@@ -209,6 +204,5 @@ def _levels(fit: Any, options: Namespace) -> tuple[str, dict[str, Any]]:
         **fields_of(fit.return_level_interval(periods, **yearly), "low", "high"),
     }
     header = [f"period in {unit}", "return level", "95% low", "95% high"]
-    return paragraphs(*tables, text_table(header, zip(*columns.values(), strict=True))), record | {
-        "return_levels": columns
-    }
+    tables.append(text_table(header, zip(*columns.values(), strict=True)))
+    return paragraphs(*tables), record | {"return_levels": columns}

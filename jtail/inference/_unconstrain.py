@@ -1,5 +1,7 @@
 """A model as free numbers, for optimisers such as optax's."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +24,9 @@ Free = dict[str, Array]
 Bound = tuple[Any, Callable[[Array], Array]]  # a parameter's free numbers, and its value at any
 
 
-def unconstrain(model: Distribution) -> tuple[Free, Callable[[Free], Any]]:
+def unconstrain(
+    model: Distribution,
+) -> tuple[dict[str, Array], Callable[[dict[str, Array]], Distribution]]:
     """A model's parameters as numbers that may take any value, and the way back.
 
     Parameters
@@ -41,8 +45,13 @@ def unconstrain(model: Distribution) -> tuple[Free, Callable[[Free], Any]]:
 
     Examples
     --------
-    >>> free, build = unconstrain(copulas.Gaussian(0.5))
+    >>> import jax
+    >>> from jtail import copulas
+    >>> from jtail.inference import unconstrain
+    >>> free, build = unconstrain(copulas.Clayton(2.0))
     >>> slopes = jax.grad(lambda free: build(free).log_prob([0.2, 0.3]))(free)
+    >>> print(list(slopes), f"{build(free).theta:.2f}")
+    ['copula.theta'] 2.00
     """
     if not isinstance(model, Distribution):
         raise TypeError(
@@ -59,7 +68,7 @@ def unconstrain(model: Distribution) -> tuple[Free, Callable[[Free], Any]]:
 
 
 def _builder(model: Any, prefix: str, free: dict[str, Any]) -> Callable[[Free], Any]:
-    """It adds the model's own numbers to `free`, and then its children's."""
+    """Add the numbers of a model and its children to `free`; give the function that rebuilds it."""
     ours = isinstance(model, Model)
     model, values = lined_up(model), {}
     for name, (point, values[name]) in _bounds(model) if ours else _foreign_bounds(model):
@@ -99,7 +108,7 @@ def _bounds(model: Model) -> list[tuple[str, Bound]]:
 
 
 def _foreign_bounds(law: Distribution) -> list[tuple[str, Bound]]:
-    """Of one of NumPyro's laws, which is built afresh from the arguments that it lists."""
+    """`_bounds` for one of NumPyro's laws, which is built afresh from the arguments it lists."""
     rules = law.arg_constraints
     plain = rules and not any(constraints.is_dependent(r) or r.event_dim for r in rules.values())
     if not plain or set(inspect.signature(type(law)).parameters) - {"validate_args"} != set(rules):
@@ -122,7 +131,7 @@ def _number(kind: Parameter, value: Any, unit: Any) -> Bound:
 
 
 def _matrix(value: Any) -> Bound:
-    """A trace of the identity keeps the matrix positive definite through rounding."""
+    """A correlation matrix's `Bound`. A little of the identity keeps it positive definite."""
     eye = np.eye(value.shape[-1])
 
     def trace(dtype: Any) -> float:
