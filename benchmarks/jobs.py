@@ -137,6 +137,7 @@ class CopulaFit(Job):
 
 class Backtest(Job):
     peer_days = None  # all
+    options = {"sampling": "plain"}  # the peer's own kind and number of draws
 
     def ours(self):
         import jtail
@@ -144,7 +145,7 @@ class Backtest(Job):
         prices, settings = self.prices(), {"window": self.window, "level": self.levels}
 
         def run():
-            found = jtail.backtest(prices, **self.model, **settings, progress=False)
+            found = jtail.backtest(prices, **self.model, **settings, **self.options, progress=False)
             return found.var, found.es, found.params[self.key]
 
         return run
@@ -198,6 +199,34 @@ class StudentBacktest(Backtest):
 
     def prices(self):
         return 1 / prices_in(ECB)[3600:5101]  # through January 2015
+
+
+class AtEqualError:
+    """With fewer draws, aimed. At no level may the error in VaR be above that of the peer's."""
+
+    def check(self, ours, theirs):
+        import jtail
+
+        # Each side is set against a backtest with so many aimed draws that it has next to no error.
+        settings = {"window": self.window, "level": self.levels, "draws": 2**15, "seed": 1}
+        truth = jtail.backtest(self.prices(), **self.model, **settings, progress=False).var
+        peer = np.concatenate([own[0] for own in theirs])
+        own, other = (
+            np.sqrt(((v / truth[: len(v)] - 1) ** 2).mean((0, 1))) for v in (ours[0], peer)
+        )
+        worst = (own / other).argmax()
+        text = f"error of {self.levels[worst]:.1%} VaR {own[worst]:.1%} ({other[worst]:.1%})"
+        return text, bool(own[worst] <= other[worst])
+
+
+class AimedGumbelBacktest(AtEqualError, GumbelBacktest):
+    floor, options = 10, {"draws": 1024}
+    title = f"The same at equal error, with {options['draws']:,} draws a day"
+
+
+class AimedStudentBacktest(AtEqualError, StudentBacktest):
+    floor, options = 40, {"draws": 512}
+    title = f"The same at equal error, with {options['draws']:,} draws a day"
 
 
 class DccBacktest(Backtest):
@@ -595,7 +624,9 @@ JOBS = {
     "vine-density": VineDensity(),
     "vine-sampling": VineSampling(),
     "gumbel-backtest": GumbelBacktest(),
+    "gumbel-equal-error": AimedGumbelBacktest(),
     "t-backtest": StudentBacktest(),
+    "t-equal-error": AimedStudentBacktest(),
     "dcc-backtest": DccBacktest(),
     "t-dcc-backtest": StudentDccBacktest(),
     "gev": GevFits(),

@@ -25,6 +25,7 @@ from jtail.inference._point_fit import point_fit
 from jtail.inference._posterior import sample_posterior
 from jtail.inference._problem import Problem, as_problem
 from jtail.inference._results import Fit
+from jtail.inference._short_cut import short_cut
 from jtail.inference._templates import (
     CopulaChoice,
     MarginChoice,
@@ -195,6 +196,12 @@ def fit_copula(
     1.39, from 1.31 to 1.46
     """
     table, ends = (as_uniforms(u), None) if lower is None else as_cells(u, lower)
+    options_given = fixed, weights, lower, ties, families, truncate, structure
+    plain = all(own is None for own in options_given) and criterion == "aic" and not sampling
+    if plain and isinstance(copula, str) and method in ("pseudo", "mle"):
+        found = short_cut(table, copula, method)
+        if found is not None:
+            return found
     table, ends = ranked_with(weights, table, ends)
     selection = Selection(families, truncate, criterion, structure)
     template = with_fixed(

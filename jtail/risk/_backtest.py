@@ -18,7 +18,8 @@ from jtail._result import counted, label_of, listed, warn
 from jtail._table import Table
 from jtail._types import BySeries, Data, Floats
 from jtail.changepoint._series import series_of
-from jtail.inference._templates import with_fixed
+from jtail.copulas import Vine
+from jtail.inference._templates import CopulaChoice, MarginChoice, with_fixed
 from jtail.inference._vines._choice import Selection, is_vine
 from jtail.risk._adapting import adaptive_window
 from jtail.risk._backtest_result import Backtest
@@ -26,7 +27,7 @@ from jtail.risk._by_model import ByModel
 from jtail.risk._heavy_tails import cap_notes
 from jtail.risk._history import History
 from jtail.risk._method import Forecasts, Method
-from jtail.risk._named import as_method
+from jtail.risk._named import ModelChoice, as_method
 from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
 
@@ -36,18 +37,18 @@ def backtest(
     prices: Data,
     weights: BySeries | None = None,
     units: BySeries | None = None,
-    copula: Any = "student",
-    margins: Any = "student",
+    copula: CopulaChoice = "student",
+    margins: MarginChoice | Sequence[MarginChoice] | Mapping[str, MarginChoice] = "student",
     volatility: str | None = None,
     window: int | str = 250,
     level: ArrayLike = 0.99,
     draws: int = 10_000,
-    fixed: dict[str, Any] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     seed: int = 0,
     *,
     correlation: str | None = None,
     factors: int | None = None,
-    model: str | dict[str, Any] | None = None,
+    model: ModelChoice | None = None,
     horizon: int = 1,
     refit_every: int = 1,
     adaptive: Mapping[str, float] | None = None,
@@ -56,10 +57,10 @@ def backtest(
     max_return: float | None = MAX_RETURN,
     sampling: Sampling = "auto",
     progress: bool | None = None,
-    families: Any = None,
+    families: Sequence[CopulaChoice] | None = None,
     truncate: int | None = None,
     criterion: str = "aic",
-    structure: Any = None,
+    structure: Vine | Sequence[tuple[Sequence[int | str], Sequence[int | str]]] | None = None,
     reselect_every: int | None = None,
 ) -> Backtest:
     """Forecast each day's VaR and ES from the log returns before it, and test them.

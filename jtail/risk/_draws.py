@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtail._arrays import promote, take
 from jtail._batches import batch_of, chunks, parallel_map
 from jtail._devices import on_cpu
 from jtail._kernels import Kernel
 from jtail._types import Floats, Ints
 from jtail.joint import Joint
+from jtail.risk._flat import Flat
 from jtail.risk._settings import Settings
 from jtail.special._elementary import expm1
 from jtail.special._keys import key_at
@@ -74,8 +74,8 @@ def drawn_gains(model: Joint, cap: Array, source: Source, shape: Shape) -> Array
 
 
 def plain_block(work: Any, seed: Any, shape: Shape) -> Sample:
-    model, cap, case, block = work
-    return Sample(drawn_gains(promote(model), cap, key_at(seed, block, case), shape))
+    flat, cap, case, block = work
+    return Sample(drawn_gains(flat.model(), cap, key_at(seed, block, case), shape))
 
 
 class Draws:
@@ -93,12 +93,11 @@ class Draws:
     ) -> None:
         self.models, self.caps, self.settings, self._first = models, caps, settings, first
         self.count, self._mixed = settings.draws, mixed
-        self._packed, self._members = models._packed(), len(jax.tree.leaves(models)[0])
-        if not self._packed.copula.batch_shape:  # as for a vine that has no parameters
-            copula = jax.tree.map(
-                lambda own: own[None].repeat(self._members, 0), self._packed.copula
-            )
-            self._packed = self._packed._with(copula=copula)
+        packed, self._members = models._packed(), len(jax.tree.leaves(models)[0])
+        if not packed.copula.batch_shape:  # as for a vine that has no parameters
+            copula = jax.tree.map(lambda own: own[None].repeat(self._members, 0), packed.copula)
+            packed = packed._with(copula=copula)
+        self._copula, self._flat = packed.copula, Flat.of(packed)
         self.size = block_size(settings.draws, models.dim)
         self.values = models.dim  # that a call gives for each draw
         self.tail_share = 1 - settings.levels.max()  # of the draws, beyond the highest VaR
@@ -132,7 +131,7 @@ class Draws:
         if self._mixed:
             order = np.random.default_rng(self.settings.seed).permutation(self._members)
             members = order[(_MEMBERS * blocks[:, None] + np.arange(_MEMBERS)) % len(order)]
-        return take(self._packed, members), self.caps[cases], self._first + cases, blocks
+        return self._flat[members], self.caps[cases], self._first + cases, blocks
 
     def _arguments(self, items: Ints, cases: Ints, run: Run) -> tuple[Any, ...]:
         """For a call; repeats that fill up its end are marked, and skipped."""

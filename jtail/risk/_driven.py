@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtail._arrays import promote, take
 from jtail._batches import parallel_map
 from jtail._types import Floats, Ints
 from jtail.joint import Joint
@@ -35,8 +34,8 @@ def drivers_of(models: Joint, horizon: int) -> int:
 
 
 def driven_block(work: Any, seed: Any, shape: Shape) -> Sample:
-    model, cap, table, aim, case, run, block = work
-    key = key_at(seed, run, case)
+    flat, cap, table, aim, (case, run, block) = work
+    model, key = flat.model(), key_at(seed, run, case)
     points = sobol(key, len(aim.axes), block * shape.size, shape.size)
     if (
         model.batch_shape
@@ -45,7 +44,7 @@ def driven_block(work: Any, seed: Any, shape: Shape) -> Sample:
     drivers, weights = aim.drivers(points.reshape(len(points), -1))
     rows = drivers.reshape(len(drivers), -1, *model.batch_shape)
     supply = Supply(rows, jax.random.fold_in(key, block), table)
-    return Sample(drawn_gains(promote(model), cap, supply, shape), weights, drivers)
+    return Sample(drawn_gains(model, cap, supply, shape), weights, drivers)
 
 
 class Driven(Draws):
@@ -61,7 +60,7 @@ class Driven(Draws):
         self._drivers = drivers_of(models, settings.horizon)
         self.size = _BLOCK if mixed else min(self.count + -self.count % REPLICATES, _BLOCK)
         self.values = models.dim + 1 + self._drivers
-        table = self._packed.copula._driver_table()
+        table = self._copula._driver_table()
         self._tables = np.broadcast_to(table, (self._members, table.shape[-1]))
         # Neighbouring days have much the same tails, so they share the first one's pilot.
         self._sharing = int(np.clip(2**18 // self.count, 1, 125))
@@ -77,13 +76,11 @@ class Driven(Draws):
             turns = _MEMBERS * (run.first + blocks[:, None]) + np.arange(_MEMBERS)
             members = self._orders[turns % self._members].reshape(len(blocks), -1)
         return (
-            take(self._packed, members),
+            self._flat[members],
             self.caps[cases],
             self._tables[members],
-            take(self._aims, cases // self._sharing),
-            self._first + cases,
-            np.full(len(cases), run.number),
-            blocks,
+            Aim(*(own[cases // self._sharing] for own in self._aims)),
+            np.array([self._first + cases, np.full(len(cases), run.number), blocks]).T,
         )
 
     def aim(self, losses: Callable[[Floats, Ints, Any], Floats], portfolios: int) -> None:

@@ -22,7 +22,7 @@ from jtail.risk._heavy_tails import cap_notes
 from jtail.risk._history import FEWEST_RETURNS, History
 from jtail.risk._measures import Risk, few_rows_notes
 from jtail.risk._method import Method
-from jtail.risk._named import as_method
+from jtail.risk._named import ModelChoice, as_method
 from jtail.risk._rows import has_only_rows
 from jtail.risk._schedule import WINDOWS, Book, Schedule
 from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
@@ -124,7 +124,7 @@ def forecast(
     weights: BySeries | None = None,
     units: BySeries | None = None,
     level: ArrayLike = 0.99,
-    model: str | dict[str, Any] = "recommended",
+    model: ModelChoice = "recommended",
     days: int = 1000,
     window: int | None = None,
     *,

@@ -1,7 +1,7 @@
 """The ways to forecast that have names."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 from jtail._arguments import as_choice
 from jtail.inference._vines._choice import Selection
@@ -10,7 +10,9 @@ from jtail.risk._method import Method
 from jtail.risk._recommended import Recommended
 from jtail.risk._riskmetrics import RiskMetrics
 
-NAMES = ("recommended", "historical", "riskmetrics", "filtered")
+Name: TypeAlias = Literal["recommended", "historical", "riskmetrics", "filtered"]
+ModelChoice: TypeAlias = Name | Mapping[str, object]  # the dict holds arguments of `jtail.fit`
+NAMES = get_args(Name)
 _ARGUMENTS = (
     "copula",
     "margins",

@@ -11,6 +11,8 @@ raises a by `_SHIFT`, and what is left has a short expansion around the normal t
 where c(a) = 1 / B(a, 1/2). One formula with no loop serves every df, and JAX differentiates it.
 """
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
 from functools import cache
@@ -311,10 +313,36 @@ def _quantile(df: Array, p: Array) -> Array:
 
 
 def student_cdf(df: ArrayLike, x: ArrayLike) -> Array:
-    """P(T <= x) for Student's t with `df` degrees of freedom; twice differentiable in both."""
+    """P(T <= x) for Student's t; twice differentiable in both arguments.
+
+    Parameters
+    ----------
+    df : float or array
+        The degrees of freedom, above 0.
+    x : float or array
+        The points.
+
+    Returns
+    -------
+    Array
+        In the shape to which the arguments broadcast.
+    """
     return _cdf(*floats(df, x))
 
 
 def student_quantile(df: ArrayLike, p: ArrayLike) -> Array:
-    """The inverse of `student_cdf` in x; twice differentiable in both arguments."""
+    """The inverse of `student_cdf` in x; twice differentiable in both arguments.
+
+    Parameters
+    ----------
+    df : float or array
+        The degrees of freedom, above 0.
+    p : float or array
+        Probabilities, from 0 to 1.
+
+    Returns
+    -------
+    Array
+        In the shape to which the arguments broadcast.
+    """
     return _quantile(*floats(df, p))
