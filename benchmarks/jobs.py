@@ -615,9 +615,9 @@ class VineSampling(VineUse):
 
 
 JOBS = {
-    "gumbel-density": Density("gumbel", "Gumbel", 3),
+    "gumbel-density": Density("gumbel", "Gumbel", 6),
     "gumbel-sampling": Sampling("gumbel", "Gumbel", 3),
-    "t-density": Density("student", "t copula", 8),
+    "t-density": Density("student", "t copula", 10),
     "t-sampling": Sampling("student", "t copula", 8),
     "t-fit": CopulaFit("student", "t copula", 2500, 5),
     "vine-selection": VineSelection(),
@@ -637,6 +637,6 @@ JOBS = {
     "losses": Losses(),
     "rho": Rho(),
     "tau": Tau(),
-    "small-fit": CopulaFit("gumbel", "Gumbel", 250),
+    "small-fit": CopulaFit("gumbel", "Gumbel", 250, 1),
     "reading": Reading(),
 }

@@ -35,6 +35,16 @@ def var(draws=100_000, series=10):
     return lambda: jtail.value_at_risk(model, draws=draws)
 
 
+def parts(draws=100_000, series=10):
+    model = book(series)
+    return lambda: jtail.risk.contributions(model, draws=draws)
+
+
+def hedges(rows=20, draws=100_000, series=10):
+    model, weights = book(series), np.random.default_rng(0).normal(size=(rows, series))
+    return lambda: jtail.value_at_risk(model, weights, draws=draws)
+
+
 def book(series):
     copula = jtail.copulas.StudentT((1 + np.eye(series)) / 2, 5)
     return jtail.Joint(copula, [jtail.margins.StudentT(4.0, 0.0, 0.01)] * series)
@@ -102,6 +112,8 @@ WORKFLOWS = {
         fit,
         errors,
         var,
+        parts,
+        hedges,
         backtest,
         garch,
         gpd,

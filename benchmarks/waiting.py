@@ -31,6 +31,14 @@ JOBS = [
 ]
 
 
+def earlier_source(commit, folder):
+    """A folder inside this one, which holds the package as it was at that commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "jtail"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(Path(folder, "earlier"), filter="data")
+    return Path(folder, "earlier")
+
+
 def measured(arguments, source, folder):
     """The whole process's seconds, and its peak memory in MB."""
     environment = os.environ | {"PYTHONPATH": str(source), "JTAIL_CACHE_DIR": f"{folder}/store"}
@@ -61,11 +69,8 @@ def main():
     parser.add_argument("--against", default="fce2c17", help="a commit")
     parser.add_argument("--rounds", type=int, default=3, help="each figure is their median")
     options = parser.parse_args()
-    archive = subprocess.check_output(["git", "archive", options.against, "jtail"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as scratch:
-        sources = ROOT, Path(scratch, "earlier")
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(sources[1], filter="data")
+        sources = ROOT, earlier_source(options.against, scratch)
         for source in sources:
             compileall.compile_dir(source / "jtail", quiet=1)  # as pip does
         rounds = [one_round(sources, scratch) for _ in range(options.rounds)]

@@ -1,5 +1,8 @@
 """Ranks under weights, heavy ties, values that are not uniform, and values given by name."""
 
+import warnings
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,8 @@ from scipy import stats
 
 import jtail
 from jtail import Joint, JtailWarning, copulas, dependence, margins
+from jtail.inference import _fit
+from jtail.inference._observations import as_uniforms
 
 from support import KEY, close, shared
 
@@ -153,3 +158,30 @@ def test_margins_holdings_and_matrices_are_matched_by_name(named, returns):
     x = returns[["USD", "GBP", "JPY"]].iloc[-250:]
     fit = jtail.fit(x, "gaussian", "normal", fixed={"copula.corr": x.iloc[:, ::-1].corr()})
     close(fit.params["copula.corr"], x.corr())
+
+
+@pytest.mark.parametrize("name", ["gumbel", "clayton180", "frank"])
+def test_the_short_cut_for_small_fits_gives_what_the_pipeline_gives(name, returns, monkeypatch):
+    """Or else it leaves the fit to the pipeline, with all its notes and errors."""
+    u = np.asarray(jtail.dependence.pseudo_observations(returns.iloc[-700:, :2]))
+    tied = np.asarray(jtail.dependence.pseudo_observations(u.round(1).clip(0.5)))
+    ordinary = u, u[:40].argsort(0).argsort(0) / 40 + 1 / 80
+    odd = tied, 0.3 + u / 10, np.c_[u[:, 0], 1 - u[:, 1]], np.c_[u[:, 0], u[:, 0] ** 1.05]
+    with jax.enable_x64(True):
+        assert all(_fit.short_cut(as_uniforms(own), name, "pseudo") for own in ordinary)
+
+    def outcome(u):
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                fit = jtail.fit_copula(u, name)
+            except ValueError as error:
+                return str(error), [0]
+        facts = fit.notes, fit.description, fit.at_boundary, fit.n_params, type(fit.model)
+        return facts, [*fit.params.values(), fit.loglik, fit.bic]
+
+    quick, errors = list(map(outcome, (*ordinary, *odd))), jtail.fit_copula(u, name).stderr
+    monkeypatch.setattr(_fit, "short_cut", lambda *arguments: None)
+    for own, (facts, numbers) in zip((*ordinary, *odd), quick, strict=True):
+        assert facts == outcome(own)[0]
+        close(numbers, outcome(own)[1], 1e-6)
+    close([*errors.values()], [*jtail.fit_copula(u, name).stderr.values()], 1e-4)

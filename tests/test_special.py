@@ -117,6 +117,15 @@ def test_tables_for_draws_match_scipy():
     close(_student_table.drawn_root(df, logit), root, 1e-10)
     close(_student_table.drawn_logit(df, root), logit, 1e-10)
     close(_student.from_root(root) * np.sqrt(df), x, 1e-12)
+    close(_student_table.converted_root(df[::-1], df, root), root[::-1], 1e-9)
+
+
+@pytest.mark.parametrize(("low", "high", "error"), [(0.25, 1, 3e-8), (1, 1e7, 1e-11)])
+def test_tables_serve_every_df(low, high, error):
+    df, logit = np.geomspace(low, high, 60)[:, None], np.linspace(-43, -0.01, 300)
+    root = _student.root_from_logit(df, logit)  # which is held to mpmath above
+    close(_student_table.drawn_root(df, logit), root, error)
+    close(_student_table.drawn_logit(df, root), logit, 10 * error)
 
 
 def test_random_draws_have_their_laws():

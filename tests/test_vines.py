@@ -324,3 +324,10 @@ def test_chances_match_a_frame_to_the_names(method):
     vine = c.Vine([((0, 1), (), pair)], names=["a", "b"])
     frame = pd.DataFrame({"b": [0.7], "a": [0.2]})
     close(getattr(vine, method)(frame), getattr(pair, method)([0.2, 0.7]))
+
+
+def test_a_rotated_vine_keeps_its_names():
+    pair = c.Tawn(3.0, 0.3, 0.9)
+    turned = c.Rotated(c.Vine([((0, 1), (), pair)], names=["a", "b"]), 180)
+    close(turned.log_prob(pd.DataFrame({"b": [0.7], "a": [0.2]})), pair.log_prob([0.8, 0.3]))
+    assert jtail.Joint(turned, jtail.margins.Normal()).names == ("a", "b")

@@ -70,6 +70,14 @@ class Rotated(Copula):
         return self.copula.batch_shape
 
     @property
+    def names(self) -> tuple[str, ...] | None:
+        """The names of the variables, if the unrotated copula is a vine that has any."""
+        return getattr(self.copula, "names", None)
+
+    def _points(self, value: Any) -> Any:
+        return self.copula._points(value)
+
+    @property
     def has_rsample(self) -> bool:
         """Whether draws are differentiable in the parameters, as for the unrotated copula."""
         return self.copula.has_rsample

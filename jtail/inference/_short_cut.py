@@ -20,6 +20,8 @@ from jtail._parameters import Form, kinds_of
 from jtail._table import Table
 from jtail._types import Floats
 from jtail.copulas._theta import OneParameter
+from jtail.dependence._ranks import snapped
+from jtail.dependence._uniformity import heavily_tied
 from jtail.inference._problem import FEWEST_ROWS, Problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import copula_template, describe, flips_in, unrotated
@@ -41,7 +43,7 @@ class _State(NamedTuple):
 
 
 def _search(u: Array, rows: Array, *, family: type[OneParameter]) -> Array:
-    """[theta, log-likelihood] from u[variable, row], by Newton's steps; NaN unless it ends inside."""
+    """[theta, log-likelihood] of u[variable, row], by Newton's steps; NaN near a boundary."""
     kind = family._kinds_in(2)["theta"]
     low, high = kind._bounds(np.float64)
     if family._moving_support:  # a likelihood can have many peaks there
@@ -103,9 +105,9 @@ def _family_named(name: str) -> _Family | None:
 
 
 def _is_ordinary(u: Floats) -> bool:
-    """Stricter than the pipeline's checks for ties, for uniform values and for twin columns."""
+    """At least as strict as the pipeline's checks for ties, for uniform values and for twin columns."""
     rows, ordered = u.shape[1], np.sort(u)
-    if (ordered[:, 4:] - ordered[:, :-4]).min() < 1e-9:
+    if (ordered[:, 4:] - ordered[:, :-4]).min() < 1e-9 and heavily_tied(snapped(u)).any():
         return False
     gap = abs(ordered - np.arange(1, rows + 1) / (rows + 1)).max()
     # Ranks are as uniform as values can be.

@@ -217,7 +217,7 @@ def _search_root(df: Array, logit: Array) -> Array:
 
 
 def root_slope(df: Array, root: Array) -> Array:
-    """In the logit."""
+    """The root's derivative in the logit."""
     return 1 / _curve(df, root).slope
 
 

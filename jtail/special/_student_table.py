@@ -1,12 +1,11 @@
 """Student's t for many points that share one df: a polynomial through exact values.
 
 The polynomial corrects the rough closed forms of `_student`. For df >= 1 its relative error is
-under 1e-12 (1e-8 at df = 0.25) as far out as probabilities of 1e-19, beyond any random draw.
+under 1e-11 (1e-8 at df = 0.25) as far out as probabilities of 1e-19, beyond any random draw.
 """
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jtail._batches import broadcasting
+from jtail._types import Floats
 from jtail.special import _loops, _polynomial
 from jtail.special._elementary import horner
 from jtail.special._store import stored
@@ -26,6 +26,7 @@ from jtail.special._student import (
     rough_root,
     rough_stretch,
 )
+from jtail.special._student_surface import excess_at, of_logit, of_root
 
 REACH = 44.0  # the largest logit that the polynomial covers
 
@@ -39,17 +40,24 @@ def pays(df: Array, points: Array) -> bool:
     return math.prod(jnp.broadcast_shapes(df.shape, points.shape)) >= 256 * df.size
 
 
-def _correction(exact: Callable[[Array, Array], Array], df: Array, square: Array) -> Array:
-    """Interpolate `exact(df, logit)`, an even function that stays near 1, at logit^2 = `square`."""
-    count = 32 if df.dtype == jnp.float64 else 12
-    nodes = ((_MID + _HALF * _polynomial.nodes(count)) ** -4 - 4) ** 0.5
-    table = exact(df[..., None], jnp.asarray(nodes, df.dtype)) - 1
+def _nodes(like: Array) -> Floats:
+    """The logits through which the polynomial runs."""
+    count = 32 if like.dtype == jnp.float64 else 12
+    return ((_MID + _HALF * _polynomial.nodes(count)) ** -4 - 4) ** 0.5
+
+
+def _correction(table: Array, square: Array, least: float = -1) -> Array:
+    """An even function that is 1 + table[..., node] at the nodes, where logit^2 = `square`.
+
+    It stays level from where its variable falls to `least`, which by default is at `REACH`.
+    """
+    count = table.shape[-1]
     # Two products: joined into one matrix, they would cancel away every digit.
     for matrix in (_polynomial.values_to_chebyshev, _polynomial.chebyshev_to_powers):
-        table = jnp.matmul(table, matrix(count).astype(df.dtype), precision="highest")
+        table = jnp.matmul(table, matrix(count).astype(table.dtype), precision="highest")
     table = stored(table)
     t = stored((jnp.sqrt(jnp.sqrt(1 / (square + 4))) - _MID) / _HALF)
-    return stored(1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, -1)))
+    return stored(1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, least)))
 
 
 @jax.jit
@@ -58,8 +66,7 @@ def drawn_logit(df: Array, root: Array) -> Array:
     if not pays(df, root):
         return logit_from_root(df, root)
     rough = stored(rough_logit(df, stored(root)))
-    ratio = _correction(lambda df, at: logit_from_root(df, rough_root(df, at)) / at, df, rough**2)
-    return stored(rough * ratio)
+    return stored(rough * _correction(excess_at(of_logit, df, _nodes(df)), rough**2))
 
 
 @jax.jit
@@ -67,22 +74,22 @@ def drawn_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for random draws."""
     if not pays(df, logit):
         return root_from_logit(df, logit)
-    ratio = _correction(lambda df, at: root_from_logit(df, at) / rough_root(df, at), df, logit**2)
+    ratio = _correction(excess_at(of_root, df, _nodes(df)), logit**2)
     return stored(rough_root(df, logit) * ratio)
 
 
 @jax.jit
 def converted_root(df: Array, source_df: Array, root: Array) -> Array:
     """The root under `df` at the same probability as a drawn `root` has under `source_df`."""
-
-    def ratio(source_df: Array, at: Array) -> Array:
-        own = rough_root(source_df, at)
-        found = root_from_logit(df[..., None], logit_from_root(source_df, own))
-        return found / own * jnp.sqrt(df[..., None] / source_df)
-
     df, source_df = jnp.broadcast_arrays(df, source_df)
-    root = stored(root)
-    correction = _correction(ratio, source_df, root**2 * rough_stretch(source_df, root))
+    root, nodes = stored(root), _nodes(df)
+    # At each node: the source's root, its true logit, and the other law's root at that logit.
+    source = rough_root(source_df[..., None], nodes.astype(df.dtype))
+    logits = stored(nodes.astype(df.dtype) * (1 + excess_at(of_logit, source_df, nodes)))
+    ratio = _correction(excess_at(of_root, df, nodes)[..., None, :], logits**2, least=-1.1)
+    found = rough_root(df[..., None], logits) * ratio
+    table = found / source * jnp.sqrt(df / source_df)[..., None] - 1
+    correction = _correction(stored(table), root**2 * rough_stretch(source_df, root))
     return stored(root * correction * jnp.sqrt(source_df / df))
 
 
