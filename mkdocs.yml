@@ -1,38 +1,48 @@
 site_name: jtail
 theme: {name: readthedocs, highlightjs: false}
 use_directory_urls: false
-exclude_docs: "*.py*"
 validation: {anchors: warn, omitted_files: warn}
 nav:
   - index.md
-  - tutorial.md
-  - command-line.md
-  - files.md
-  - Methods:
+  - Guides:
+      - market-risk.md
+      - insurance.md
+      - floods.md
+      - credit.md
+      - own-models.md
+  - More ways in:
+      - examples.md
+      - switching.md
+  - Input and output:
+      - command-line.md
+      - files.md
+  - Risk:
       - forecasts.md
       - risk.md
       - stress.md
-      - insurance.md
-      - floods.md
-      - inference.md
-      - vines.md
-      - dependence.md
-      - changes.md
-      - credit.md
+      - losses.md
+      - credit-models.md
+      - simulation.md
+  - Extremes:
       - extremes.md
       - joint-extremes.md
-      - volatility.md
+      - dependence.md
+      - numpyro.md
+  - Models:
       - distributions.md
+      - inference.md
+      - volatility.md
+      - vines.md
+      - changes.md
       - elliptical.md
-      - own-models.md
   - Background:
-      - switching.md
       - accuracy.md
       - speed.md
       - devices.md
       - papers.md
       - development.md
   - API reference:
+      - api/index.md
       - api/distributions.md
       - api/inference.md
       - api/risk.md
@@ -45,7 +55,7 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/api/comments.py]
+            docstring_style: numpy
             filters: ["!^_", "!^(arg_constraints|reparametrized_params|pytree_|tree_|support$)"]
             inherited_members: true
             merge_init_into_class: true

@@ -46,7 +46,7 @@ def pictures(page):
     ],
 )
 def test_python_code_runs_without_a_warning(page, tmp_path, request):
-    if page.stem in ("own-models", "changes", "credit"):
+    if page.stem in ("own-models", "numpyro", "changes", "credit"):
         request.getfixturevalue("optimised")
     with contextlib.chdir(tmp_path):
         run(page)
