@@ -65,6 +65,11 @@ def test_links_lead_somewhere_and_options_exist(page):
         assert parser().parse_args(arguments).command == arguments[0]
 
 
+def test_the_index_of_examples_lists_each_script():
+    listed = re.findall(r"^\| `(\w+\.py)", (ROOT / "docs" / "examples.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "examples").glob("[!_]*.py"))
+
+
 @pytest.mark.exhaustive
 def test_shell_commands_run(tmp_path, prices):
     pair = prices[["USD", "GBP"]]
