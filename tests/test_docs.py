@@ -46,7 +46,7 @@ def pictures(page):
     ],
 )
 def test_python_code_runs_without_a_warning(page, tmp_path, request):
-    if page.stem in ("own-models", "changes", "credit"):
+    if page.stem in ("own-models", "numpyro", "changes", "credit"):
         request.getfixturevalue("optimised")
     with contextlib.chdir(tmp_path):
         run(page)
@@ -63,6 +63,11 @@ def test_links_lead_somewhere_and_options_exist(page):
         assert (ROOT / script).exists(), script
     for arguments in commands(page):
         assert parser().parse_args(arguments).command == arguments[0]
+
+
+def test_the_index_of_examples_lists_each_script():
+    listed = re.findall(r"^\| `(\w+\.py)", (ROOT / "docs" / "examples.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "examples").glob("[!_]*.py"))
 
 
 @pytest.mark.exhaustive
