@@ -281,6 +281,11 @@ def show(value: Any) -> str:
     return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:.5g}"
 
 
+def rough(error: float) -> str:
+    """An error to two digits, written out where an exponent would be harder to read."""
+    return f"{float(f'{error:.2g}'):,.0f}" if 99 < error < 1e15 else f"{error:.2g}"
+
+
 def label_of(label: Any) -> str:
     """A row's label as text, without the time of day if that is midnight."""
     return str(label).removesuffix(" 00:00:00")

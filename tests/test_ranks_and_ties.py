@@ -163,9 +163,9 @@ def test_margins_holdings_and_matrices_are_matched_by_name(named, returns):
 @pytest.mark.parametrize("name", ["gumbel", "clayton180", "frank"])
 def test_the_short_cut_for_small_fits_gives_what_the_pipeline_gives(name, returns, monkeypatch):
     """Or else it leaves the fit to the pipeline, with all its notes and errors."""
-    u = np.asarray(jtail.dependence.pseudo_observations(returns.iloc[-700:, :2]))
+    u = np.asarray(jtail.dependence.pseudo_observations(returns.iloc[2200:2900, :2]))
     tied = np.asarray(jtail.dependence.pseudo_observations(u.round(1).clip(0.5)))
-    ordinary = u, u[:40].argsort(0).argsort(0) / 40 + 1 / 80
+    ordinary = u, (u[:200].argsort(0).argsort(0) + 0.5) / 200
     odd = tied, 0.3 + u / 10, np.c_[u[:, 0], 1 - u[:, 1]], np.c_[u[:, 0], u[:, 0] ** 1.05]
     with jax.enable_x64(True):
         assert all(_fit.short_cut(as_uniforms(own), name, "pseudo") for own in ordinary)

@@ -193,7 +193,7 @@ def add_sampling(command: argparse.ArgumentParser) -> None:
     )
 
 
-def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = True) -> None:
+def add_portfolio(command: argparse.ArgumentParser, draws: int, stressed: bool = False) -> None:
     held = command.add_mutually_exclusive_group().add_argument
     held(
         "--weights",
@@ -221,8 +221,8 @@ def add_portfolio(command: argparse.ArgumentParser, draws: int, horizon: bool = 
         metavar="N",
         help=f"simulated returns (default: {draws})",
     )
-    add_sampling(command)
-    if horizon:
+    if not stressed:  # a stress test covers one day, and has a sampler of its own
+        add_sampling(command)
         add("--horizon", type=int, default=1, metavar="DAYS", help="of the forecast (default: 1)")
     add_seed(command)
     add(

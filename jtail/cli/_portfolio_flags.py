@@ -72,7 +72,7 @@ def add_stress(command: argparse.ArgumentParser) -> None:
         help="a log return, as in USD=-0.02, or a range, as in USD=:-0.02; may be repeated",
     )
     question("--loss", type=_values.number, metavar="X", help="find the likeliest way to lose X")
-    add_portfolio(command, 100_000, horizon=False)
+    add_portfolio(command, 100_000, stressed=True)
     _add_saved(command)
     command.add_argument("--plot", metavar="PNG", help="save the plot of each series' move")
     command.set_defaults(update=None)

@@ -105,7 +105,7 @@ def _family_named(name: str) -> _Family | None:
 
 
 def _is_ordinary(u: Floats) -> bool:
-    """At least as strict as the pipeline's checks for ties, for uniform values and for twin columns."""
+    """At least as strict as the pipeline's checks of ties, uniformity and twin columns."""
     rows, ordered = u.shape[1], np.sort(u)
     if (ordered[:, 4:] - ordered[:, :-4]).min() < 1e-9 and heavily_tied(snapped(u)).any():
         return False

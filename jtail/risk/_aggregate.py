@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jtail._batches import in_float64
-from jtail._result import Result, paragraphs, percent, some_of, text_table, warn
+from jtail._result import Result, paragraphs, percent, rough, some_of, text_table, warn
 from jtail._types import Floats
 from jtail.inference import Fit
 from jtail.joint import Joint
@@ -43,7 +43,8 @@ class Aggregate(Result):
     standalone_var, standalone_es : array [level, series]
         Of the loss where that variable is the only one that is not zero.
     var_benefit, es_benefit : array [level]
-        The benefit of diversification: the sum of the standalone figures, less the total's.
+        The benefit of diversification: the sum of the standalone figures, less the total's. It can
+        be negative for a `loss` such as a layer, which the variables reach more easily together.
     levels : array [level]
         The confidence levels.
     names : tuple of str
@@ -106,9 +107,9 @@ class Aggregate(Result):
         return plot.allocation(self, ax)
 
     def _text(self) -> str:
-        head = f"{self.description}\nmean {self.mean:,.6g}, with an error of {self.mean_stderr:.2g}"
+        mean = f"mean {self.mean:,.6g}, with an error of {rough(self.mean_stderr)}"
         totals = [
-            [percent(level), var, f"{first:.2g}", es, f"{second:.2g}", *saved]
+            [percent(level), var, rough(first), es, rough(second), *saved]
             for level, var, first, es, second, *saved in zip(
                 self.levels,
                 self.var,
@@ -127,7 +128,11 @@ class Aggregate(Result):
         ]
         header = ["level", "VaR", "error", "ES", "error", "VaR saved", "ES saved"]
         by_series = text_table(["series", "level", "VaR alone", "ES alone", "part of ES"], parts)
-        return paragraphs(head, text_table(header, totals), by_series * (len(self.names) > 1))
+        return paragraphs(
+            f"{self.description}\n{mean}",
+            text_table(header, totals),
+            by_series * (len(self.names) > 1),
+        )
 
     @property
     def _by_series(self) -> tuple[Floats, ...]:

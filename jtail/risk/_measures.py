@@ -16,7 +16,7 @@ from jtail._batches import in_float64
 from jtail._frames import as_table
 from jtail._holdings import as_holdings
 from jtail._moves import notes_on_returns
-from jtail._result import Result, paragraphs, percent, text_table, warn
+from jtail._result import Result, paragraphs, percent, rough, text_table, warn
 from jtail._stacking import in_one_row
 from jtail._types import BySeries, Data, Floats
 from jtail.inference import BayesianFit, Fit
@@ -85,8 +85,8 @@ class Risk(Result):
     def _text(self) -> str:
         capped = ["ES capped"] if self.capped_share.any() else []
         rows = [
-            [name, percent(level), self.var[p, k], f"{self.var_stderr[p, k]:.2g}"]
-            + [self.es[p, k], f"{self.es_stderr[p, k]:.2g}"]
+            [name, percent(level), self.var[p, k], rough(self.var_stderr[p, k])]
+            + [self.es[p, k], rough(self.es_stderr[p, k])]
             + [f"{self.capped_share[p, k]:.1%}" for _ in capped]
             for p, name in enumerate(self.portfolios)
             for k, level in enumerate(self.levels)

@@ -90,13 +90,16 @@ def _worst(losses: Floats, keep: int) -> Any:
 
 
 def _count(holds: Callable[[Any, Any], Any], rows: Any, bounds: Any) -> Any:
-    """[row, k]: for how many leading values of a sorted row holds(value, bound), by bisection."""
+    """[row, k]: for how many leading values of a sorted row holds(value, bound).
+
+    It counts whole strides first, and then the values of the stride in which the count ends.
+    """
     xp, length = namespace(rows), rows.shape[1]
-    count = xp.zeros((len(rows), bounds.shape[-1]), int)
-    for power in reversed(range(length.bit_length())):
-        further = xp.minimum(count + 2**power, length)
-        count = xp.where(holds(_at(rows, further - 1), bounds), further, count)
-    return count
+    stride = math.isqrt(length)
+    first = stride * holds(rows[:, None, stride - 1 :: stride], bounds[..., None]).sum(-1)
+    places = xp.minimum(first[..., None] + xp.arange(stride), length - 1)
+    values = _at(rows, places.reshape(len(rows), -1)).reshape(places.shape)
+    return xp.minimum(first + holds(values, bounds[..., None]).sum(-1), length)
 
 
 def error_of_sum(sums: Any, count: Any) -> Any:
