@@ -1,14 +1,14 @@
 """Härdle's two Gumbel paths (Figures 38 and 39), and the false alarms when nothing changes.
 
-    python examples/adaptive_study.py FOLDER [REPLICATIONS]
+    python examples/adaptive_study.py FOLDER [REPLICATIONS] [--quick]
 
 Errors count from row 30. A fixed window uses all earlier rows until it is full. The delay is the
 median number of rows until an estimate is nearer the new theta than the old; a change that is
 missed counts as the whole of its segment. The false alarms take about a quarter of an hour.
 """
 
+import argparse
 import itertools
-import sys
 from pathlib import Path
 
 import jax
@@ -42,7 +42,7 @@ def scores(estimates, truth):
     return row
 
 
-def false_alarms(theta, margins, samples):
+def false_alarms(theta, margins, samples, draws):
     """How often the single test of 120 rows rejects, and the search of 30, 60 and 120 rows."""
     u = np.asarray(copulas.Gumbel(theta).sample(jax.random.key(1), (samples, 120)))
     single = [
@@ -50,16 +50,17 @@ def false_alarms(theta, margins, samples):
         for seed, own in enumerate(u)
     ]
     # Laid end to end, every 120th row looks back on a sample of its own.
-    long = changepoint.adaptive(u.reshape(-1, 2), max_length=120, margins=margins)
+    long = changepoint.adaptive(u.reshape(-1, 2), max_length=120, margins=margins, draws=draws)
     return {"single, 5%": np.mean(single), "adaptive, 4.375%": long.changed[120::120].mean()}
 
 
-def main(folder, replications=100):
+def main(folder, replications=100, quick=False):
+    replications, draws = (2, 200) if quick else (replications, None)
     jax.config.update("jax_enable_x64", True)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for number, truth in enumerate(PATHS, 38):
-        samples = np.asarray(copulas.Gumbel(truth).sample(jax.random.key(0), (int(replications),)))
-        results = [changepoint.adaptive(u) for u in samples]
+    for number, truth in enumerate(PATHS[:1] if quick else PATHS, 38):
+        samples = np.asarray(copulas.Gumbel(truth).sample(jax.random.key(0), (replications,)))
+        results = [changepoint.adaptive(u, draws=draws) for u in samples]
         table = {"adaptive": scores(np.array([result.theta for result in results]), truth)}
         for window in (30, 120, 250):
             estimates = np.array([moving_window(u, window) for u in samples])
@@ -67,9 +68,18 @@ def main(folder, replications=100):
         print(f"Figure {number}\n{pd.DataFrame(table).T.round(3).to_string()}")
         results[0].plot(truth).savefig(Path(folder, f"figure_{number}.png"), dpi=100)
     cases = [(theta, margins) for margins in ("uniform", "ranks") for theta in (1.0, 1.2, 5.0)]
-    rates = {case: false_alarms(*case, 20 * int(replications)) for case in cases}
+    cases, repeats = (cases[:1], 3) if quick else (cases, 20 * replications)
+    rates = {case: false_alarms(*case, repeats, draws) for case in cases}
     print(f"False alarms\n{pd.DataFrame(rates).T.round(4)}")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("replications", nargs="?", type=int, default=100, help="default: 100")
+    parser.add_argument(
+        "--quick", action="store_true", help="one path and one case, with few draws"
+    )
+    main(**vars(parser.parse_args()))

@@ -1,19 +1,19 @@
 """Härdle's Figures 14 to 18, 40 and 41, and Lindskog and Hult's plots, as PNG files in a folder.
 
-python examples/copula_gallery.py FOLDER
+python examples/copula_gallery.py FOLDER [--quick]
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 from jtail import copulas, plot
 
 
-def main(folder):
-    rhos = [-0.8, -0.4, 0, 0.4, 0.8]
+def main(folder, quick=False):
+    rhos = [0.4] if quick else [-0.8, -0.4, 0, 0.4, 0.8]
     four = [copulas.Gaussian(0.5), copulas.AMH(0.9), copulas.Frank(8), copulas.Gumbel(2)]
     figures = {
-        "contours": plot.contours(four),
+        "contours": plot.contours(four[-1:] if quick else four),
         "density_gumbel": plot.density(copulas.Gumbel(2)),
         "density_amh": plot.density(copulas.AMH(0.9)),
         "density_student": plot.density(copulas.StudentT(0.2, 3)),
@@ -33,4 +33,9 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("--quick", action="store_true", help="fewer copulas in each picture")
+    main(**vars(parser.parse_args()))

@@ -1,13 +1,13 @@
 """How often nominal 95% intervals hold the true parameter, for each two-stage method.
 
-    python examples/coverage_study.py [REPLICATIONS] [ROWS] [VARIABLES ...]
+    python examples/coverage_study.py [REPLICATIONS] [ROWS] [VARIABLES ...] [--quick]
 
 Samples have t margins with 5 degrees of freedom. This prints the table in docs/inference.md, and
 takes about an hour at the default 1,000 replications of 1,000 rows. Any further arguments choose
 the numbers of variables, among 2, 5 and 10.
 """
 
-import sys
+import argparse
 import warnings
 
 import jax
@@ -52,14 +52,15 @@ def covered(x, name, method, truth):
     return shares
 
 
-def main(replications=1000, rows=1000, *dims):
+def main(replications=1000, rows=1000, variables=(), quick=False):
+    cases = [case for case in CASES if not variables or case[1] in variables]
+    if quick:
+        cases, replications, rows = [("gumbel", 2, 0.3)], 4, 200
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jtail.JtailWarning)
     headings = ["Copula", "Variables", "Parameter", "tau", *(f"`{method}`" for method in METHODS)]
     print("| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
-    for name, dim, tau in CASES:
-        if dims and dim not in dims:
-            continue
+    for name, dim, tau in cases:
         copula = member(name, dim, tau)
         key = jax.random.key(100 * list(FAMILIES).index(name) + int(10 * tau))
         law = jtail.Joint(copula, margins.StudentT(5.0))
@@ -73,4 +74,11 @@ def main(replications=1000, rows=1000, *dims):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("replications", nargs="?", type=int, default=1000, help="default: 1000")
+    parser.add_argument("rows", nargs="?", type=int, default=1000, help="default: 1000")
+    parser.add_argument("variables", nargs="*", type=int, help="among 2, 5 and 10; default: all")
+    parser.add_argument("--quick", action="store_true", help="one copula, on 4 samples of 200 rows")
+    main(**vars(parser.parse_args()))

@@ -1,14 +1,16 @@
 """How often each test of forecasts rejects true ones at 5%. It prints the table in docs/risk.md.
 
-python examples/false_alarms.py
+python examples/false_alarms.py [--quick]
 """
+
+import argparse
 
 import numpy as np
 from scipy import stats
 
 from jtail import risk
 
-PATHS, LAW = 2000, stats.t(5)
+LAW = stats.t(5)
 CASES = [(250, 0.99), (1000, 0.99), (1000, 0.975)]
 TESTS = {
     "Kupiec": "kupiec",
@@ -20,10 +22,10 @@ TESTS = {
 }
 
 
-def p_values(days, level):
+def p_values(days, level, paths):
     """For losses with a GARCH variance and t innovations, forecast by their true law."""
     rng = np.random.default_rng(days)
-    z, scale = LAW.rvs((days, PATHS), random_state=rng), np.ones((days, PATHS))
+    z, scale = LAW.rvs((days, paths), random_state=rng), np.ones((days, paths))
     for day in range(1, days):
         scale[day] = np.sqrt(0.03 + scale[day - 1] ** 2 * (0.9 + 0.042 * z[day - 1] ** 2))
     t = LAW.ppf(level)
@@ -53,17 +55,25 @@ def backtest(losses, var, es, depth, level):
         dates=np.arange(len(losses)),
         horizon=1,
         levels=np.array([level]),
-        portfolios=tuple(map(str, range(PATHS))),
+        portfolios=tuple(map(str, range(losses.shape[1]))),
         notes=(),
         **dict.fromkeys(unused.split()),
     )
 
 
-if __name__ == "__main__":
-    results = [p_values(*case) for case in CASES]
+def main(quick=False):
+    results = [p_values(*case, 20 if quick else 2000) for case in CASES]
     print(
         "| Test |", " | ".join(f"{days:,} days at {100 * level:g}%" for days, level in CASES), "|"
     )
     print("|---" * 4 + "|")
     for name in results[0]:
         print(f"| {name} |", " | ".join(f"{np.mean(own[name] < 0.05):.1%}" for own in results), "|")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="20 paths in place of 2,000")
+    main(**vars(parser.parse_args()))

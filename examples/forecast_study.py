@@ -1,6 +1,6 @@
 """Which model forecasts tomorrow's VaR best? This prints the tables in docs/forecasts.md.
 
-    python examples/forecast_study.py [FOLDER] [--only MODEL ...]
+    python examples/forecast_study.py [FOLDER] [--only MODEL ...] [--quick]
 
 It needs `arch`, for the baseline and for the prices that ship with it. FOLDER holds the files that
 `data_sets` names, from QuantLet and the Federal Reserve; without it they are passed over.
@@ -95,17 +95,16 @@ def show(title, groups):
         print("|", " | ".join([name, *cells]), f"| {own.passes.sum()} of {len(own)} |")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?")
-    parser.add_argument("--only", nargs="+", choices=MODELS, default=MODELS)
-    options = parser.parse_args()
+def main(folder=None, only=None, quick=False):
+    models = only or [name for name in MODELS if not quick or isinstance(MODELS[name], str)]
+    rows = FIRST + 1 + 50 if quick else None
+    sets = [(name, held_back, prices.iloc[:rows]) for name, held_back, prices in data_sets(folder)]
     warnings.simplefilter("ignore")
     table = pd.DataFrame(
         [
             (f"{name}, {len(prices) - 1 - FIRST:,} days", held_back, *case)
-            for name, held_back, prices in data_sets(options.folder)
-            for case in cases(prices, options.only)
+            for name, held_back, prices in sets
+            for case in cases(prices, models)
         ],
         columns=["data", "held_back", "model", "hedged", "loss", "passes"],
     )
@@ -114,4 +113,12 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", nargs="?", help="where the data files are")
+    parser.add_argument(
+        "--only", nargs="+", choices=MODELS, metavar="MODEL", help="of: %(choices)s"
+    )
+    parser.add_argument("--quick", action="store_true", help="50 days, and no copulas unless named")
+    main(**vars(parser.parse_args()))

@@ -1,6 +1,6 @@
 """Härdle's DEM/GBP study (Tables 1 to 4): as published, as reproduced, and by true IFM.
 
-    python examples/haerdle_dem_gbp.py DEM_GBP.csv [FOLDER]
+    python examples/haerdle_dem_gbp.py DEM_GBP.csv [FOLDER] [--quick]
 
 The file has the columns date, DEM and GBP: QuantLet's `XFGmvol01/fx.dat`, 1979 to 1994.
 With a folder, it also draws Figures 19 to 36 there.
@@ -10,8 +10,8 @@ sum of log dC/dv in place of the log density. That cause is our inference; we ha
 authors' code.
 """
 
+import argparse
 import json
-import sys
 from pathlib import Path
 
 import jax
@@ -158,14 +158,15 @@ def save(figures, folder):
         plt.close(figure)
 
 
-def main(path, folder=None):
+def main(path, folder=None, quick=False):
     jax.config.update("jax_enable_x64", True)
-    prices = jtail.read_table(path)
+    prices = jtail.read_table(path).iloc[: WINDOW + 51 if quick else None]
     returns = jtail.log_returns(prices)
     thetas = static_tables(prices, returns)
     save(static_figures(returns, thetas), folder)
     windows = sliding_window_view(returns.to_numpy()[:-1], WINDOW, axis=0).swapaxes(1, 2)
-    for number, name, sign in [(3, "gumbel", 1), (4, "gumbel180", -1)]:
+    tables = [(3, "gumbel", 1), (4, "gumbel180", -1)]
+    for number, name, sign in tables[:1] if quick else tables:
         theta = np.asarray(conditional_theta(probabilities(sign * windows)))
         reproduced, ifm = (
             jtail.backtest(
@@ -198,4 +199,12 @@ def main(path, folder=None):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("path", help="the prices")
+    parser.add_argument("folder", nargs="?", help="where the pictures go")
+    parser.add_argument(
+        "--quick", action="store_true", help="only the first 50 forecasts, and no Table 4"
+    )
+    main(**vars(parser.parse_args()))

@@ -1,11 +1,11 @@
 """The first part of Härdle's talk: three German shares, and the yen (Figures 7 to 9).
 
-    python examples/haerdle_extremes.py GERMAN_STOCKS.csv JPY_USD.csv FOLDER
+    python examples/haerdle_extremes.py GERMAN_STOCKS.csv JPY_USD.csv FOLDER [--quick]
 
 The shares are QuantLet's, and the yen is from the Federal Reserve's H.10. Plots go into the folder.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +14,8 @@ import jtail
 from jtail import extremes, plot
 
 
-def shares(path):
-    prices = jtail.read_table(path, ["ALLIANZ", "COMMERZBANK", "DAIMLER"])
+def shares(path, rows):
+    prices = jtail.read_table(path, ["ALLIANZ", "COMMERZBANK", "DAIMLER"]).iloc[:rows]
     losses = -jtail.log_returns(prices.assign(PORTFOLIO=prices.sum(axis=1)))
     garch = jtail.fit_garch(losses)
     peaks = extremes.fit_gpd(losses, losses.quantile(0.95))
@@ -41,17 +41,25 @@ def shares(path):
     }
 
 
-def main(shares_path, yen_path, folder):
-    yen = jtail.log_returns(jtail.read_table(yen_path))
+def main(shares_path, yen_path, folder, quick=False):
+    rows = 1000 if quick else None
+    yen = jtail.log_returns(jtail.read_table(yen_path).iloc[:rows])
     figures = {
         "yen_pp": plot.pp(yen),
         "yen_qq": plot.qq(yen),
         "yen_mean_excess": plot.mean_excess(yen, k=200),
     }
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, figure in (shares(shares_path) | figures).items():
+    for name, figure in (shares(shares_path, rows) | figures).items():
         figure.savefig(Path(folder, f"{name}.png"), dpi=120)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 4 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("shares_path", help="the prices of the shares")
+    parser.add_argument("yen_path", help="the yen per dollar")
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("--quick", action="store_true", help="only the first 1,000 days")
+    main(**vars(parser.parse_args()))

@@ -1,16 +1,17 @@
 """Härdle's VaR study (Tables 8 and 9), on STAND-IN data: the talk's own series are not available.
 
-    python examples/haerdle_var_study.py BMW_DEUTSCHE_LOG_RETURNS.csv DEM_JPY_PRICES.csv
+    python examples/haerdle_var_study.py BMW_DEUTSCHE_LOG_RETURNS.csv DEM_JPY_PRICES.csv [--quick]
 
 The first file holds QuantLet's log returns, which lack 1997; the second the Federal Reserve's H.10
 rates. Each model gives 100 VaR estimates, each from as many draws as the data have rows. The
 published figures fit weights of one half and a scale of 1e4, though the talk says 1e5.
 """
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 
 import jtail
 from jtail import risk
@@ -32,22 +33,22 @@ PUBLISHED = {
 }
 
 
-def multivariate_t(returns):
+def multivariate_t(returns, tolerance):
     """A t copula and t margins that share one df, chosen by the profile likelihood."""
-    from scipy.optimize import minimize_scalar
 
     def fit(df):
         return jtail.fit(returns, method="mle", fixed={"df": df, "copula.df": df})
 
     return fit(
-        minimize_scalar(lambda df: -fit(df).loglik, bounds=(2, 30), options={"xatol": 0.01}).x
+        minimize_scalar(lambda df: -fit(df).loglik, bounds=(2, 30), options={"xatol": tolerance}).x
     )
 
 
-def study(number, returns):
+def study(number, returns, quick):
+    returns = returns.iloc[: 1000 if quick else None]
     fits = {
         "normal": jtail.fit(returns, "gaussian", "normal"),
-        "multivariate t": multivariate_t(returns),
+        "multivariate t": multivariate_t(returns, 5 if quick else 0.01),
         "t copula, t margins": jtail.fit(returns, "student", "student"),
     }
     historical = 1e4 * risk.historical(-returns @ WEIGHTS, LEVELS).var[0]
@@ -56,7 +57,7 @@ def study(number, returns):
         runs = 1e4 * np.concatenate(
             [
                 jtail.value_at_risk(fit, WEIGHTS, LEVELS, len(returns), seed, pnl="linear").var
-                for seed in range(100)
+                for seed in range(3 if quick else 100)
             ]
         )
         cells[name] = [f"{run.mean():.1f} ({run.std(ddof=1):.1f})" for run in runs.T]
@@ -67,10 +68,18 @@ def study(number, returns):
     print(pd.DataFrame(rows, LEVELS).T.to_string())
 
 
-def main(returns_path, prices_path):
-    study(8, jtail.read_table(returns_path))
-    study(9, jtail.log_returns(jtail.read_table(prices_path)))
+def main(returns_path, prices_path, quick=False):
+    study(8, jtail.read_table(returns_path), quick)
+    study(9, jtail.log_returns(jtail.read_table(prices_path)), quick)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 3 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("returns_path", help="the log returns of the shares")
+    parser.add_argument("prices_path", help="the exchange rates")
+    parser.add_argument(
+        "--quick", action="store_true", help="1,000 days, 3 estimates and a rough df"
+    )
+    main(**vars(parser.parse_args()))

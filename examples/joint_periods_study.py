@@ -1,9 +1,9 @@
 """How often 95% intervals of a joint return period hold the truth.
 
-python examples/joint_periods_study.py [SAMPLES]
+python examples/joint_periods_study.py [SAMPLES] [--quick]
 """
 
-import sys
+import argparse
 import warnings
 
 import jax
@@ -79,13 +79,26 @@ def maxima(samples):
     report("60 annual maxima", model, 1, intervals, [None])
 
 
-if __name__ == "__main__":
+def main(samples=500, quick=False):
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jtail.JtailWarning)
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    count = 2 if quick else samples
     print('Coverage of "and", "or" and "kendall" by the default method, and then by "delta"')
     events("50 years, 125 peaks each, Gumbel(1.5)", copulas.Gumbel(1.5), 50, 50, "95%", count)
+    if quick:
+        return
     events("25 years, 50 peaks each, Gumbel(2)", copulas.Gumbel(2.0), 25, 20, "90%", count)
     events("40 years, 200 peaks each, Galambos(0.4)", copulas.Galambos(0.4), 40, 100, "95%", count)
     storms(count)
     maxima(count)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("samples", nargs="?", type=int, default=500, help="default: 500")
+    parser.add_argument(
+        "--quick", action="store_true", help="2 samples of the first kind of record"
+    )
+    main(**vars(parser.parse_args()))

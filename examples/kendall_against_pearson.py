@@ -1,9 +1,9 @@
 """Lindskog's 3,000 samples of 90 from a t law with 3 degrees of freedom and a correlation of 0.5.
 
-python examples/kendall_against_pearson.py FOLDER
+python examples/kendall_against_pearson.py FOLDER [--quick]
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import jax
@@ -20,9 +20,9 @@ def both(x):
     return jnp.sin(jnp.pi / 2 * tau), jnp.corrcoef(x.T)[0, 1]
 
 
-def main(folder):
+def main(folder, quick=False):
     law = jtail.Joint(jtail.copulas.StudentT(0.5, 3), jtail.margins.StudentT(3, 0, 1))
-    estimates = jax.jit(jax.vmap(both))(law.sample(jax.random.key(0), (3000, 90)))
+    estimates = jax.jit(jax.vmap(both))(law.sample(jax.random.key(0), (100 if quick else 3000, 90)))
     figure, axes = pyplot.subplots(
         2, figsize=(9, 6), sharex=True, sharey=True, layout="constrained"
     )
@@ -39,4 +39,9 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("--quick", action="store_true", help="100 samples")
+    main(**vars(parser.parse_args()))

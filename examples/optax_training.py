@@ -1,4 +1,9 @@
-"""An optax training loop on minibatches: a t copula with t margins, beside the exact maximum."""
+"""An optax training loop on minibatches: a t copula with t margins, beside the exact maximum.
+
+python examples/optax_training.py [--quick]
+"""
+
+import argparse
 
 import jax
 import jax.numpy as jnp
@@ -7,15 +12,16 @@ import optax
 import jtail
 from jtail import copulas, margins
 
-STEPS, BATCH = 1500, 512
+BATCH = 512
 
 
-def main():
+def main(quick=False):
+    steps = 100 if quick else 1500
     returns = jtail.log_returns(jtail.demo_prices()[["USD", "GBP"]])
     x = jnp.asarray(returns.to_numpy())
     laws = {name: margins.StudentT(8, 0, spread) for name, spread in returns.std().items()}
     free, build = jtail.inference.unconstrain(jtail.Joint(copulas.StudentT(0.0, 8), laws))
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.03, STEPS))
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.03, steps))
 
     @jax.jit
     def step(free, state, key):
@@ -25,7 +31,7 @@ def main():
         return optax.apply_updates(free, updates), state
 
     state = optimiser.init(free)
-    for key in jax.random.split(jax.random.key(0), STEPS):
+    for key in jax.random.split(jax.random.key(0), steps):
         free, state = step(free, state, key)
 
     exact = jtail.fit(returns, method="mle")
@@ -34,4 +40,8 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="100 steps in place of 1,500")
+    main(**vars(parser.parse_args()))

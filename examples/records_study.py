@@ -1,9 +1,9 @@
 """How often 95% intervals for extremes hold the truth, on short, clustered and rounded records.
 
-python examples/records_study.py [samples]
+python examples/records_study.py [SAMPLES] [--quick]
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
@@ -62,9 +62,20 @@ def rounded(rng, samples):
     report("whole numbers, automatic threshold: 100-year level", bounds, 3 * np.log(2 * DAYS))
 
 
-if __name__ == "__main__":
+def main(samples=1000, quick=False):
     warnings.simplefilter("ignore", jtail.JtailWarning)
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    count = 5 if quick else samples
     short(np.random.default_rng(1), count)
     clustered(np.random.default_rng(2), count // 2)
     rounded(np.random.default_rng(3), count // 5)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("samples", nargs="?", type=int, default=1000, help="default: 1000")
+    parser.add_argument(
+        "--quick", action="store_true", help="5 samples of short records, and fewer of the others"
+    )
+    main(**vars(parser.parse_args()))

@@ -1,25 +1,26 @@
 """Härdle's Figures 43 to 45: how often two losses come together.
 
-    python examples/tail_coefficients.py BMW_DEUTSCHE_RETURNS.csv DEM_JPY.csv FOLDER
+    python examples/tail_coefficients.py BMW_DEUTSCHE_RETURNS.csv DEM_JPY.csv FOLDER [--quick]
 
 The shares' log returns are QuantLet's, and the rates are the Federal Reserve's H.10. Both stand in
 for his data, so the published values are a guide only.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import jtail
 from jtail import dependence, plot
 
 
-def main(shares, rates, folder):
+def main(shares, rates, folder, quick=False):
     Path(folder).mkdir(parents=True, exist_ok=True)
     studies = {
         "bmw_deutsche": (jtail.read_table(shares), 90, 0.31),
         "dem_jpy": (jtail.log_returns(jtail.read_table(rates)), 60, 0.17),
     }
     for name, (returns, k, published) in studies.items():
+        returns = returns.iloc[: 500 if quick else None]
         his = dependence.tail_coefficient(returns, k, "lower").bootstrap()
         chosen = dependence.tail_coefficient(returns, tail="lower").bootstrap()
         parametric = dependence.elliptical_tail_coefficient(returns)
@@ -36,4 +37,11 @@ def main(shares, rates, folder):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 4 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("shares", help="their log returns")
+    parser.add_argument("rates", help="the exchange rates")
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("--quick", action="store_true", help="only the first 500 days")
+    main(**vars(parser.parse_args()))

@@ -1,12 +1,12 @@
 """The simulation studies of Hsing, Klüppelberg and Kuhn, on samples of 10,000.
 
-    python examples/tail_function_study.py FOLDER [REPLICATIONS]
+    python examples/tail_function_study.py FOLDER [REPLICATIONS] [--quick]
 
 Each row of a figure has 1 / rank, the smoothed estimate beside the true rho, and its root mean
 squared error. The last figures are the max-linear model of three variables.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import jax
@@ -64,11 +64,11 @@ def root_mean_squared_error(samples, truth):
     return np.sqrt(((raw @ box / box.sum(0) - truth) ** 2).mean(0))
 
 
-def main(folder, replications=100):
+def main(folder, replications=100, quick=False):
     Path(folder).mkdir(parents=True, exist_ok=True)
-    keys = jax.random.split(jax.random.key(0), int(replications))
+    keys = jax.random.split(jax.random.key(0), 2 if quick else replications)
     print(f"{'root mean squared error':26} {'at pi/4':>8} {'largest':>8}")
-    for name, models in MODELS.items():
+    for name, models in [("pareto", MODELS["pareto"])] if quick else MODELS.items():
         figure, axes = pyplot.subplots(3, 3, figsize=(14, 12), layout="constrained")
         for row, (title, (draw, copula)) in zip(axes, models.items(), strict=True):
             samples = np.asarray(jax.vmap(draw)(keys))
@@ -85,7 +85,7 @@ def main(folder, replications=100):
 
     draw, copula = pareto_maxima(LOADINGS)
     x = draw(keys[0])
-    surface = dependence.tail_function(x, dependence.angle_grid(100, 3), 200, 3)
+    surface = dependence.tail_function(x, dependence.angle_grid(20 if quick else 100, 3), 200, 3)
     gap = np.nanmean(np.abs(surface.value - np.asarray(copula.tail_function(surface.angles))))
     print(f"three variables: mean absolute error {gap:.3f}")
     plot.inverse_ranks(x, limit=0.1).savefig(Path(folder, "max_linear_ranks.png"), dpi=90)
@@ -93,4 +93,14 @@ def main(folder, replications=100):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("replications", nargs="?", type=int, default=100, help="default: 100")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="2 replications of the Pareto models, and a coarse surface",
+    )
+    main(**vars(parser.parse_args()))

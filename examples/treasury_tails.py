@@ -1,12 +1,12 @@
 """Hsing, Klüppelberg and Kuhn's study of the swap rates of 2001, on Treasury yields instead.
 
-    python examples/treasury_tails.py TREASURY.csv FOLDER
+    python examples/treasury_tails.py TREASURY.csv FOLDER [--quick]
 
 The file is the Federal Reserve's H.15, with columns such as 3M and 10Y. Each pair stands beside
 normal data of the same means and covariances.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,11 @@ import jtail
 from jtail import dependence, plot
 
 PAIRS = [["20Y", "30Y"], ["3M", "6M"], ["3M", "30Y"]]
+TRIPLES = {"near": ["5Y", "7Y", "10Y"], "far": ["3M", "2Y", "30Y"]}
 ANGLES = np.arange(1, 200) * np.pi / 400
 
 
-def main(path, folder):
+def main(path, folder, quick=False):
     Path(folder).mkdir(parents=True, exist_ok=True)
     changes = jtail.differences(jtail.read_table(path).loc["2001"].dropna())
     draws = np.random.default_rng(0).multivariate_normal(
@@ -31,9 +32,12 @@ def main(path, folder):
     def rho(x, **options):
         return dependence.tail_function(x, ANGLES, epsilon=0.06, tail="lower", **options)
 
-    figure, axes = pyplot.subplots(3, 4, figsize=(17, 12), layout="constrained")
+    pairs, triples = (PAIRS[:1], {"near": TRIPLES["near"]}) if quick else (PAIRS, TRIPLES)
+    figure, axes = pyplot.subplots(
+        len(pairs), 4, figsize=(17, 4 * len(pairs)), squeeze=False, layout="constrained"
+    )
     print(f"{len(changes)} daily changes; rho of falls at pi/4, and its range as printed")
-    for row, pair in zip(axes, PAIRS, strict=True):
+    for row, pair in zip(axes, pairs, strict=True):
         real, simulated = rho(changes[pair], smooth=5), rho(normal[pair], smooth=5)
         printed = rho(changes[pair], printed=True).value
         print(
@@ -48,10 +52,16 @@ def main(path, folder):
         plot.spectral_measure(phi, row[3])
     figure.savefig(Path(folder, "treasury_pairs.png"), dpi=80)
 
-    for name, three in {"near": ["5Y", "7Y", "10Y"], "far": ["3M", "2Y", "30Y"]}.items():
+    for name, three in triples.items():
         surface = dependence.tail_function(changes[three], smooth=3, epsilon=0.06, tail="lower")
         surface.plot().savefig(Path(folder, f"treasury_{name}.png"), dpi=90)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 3 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("path", help="the yields")
+    parser.add_argument("folder", help="where the pictures go")
+    parser.add_argument("--quick", action="store_true", help="one pair, and one surface")
+    main(**vars(parser.parse_args()))
