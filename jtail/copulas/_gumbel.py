@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtail._arrays import namespace
 from jtail.copulas._hooks import Flips
 from jtail.copulas._outer_power import OuterPower
 from jtail.copulas._tawn import Tawn, gumbel_pair
@@ -103,6 +104,14 @@ class Gumbel(OuterPower):
         # As an extreme-value copula, it has the other corners in closed forms that never cancel.
         one = jnp.ones((), self.theta.dtype)
         return Tawn._make((2,), theta=self.theta, psi1=one, psi2=one)._orthant(u, flips, cube)
+
+    def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
+        # Kendall's tau as a Gaussian copula would have it, from the first pair's rough correlation.
+        xp = namespace(logits, weights)
+        first, second = (xp.clip(logits[:, j], -3, 3) for j in (0, 1))
+        sizes = xp.vecdot(weights * first, first) * xp.vecdot(weights * second, second)
+        rho = xp.vecdot(weights * first, second) / xp.sqrt(sizes + 1e-30)
+        return {"theta": 1 / (1 - 2 / np.pi * xp.arcsin(xp.clip(rho, 0.2, 0.99)))}
 
     def _kendall_tau(self) -> Array:
         return self._excess

@@ -6,7 +6,7 @@ aim them, and neither can bias a result, since each draw carries its exact weigh
 - A rotation puts the directions that matter most on the first *axes*, where Sobol' points are the
   most even. It leaves the law of the drivers as it was.
 - A *pull* toward an end of such an axis multiplies the number of draws far out there by up to
-  exp(pull). It takes them from the middle, and never from the other end. So weights stay small: a
+  (1 + pull / 16)^16. It takes them from the middle, and never from the other end. So weights stay small: a
   way to lose that the aim has missed is drawn only a few times less often than by plain draws.
 
 A pilot of a few thousand draws chooses both. The choice changes smoothly with the portfolios and
@@ -21,7 +21,6 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jtail._arrays import namespace
 from jtail._types import Floats
 from jtail.special._elementary import log
 from jtail.special._normal import normal_within_reach
@@ -29,7 +28,7 @@ from jtail.special._store import across, stored
 from jtail.special._supply import FARTHEST
 
 _AXES = 4  # that may be pulled
-_PULLS = np.array([0, 1, 2, 3, 4.5, 6, 8, 10, 12, 15, 18])  # those tried, toward either end
+_PULLS = np.array([0, 1, 2, 3.5, 5, 7, 10, 13, 17, 22, 30])  # those tried, toward either end
 _GRID = np.linspace(-FARTHEST, FARTHEST, 84)  # places along an axis
 _FEWEST = 32  # draws of a pilot, from which a tail is judged
 
@@ -44,19 +43,22 @@ class Aim(NamedTuple):
 
     def drivers(self, u: Array) -> tuple[Array, Array]:
         """drivers[driver, draw] and weights[draw], from uniform points u[axis, draw]."""
-        below, above, weights = _pulled(u, *self.pulls[..., None])
-        below, above = stored(below), stored(above)
-        z = jnp.clip(normal_within_reach(log(below * above), below - above), -FARTHEST, FARTHEST)
-        turned = jnp.matmul(self.axes, z, precision="highest")
+        below, above, weights = map(stored, _pulled(u, *self.pulls[..., None]))
+        z = normal_within_reach(log(below * above), below - above, terms=20)  # to 1e-7
+        turned = jnp.matmul(self.axes, jnp.clip(z, -FARTHEST, FARTHEST), precision="highest")
         return stored(turned), across(jnp.multiply, weights[:_AXES])
 
 
 def _pulled(u: Any, low: Any, high: Any) -> tuple[Any, Any, Any]:
-    """p, 1 - p and the weight dp / du, where the log odds of p are those of u plus a line in u."""
-    factor = namespace(u).exp(high * u - low * (1 - u))
-    inverse = 1 / (1 - u + u * factor)
-    weights = factor * inverse * inverse * (1 + (low + high) * u * (1 - u))
-    return u * factor * inverse, (1 - u) * inverse, weights
+    """p, 1 - p and the weight dp / du, where p has the odds of u times a^16 / b^16.
+
+    These powers grow like exponentials of the pulls, and take less time.
+    """
+    a, b = 1 + high / 16 * u, 1 + low / 16 * (1 - u)
+    first, second = u * a**16, (1 - u) * b**16
+    inverse = 1 / (first + second)
+    slope = (a * b) ** 15 * (a * b + u * (1 - u) * (high * b + low * a))
+    return first * inverse, second * inverse, slope * inverse * inverse
 
 
 @functools.cache
@@ -94,7 +96,7 @@ def tail_shares(losses: Floats, weights: Floats, chances: Floats) -> Floats:
         counted[row, tail] = largest & ~largest.all()
     # VaR rests on the number of draws in the tail, and ES on their sizes.
     parts = counted, np.maximum(losses[:, None] - (var + rounding), 0)
-    shares = sum(own / (own @ weights + 1e-300)[..., None] for own in parts) * weights
+    shares = sum(own / (np.vecdot(own, weights) + 1e-300)[..., None] for own in parts) * weights
     shares = shares.reshape(-1, count)
     return _normalised(shares[shares.any(1)])
 
@@ -151,9 +153,9 @@ def _pulls(places: Floats, shares: Floats) -> Floats:
             spread = np.bincount(cell, stakes * (1 - part), len(_GRID))
             spread += np.bincount(cell + 1, stakes * part, len(_GRID))
             # A stronger pull makes the weights vary more, so it has to earn its place.
-            costs = (table @ spread + 1e-300) * (1 + 0.02 * candidates.sum(1))
+            costs = (np.vecdot(table, spread) + 1e-300) * (1 + 0.005 * candidates.sum(1))
             near_best = _normalised((costs.min() / costs) ** 60)
             pulls[:, axis] = near_best @ candidates
-            weights[axis] = np.interp(places[axis], _GRID, near_best @ table)
-        pooled = (shares @ weights.prod(0)) @ shares
+            weights[axis] = np.interp(places[axis], _GRID, np.vecdot(table.T, near_best))
+        pooled = np.einsum("t,td->d", np.vecdot(shares, weights.prod(0)), shares)
     return pulls

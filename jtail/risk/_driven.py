@@ -100,7 +100,7 @@ class Driven(Draws):
                 gains, [weights], [drivers] = self.sample(case, run, drivers=True)
                 shares = tail_shares(losses(gains, case, chosen)[0], weights, reached)
                 self._aims.axes[place], self._aims.pulls[place] = aim_at(drivers, shares)
-            return 1 / np.max(shares @ weights) if len(shares) else 1.0
+            return 1 / np.vecdot(shares, weights).max() if len(shares) else 1.0
 
         places = range(len(self._aims.axes))
         found = list(parallel_map(pilot, places) if len(places) > 1 else map(pilot, places))

@@ -22,7 +22,7 @@ from jtail.risk._sampling import draws_for, holder_of, kind_of_draws, or_plain
 from jtail.risk._settings import Settings
 from jtail.risk._weighted import Tail, measure_tail
 
-_CACHED = 2**18  # losses that are valued and selected at a time
+_CACHED = 2**19  # losses that are valued and selected at a time
 
 
 @or_plain

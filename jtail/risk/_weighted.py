@@ -4,11 +4,12 @@ Weights average 1, and a draw's *mass* is its weight plus those of all larger lo
 take NumPy's arrays or JAX's, so that they also run on a device.
 """
 
+import itertools
 import math
-import operator
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -37,8 +38,16 @@ class Tail(NamedTuple):
 
     def ranks_within(self, masses: Any) -> Any:
         """[sample, k]: how many of the largest losses have no more than these masses together."""
-        count = _count(operator.le, self.masses, masses * (1 + 1e-11))
-        return namespace(count).minimum(count, self.masses.shape[1] - 1)
+        (samples, keep), masses = self.masses.shape, masses * (1 + 1e-11)
+        if namespace(self.masses) is not np:
+            masses = jnp.broadcast_to(masses, (samples, masses.shape[1]))
+            counts = jax.vmap(partial(jnp.searchsorted, side="right"))(self.masses, masses)
+            return jnp.minimum(counts, keep - 1)
+        # With each sample lifted above the one before, a single search serves them all.
+        numbers = np.arange(samples)[:, None]
+        lifts = numbers * np.ceil(self.masses[:, -1].max() + 1)
+        counts = np.searchsorted((self.masses + lifts).ravel(), masses + lifts, "right")
+        return np.clip(counts - numbers * keep, 0, keep - 1)
 
     def shares(self, sample: int, levels: Floats, count: int) -> tuple[Floats, Ints]:
         """shares[k, draw] that make a mean into VaR at each level, and then ES; and those draws.
@@ -89,25 +98,12 @@ def _worst(losses: Floats, keep: int) -> Any:
     return keys & mask
 
 
-def _count(holds: Callable[[Any, Any], Any], rows: Any, bounds: Any) -> Any:
-    """[row, k]: for how many leading values of a sorted row holds(value, bound).
-
-    It counts whole strides first, and then the values of the stride in which the count ends.
-    """
-    xp, length = namespace(rows), rows.shape[1]
-    stride = math.isqrt(length)
-    first = stride * holds(rows[:, None, stride - 1 :: stride], bounds[..., None]).sum(-1)
-    places = xp.minimum(first[..., None] + xp.arange(stride), length - 1)
-    values = _at(rows, places.reshape(len(rows), -1)).reshape(places.shape)
-    return xp.minimum(first + holds(values, bounds[..., None]).sum(-1), length)
-
-
 def error_of_sum(sums: Any, count: Any) -> Any:
     """The standard error of the total of sums[..., replicate], which share `count` draws."""
     xp = namespace(sums)
     shares = (count - xp.arange(REPLICATES) + REPLICATES - 1) // REPLICATES / count
-    gaps = sums - shares * sums.sum(-1, keepdims=True)
-    return xp.sqrt((gaps * gaps).sum(-1) * REPLICATES / (REPLICATES - 1))
+    gaps = sums - shares * xp.einsum("...r->...", sums)[..., None]
+    return xp.sqrt(xp.einsum("...r,...r->...", gaps, gaps) * REPLICATES / (REPLICATES - 1))
 
 
 def _sums_above(tail: Tail, ranks: Any, *values: Any) -> list[Any]:
@@ -124,7 +120,9 @@ def _sums_above(tail: Tail, ranks: Any, *values: Any) -> list[Any]:
         bins = firsts.repeat(lengths, total_repeat_length=samples * keep)
         bins += tail.places.ravel() % REPLICATES
         sums = [jnp.bincount(bins, own.ravel(), length=size) for own in values]
-    return [own.reshape(samples, -1, REPLICATES)[:, :-1].cumsum(1) for own in sums]
+    # `cumsum` is slow on so short an axis.
+    parts = [own.reshape(samples, -1, REPLICATES).swapaxes(0, 1)[:-1] for own in sums]
+    return [xp.stack(list(itertools.accumulate(own)), 1) for own in parts]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # uncapped losses may overflow when squared
@@ -156,7 +154,7 @@ def measure_tail(
     if marks is not None:
         part = capped[0].sum(-1) + xp.maximum(beyond - masses.sum(-1), 0) * _at(marks, ranks)
         share = xp.clip(part / xp.where(es == 0, 1, beyond * es), 0, 1)
-    larger = _count(operator.ge, tail.losses, actual[:, None])
+    larger = xp.count_nonzero(tail.losses >= actual[:, None], 1, keepdims=True)
     larger = xp.where(larger > 0, _at(tail.masses, xp.maximum(larger - 1, 0)), 0)
     depth = xp.where(actual[:, None] > var, xp.maximum(1 - larger / beyond, 0), 0)
     found = var, es, var_error, error_of_sum(excesses, count) / beyond, share, depth

@@ -117,9 +117,9 @@ def drawn_normal(lower: Array, upper: Array) -> Array:
     return normal_within_reach(lower + upper, 2 * expm1(lower) + 1)
 
 
-def normal_within_reach(log_product: Array, gap: Array) -> Array:
-    """`drawn_normal` from log(u (1 - u)) and from 2u - 1."""
-    [(mid, stretch, *powers)] = _quantile_pieces((0.0, 44.0), 32)
+def normal_within_reach(log_product: Array, gap: Array, terms: int = 32) -> Array:
+    """`drawn_normal` from log(u (1 - u)) and from 2u - 1, by a polynomial of so many terms."""
+    [(mid, stretch, *powers)] = _quantile_pieces((0.0, 44.0), terms)
     square = stored(4 - math.log(4) - log_product)
     root = jnp.sqrt(square)
     t = jnp.maximum((jnp.sqrt(root / square) - mid) * stretch, -1)
