@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -136,7 +137,7 @@ class CopulaFit(Job):
 
 
 class Backtest(Job):
-    peer_days = None  # all
+    peer_days, peer_draws = None, 10_000  # None is all the days
     options = {"sampling": "plain"}  # the peer's own kind and number of draws
 
     def ours(self):
@@ -161,7 +162,7 @@ class Backtest(Job):
             share_of(np.arange(self.peer_days or self.days()), part, parts),
         )
         loop = getattr(peers, self.loop)
-        return lambda: loop(prices, days, self.held, self.window, self.levels, 10_000)
+        return lambda: loop(prices, days, self.held, self.window, self.levels, self.peer_draws)
 
     def scale(self, theirs):
         return self.days() / (self.peer_days or self.days())
@@ -202,31 +203,68 @@ class StudentBacktest(Backtest):
 
 
 class AtEqualError:
-    """With fewer draws, aimed. At no level may the error in VaR be above that of the peer's."""
+    """With aimed draws. At no level may the error in VaR be above that of the peer's."""
 
-    def check(self, ours, theirs):
+    def var(self, **options):
         import jtail
 
-        # Each side is set against a backtest with so many aimed draws that it has next to no error.
-        settings = {"window": self.window, "level": self.levels, "draws": 2**15, "seed": 1}
-        truth = jtail.backtest(self.prices(), **self.model, **settings, progress=False).var
+        settings = {"window": self.window, "level": self.levels, "progress": False}
+        with warnings.catch_warnings(action="ignore"):
+            return jtail.backtest(self.prices(), **self.model, **settings, **options).var
+
+    def prepare(self, folder):
+        self.truth = self.var(draws=2**16, seed=1)  # whose own error is small beside the others
+
+    def errors(self, var):
+        """[level]: the root mean square of the relative errors, over the days and portfolios."""
+        return np.sqrt(((var / self.truth[: len(var)] - 1) ** 2).mean((0, 1)))
+
+    def check(self, ours, theirs):
         peer = np.concatenate([own[0] for own in theirs])
-        own, other = (
-            np.sqrt(((v / truth[: len(v)] - 1) ** 2).mean((0, 1))) for v in (ours[0], peer)
-        )
+        own, other = self.errors(ours[0]), self.errors(peer)
         worst = (own / other).argmax()
-        text = f"error of {self.levels[worst]:.1%} VaR {own[worst]:.1%} ({other[worst]:.1%})"
-        return text, bool(own[worst] <= other[worst])
+        text = f"error of {self.levels[worst]:.1%} VaR {own[worst]:.2%} ({other[worst]:.2%})"
+        # The peer's error is itself an estimate, from its own days.
+        return text, bool(own[worst] <= other[worst] * (1 + 3 / (2 * len(peer)) ** 0.5))
 
 
-class AimedGumbelBacktest(AtEqualError, GumbelBacktest):
+class FewerDraws(AtEqualError):
+    """jtail takes only the draws that it needs to match the peer."""
+
+    @property
+    def title(self):
+        return f"- at the peer's error, with {self.options['draws']:,} aimed draws"
+
+
+class MoreDraws(AtEqualError):
+    """jtail has its defaults, and the peer takes the draws that it needs to match that."""
+
+    title, options = "- at jtail's default error, with more draws for the peer", {}
+
+    def prepare(self, folder):
+        super().prepare(folder)
+        gains = (self.errors(self.var(sampling="plain")) / self.errors(self.var())) ** 2
+        os.environ["PEER_DRAWS"] = str(round(10_000 * gains.min()))
+
+    @property
+    def peer_draws(self):
+        return int(os.environ["PEER_DRAWS"])
+
+
+class GumbelFewerDraws(FewerDraws, GumbelBacktest):
     floor, options = 10, {"draws": 1024}
-    title = f"The same at equal error, with {options['draws']:,} draws a day"
 
 
-class AimedStudentBacktest(AtEqualError, StudentBacktest):
-    floor, options = 40, {"draws": 512}
-    title = f"The same at equal error, with {options['draws']:,} draws a day"
+class GumbelMoreDraws(MoreDraws, GumbelBacktest):
+    floor, peer_days = 10, 200
+
+
+class StudentFewerDraws(FewerDraws, StudentBacktest):
+    floor, options = 40, {"draws": 384}
+
+
+class StudentMoreDraws(MoreDraws, StudentBacktest):
+    floor, peer_days = 40, 12
 
 
 class DccBacktest(Backtest):
@@ -624,9 +662,11 @@ JOBS = {
     "vine-density": VineDensity(),
     "vine-sampling": VineSampling(),
     "gumbel-backtest": GumbelBacktest(),
-    "gumbel-equal-error": AimedGumbelBacktest(),
+    "gumbel-fewer-draws": GumbelFewerDraws(),
+    "gumbel-more-draws": GumbelMoreDraws(),
     "t-backtest": StudentBacktest(),
-    "t-equal-error": AimedStudentBacktest(),
+    "t-fewer-draws": StudentFewerDraws(),
+    "t-more-draws": StudentMoreDraws(),
     "dcc-backtest": DccBacktest(),
     "t-dcc-backtest": StudentDccBacktest(),
     "gev": GevFits(),

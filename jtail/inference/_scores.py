@@ -103,22 +103,28 @@ def _width(form: Form) -> int | None:
     return None if isinstance(form.model, Dynamics) else WIDTH
 
 
-def _is_large(form: Form) -> bool:
-    """Whether a family needs a program for each number of variables, which is slow to compile."""
-    return isinstance(form.model, Copula) and form.model.dim > 2
+def _is_hasty(form: Form) -> bool:
+    """Whether compiling would outlast the work.
+
+    A copula of many variables needs a large program for each number of them. A margin whose
+    estimate has a closed form is evaluated only once.
+    """
+    if isinstance(form.model, Copula):
+        return form.model.dim > 2
+    return getattr(form.model, "_exact_estimate", False)
 
 
 def density_mean(form: Form, numbers: Any, data: Any, weights: Any) -> tuple[Any, Any]:
     """`density_scores(...).mean(weights)`, at twice the speed."""
     sums = summed_rows(
-        _mean_lane, numbers, data, weights, _width(form), form=form, hasty=_is_large(form)
+        _mean_lane, numbers, data, weights, _width(form), form=form, hasty=_is_hasty(form)
     )
     return sums[:, 0], sums[:, 1:]
 
 
 def prepare_mean(form: Form, variables: int) -> None:
     prepare_rows(
-        _mean_lane, form.size, variables + 1, WIDTH, _is_large(form), summed=True, form=form
+        _mean_lane, form.size, variables + 1, WIDTH, _is_hasty(form), summed=True, form=form
     )
 
 
@@ -136,4 +142,4 @@ def density_scores(
 
 def logit_scores(form: Form, numbers: Any, x: Any, slopes: bool = False) -> Scores:
     """Scores of the logit of a margin's cdf; with atoms, of both ends of a cell, on a new axis."""
-    return over_rows(_logit_lane, numbers, x, WIDTH, form=form, slopes=slopes)
+    return over_rows(_logit_lane, numbers, x, WIDTH, _is_hasty(form), form=form, slopes=slopes)

@@ -204,4 +204,5 @@ def _blocks(work: Any, wanted: Array, seed: Any, *, block: Any, shape: Shape) ->
     return lax.fori_loop(0, wanted.sum(), fill, blank)
 
 
-_compiled = Kernel(_blocks, "block", "shape", batched=2)
+# In haste it compiles in two thirds of the time, and the usual models run as fast.
+_compiled = Kernel(_blocks, "block", "shape", batched=2, hasty=True)
