@@ -146,6 +146,9 @@ CASES = {
         "",
         ["mle, profile: xi covers #", "run=10, delta: quantile 0.999 covers #", "level covers #"],
     ),
+    "sampling_study": Case(
+        "portfolios", "", ["| Book | Gain in VaR |", "straddle | # | # | # | # | # |"]
+    ),
     "sea_levels_and_rainfall": Case(
         "extremes",
         "out",

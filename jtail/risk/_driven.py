@@ -63,7 +63,7 @@ class Driven(Draws):
         table = self._copula._driver_table()
         self._tables = np.broadcast_to(table, (self._members, table.shape[-1]))
         # Neighbouring days have much the same tails, so they share the first one's pilot.
-        self._sharing = int(np.clip(2**18 // self.count, 1, 250))
+        self._sharing = int(np.clip(2**19 // self.count, 1, 250))
         pilots = -(-len(caps) // self._sharing)
         self._aims = Aim(*(np.tile(own, (pilots, 1, 1)) for own in Aim.nowhere(self._drivers)))
         if mixed:  # the replicates are independent only if each has its own order of the members
