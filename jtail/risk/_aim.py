@@ -6,8 +6,9 @@ aim them, and neither can bias a result, since each draw carries its exact weigh
 - A rotation puts the directions that matter most on the first *axes*, where Sobol' points are the
   most even. It leaves the law of the drivers as it was.
 - A *pull* toward an end of such an axis multiplies the number of draws far out there by up to
-  (1 + pull / 16)^16. It takes them from the middle, and never from the other end. So weights stay small: a
-  way to lose that the aim has missed is drawn only a few times less often than by plain draws.
+  (1 + pull / 16)^16. It takes them from the middle, and never from the other end. So weights stay
+  small: a way to lose that the aim has missed is drawn only a few times less often than it would be
+  by plain draws.
 
 A pilot of a few thousand draws chooses both. The choice changes smoothly with the portfolios and
 the model, nearly everywhere, so that results for one seed do too.

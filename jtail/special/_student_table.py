@@ -84,8 +84,9 @@ def converted_root(df: Array, source_df: Array, root: Array) -> Array:
     df, source_df = jnp.broadcast_arrays(df, source_df)
     root, nodes = stored(root), _nodes(df)
     # At each node: the source's root, its true logit, and the other law's root at that logit.
-    source = rough_root(source_df[..., None], nodes.astype(df.dtype))
-    logits = stored(nodes.astype(df.dtype) * (1 + excess_at(of_logit, source_df, nodes)))
+    rough = jnp.asarray(nodes, df.dtype)
+    source = rough_root(source_df[..., None], rough)
+    logits = stored(rough * (1 + excess_at(of_logit, source_df, nodes)))
     ratio = _correction(excess_at(of_root, df, nodes)[..., None, :], logits**2, least=-1.1)
     found = rough_root(df[..., None], logits) * ratio
     table = found / source * jnp.sqrt(df / source_df)[..., None] - 1
