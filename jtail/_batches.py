@@ -145,13 +145,13 @@ def pad(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def pad_weights(weights: NDArray[Any]) -> NDArray[Any]:
-    """For rows that `pad` has extended."""
+    """The weights of rows that `pad` has extended; the repeats weigh nothing."""
     return np.pad(weights, (0, padded_length(len(weights)) - len(weights)))
 
 
 @contextlib.contextmanager
 def progress_bar(show: bool | None, total: int, label: str, unit: str) -> Iterator[Advance]:
-    """On stderr. With `show=None`, only in a terminal or a notebook."""
+    """A progress bar on stderr. With `show=None`, only in a terminal or a notebook."""
     if show is False:
         yield lambda count: None
         return

@@ -31,7 +31,7 @@ def host_is_near() -> bool:
 
 
 def on_this_device(function: Callable[P, T]) -> Callable[P, T]:
-    """For another thread, which would not inherit the caller's `jax.default_device`."""
+    """Wrap a function for another thread, which would not inherit `jax.default_device`."""
     device = jax.default_device.value
 
     @functools.wraps(function)

@@ -44,7 +44,7 @@ def adaptive_window(
 
 
 def with_path(rolled: Rolled, template: Copula, path: Path) -> Rolled:
-    """With the adaptive copula in place of the one that the margins were fitted under."""
+    """The same forecasts, with the adaptive copula in place of the one fitted with the margins."""
     days = np.arange(len(path.length))
     latest = np.maximum.accumulate(np.where(path.converged, days, 0))
     params = public({name: values[latest] for name, values in path.params.items()})

@@ -107,7 +107,7 @@ def _normalised(shares: Any) -> Floats:
 
 
 def aim_at(drivers: Floats, shares: Floats) -> Aim:
-    """From a pilot's drivers[driver, draw] and its `tail_shares`."""
+    """The aim that suits a pilot's drivers[driver, draw] and its `tail_shares`."""
     if not len(shares):
         return Aim.nowhere(len(drivers))
     # Axes fit the noise of the draws that chose them, so other draws judge the pulls.

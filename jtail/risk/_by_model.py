@@ -184,7 +184,7 @@ class ByModel(NamedTuple):
         return Tomorrow(*measures_and_slopes(settings, model, exposures[0]), model)
 
     def data_notes(self, history: History, window: int, settings: Settings) -> list[str]:
-        """On the first stretch that has heavy ties; a peg of one year would hide in the whole."""
+        """A note on the first stretch with heavy ties; a year's peg would hide in the whole."""
         returns, length = history.returns, max(window, 250)
         by_ranks = self.method == "pseudo" and self._sampled and not self.options.moves
         outcome = "The copula takes each tied value for the interval of ranks that it shares"

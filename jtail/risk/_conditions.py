@@ -89,7 +89,7 @@ def _ends(value: Any, what: str) -> tuple[float, float]:
 
 
 def _cells(model: Joint, ends: Array) -> tuple[Array, Array, Array]:
-    """Of ends[series, low or high]: the cells, and the log density at the low ones."""
+    """The cells of ends[series, low or high], and the log density at the low ends."""
     own, cells = promote(model)._each(lambda margin, row: margin._observed(row), ends)
     return cells.lower[:, 0], cells.upper[:, 1], own[:, 0]
 

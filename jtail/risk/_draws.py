@@ -37,7 +37,7 @@ def block_size(draws: int, dim: int) -> int:
 
 
 def gains_of(x: Array, cap: Array, linear: bool) -> Array:
-    """For each unit of exposure, from log returns x[series, draw]."""
+    """The gain on each unit of exposure, from log returns x[series, draw]."""
     # With no cap, stop short of overflow: a series that is not held must add 0, not NaN.
     most = 0.85 * math.log(jnp.finfo(x.dtype).max)
     return x if linear else expm1(jnp.minimum(x, jnp.minimum(cap, most)[:, None]))
@@ -114,7 +114,7 @@ class Draws:
         return batch_of(2**18 // (self.size * self.values), 128)
 
     def runs(self, longest: int | None = None) -> list[Run]:
-        """Of about equal length: by default the shortest that each give a sound VaR and ES."""
+        """Cut the draws into equal runs, by default the shortest that give a sound VaR and ES."""
         if longest is None:
             longest = int(max(min(2**24 // self.models.dim, 2**20), _BEYOND / self.tail_share))
         blocks = -(-self.count // self.size)
@@ -134,7 +134,7 @@ class Draws:
         return self._flat[members], self.caps[cases], self._first + cases, blocks
 
     def _arguments(self, items: Ints, cases: Ints, run: Run) -> tuple[Any, ...]:
-        """For a call; repeats that fill up its end are marked, and skipped."""
+        """The arguments of one call. Repeats that fill up its end are marked, and skipped."""
         own, blocks = np.divmod(items, self.blocks_in(run))
         wanted = np.diff(items, prepend=-1) > 0
         return self.work(cases[own], blocks, run), wanted, self.settings.seed
@@ -146,7 +146,7 @@ class Draws:
         _compiled.prepare(*arguments, block=self.block, shape=self.shape)
 
     def sample(self, cases: Ints, run: Run, share: bool = False, drivers: bool = False) -> Sample:
-        """On the host. With `share`, all the cores work on it."""
+        """Draw one run of these cases, onto the host. With `share`, all cores work on it."""
         blocks, calls = (
             self.blocks_in(run),
             chunks(len(cases) * self.blocks_in(run), self.together()),

@@ -37,9 +37,8 @@ def driven_block(work: Any, seed: Any, shape: Shape) -> Sample:
     flat, cap, table, aim, (case, run, block) = work
     model, key = flat.model(), key_at(seed, run, case)
     points = sobol(key, len(aim.axes), block * shape.size, shape.size)
-    if (
-        model.batch_shape
-    ):  # each member needs consecutive points, since only those are evenly spread
+    if model.batch_shape:
+        # Each member of a mixture needs consecutive points, since only those are evenly spread.
         points = points.reshape(len(points), _MEMBERS, -1, REPLICATES).swapaxes(1, 2)
     drivers, weights = aim.drivers(points.reshape(len(points), -1))
     rows = drivers.reshape(len(drivers), -1, *model.batch_shape)
@@ -87,6 +86,7 @@ class Driven(Draws):
         """Run the pilots. losses(gains, cases, portfolios) is as in `Holder`."""
         chances = 1 - self.settings.levels
         chances = np.array([chances.max(), chances.min()])  # an aim for both serves those between
+        # The last round aims at the levels themselves, and may go a little further than a stride.
         rounds = max(math.ceil(-math.log(chances.min()) / math.log(_STRIDE) - 0.1), 2)
         reaches = [*_STRIDE ** -np.arange(1.0, rounds), 0]
         draws = -(-max(2048, 24 * self._drivers) // self.size) * self.size

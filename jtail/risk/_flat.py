@@ -22,7 +22,7 @@ class Flat:
 
     @classmethod
     def of(cls, models: Joint) -> "Flat":
-        """From models whose every leaf has the batch first."""
+        """Flatten models whose every leaf has the batch first."""
         # Without the names of its series, a program also serves other data.
         leaves, structure = jax.tree.flatten(models._with(names=tuple(map(str, range(models.dim)))))
         numbers = np.concatenate([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves], 1)

@@ -36,7 +36,7 @@ def heaviness(models: Joint, horizon: int, cases: int = 1) -> Heaviness:
 
 
 def heaviness_of_cases(models: Joint, horizon: int, mixed: bool = False) -> Heaviness:
-    """On the host, for models that have the cases first; if `mixed`, for their one mixture."""
+    """`heaviness` on the host, of models with the cases first; if `mixed`, of their mixture."""
     tails = to_host(heaviness(models, horizon, len(jax.tree.leaves(models)[0])))
     return Heaviness(*(field.min(0, keepdims=True) for field in tails)) if mixed else tails
 
@@ -75,7 +75,7 @@ def with_infinities(
 
 
 def noise_notes(found: Measures) -> list[str]:
-    """For a loss whose tail may be heavier than its growth in any one variable shows."""
+    """A note where ES rests on a few draws, as when a loss grows in several variables at once."""
     with np.errstate(invalid="ignore"):
         noisy = np.isfinite(found.es_stderr) & (found.es_stderr > 0.2 * (found.es - found.var))
         noisy &= found.es_stderr > 0.1 * abs(found.es)
@@ -86,7 +86,7 @@ def noise_notes(found: Measures) -> list[str]:
 
 
 def cap_notes(capped_share: Floats, settings: Settings) -> list[str]:
-    """From the share for each portfolio and level."""
+    """A note where much of any portfolio's ES comes from capped draws."""
     if not (capped_share > _LARGE_SHARE).any():
         return []
     return [

@@ -22,7 +22,7 @@ _SHORT = 100  # returns, below which a series' stand-in is warned of
 
 
 class History:
-    """From prices that may hold NaN. Row numbers are those of the returns.
+    """The returns of prices that may hold NaN. Row numbers are those of the returns.
 
     The "returns" of the series that `differenced` marks are each row less the one before.
     """
@@ -75,12 +75,12 @@ class History:
         return x
 
     def price_notes(self) -> list[str]:
-        """On changes that cannot be one step of a market."""
+        """Notes on changes that cannot be one step of a market."""
         logged = self.quotes._replace(values=np.where(self.differenced, 1, self.quotes.values))
         return self.quotes.returns_notes() or jump_notes(logged) + gap_notes(self.quotes)
 
     def notes(self, window: int, held: Any) -> list[str]:
-        """On the series that are `held`, and lack returns in the last window."""
+        """Notes on the series that are `held`, and lack returns in the last window."""
         names, counts = self.returns.names, self.known[-window:].sum(0)
         stopped, short = held & (self._idle > _HOLIDAY), held & (counts < min(_SHORT, window))
         notes = []

@@ -29,7 +29,7 @@ def with_marks(losses: Any, marks: Any) -> Any:
 
 
 class Holder:
-    """Of exposures[case, portfolio, series], in draws whose returns stop at caps[case, series]."""
+    """Portfolios with exposures[case, portfolio, series]. Returns stop at caps[case, series]."""
 
     def __init__(self, exposures: Floats, caps: Floats) -> None:
         self.exposures, self.caps = exposures, caps

@@ -109,7 +109,7 @@ def _risk(
 
 
 def as_joint(model: Any, batched: bool = False) -> Joint:
-    """From a model or a fit, with its parameters in float64 on the host.
+    """The `Joint` of a model or a fit, with its parameters in float64 on the host.
 
     If a batch is allowed, it comes back with one axis.
     """
@@ -139,7 +139,7 @@ def as_models(model: Any) -> tuple[Joint, Joint, bool]:
 
 
 def amount_notes(model: Joint, amounts: Floats, found: Measures, settings: Settings) -> list[str]:
-    """Where the variables are plainly losses or sizes, and not log returns."""
+    """A note where the variables are plainly losses or sizes, and not log returns."""
     if settings.function:
         return []
     long, gross = (amounts >= 0).all(1) & amounts.any(1), abs(amounts).sum(1)

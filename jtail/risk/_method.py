@@ -23,7 +23,7 @@ class Forecasts(NamedTuple):
 
     @classmethod
     def unfailing(cls, measures: Measures) -> "Forecasts":
-        """Of a method that has no parameters to show, and always gives an answer."""
+        """The forecasts of a method that has no parameters to show, and never fails."""
         never = np.zeros(len(measures.var), bool)
         return cls(measures, {}, ~never[:, None], never, never, never)
 

@@ -28,7 +28,7 @@ _ARGUMENTS = (
 
 
 def as_method(model: Any, names: tuple[str, ...]) -> Method:
-    """From a name, or a dict of `fit`'s arguments."""
+    """The method that a name stands for, or that a dict of `fit`'s arguments describes."""
     if isinstance(model, Mapping):
         for key in set(model) - set(_ARGUMENTS):
             raise ValueError(f"model takes the keys {', '.join(_ARGUMENTS)}; got {key!r}")

@@ -33,9 +33,8 @@ def _runs(*arrays: Any, block: Any, shape: Shape, levels: Any, marked: bool, kee
         if sample.weights is None:
             return lax.top_k(jnp.where(counted, losses, -jnp.inf), min(keep, len(counted)))[0]
         # Draws that only fill the last block weigh nothing, and sink to the bottom.
-        losses = jnp.where(
-            counted, losses, losses.min(1, keepdims=True, where=counted, initial=jnp.inf)
-        )
+        lowest = jnp.where(counted, losses, jnp.inf).min(1, keepdims=True)
+        losses = jnp.where(counted, losses, lowest)
         weights = jnp.where(counted, sample.weights.ravel(), 0)
         tail = Tail.of(losses[None], weights[None], len(counted))
         return measure_tail(tail, np.array(levels), count, marked, actual)[0]
@@ -70,18 +69,17 @@ class OnDevice:
         draws, blocks = self.draws, max(map(self.draws.blocks_in, runs))
         room = 2**18 * chunk_scale() / (self._values * draws.size * blocks * len(cases))
         together = max(int(room * device_count()), -(-device_count() // len(cases)))
+
+        def by_run(*leaves: Any) -> Any:
+            """[run and case, block, ...]."""
+            shape = len(leaves) * len(cases), blocks, *leaves[0].shape[1:]
+            return np.concatenate(leaves).reshape(shape)
+
         for places in chunks(len(runs), min(together, len(runs))):
             own = [runs[place] for place in places]
-            works = [
-                draws.work(cases.repeat(blocks), np.tile(np.arange(blocks), len(cases)), run)
-                for run in own
-            ]
-            work = jax.tree.map(
-                lambda *leaves: np.concatenate(leaves).reshape(
-                    len(leaves) * len(cases), blocks, *leaves[0].shape[1:]
-                ),
-                *works,
-            )
+            items = np.meshgrid(cases, np.arange(blocks), indexing="ij")
+            works = [draws.work(*(part.ravel() for part in items), run) for run in own]
+            work = jax.tree.map(by_run, *works)
             counts = np.repeat([run.draws for run in own], len(cases))
             found = self._by_portfolios(work, np.tile(cases, len(own)), counts, keep)
             for first in range(0, (places[-1] - places[0] + 1) * len(cases), len(cases)):

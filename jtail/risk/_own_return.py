@@ -16,7 +16,7 @@ _FADING = 0.94 ** np.arange(75)  # the weights of the first rows in the first va
 
 
 class Past(NamedTuple):
-    """Of a run of forecasts with one window. P&L has the rows first, and the portfolios last."""
+    """The past P&L behind forecasts that share one length of window."""
 
     days: Any  # their places in the schedule
     pnl: Floats  # [row, day, portfolio]: the window before each day, at that day's holdings

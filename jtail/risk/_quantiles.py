@@ -107,7 +107,7 @@ def _sieved(losses: Floats, keep: int) -> Floats:
 def measure(
     tail: Floats, levels: Floats, count: int, marked: bool = False, actual: Any = None
 ) -> Measures:
-    """From the largest of `count` losses. If `marked`, an odd last bit tells of a capped draw."""
+    """The measures, from the largest of `count` losses. If `marked`, an odd one was capped."""
     actual = np.full(tail.shape[:-1], -np.inf) if actual is None else actual
     larger = ((tail >= actual[..., None]).sum(-1) + 0.5) / (count + 1)
     tail = np.sort(tail, -1)[..., ::-1].copy()

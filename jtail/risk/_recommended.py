@@ -79,7 +79,7 @@ class Recommended:
 
 
 def _typical(pnl: Floats) -> GARCH:
-    """With the long-run variance of pnl[row, ...], or 1 if nothing has moved."""
+    """A typical filter, with the long-run variance of pnl[row, ...], or 1 if nothing has moved."""
     level = (pnl * pnl).mean(0)
     model = _FITTED._with(**_TYPICAL)
     model = model._with(omega=(1 - model.persistence) * np.where(level > 0, level, 1))
@@ -98,7 +98,7 @@ def _members(past: Past, longest: int) -> list[Member]:
 
 
 def _fitted(past: Past, rows: int, length: int) -> GARCH:
-    """Where a fit fails, typical parameters take its place."""
+    """Each day's filter, fitted to the last `rows`. Typical parameters replace a failed fit."""
     model, _, held = search_filters(_FITTED, np.moveaxis(past.fitted[-rows:], 0, -1), length)
     model, held = take((model, held), past.fits)
     # Holdings in units change in worth between fits, and omega must keep in step.
@@ -148,7 +148,7 @@ def _losses(
 
 
 def _measures(losses: Floats, rows: int, settings: Settings) -> tuple[Measures, Floats]:
-    """And quantiles[..., level, step] beyond each VaR. The losses come from so many `rows`."""
+    """The measures of losses from so many `rows`, and quantiles[..., level, step] beyond VaR."""
     tail, chances = SmoothTail.of(losses), 1 - settings.levels
     var, es = tail.quantiles(chances), np.stack([tail.shortfall(own) for own in chances], -1)
     # The errors of a sample's own VaR and ES, where its tail is roughly exponential.

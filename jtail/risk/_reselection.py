@@ -44,7 +44,7 @@ def selection_rows(schedule: Schedule, every: int | None, history: History) -> A
 
 
 def with_vine(templates: Joint, method: str, options: Options, x: Floats) -> Joint:
-    """With the structure and families that the one window x[1, series, row] selects."""
+    """The templates, with the vine that the one window x[1, series, row] selects."""
     choice: Any = templates.copula
     rows = x.shape[-1]
     weights, method = np.full((1, rows), 1 / rows), "ifm" if method == "mle" else method

@@ -130,7 +130,7 @@ _compiled_heights = Kernel(_heights, hasty=True)
 
 
 def _likeliest(event: RareLoss, book: Any, starts: Floats) -> tuple[Floats, bool]:
-    """From starts[series, start], by an augmented Lagrangian; and whether the search settled."""
+    """The likeliest scenario by an augmented Lagrangian, and whether that search settled."""
     model, both = event.model, np.c_[starts, event.usual].T
     y, usual = np.split(np.asarray(model._off_support(both)) if model._bounded else both, [_STARTS])
     # The search is in coordinates in which ordinary draws are uncorrelated, with unit spread.

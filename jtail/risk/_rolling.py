@@ -40,7 +40,7 @@ def roll(
     schedule: Schedule,
     advance: Advance,
 ) -> Rolled:
-    """For forecasts that share one length of window; `templates` has one for each."""
+    """Fit the models of forecasts with one length of window; `templates` has one for each."""
     (firsts, numbers), window, dim = schedule.fits(), int(schedule.window[0]), templates.dim
     fitted = schedule.fitted[firsts]
     # Larger chunks need fresh memory on every pass, and smaller ones spend their time in Python.
@@ -91,7 +91,7 @@ def _moved_on(
 
 
 def _latest_that_held(parts: Moving, converged: Any) -> tuple[Moving, Any]:
-    """With each part that failed replaced by its last fit that held; and where there was none."""
+    """Replace each part that failed by its last fit that held, and flag where there was none."""
     held = converged.copy()
     held[:, -1] = held.all(1)  # a copula is only as good as the margins under it
     first = held[:, -1].argmax() if held[:, -1].any() else len(held)

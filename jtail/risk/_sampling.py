@@ -57,7 +57,7 @@ def draws_for(
 
 
 def or_plain(simulate: Callable[..., T]) -> Callable[..., T]:
-    """For simulate(settings, ...). Under "auto", plain draws take over where a function overflows.
+    """Wrap simulate(settings, ...): under "auto", plain draws take over if a function overflows.
 
     Aimed draws go thousands of times farther into the tails, which a pricing formula may not bear.
     """

@@ -21,7 +21,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def regular(cls, today: Any, window: int, refit_every: int) -> "Schedule":
-        """With a fit for the first forecast, and for every so many after it."""
+        """A schedule with a fit for the first forecast, and for every so many after it."""
         fitted = today[np.arange(len(today)) // refit_every * refit_every]
         return cls(today, fitted, np.full(len(today), window))
 

@@ -76,7 +76,7 @@ class Settings(NamedTuple):
         return as_holdings(np.ones(len(names)) if self.function else held, names, what)
 
     def at(self, levels: Any) -> "Settings":
-        """With the prices[case, series] that each case starts from."""
+        """The same settings, whose function knows the prices[case, series] of each case."""
         return self._replace(function=self.function and self.function.at(levels))
 
     def static(self) -> "Settings":

@@ -64,6 +64,8 @@ def prepare_simulation(template: Joint, settings: Settings) -> None:
 
 def _measures(route: "OnHost | OnDevice", cases: Ints) -> Measures:
     draws, holder = route.draws, route.holder
+    # The last chunk is filled up with repeats, which only a device's program needs.
+    cases = np.unique(cases) if isinstance(route, OnHost) else cases
     if draws.weighted:
         runs = draws.runs()
         return pooled(route.measures(cases, runs), [run.draws for run in runs])
@@ -73,6 +75,7 @@ def _measures(route: "OnHost | OnDevice", cases: Ints) -> Measures:
 
 
 def _merged(tails: Iterable[Floats], keep: int) -> Floats:
+    """The `keep` largest of all, with never many more than that in memory."""
     parts: list[Floats] = []
     held = 0
     for part in tails:
@@ -90,7 +93,7 @@ class OnHost:
         self.draws, self.holder, self.actual = draws, holder, actual
         # Enough cases for a chunk to fill its calls, and to outweigh its steps in Python.
         blocks = -(-draws.count // draws.size)
-        self.cases = max(draws.together() * -(-4 // blocks) // (1 if blocks <= 4 else 4), 1)
+        self.cases = max(4 * draws.together() // blocks, 1)
         self._alone = len(actual) == 1  # the cores then share its blocks, and else the cases
         self._share = 1 - draws.settings.levels.min()  # of the draws, which the measures read
 
@@ -117,15 +120,16 @@ class OnHost:
                 ]
             )
 
+        # A run is one call, but a small job is still cut in two, for the cores to share.
         blocks = min(self.draws.together(), -(-self.draws.count // self.draws.size // 2))
         runs = self.draws.runs(self.draws.size * max(blocks // len(cases), 1))
         return parallel_map(of_run, runs) if self._alone and len(runs) > 1 else map(of_run, runs)
 
     def measures(self, cases: Ints, runs: Sequence[Run]) -> list[Measures]:
         """[case, portfolio, level] of each run of weighted draws."""
-        return [self.measured(self.draws.sample(cases, run, self._alone), cases) for run in runs]
+        return [self._measured(self.draws.sample(cases, run, self._alone), cases) for run in runs]
 
-    def measured(self, sample: Sample, cases: Ints) -> Measures:
+    def _measured(self, sample: Sample, cases: Ints) -> Measures:
         def of_part(own: slice, part: slice) -> Measures:
             losses = self._losses(sample, cases, own, part)
             return self.ranked(losses, sample.weights[own], self.actual[cases[own], part])[1]
@@ -139,7 +143,7 @@ class OnHost:
     def ranked(
         self, losses: Floats, weights: Floats | None, actual: Floats, wide: bool = False
     ) -> tuple[Tail, Measures]:
-        """Of losses[case, portfolio, draw]. A `wide` tail holds all that `Tail.shares` reads.
+        """The tail and measures of losses[case, portfolio, draw]; `wide`, for `Tail.shares` too.
 
         It sorts about as many as earlier samples needed, and more if those prove too few.
         """

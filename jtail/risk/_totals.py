@@ -26,7 +26,7 @@ _CASE, _NEVER = np.zeros(1, int), np.full((1, 1), -np.inf)  # the only case, whi
 
 
 class Figures(NamedTuple):
-    """Of one run, or of all. The means and errors leave out the excesses of `FarTails`."""
+    """What one run gives, or all. The means and errors leave out the excesses of `FarTails`."""
 
     total: Measures  # [level]
     alone: Measures  # [series, level]
@@ -62,15 +62,15 @@ class Totals:
         losses = self.holder.losses(sample.gains, _CASE, slice(None))
         tail, total = self._total.ranked(losses, sample.weights, _NEVER)
         total = take(total, (0, 0))
-        alone = take(
-            Measures.joined(list(parallel_map(partial(self._alone, sample), range(len(x)))), 1), 0
-        )
+        each = parallel_map(partial(self._alone, sample), range(len(x)))
+        alone = take(Measures.joined(list(each), 1), 0)
         shares, places = tail.shares(0, levels, run.draws)
         means = self.holder.slopes(x[:, places], shares[len(levels) :])
         parts = closed(means if self.function else -means, total.es)
         if self.far is None:
             thresholds = np.maximum(total.var.max(), alone.var.max(1)) * (not self.function)
             self.far = FarTails.of(self.draws.models, self.tails, thresholds)
+        # The margins give the means of these excesses exactly, so they add nothing to the errors.
         excesses, summed = np.zeros(len(x)), np.zeros(run.draws)
         for j in np.flatnonzero(np.isfinite(self.far.thresholds)):
             own = np.maximum(x[j] - self.far.thresholds[j], 0)
@@ -87,13 +87,12 @@ class Totals:
         )
 
     def _alone(self, sample: Sample, series: int) -> Measures:
-        """Of the loss where all other variables are zero."""
+        """The measures of the loss where all other variables are zero."""
         [x] = sample.gains
         losses = self.function.unchecked(x, only=series) if self.function else x[series]
         if not np.isfinite(losses).all():  # a function with no value at zero has no such risk
-            return Measures(
-                *np.full((len(Measures._fields), 1, 1, len(self.draws.settings.levels)), np.nan)
-            )
+            blank = np.full((1, 1, len(self.draws.settings.levels)), np.nan)
+            return Measures(*[blank] * len(Measures._fields))
         return self._each.ranked(losses[None, None], sample.weights, _NEVER)[1]
 
     def _error_of_mean(self, values: Floats) -> float:

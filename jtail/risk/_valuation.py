@@ -35,7 +35,7 @@ class Growth(NamedTuple):
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, losses: Callable[[Any], Any], dim: int, xp: Any = np) -> Self:
-        """From losses(x[series, scenario]), far out along each axis."""
+        """Probe the function losses(x[series, scenario]) far out along each axis."""
         far = _PROBES if jnp.result_type(float) == np.float64 else _PROBES_32
         axes, span = np.eye(dim) * np.multiply.outer([-1, 1], far)[..., None, None], far[4] / far[3]
         # The other variables rest at 0, and then at 1 for the sake of products.
@@ -91,7 +91,7 @@ class Valuation:
         self._check()
 
     def loss(self, x: Any, levels: Any = None) -> Any:
-        """Of one scenario x[series], in JAX."""
+        """The loss in one scenario x[series], in JAX."""
         value = self.function(x, levels) if self._with_levels else self.function(x)
         if value is None or isinstance(value, dict | str) or jnp.size(jnp.asarray(value)) != 1:
             got = type(value).__name__ if isinstance(value, dict | str | None) else "the shape"
@@ -119,7 +119,7 @@ class Valuation:
             ) from error
 
     def at(self, levels: Floats) -> Self:
-        """With the prices[case, series] that each case starts from."""
+        """A copy that knows the prices[case, series] that each case starts from."""
         other = copy.copy(self)
         other.levels = levels
         return other

@@ -29,7 +29,7 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, losses: Any, weights: Any, keep: int) -> "Tail":
-        """From losses[case, portfolio, draw] and weights[case, draw]."""
+        """Select from losses[case, portfolio, draw], which have weights[case, draw]."""
         xp, (cases, portfolios, count) = namespace(losses), losses.shape
         losses = losses.reshape(-1, count)
         places = _worst(losses, keep) if xp is np else jnp.argsort(losses)[:, ::-1][:, :keep]
@@ -44,9 +44,10 @@ class Tail(NamedTuple):
             counts = jax.vmap(partial(jnp.searchsorted, side="right"))(self.masses, masses)
             return jnp.minimum(counts, keep - 1)
         # With each sample lifted above the one before, a single search serves them all.
-        numbers = np.arange(samples)[:, None]
-        lifts = numbers * np.ceil(self.masses[:, -1].max() + 1)
-        counts = np.searchsorted((self.masses + lifts).ravel(), masses + lifts, "right")
+        numbers, top = np.arange(samples)[:, None], np.ceil(masses.max()) + 1
+        lifted = np.minimum(self.masses, top)
+        lifted += numbers * top
+        counts = np.searchsorted(lifted.ravel(), masses + numbers * top, "right")
         return np.clip(counts - numbers * keep, 0, keep - 1)
 
     def shares(self, sample: int, levels: Floats, count: int) -> tuple[Floats, Ints]:

@@ -22,7 +22,7 @@ class Cell(NamedTuple):
 
     @property
     def log_width(self) -> Array:
-        """Where rounding leaves no width, it is that of the smallest float."""
+        """The log of its chance. Where rounding leaves no width, that of the smallest float."""
         low, high = self._tails()
         endless = jnp.isinf(self.lower) | jnp.isinf(self.upper)
         gap = jnp.where(endless, -1, self.lower - self.upper)
@@ -44,7 +44,7 @@ class Cell(NamedTuple):
         return jnp.where(inside, value, jnp.where(logit <= self.lower, -jnp.inf, jnp.inf))
 
     def flip(self, flips: Any) -> "Cell":
-        """That of 1 - u, wherever `flips` is set."""
+        """The cell of 1 - u, wherever `flips` is set."""
         xp = namespace(*self, flips)
         return Cell(
             xp.where(flips, -self.upper, self.lower), xp.where(flips, -self.lower, self.upper)

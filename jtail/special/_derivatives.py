@@ -39,7 +39,7 @@ def with_slope(change: Callable[[Array, Array, Array], Array]) -> Callable[[Unar
 
 
 def value_and_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
-    """Of an elementwise function."""
+    """The value and the derivative of an elementwise function."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 

@@ -64,5 +64,5 @@ def key_at(seed: Any, *position: Any) -> Array:
 
 
 def fast_key(key: Array) -> Array:
-    """From a key of any kind."""
+    """A SplitMix key, made from a key of any kind."""
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_SPLIT_MIX)

@@ -21,7 +21,7 @@ def expanded(function: Callable[[Array], Array], x: Array, order: int) -> Array:
     """The series of an elementwise function about x, up to this power."""
 
     def derivatives(x: Array, order: int) -> tuple[Array, list[Array]]:
-        """That of the order, and those below it."""
+        """The derivative of this order, and those below it."""
         if order == 0:
             return function(x), []
         last, slope, lower = jax.jvp(
@@ -34,7 +34,7 @@ def expanded(function: Callable[[Array], Array], x: Array, order: int) -> Array:
 
 
 def differentiated(series: Array) -> Array:
-    """Of the same length, so its last term is not known, and is given as zero."""
+    """The derivative's series. It keeps the length, so its unknown last term is given as zero."""
     return jnp.roll(series * leading(np.arange(len(series)), series[0]), -1, 0)
 
 
@@ -47,6 +47,6 @@ def product(first: Array, second: Array) -> Array:
 
 
 def reciprocal(series: Array) -> Array:
-    """Of a series whose first term is 1. Each step makes one more term right."""
+    """One over a series whose first term is 1. Each step makes one more term right."""
     one = jnp.zeros_like(series).at[0].set(1)
     return _loops.repeat(lambda found: one - product(series - one, found), one, len(series) - 1)

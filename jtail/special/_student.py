@@ -180,7 +180,7 @@ def rough_stretch(df: Array, root: Array) -> Array:
 
 
 def _hypot(x: Array, y: Array) -> Array:
-    """For x > 0; `jnp.hypot` divides twice."""
+    """The length of (x, y) for x > 0; `jnp.hypot` is slower, since it divides twice."""
     far = jnp.abs(y) > jnp.finfo(y.dtype).max ** 0.49
     return jnp.where(far, jnp.abs(y), jnp.sqrt(x * x + jnp.where(far, 0, y) ** 2))
 
