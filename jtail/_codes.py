@@ -27,7 +27,7 @@ class Codes(NamedTuple):
 
 def _candidates(values: Floats) -> Any:
     """Mark the values that equal a usual code, whether or not they are one here."""
-    if np.isfortran(values):  # masks go by rows, which is slow across memory
+    if values.flags.fnc:  # masks go by rows, which is slow across memory
         return _candidates(values.T).T
     found = (values <= -9) | (values >= 99)  # which spares returns any further look
     own = values[found]

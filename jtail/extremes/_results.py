@@ -87,6 +87,10 @@ class Bounds(NamedTuple):
     low: float | Floats | DataArray
     high: float | Floats | DataArray
 
+    def __repr__(self) -> str:
+        low, high = (f"{end:.6g}" if isinstance(end, float) else repr(end) for end in self)
+        return f"Bounds(low={low}, high={high})"
+
 
 class ExtremeFit(Estimated, Diverging):
     """What `GevFit` and `GpdFit` share.

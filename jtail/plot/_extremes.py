@@ -44,6 +44,7 @@ def _against_diagonal(ax: Any, x: Any, y: Any, **labels: str) -> Figure:
     ax.plot(x, y, ".", color=BLUE, markersize=4)
     ax.axline((float(x[0]), float(x[0])), slope=1, color=GREY, linewidth=1, zorder=0)
     ax.set(**labels)
+    ax.locator_params(axis="x", nbins=5)  # more labels with many digits would run together
     return ax.figure
 
 
