@@ -142,7 +142,7 @@ def _compiler_options(hasty: bool) -> dict[str, Any]:
 
 @functools.cache
 def _cpu_options(hasty: bool) -> dict[str, Any]:
-    """None, if this version of XLA lacks one of them."""
+    """Those of them that this version of XLA has."""
     options: dict[str, Any] = {
         "xla_cpu_experimental_ynn_fusion_type": "",  # its sums are slow in float64
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has its own chunk
@@ -152,11 +152,17 @@ def _cpu_options(hasty: bool) -> dict[str, Any]:
     }
     if hasty:
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+    if _accepted(options):
+        return options
+    return {name: value for name, value in options.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
 
 
 def _sharding(*axes: str) -> jax.NamedSharding:

@@ -7,10 +7,15 @@ from pathlib import Path
 
 # Compiling is most of the suite's time, and these settings cut it to a third. Run with XLA_FLAGS=""
 # to test fully optimised code; the command-line tests in a new process always do.
-if "XLA_FLAGS" not in os.environ and version("jaxlib").startswith("0.10."):
-    flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    flags += " --xla_disable_hlo_passes=cpu-parallel-task-assigner"  # each core has a worker
-    os.environ.update(XLA_FLAGS=flags, JAX_DISABLE_MOST_OPTIMIZATIONS="1")
+if "XLA_FLAGS" not in os.environ:
+    flags = [
+        "--xla_cpu_parallel_codegen_split_count=1",
+        "--xla_disable_hlo_passes=cpu-parallel-task-assigner",  # each core has a worker
+        "--xla_cpu_use_fusion_emitters=false",
+    ]
+    # XLA aborts on a flag that it lacks, so each goes only to versions that are known to have it.
+    known = {"0.10": 3, "0.12": 2}.get(version("jaxlib")[:4], 0)
+    os.environ.update(XLA_FLAGS=" ".join(flags[:known]), JAX_DISABLE_MOST_OPTIMIZATIONS="1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker already
 # Each run starts with an empty store of compiled programs, which its workers share.

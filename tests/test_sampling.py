@@ -125,6 +125,21 @@ def test_a_rare_loss_opposite_the_usual_one_is_not_lost():
     assert_right_with_true_errors(found, errors, np.reshape([var, es], (2, 1, 1)))
 
 
+def test_auto_does_not_aim_at_a_bonds_pole():
+    model = Joint(copulas.Independence(2), margins.StudentT(3.0, 0, 0.1))  # of yields, in percent
+
+    def sold(x):
+        return 1 - (1 + x[0] / 100) ** -30
+
+    auto, even = (jtail.value_at_risk(model, pnl=sold, sampling=own) for own in ("auto", "sobol"))
+    assert auto.es == even.es
+    auto, aimed = (
+        jtail.value_at_risk(model, pnl=lambda x: 0.3 * x[0], sampling=own)
+        for own in ("auto", "importance")
+    )
+    assert auto.es == aimed.es
+
+
 def test_ten_days():
     found, errors = over_seeds(NORMAL, np.ones(3), horizon=10, pnl="linear")
     size = spreads(np.ones(3)) * 10**0.5
@@ -213,7 +228,6 @@ def test_auto_falls_back_to_plain_draws_and_a_named_way_says_why_not(returns):
     for model, options, cause in (
         (rows, {}, "Empirical copula draws by picking rows"),
         (NORMAL, {"horizon": 400}, "here it takes 1,200"),
-        (NORMAL, {"pnl": fragile}, "pnl gave NaN"),
     ):
         auto, plain = (
             jtail.value_at_risk(model, draws=DRAWS, sampling=own, **options)
@@ -222,6 +236,10 @@ def test_auto_falls_back_to_plain_draws_and_a_named_way_says_why_not(returns):
         assert auto.es == plain.es
         with pytest.raises(ValueError, match=cause):
             jtail.value_at_risk(model, draws=DRAWS, sampling="importance", **options)
+    found = jtail.value_at_risk(NORMAL, draws=DRAWS, pnl=fragile)
+    close(found.es, by_law(stats.norm, 0.01, [0.99])[1], 0.05)
+    with pytest.raises(ValueError, match="pnl gave NaN"):
+        jtail.value_at_risk(NORMAL, draws=DRAWS, pnl=fragile, sampling="importance")
     with pytest.raises(ValueError, match="sampling must be one of"):
         jtail.value_at_risk(NORMAL, sampling="qmc")
 

@@ -176,9 +176,9 @@ def test_chances_beyond_the_data():
     either = np.hypot(*chances)
     close([found.any, found.all], [either, chances.sum() - either], 0.04)
     close(found.maxima_cdf(5e6), np.exp(-5e6 * either), 0.04)
-    # Within the data it is a count.
+    # Within the data it is a count, in which two float32 draws that tie at the edge share a place.
     near = dependence.exceedance_probability(u, 0.25, 1500)
-    close(near.all, (top_ranks(u) <= 25_000).all(1).mean())
+    close(near.all, (top_ranks(u) <= 25_000).all(1).mean(), 0, 1e-5)
     losses = {"a": np.log1p(-u[:, 0]), "b": -np.log1p(-u[:, 1])}  # exponential tails
     far = jtail.extremes.joint_exceedance(
         losses, {"b": 12, "a": -12}, 3000, tail=("lower", "upper")

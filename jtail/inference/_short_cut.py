@@ -44,7 +44,7 @@ class _State(NamedTuple):
 
 def _search(u: Array, rows: Array, *, family: type[OneParameter]) -> Array:
     """[theta, log-likelihood] of u[variable, row], by Newton's steps; NaN near a boundary."""
-    kind = family._kinds_in(2)["theta"]
+    [kind] = family._kinds_in(2).values()
     low, high = kind._bounds(np.float64)
     if family._moving_support:  # a likelihood can have many peaks there
         low = kind.encode(np.array(family._moving_support[1]))

@@ -1,7 +1,6 @@
 """Draws from scrambled Sobol' points, aimed at the largest losses by a pilot."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +11,9 @@ from jtail._types import Floats, Ints
 from jtail.joint import Joint
 from jtail.risk._aim import Aim, aim_at, tail_shares
 from jtail.risk._draws import Draws, Run, Sample, Shape, drawn_gains
+from jtail.risk._holders import Holder, Revaluer
 from jtail.risk._settings import Settings
+from jtail.risk._valuation import NotFinite
 from jtail.special._keys import key_at
 from jtail.special._sobol import REPLICATES, sobol
 from jtail.special._supply import Supply
@@ -82,15 +83,18 @@ class Driven(Draws):
             np.array([self._first + cases, np.full(len(cases), run.number), blocks]).T,
         )
 
-    def aim(self, losses: Callable[[Floats, Ints, Any], Floats], portfolios: int) -> None:
-        """Run the pilots. losses(gains, cases, portfolios) is as in `Holder`."""
+    def aim(self, holder: Holder) -> None:
+        """Run the pilots."""
         chances = 1 - self.settings.levels
         chances = np.array([chances.max(), chances.min()])  # an aim for both serves those between
         # The last round aims at the levels themselves, and may go a little further than a stride.
         rounds = max(math.ceil(-math.log(chances.min()) / math.log(_STRIDE) - 0.1), 2)
         reaches = [*_STRIDE ** -np.arange(1.0, rounds), 0]
         draws = -(-max(2048, 24 * self._drivers) // self.size) * self.size
-        chosen = np.unique(np.linspace(0, portfolios - 1, _MOST_AIMED).round().astype(int))
+        chosen = np.unique(
+            np.linspace(0, holder.exposures.shape[1] - 1, _MOST_AIMED).round().astype(int)
+        )
+        wary = isinstance(holder, Revaluer) and self.settings.sampling == "auto"
 
         def pilot(place: int) -> float:
             """It sets one aim, and gives about how many times more often its draws reach a tail."""
@@ -98,9 +102,15 @@ class Driven(Draws):
             for turn, reach in enumerate(reaches):
                 run, reached = Run(_PILOT_RUN + turn, 0, draws), np.unique(chances.clip(reach))
                 gains, [weights], [drivers] = self.sample(case, run, drivers=True)
-                shares = tail_shares(losses(gains, case, chosen)[0], weights, reached)
+                [losses] = holder.losses(gains, case, chosen)
+                shares = tail_shares(losses, weights, reached)
                 self._aims.axes[place], self._aims.pulls[place] = aim_at(drivers, shares)
-            return 1 / np.vecdot(shares, weights).max() if len(shares) else 1.0
+            if not len(shares):
+                return 1.0
+            if wary and self._explodes(holder, place, run, losses[0], weights, shares[-1]):
+                self._aims.pulls[place] = 0
+                return 1.0
+            return 1 / np.vecdot(shares, weights).max()
 
         places = range(len(self._aims.axes))
         found = list(parallel_map(pilot, places) if len(places) > 1 else map(pilot, places))
@@ -108,3 +118,23 @@ class Driven(Draws):
             self._aims.pulls[:] = 0
         else:
             self.tail_share *= max(found[0], 1)
+
+    def _explodes(
+        self, holder: Holder, place: int, run: Run, losses: Floats, weights: Floats, shares: Floats
+    ) -> bool:
+        """Whether scenarios beyond the reach of plain draws would swamp a function's ES.
+
+        A bond's price does that under a t law, where yields fall by tens of points. Aimed draws
+        would meet such a scenario now and then, and ES would jump from seed to seed. The other
+        arguments describe the last round of the pilot, and the shares its draws have in one tail.
+        """
+        case, pulls = np.array([place * self._sharing]), self._aims.pulls[place].copy()
+        self._aims.pulls[place] = np.minimum(5 * pulls, 40)
+        far = self.sample(case, run._replace(number=run.number + 1))
+        self._aims.pulls[place] = pulls
+        try:
+            [[beyond]] = holder.losses(far.gains, case, slice(None))
+        except NotFinite:
+            return True
+        level, rare = shares @ losses, far.weights[0] * (far.weights[0] < 1e-3)
+        return rare @ np.maximum(beyond - level, 0) > 2 * weights @ np.maximum(losses - level, 0)

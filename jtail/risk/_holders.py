@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from jtail._arrays import namespace
 from jtail._types import Floats, Ints
@@ -75,15 +76,16 @@ class Revaluer(Holder):
         picks = np.searchsorted(stakes.cumsum(), step * (np.arange(_MOST_SPLIT) + 0.5))
         own, parts = shares[:, picks] * step / stakes[picks], self.function.parts(x[:, picks])
         # A part is close to what its variable loses alone, and all the scenarios give that mean.
-        alone = self._alone(x, picks)
+        alone = self._alone(x)
         some, each = alone[:, picks], own.sum(0)
         ratios = (parts * some) @ each / ((some * some) @ each + 1e-300)
         return own @ parts.T + ratios * (shares @ alone.T - own @ some.T)
 
-    def _alone(self, x: Floats, picks: Ints) -> Floats:
+    def _alone(self, x: Floats) -> Floats:
         """[series, scenario]: roughly, what each variable adds to the loss where no other moves."""
-        some = np.sort(x[:, picks])[:, :: len(picks) // 400]
-        grid, found = np.c_[x.min(1), some, x.max(1), np.zeros(len(x))], np.empty(x.shape)
+        # The function is valued at some of the ordered values, which crowd toward both ends.
+        ranks = np.round(expit(np.linspace(-1, 1, 499) * np.log(4 * x.shape[1])) * (x.shape[1] - 1))
+        grid, found = np.c_[np.sort(x)[:, ranks.astype(int)], np.zeros(len(x))], np.empty(x.shape)
         for j, points in enumerate(grid):
             values = np.nan_to_num(self.function.unchecked(grid, only=j), posinf=0, neginf=0)
             found[j] = np.interp(x[j], points[:-1], values[:-1] - values[-1])

@@ -52,7 +52,7 @@ def draws_for(
     kind = kind_of_draws(models, settings, mixed)
     draws = kind(models, caps_of(tails, settings), settings, mixed, first)
     if isinstance(draws, Driven):
-        draws.aim(holder.losses, holder.exposures.shape[1])
+        draws.aim(holder)
     return draws
 
 
