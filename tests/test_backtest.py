@@ -31,6 +31,7 @@ def test_haerdles_exceedance_rates(name, optimised):
         margins="normal",
         level=expected["level"],
         fixed={"loc": 0},
+        draws=2560,
     )
     assert found.var.shape == (3469, 9, 4)
     assert found.converged.all()

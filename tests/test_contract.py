@@ -90,11 +90,11 @@ def test_draws_have_uniform_margins_and_the_stated_tau(row, degrees):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.exhaustive)])
-@table((0, 90), usual=(0,))
+@unrotated
 def test_draws_from_given_drivers_have_the_same_law(row, degrees, dim):
     """Sobol' points and importance sampling reach a family through them."""
     family = FAMILIES[row]
-    many = dim > 2 and family.many and not degrees
+    many = dim > 2 and family.many
     copula = family.member(dim) if many else build(row, degrees)
     shape = (DRAWS, *copula.batch_shape)
     drivers = np.random.default_rng(0).normal(size=(copula._drivers, *shape))
@@ -102,7 +102,8 @@ def test_draws_from_given_drivers_have_the_same_law(row, degrees, dim):
     def driven(copula, supply):
         return promote(copula)._draw(supply, shape).uniform
 
-    u = np.moveaxis(jax.jit(driven)(copula, Supply(drivers, KEY, copula._driver_table())), 0, -1)
+    supply = Supply(drivers, KEY, copula._driver_table())
+    u = np.moveaxis(np.asarray(jax.jit(driven)(copula, supply)), 0, -1)
     assert stats.kstest(u, "uniform", axis=0).pvalue.min() > 1e-4
     tau = np.asarray(copula.kendall_tau())[0, 1] if many else np.asarray(copula.kendall_tau())
     found = each(lambda x, y: stats.kendalltau(x, y).statistic, u[..., :2])

@@ -61,6 +61,7 @@ def test_all_work_goes_to_the_default_device(tmp_path, on_one_device):
     assert_same(found, on_one_device, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["auto", "plain"])
 def test_ten_million_draws_take_a_few_calls_and_leave_little_to_copy(monkeypatch, sampling):
     """No kernel runs: each gives a constant in the shape of its results."""

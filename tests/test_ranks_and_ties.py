@@ -160,7 +160,10 @@ def test_margins_holdings_and_matrices_are_matched_by_name(named, returns):
     close(fit.params["copula.corr"], x.corr())
 
 
-@pytest.mark.parametrize("name", ["gumbel", "clayton180", "frank"])
+@pytest.mark.parametrize(
+    "name",
+    ["gumbel", *(pytest.param(own, marks=pytest.mark.slow) for own in ("clayton180", "frank"))],
+)
 def test_the_short_cut_for_small_fits_gives_what_the_pipeline_gives(name, returns, monkeypatch):
     """Or else it leaves the fit to the pipeline, with all its notes and errors."""
     u = np.asarray(jtail.dependence.pseudo_observations(returns.iloc[2200:2900, :2]))

@@ -105,12 +105,14 @@ def test_many_hedged_portfolios_at_several_levels():
     assert (errors[:, 1].mean(0) < plain.es_stderr / 2).all()
 
 
+@pytest.mark.slow
 def test_a_sold_straddle_loses_on_both_sides():
     found, errors = over_seeds(NORMAL, pnl=lambda x: -jnp.abs(x[0] - x[1]))
     assert_right_with_true_errors(found, errors, by_law(stats.halfnorm, 0.01, [0.99]))
 
 
 @pytest.mark.filterwarnings("ignore:ES rests on a few")
+@pytest.mark.slow
 def test_a_rare_loss_opposite_the_usual_one_is_not_lost():
     """Sold calls far out of the money, which a pilot seldom sees, make up a sixth of this ES."""
 
@@ -125,6 +127,7 @@ def test_a_rare_loss_opposite_the_usual_one_is_not_lost():
     assert_right_with_true_errors(found, errors, np.reshape([var, es], (2, 1, 1)))
 
 
+@pytest.mark.slow
 def test_auto_does_not_aim_at_a_bonds_pole():
     model = Joint(copulas.Independence(2), margins.StudentT(3.0, 0, 0.1))  # of yields, in percent
 
@@ -140,12 +143,14 @@ def test_auto_does_not_aim_at_a_bonds_pole():
     assert auto.es == aimed.es
 
 
+@pytest.mark.slow
 def test_ten_days():
     found, errors = over_seeds(NORMAL, np.ones(3), horizon=10, pnl="linear")
     size = spreads(np.ones(3)) * 10**0.5
     assert_right_with_true_errors(found, errors, by_law(stats.norm, size, [0.99]))
 
 
+@pytest.mark.slow
 def test_a_mixture_of_models():
     scales = np.array([0.01, 0.03])
     model = Joint(copulas.Independence(2), [margins.Normal(0, scales), margins.Normal()])
@@ -185,6 +190,7 @@ def test_one_seed_is_smooth_in_the_weights():
     close((ahead.es - behind.es) / 2e-4, slope, 0.02)
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_total():
     """Comonotone losses add up their quantiles."""
     laws = stats.lognorm(1), stats.lognorm(0.5)
@@ -197,6 +203,7 @@ def test_the_errors_of_a_total():
     close(runs[0].standalone_es[0], [by_law(law, 1, [0.995])[1, 0, 0] for law in laws], 0.01)
 
 
+@pytest.mark.slow
 def test_each_day_of_a_backtest_has_its_own_draws_and_a_true_error(prices):
     pair, weights = prices[["USD", "GBP"]].iloc[3000:3500], np.array([[1.0, 1], [1, -1]])
     test = jtail.backtest(pair, weights, None, "gaussian", "normal", fixed={"loc": 0}, pnl="linear")
@@ -209,6 +216,7 @@ def test_each_day_of_a_backtest_has_its_own_draws_and_a_true_error(prices):
     assert (test.var_stderr < 0.005 * test.var).all()
 
 
+@pytest.mark.slow
 def test_losses_that_are_tied_or_constant():
     counts = Joint(copulas.Independence(2), [margins.Poisson(2.0), margins.Poisson(3.0)])
     total, law = risk.aggregate(counts, 0.99, draws=DRAWS), stats.poisson(5)
@@ -220,6 +228,7 @@ def test_losses_that_are_tied_or_constant():
     assert not np.any([idle.var, idle.es, idle.var_stderr, idle.es_stderr])
 
 
+@pytest.mark.slow
 def test_auto_falls_back_to_plain_draws_and_a_named_way_says_why_not(returns):
     def fragile(x):
         return jnp.where(x[0] > -0.05, x[0], jnp.nan)

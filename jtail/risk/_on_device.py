@@ -77,8 +77,8 @@ class OnDevice:
 
         for places in chunks(len(runs), min(together, len(runs))):
             own = [runs[place] for place in places]
-            items = np.meshgrid(cases, np.arange(blocks), indexing="ij")
-            works = [draws.work(*(part.ravel() for part in items), run) for run in own]
+            each, numbers = cases.repeat(blocks), np.tile(np.arange(blocks), len(cases))
+            works = [draws.work(each, numbers, run) for run in own]
             work = jax.tree.map(by_run, *works)
             counts = np.repeat([run.draws for run in own], len(cases))
             found = self._by_portfolios(work, np.tile(cases, len(own)), counts, keep)
