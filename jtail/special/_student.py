@@ -278,6 +278,7 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
     return value, size / shape * tangents[0] - value * tangents[1]
 
 
+@jax.custom_jvp
 @jax.jit
 def from_drawn_root(root: Array) -> Array:
     """`from_root` with one exponential, which suits draws in float64."""
@@ -289,6 +290,15 @@ def from_drawn_root(root: Array) -> Array:
     series = horner([1, 1 / 2, 1 / 6, 1 / 24], jnp.where(near, s, 0))
     square = jnp.where(near, series, jnp.where(far, 1, grown))
     return jnp.where(near, root, jnp.sign(root) * jnp.where(far, grown, 1)) * jnp.sqrt(square)
+
+
+@from_drawn_root.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The value gives the slope too, with no further root or exponential.
+    (root,) = primals
+    x, near = stored(from_drawn_root(root)), root * root < 1e-4
+    series = horner([1, 3 / 4, 25 / 96, 7 / 128], jnp.where(near, root, 0) ** 2)
+    return x, tangents[0] * jnp.where(near, series, root * (x + 1 / jnp.where(near, 1, x)))
 
 
 def _usable(df: Array) -> Array:

@@ -46,8 +46,13 @@ def _nodes(like: Array) -> Floats:
     return ((_MID + _HALF * _polynomial.nodes(count)) ** -4 - 4) ** 0.5
 
 
-def _correction(table: Array, square: Array, least: float = -1) -> Array:
-    """An even function that is 1 + table[..., node] at the nodes, where logit^2 = `square`.
+def _place(square: Array) -> Array:
+    """The polynomial's variable before it is scaled, where logit^2 = `square`."""
+    return stored(jnp.sqrt(jnp.sqrt(1 / (square + 4))))
+
+
+def _through(table: Array, place: Array, least: float = -1) -> Array:
+    """The polynomial that is table[..., node] at the nodes.
 
     It stays level from where its variable falls to `least`, which by default is at `REACH`.
     """
@@ -55,9 +60,13 @@ def _correction(table: Array, square: Array, least: float = -1) -> Array:
     # Two products: joined into one matrix, they would cancel away every digit.
     for matrix in (_polynomial.values_to_chebyshev, _polynomial.chebyshev_to_powers):
         table = jnp.matmul(table, matrix(count).astype(table.dtype), precision="highest")
-    table = stored(table)
-    t = stored((jnp.sqrt(jnp.sqrt(1 / (square + 4))) - _MID) / _HALF)
-    return stored(1 + horner([table[..., k] for k in range(count)], jnp.maximum(t, least)))
+    table, t = stored(table), jnp.maximum((place - _MID) * (1 / _HALF), least)
+    return horner([table[..., k] for k in range(count)], t)
+
+
+def _correction(table: Array, square: Array, least: float = -1) -> Array:
+    """An even function that is 1 + table[..., node] at the nodes, where logit^2 = `square`."""
+    return stored(1 + _through(table, _place(square), least))
 
 
 @jax.jit
@@ -74,8 +83,11 @@ def drawn_root(df: Array, logit: Array) -> Array:
     """`root_from_logit` for random draws."""
     if not pays(df, logit):
         return root_from_logit(df, logit)
-    ratio = _correction(excess_at(of_root, df, _nodes(df)), logit**2)
-    return stored(rough_root(df, logit) * ratio)
+    # Under any df the root grows like logit * place, so only the table needs to know df.
+    nodes, place = _nodes(df), _place(logit**2)
+    roots = rough_root(df[..., None], nodes.astype(df.dtype)) * (1 + excess_at(of_root, df, nodes))
+    table = roots * ((nodes**2 + 4) ** 0.25 / nodes).astype(df.dtype)
+    return stored(logit * place * _through(table, place))
 
 
 @jax.jit
