@@ -32,14 +32,14 @@ def broadcasting(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run with 64-bit mode on, for this call and thread alone."""
+    """Run `broadcasting` and with 64-bit mode on, for this call and thread alone."""
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
             return function(*args, **kwargs)
 
-    return broadcasting(run)
+    return run
 
 
 def to_host(tree: Any) -> Any:

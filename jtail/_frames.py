@@ -26,6 +26,9 @@ def as_table(data: Any, what: str, gaps: bool = False) -> Table:
     """
     if isinstance(data, Table):
         return data
+    plain = type(data) is np.ndarray and data.dtype == float and data.ndim == 2 and data.size
+    if plain and np.isfinite(data).all():  # a small fit would notice the steps below
+        return Table(np.array(data, order="C"), tuple(unnamed(data.shape[1])), None)
     columns, index = _columns(data, what)
     if not columns or not len(columns[0][1]):
         raise ValueError(f"{what} are empty: too few rows or columns to work with")

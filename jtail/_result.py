@@ -62,7 +62,8 @@ class Result:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            object.__setattr__(self, name, _frozen(value))
+            if isinstance(value, (dict, np.ndarray)):
+                object.__setattr__(self, name, _frozen(value))
 
     def to_frame(self) -> pd.DataFrame:
         """The result as a table.

@@ -25,7 +25,7 @@ from jtail.special._elementary import log_large
 from jtail.special._keys import fast_key
 from jtail.special._quadrature import Cube, leading
 from jtail.special._store import across, stored
-from jtail.special._tails import Tails
+from jtail.special._tails import GivenTails, Tails
 
 
 class TailDependence(NamedTuple):
@@ -129,7 +129,7 @@ class Copula(Hooks):
     def _log_prob(self, value: Array) -> Array:
         u = stored(self._rows(value))
         inside = (u > 0) & (u < 1)
-        density = self._log_density(Tails.from_uniform(jnp.where(inside, u, 0.5)))
+        density = self._log_density(GivenTails.from_uniform(jnp.where(inside, u, 0.5)))
         outside = jnp.where(across(jnp.logical_or, jnp.isnan(u)), jnp.nan, -jnp.inf)
         return jnp.where(across(jnp.logical_and, inside), density, outside)
 

@@ -259,7 +259,7 @@ class Elliptical(Copula):
     def _start(self, logits: Any, weights: Any) -> dict[str, Any]:
         # A bounded function of the logit: near the normal score, but no outlier can dominate it.
         xp = namespace(logits, weights)
-        scores = xp.tanh(logits / 3)
+        scores = xp.clip(logits, -4, 4)
         products = (scores * weights[:, None]) @ scores.mT
         sizes = xp.sqrt(xp.linalg.diagonal(products))
         corr = products / (sizes[:, None] * sizes[:, :, None] * (1 + 1e-6))

@@ -6,6 +6,7 @@ are not uniform or an estimate on a boundary, it gives up and leaves the fit to 
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +27,7 @@ from jtail.inference._problem import FEWEST_ROWS, Problem
 from jtail.inference._results import Fit
 from jtail.inference._templates import copula_template, describe, flips_in, unrotated
 from jtail.special._store import stored
-from jtail.special._tails import Tails
+from jtail.special._tails import GivenTails
 
 _WIDTH, _MOST_ROWS = 256, 4096  # rows at a time; and in all, above which the pipeline is as fast
 _MOST_STEPS, _LAST_STEP = 12, 2e-5  # a step that small leaves an error near 1e-9
@@ -51,7 +52,7 @@ def _search(u: Array, rows: Array, *, family: type[OneParameter]) -> Array:
 
     def sums(y: Array, first: Array) -> Array:
         """Over some rows: the log density, its slope, and the square of that."""
-        own = Tails.from_uniform(lax.dynamic_slice_in_dim(u, first, _WIDTH, 1)).map(stored)
+        own = GivenTails.from_uniform(lax.dynamic_slice_in_dim(u, first, _WIDTH, 1)).map(stored)
 
         def log_density(y: Array) -> Array:
             return family._make((2,), theta=stored(kind.decode(y, None)))._log_density(own)
@@ -86,6 +87,7 @@ _compiled = Kernel(_search, "family")
 
 class _Family(NamedTuple):
     template: Any
+    kind: type[OneParameter]
     form: Form
     flips: Any  # [variable, 1], or None with no rotation
     description: str
@@ -101,19 +103,19 @@ def _family_named(name: str) -> _Family | None:
     if not isinstance(family, OneParameter) or family._singular or len(kinds_of(family)) > 1:
         return None
     turned = np.array(flips)[:, None] if any(flips) else None
-    return _Family(template, Form(template), turned, describe(template))
+    return _Family(template, type(family), Form(template), turned, describe(template))
 
 
 def _is_ordinary(u: Floats) -> bool:
     """At least as strict as the pipeline's checks of ties, uniformity and twin columns."""
     rows, ordered = u.shape[1], np.sort(u)
-    if (ordered[:, 4:] - ordered[:, :-4]).min() < 1e-9 and heavily_tied(snapped(u)).any():
-        return False
     gap = abs(ordered - np.arange(1, rows + 1) / (rows + 1)).max()
-    # Ranks are as uniform as values can be.
-    if gap > 1e-9 and (gap > 0.1 - 2 / rows or np.square(ndtri(u)).mean(1).min() < 0.65):
-        return False
-    other = u[1, u[0].argsort()]
+    if gap > 1e-9:  # else they are ranks with no ties, which are as uniform as values can be
+        if (ordered[:, 4:] - ordered[:, :-4]).min() < 1e-9 and heavily_tied(snapped(u)).any():
+            return False
+        if gap > 0.1 - 2 / rows or np.square(ndtri(u)).mean(1).min() < 0.65:
+            return False
+    other = u[1].take(u[0].argsort())
     steps = other[1:] - other[:-1]
     return steps.min() < -1e-9 and steps.max() > 1e-9
 
@@ -126,12 +128,15 @@ def short_cut(table: Table, name: str, method: str) -> Fit | None:
     family, u = _family_named(name), np.ascontiguousarray(table.values.T)
     if family is None or not _is_ordinary(u):
         return None
-    padded = np.full((2, _MOST_ROWS), 0.5)
-    padded[:, :rows] = u if family.flips is None else np.where(family.flips, 1 - u, u)
     if family.flips is not None and u.min() < 1e-6:  # whose digits 1 - u would lose
         return None
-    found = np.asarray(_compiled(padded, rows, family=type(unrotated(family.template))))
-    if not np.isfinite(found[1]):
+    padded = np.empty((2, _MOST_ROWS))
+    padded[:, rows : rows + _WIDTH] = 0.5  # the rest is never read
+    padded[:, :rows] = u if family.flips is None else np.where(family.flips, 1 - u, u)
+    running = _compiled(padded, rows, family=family.kind)
+    problem = Problem(family.template, method, u, np.full(rows, 1 / rows), float(rows))
+    found = np.asarray(running)
+    if not math.isfinite(found[1]):
         return None
     [(key, kind)], theta = family.form.kinds.items(), found[0]
     if kind.limits(theta, rows):
@@ -152,5 +157,5 @@ def short_cut(table: Table, name: str, method: str) -> Fit | None:
         description=family.description,
         factors=None,
         notes=(),
-        _problem=Problem(family.template, method, u, np.full(rows, 1 / rows), float(rows)),
+        _problem=problem,
     )

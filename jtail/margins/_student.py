@@ -109,13 +109,13 @@ class StudentT(Margin):
 
     def _estimate(self, x: Any, weights: Any) -> dict[str, Any]:
         xp = namespace(x, weights)
-        loc = xp.vecdot(weights, x)
-        scale = xp.vecdot(weights, abs(x - loc[:, None]))
+        mean = xp.vecdot(weights, x)
+        unit = xp.vecdot(weights, abs(z := x - mean[:, None]))
+        z, loc, square, whole = z / unit[:, None], 0 * mean, 0 * mean + 1, weights.sum(1)
         # These EM steps for 3 degrees of freedom shed outliers, and unlike a median need no sort.
         for _ in range(6):
-            z = (x - loc[:, None]) * (1 / scale[:, None])
-            w = weights / (3 + z * z)
-            total, pull = w.sum(1), w * z
-            loc = loc + scale * pull.sum(1) / total
-            scale = scale * xp.sqrt(xp.vecdot(pull, z) / total)
-        return {"df": 4.0, "loc": loc, "scale": scale}
+            gaps = z - loc[:, None]
+            w = weights / (gaps * gaps + 3 * square[:, None])
+            total = w.sum(1)
+            loc, square = loc + xp.vecdot(w, gaps) / total, whole / total - 3 * square
+        return {"df": 4.0, "loc": mean + unit * loc, "scale": unit * xp.sqrt(square)}

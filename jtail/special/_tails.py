@@ -92,9 +92,17 @@ class Tails(NamedTuple):
         return Tails.where(rows, flipped, self)
 
 
+class GivenTails(Tails):
+    """Made `from_uniform`, so 1 - u is never so small that log u would have lost it."""
+
+    @property
+    def loglog(self) -> Array:
+        return log(-self.lower)
+
+
 def _alike(parts: Sequence[Tails]) -> Sequence[Tails]:
     """Keep normal scores only if every part has them."""
-    parts = [part._replace(student=None) for part in parts]
+    parts = [Tails(*part)._replace(student=None) for part in parts]
     if all(part.score is not None for part in parts):
         return parts
     return [part._replace(score=None) for part in parts]
