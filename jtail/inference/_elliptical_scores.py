@@ -48,14 +48,14 @@ def _radial_lane(numbers: Array, data: Array, *, pair: Form) -> Scores:
 
 
 def _options(pair: Form, near: bool, by_data: bool) -> dict[str, Any]:
-    """Latent values with no shapes are computed once in a search, so their speed matters little."""
-    return {"pair": pair, "near": near, "by_data": by_data, "hasty": pair.size == 1}
+    """Haste costs a table no speed, and latent values with no shapes are computed only once."""
+    return {"pair": pair, "near": near, "by_data": by_data, "hasty": near or pair.size == 1}
 
 
 def prepare_elliptical(form: Form) -> None:
     pair = Form(form.model._spherical_pair())
     prepare_rows(_latent_lane, pair.size - 1, 1, _WIDE, **_options(pair, near=True, by_data=False))
-    prepare_rows(_radial_lane, pair.size, 2, WIDTH, pair=pair)
+    prepare_rows(_radial_lane, pair.size, 2, WIDTH, hasty=True, pair=pair)
 
 
 def latent_scores(form: Form, numbers: Any, logits: Any, by_data: bool = False) -> Scores:
@@ -89,7 +89,7 @@ def radial_scores(pair: Form, shapes: Any, squares: Any) -> Scores:
 
     `shapes` end with the dimension. squares[set, 2, row] holds x'P x and the log of x's unit.
     """
-    return over_rows(_radial_lane, shapes, squares, WIDTH, pair=pair)
+    return over_rows(_radial_lane, shapes, squares, WIDTH, hasty=True, pair=pair)
 
 
 class EllipticalScores:
@@ -118,10 +118,11 @@ class EllipticalScores:
         self._squares = xp.stack([xp.einsum("svr,svr->sr", white, white), row_unit], 1)
         radial = self._radial(self._squares)
         half_log_det = xp.log(xp.linalg.diagonal(factor)).sum(1, keepdims=True)
-        self.value = radial.value - half_log_det - own.sum(1)
+        ones = xp.ones(x.shape[1], x.dtype)  # NumPy multiplies faster than it sums along this axis
+        self.value = radial.value - half_log_det - ones @ own
         self._pull = 2 * radial.by_number[-1]  # the slope in x is this times y
         through_x = self._pull * xp.einsum("svr,skvr->ksr", self.y, x_slopes)
-        self._by_shape = radial.by_number[:-1] + through_x - own_slopes.sum(2).swapaxes(0, 1)
+        self._by_shape = radial.by_number[:-1] + through_x - (ones @ own_slopes).swapaxes(0, 1)
         self.by_data = by_data and (
             self._pull[:, None] * self.y * by_data[0][:, 0] - by_data[1][:, 0]
         ).swapaxes(0, 1)

@@ -9,7 +9,7 @@ from jtail._arrays import given, namespace, take, without_gradient
 from jtail._parameters import Form, with_parameters
 from jtail.dependence._ranks import uniform_ranks
 from jtail.inference._scores import density_mean, logit_scores
-from jtail.inference._search import Found, failing, maximise_past_kinks
+from jtail.inference._search import Found, average, failing, maximise_past_kinks
 from jtail.margins._sampled import Sampled
 from jtail.special._cells import Cell
 
@@ -75,7 +75,11 @@ def _fit(form: Form, fixed: Any, seen: Any, weights: Any) -> Found:
         return density_mean(form, numbers, *data)
 
     if template._exact_estimate and not marks.size:
-        value = loglik(standard(given(fixed, first)), data)[0]
+        best = standard(given(fixed, first))
+        if template._on_host:
+            value = average(form.build(best[:, None])._log_density(values[:, 0]), weights)
+        else:
+            value = loglik(best, data)[0]
         found, numbers = Found(None, value, xp.isfinite(value), nowhere), first
     else:
         kinked = form.marks(template._kinks())

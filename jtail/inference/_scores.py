@@ -106,11 +106,11 @@ def _width(form: Form) -> int | None:
 def _is_hasty(form: Form) -> bool:
     """Whether compiling would outlast the work.
 
-    A copula of many variables needs a large program for each number of them. A margin whose
-    estimate has a closed form is evaluated only once.
+    A copula of many variables needs a large program for each number of them. One with a single
+    parameter is found in a few passes, and a margin whose estimate has a closed form in one.
     """
     if isinstance(form.model, Copula):
-        return form.model.dim > 2
+        return form.model.dim > 2 or form.size == 1
     return getattr(form.model, "_exact_estimate", False)
 
 

@@ -60,6 +60,8 @@ class Margin(Model):
     _discrete: Any = False  # whether all its values do
     # Whether `_estimate` is the maximum-likelihood estimate, or only a place to start.
     _exact_estimate: ClassVar[bool] = False
+    # Whether `_log_density` takes NumPy's arrays too, so that such a fit compiles nothing.
+    _on_host: ClassVar[bool] = False
     _must_fix: ClassVar[str | None] = None  # a parameter that the likelihood cannot estimate
 
     def _log_density(self, x: Array) -> Array:

@@ -13,7 +13,6 @@ from jtail._arrays import given, namespace
 from jtail._compiled import compiled
 from jtail._parameters import Location, Scale
 from jtail.margins._base import Margin
-from jtail.special._elementary import log
 from jtail.special._normal import LOG_ROOT_2PI, drawn_normal
 from jtail.special._tails import Tails
 
@@ -34,7 +33,7 @@ class Normal(Margin):
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     reparametrized_params = ["loc", "scale"]
     _kinds = {"loc": Location, "scale": Scale}
-    _exact_estimate = True
+    _exact_estimate = _on_host = True
     loc: Array
     scale: Array
 
@@ -54,7 +53,8 @@ class Normal(Margin):
         return jnp.broadcast_to(self.scale**2, self.batch_shape)
 
     def _log_density(self, x: Array) -> Array:
-        return -0.5 * ((x - self.loc) / self.scale) ** 2 - log(self.scale) - LOG_ROOT_2PI
+        log_scale = namespace(x, self.scale).log(self.scale)
+        return -0.5 * ((x - self.loc) / self.scale) ** 2 - (log_scale + LOG_ROOT_2PI)
 
     def _to_tails(self, x: Array) -> Tails:
         return Tails.from_score((x - self.loc) / self.scale)
