@@ -2,7 +2,7 @@
 
     python examples/coverage_study.py [REPLICATIONS] [ROWS] [VARIABLES ...] [--quick]
 
-Samples have t margins with 5 degrees of freedom. This prints the table in docs/inference.md, and
+Samples have t margins with 5 degrees of freedom. It gives the figures of docs/inference.md, and
 takes about an hour at the default 1,000 replications of 1,000 rows. Any further arguments choose
 the numbers of variables, among 2, 5 and 10.
 """

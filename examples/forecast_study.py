@@ -1,4 +1,4 @@
-"""Which model forecasts tomorrow's VaR best? This prints the tables in docs/forecasts.md.
+"""Which model forecasts tomorrow's VaR best? It gives the figures of docs/forecasts.md.
 
     python examples/forecast_study.py [FOLDER] [--only MODEL ...] [--quick]
 

@@ -1,4 +1,4 @@
-"""Does a vine forecast VaR better than the t copula? This prints the table in docs/vines.md.
+"""Does a vine forecast VaR better than the t copula? It gives the figures of docs/vines.md.
 
     python examples/vine_study.py [FOLDER] [--days N] [--quick]
 

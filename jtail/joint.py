@@ -345,7 +345,7 @@ class Joint(Model):
         return self._cdf(self._points(value), key, int(points))
 
     def sf(self, value: Data) -> Array:
-        """The chance that all the variables exceed `value`, accurate however small it is.
+        """The chance that all the variables exceed `value`, as accurate as the copula's `sf`.
 
         Parameters
         ----------

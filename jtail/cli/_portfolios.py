@@ -83,7 +83,7 @@ class Book(NamedTuple):
         [(kind, weights)] = held_in(options, names).items()
         if kind == "units" and not options.differences:
             weights = weights * prices[chosen_columns(names, list(prices.columns))].to_numpy()[-1]
-        prepare = partial(_prepare_risk, options, weights, simulation_in(options))
+        prepare = partial(_prepare_risk, options, simulation_in(options))
         fitted = saved or _fit(options, prices, prepare if options.command == "var" else None)
         if not getattr(fitted, "converged", True):
             raise ValueError(fitted.notes[0])
@@ -320,9 +320,7 @@ def _returns(options: Namespace, prices: Any) -> Any:
     return returns
 
 
-def _prepare_risk(
-    options: Namespace, weights: Any, simulation: dict[str, Any], returns: Any
-) -> None:
+def _prepare_risk(options: Namespace, simulation: dict[str, Any], returns: Any) -> None:
     """Start to compile the simulation, so that it is ready when the fit is."""
     from jtail.inference._templates import joint_template
     from jtail.risk._settings import MAX_RETURN, Settings

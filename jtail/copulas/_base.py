@@ -174,7 +174,10 @@ class Copula(Hooks):
         return self._cdf(self._points(value), key, operator.index(points))
 
     def sf(self, value: ArrayLike) -> Array:
-        """The chance that all the variables exceed `value`, accurate however small it is.
+        """The chance that all the variables exceed `value`.
+
+        For a pair it is accurate however small it is. The manual's page on accuracy gives the
+        limits for more variables.
 
         Parameters
         ----------

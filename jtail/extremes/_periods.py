@@ -311,8 +311,8 @@ def joint_return_period_interval(
         The confidence level.
     method : {"simulation", "delta", "posterior"}, optional
         For a fit above thresholds. By default, it takes draws of the parameters in proportion to
-        their likelihood, or those of NUTS. "delta" is far quicker for many sites, and holds the
-        truth less often beyond the data.
+        their likelihood times exp(-xi / 2), or those of NUTS. "delta" is far quicker for many
+        sites, and holds the truth less often beyond the data.
 
     Returns
     -------

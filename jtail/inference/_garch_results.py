@@ -54,8 +54,8 @@ class VolatilityFit(Estimated):
         Parameters
         ----------
         x : series or table [row, series]
-            The new returns only, oldest first, with the fitted columns in the same order. Dates are
-            not compared with those of the fit.
+            The new returns only, oldest first. Named columns are matched by their names, but dates
+            are not compared with those of the fit.
 
         Returns
         -------
@@ -65,6 +65,9 @@ class VolatilityFit(Estimated):
         table = as_table(x, "the new returns")
         named = list(table.names) != unnamed(len(table.names))
         several = len(self.names) > 1
+        if sorted(table.names) == sorted(self.names):
+            order = list(map(table.names.index, self.names))
+            table = table._replace(values=table.values[:, order], names=self.names)
         if len(table.names) != len(self.names) or (named and several and table.names != self.names):
             raise ValueError(
                 f"the new returns need the columns {', '.join(self.names)}; got"

@@ -124,7 +124,7 @@ def measures_and_slopes(
                 shares, places = tail.shares(row, settings.levels, run.draws)
                 own += holder.slopes(sample.gains[0][:, places], shares) * run.draws / draws.count
         found.append(Measures.joined(parts, 1))
-    if draws.weighted:
+    if draws.weighted or len(runs) == 1:
         total = pooled(found, [run.draws for run in runs])
         total = with_infinities(total, amounts[None], tails, settings)
     else:  # whose figures are those of all the draws together, and not a mean over runs

@@ -5,6 +5,7 @@ depends only on the seed, its case and its position. A *run* is a stretch of blo
 memory together. On a CPU a model has one program, whatever the portfolios and the days.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -87,6 +88,7 @@ class Draws:
 
     block: Callable[..., Sample] = staticmethod(plain_block)  # one, from one item of `work`
     weighted = False
+    drivers = 0  # the given random numbers behind each draw
 
     def __init__(
         self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
@@ -99,19 +101,24 @@ class Draws:
             packed = packed._with(copula=copula)
         self._copula, self._flat = packed.copula, Flat.of(packed)
         self.size = block_size(settings.draws, models.dim)
-        self.values = models.dim  # that a call gives for each draw
         self.tail_share = 1 - settings.levels.max()  # of the draws, beyond the highest VaR
 
     @property
     def shape(self) -> Shape:
         return Shape(self.size, self.settings.horizon, self.settings.linear)
 
+    @functools.cached_property
+    def _order(self) -> Ints:
+        """That in which the members of a mixture take their turns."""
+        return np.random.default_rng(self.settings.seed).permutation(self._members)
+
     def blocks_in(self, run: Run) -> int:
         return -(-run.draws // self.size)
 
     def together(self) -> int:
         """The blocks in one call. Several hide a call's cost."""
-        return batch_of(2**18 // (self.size * self.values), 128)
+        values = self.models.dim + self.weighted + self.drivers  # that a call gives for each draw
+        return batch_of(2**18 // (self.size * values), 128)
 
     def runs(self, longest: int | None = None) -> list[Run]:
         """Cut the draws into equal runs, by default the shortest that give a sound VaR and ES."""
@@ -129,8 +136,8 @@ class Draws:
         """What `block` needs for each of these blocks, which count from the start of the run."""
         members, blocks = cases, run.first + blocks
         if self._mixed:
-            order = np.random.default_rng(self.settings.seed).permutation(self._members)
-            members = order[(_MEMBERS * blocks[:, None] + np.arange(_MEMBERS)) % len(order)]
+            turns = _MEMBERS * blocks[:, None] + np.arange(_MEMBERS)
+            members = self._order[turns % self._members]
         return self._flat[members], self.caps[cases], self._first + cases, blocks
 
     def _arguments(self, items: Ints, cases: Ints, run: Run) -> tuple[Any, ...]:
@@ -147,10 +154,8 @@ class Draws:
 
     def sample(self, cases: Ints, run: Run, share: bool = False, drivers: bool = False) -> Sample:
         """Draw one run of these cases, onto the host. With `share`, all cores work on it."""
-        blocks, calls = (
-            self.blocks_in(run),
-            chunks(len(cases) * self.blocks_in(run), self.together()),
-        )
+        blocks = self.blocks_in(run)
+        calls = chunks(len(cases) * blocks, self.together())
 
         def called(items: Ints) -> list[Floats]:
             found = _compiled(
@@ -160,7 +165,7 @@ class Draws:
 
         if len(calls) == 1 and blocks == 1:
             return Sample(*(own[: len(cases), ..., : run.draws] for own in called(calls[0])))
-        rows = (self.models.dim,), (), (self.values - self.models.dim - 1,)
+        rows = (self.models.dim,), (), (self.drivers,)
         wholes = [
             np.empty((len(cases), *own, blocks, self.size))
             for own in rows[: 1 + self.weighted + drivers]

@@ -57,15 +57,14 @@ class Driven(Draws):
         self, models: Joint, caps: Floats, settings: Settings, mixed: bool = False, first: int = 0
     ) -> None:
         super().__init__(models, caps, settings, mixed, first)
-        self._drivers = drivers_of(models, settings.horizon)
+        self.drivers = drivers_of(models, settings.horizon)
         self.size = _BLOCK if mixed else min(self.count + -self.count % REPLICATES, _BLOCK)
-        self.values = models.dim + 1 + self._drivers
         table = self._copula._driver_table()
         self._tables = np.broadcast_to(table, (self._members, table.shape[-1]))
         # Neighbouring days have much the same tails, so they share the first one's pilot.
         self._sharing = int(np.clip(2**19 // self.count, 1, 250))
         pilots = -(-len(caps) // self._sharing)
-        self._aims = Aim(*(np.tile(own, (pilots, 1, 1)) for own in Aim.nowhere(self._drivers)))
+        self._aims = Aim(*(np.tile(own, (pilots, 1, 1)) for own in Aim.nowhere(self.drivers)))
         if mixed:  # the replicates are independent only if each has its own order of the members
             rng, places = np.random.default_rng(settings.seed), np.arange(self._members)
             self._orders = rng.permuted(np.tile(places[:, None], REPLICATES), axis=0)
@@ -90,7 +89,7 @@ class Driven(Draws):
         # The last round aims at the levels themselves, and may go a little further than a stride.
         rounds = max(math.ceil(-math.log(chances.min()) / math.log(_STRIDE) - 0.1), 2)
         reaches = [*_STRIDE ** -np.arange(1.0, rounds), 0]
-        draws = -(-max(2048, 24 * self._drivers) // self.size) * self.size
+        draws = -(-max(2048, 24 * self.drivers) // self.size) * self.size
         chosen = np.unique(
             np.linspace(0, holder.exposures.shape[1] - 1, _MOST_AIMED).round().astype(int)
         )

@@ -163,7 +163,8 @@ def forecast(
     refit_every : int, optional
         The rows between fits: by default 25, or 1 for a model in which nothing moves between fits.
     draws : int
-        For a model or a horizon that needs simulation. A day of the backtest takes a tenth.
+        For a model or a horizon that needs simulation. A day of the backtest takes a tenth, but
+        no fewer than 10,000 if `draws` has that many.
     seed : int
         Of those draws.
     pnl : {"exact", "linear"} or callable

@@ -196,7 +196,8 @@ def value_at_risk(
     sampling : {"auto", "plain", "sobol", "importance"}
         "plain" draws are independent, and the same whatever is held. "sobol" spreads them evenly.
         "importance" also aims them at the portfolios' largest losses, and weights them. "auto"
-        does that wherever the model and the `pnl` allow it, and is "plain" elsewhere.
+        does that wherever the model allows it, and is "plain" elsewhere. A `pnl` function that
+        explodes far out gets "sobol", and one that is not finite there gets "plain".
 
     Returns
     -------

@@ -93,9 +93,9 @@ class OnHost:
         self.draws, self.holder, self.actual = draws, holder, actual
         # Enough cases for a chunk to fill its calls, and to outweigh its steps in Python.
         blocks = -(-draws.count // draws.size)
-        self.cases = max(4 * draws.together() // blocks, 1)
+        self.cases = max(min(blocks, 4) * draws.together() // blocks, 1)
         self._alone = len(actual) == 1  # the cores then share its blocks, and else the cases
-        self._share = 1 - draws.settings.levels.min()  # of the draws, which the measures read
+        self._share = 0.0  # of the draws, that the measures have needed so far
 
     def steps(self, sample: Sample) -> list[tuple[slice, list[slice]]]:
         """A sample's cases, each with its portfolios, in parts whose losses stay in the cache."""
@@ -153,16 +153,18 @@ class OnHost:
             tail = Tail.of(losses, np.ones((len(losses), count)), needed)
             worst = tail.losses.reshape(*losses.shape[:2], -1)
             return tail, measure(worst, levels, count, marked, actual)
-        share = max(self._share, self.draws.tail_share)
+        if not self._share and len(losses) > 1:  # one case finds it out for them all
+            self.ranked(losses[:1], weights[:1], actual[:1], wide)
+        share = self._share or 1.5 * max(1 - levels.min(), self.draws.tail_share)
         while True:
-            keep = count if share > 0.7 else min(int(1.1 * share * count) + 32, count)
+            keep = count if share > 0.7 else min(int(1.05 * share * count) + 16, count)
             tail = Tail.of(losses, weights, keep)
             found, read = measure_tail(tail, levels, count, marked, actual.ravel())
             if wide:
                 read = np.maximum(read, tail.ranks_within(np.full((1, 1), needed + 16))[:, 0])
             if keep == count or read.max() < keep - 1:
                 break
-            share *= 2
+            share *= 1.6
         self._share = max(0.99 * self._share, read.max() / count)
         return tail, Measures(*(field.reshape(*losses.shape[:2], -1) for field in found))
 

@@ -6,10 +6,8 @@ take NumPy's arrays or JAX's, so that they also run on a device.
 
 import itertools
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -32,23 +30,20 @@ class Tail(NamedTuple):
         """Select from losses[case, portfolio, draw], which have weights[case, draw]."""
         xp, (cases, portfolios, count) = namespace(losses), losses.shape
         losses = losses.reshape(-1, count)
-        places = _worst(losses, keep) if xp is np else jnp.argsort(losses)[:, ::-1][:, :keep]
+        places = _worst(losses, keep) if xp is np else jnp.argsort(-losses)[:, :keep]
         weights = _at(weights, places.reshape(cases, -1)).reshape(cases * portfolios, -1)
         return cls(_at(losses, places), weights, weights.cumsum(1), places)
 
     def ranks_within(self, masses: Any) -> Any:
         """[sample, k]: how many of the largest losses have no more than these masses together."""
-        (samples, keep), masses = self.masses.shape, masses * (1 + 1e-11)
-        if namespace(self.masses) is not np:
-            masses = jnp.broadcast_to(masses, (samples, masses.shape[1]))
-            counts = jax.vmap(partial(jnp.searchsorted, side="right"))(self.masses, masses)
-            return jnp.minimum(counts, keep - 1)
-        # With each sample lifted above the one before, a single search serves them all.
-        numbers, top = np.arange(samples)[:, None], np.ceil(masses.max()) + 1
-        lifted = np.minimum(self.masses, top)
-        lifted += numbers * top
-        counts = np.searchsorted(lifted.ravel(), masses + numbers * top, "right")
-        return np.clip(counts - numbers * keep, 0, keep - 1)
+        xp, (samples, keep) = namespace(self.masses), self.masses.shape
+        # One bisection serves all the samples, where `searchsorted` would take one at a time.
+        first, masses = keep * xp.arange(samples)[:, None], masses * (1 + 1e-11)
+        at, flat, left = first + xp.zeros(masses.shape, int), self.masses.ravel(), keep
+        while left > 1:
+            half = left // 2
+            at, left = at + half * (flat[half - 1 :].take(at) <= masses), left - half
+        return at - first
 
     def shares(self, sample: int, levels: Floats, count: int) -> tuple[Floats, Ints]:
         """shares[k, draw] that make a mean into VaR at each level, and then ES; and those draws.
@@ -84,19 +79,20 @@ def _worst(losses: Floats, keep: int) -> Any:
     mask = 2 ** count.bit_length() - 1
 
     def selected(bits: Any) -> Any:
-        keys = bits & ~mask
-        keys |= np.arange(count)
+        keys = bits | mask
+        keys ^= ~np.arange(count)  # which also inverts the loss's bits, so the largest comes first
         if keep < count:
-            keys.partition(count - keep)
-        keys = keys[:, -keep:]
+            keys.partition(keep - 1)
+        keys = keys[:, :keep].copy()
         keys.sort()
-        return keys[:, ::-1]
+        return keys
 
     # Positive floats are in the order of their bits, and negative ones in the opposite order.
     keys = selected(bits) if keep < count else None
-    if keys is None or keys[:, -1].min() < 0:
+    if keys is None or keys[:, -1].max() >= 0:
         keys = selected(bits ^ ((bits >> 63) & (2**63 - 1)))
-    return keys & mask
+    keys &= mask
+    return keys
 
 
 def error_of_sum(sums: Any, count: Any) -> Any:
@@ -135,7 +131,8 @@ def measure_tail(
     beyond = count * (1 - levels[order])
     ranks = tail.ranks_within(beyond[None])
     var, weight = _at(tail.losses, ranks), _at(tail.weights, ranks)
-    weighted = [tail.weights, tail.weights * xp.maximum(tail.losses - var[:, -1:], 0)]
+    # Those below the last VaR are left out of every sum.
+    weighted = [tail.weights, tail.weights * (tail.losses - var[:, -1:])]
     marks = tail.losses * (tail.losses.view(np.int64) & 1) if marked else None
     weighted += [] if marks is None else [tail.weights * marks]
     masses, rises, *capped = _sums_above(tail, ranks, *weighted)

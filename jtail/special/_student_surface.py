@@ -15,6 +15,7 @@ from scipy import special
 
 from jtail._types import Floats
 from jtail.special import _polynomial
+from jtail.special._store import stored
 
 Correction = Callable[[Floats, Floats], Floats]  # from df and logits, to a ratio near 1
 
@@ -61,10 +62,9 @@ def _series(correction: Correction, logits: tuple[float, ...]) -> Floats:
 
 def excess_at(correction: Correction, df: Array, logits: Floats) -> Array:
     """[*df.shape, logit]: the correction less 1, to about 1e-12 in float64."""
-    df, terms = jnp.maximum(df, _LEAST)[..., None], np.arange(2 * _TERMS)
+    df = jnp.maximum(df, _LEAST)[..., None]
     share = jnp.where(df < 1, jnp.log(_TOP / df) / _LOWER_SPAN, jnp.log1p(_BEND / df) / _UPPER_SPAN)
-    waves = jnp.cos((terms % _TERMS).astype(df.dtype) * (2 * jnp.arcsin(jnp.sqrt(share))))
+    waves = stored(jnp.cos(np.arange(_TERMS, dtype=df.dtype) * (2 * jnp.arcsin(jnp.sqrt(share)))))
+    both = jnp.where((df < 1)[..., None] == np.array([[False], [True]]), waves[..., None, :], 0)
     series = _series(correction, tuple(logits)).astype(df.dtype)
-    return jnp.matmul(
-        jnp.where((df < 1) == (terms >= _TERMS), waves, 0), series, precision="highest"
-    )
+    return jnp.matmul(both.reshape(*df.shape[:-1], 2 * _TERMS), series, precision="highest")
