@@ -112,13 +112,17 @@ class Draws:
         """That in which the members of a mixture take their turns."""
         return np.random.default_rng(self.settings.seed).permutation(self._members)
 
+    @property
+    def values(self) -> int:
+        """How many numbers a call gives for each draw."""
+        return self.models.dim + self.weighted + self.drivers
+
     def blocks_in(self, run: Run) -> int:
         return -(-run.draws // self.size)
 
     def together(self) -> int:
         """The blocks in one call. Several hide a call's cost."""
-        values = self.models.dim + self.weighted + self.drivers  # that a call gives for each draw
-        return batch_of(2**18 // (self.size * values), 128)
+        return batch_of(2**18 // (self.size * self.values), 128)
 
     def runs(self, longest: int | None = None) -> list[Run]:
         """Cut the draws into equal runs, by default the shortest that give a sound VaR and ES."""

@@ -85,7 +85,8 @@ def drawn_root(df: Array, logit: Array) -> Array:
         return root_from_logit(df, logit)
     # Under any df the root grows like logit * place, so only the table needs to know df.
     nodes, place = _nodes(df), _place(logit**2)
-    roots = rough_root(df[..., None], nodes.astype(df.dtype)) * (1 + excess_at(of_root, df, nodes))
+    roots = rough_root(df[..., None], jnp.asarray(nodes, df.dtype))
+    roots *= 1 + excess_at(of_root, df, nodes)
     table = roots * ((nodes**2 + 4) ** 0.25 / nodes).astype(df.dtype)
     return stored(logit * place * _through(table, place))
 
