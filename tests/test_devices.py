@@ -2,6 +2,8 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -80,9 +82,28 @@ def test_ten_million_draws_take_a_few_calls_and_leave_little_to_copy(monkeypatch
         counts.append(len(copied) - sum(counts))
     assert counts[0] <= 3 < counts[1] <= 12
     assert sum(copied[: counts[0]]) < 200_000
+    as_on_a_gpu(monkeypatch)
+    for job in (
+        partial(jtail.value_at_risk, pnl=workflows.sold_call),
+        jtail.risk.contributions,
+        jtail.risk.aggregate,
+    ):
+        copied.clear()
+        with warnings.catch_warnings(action="ignore"):  # of the constants
+            job(model, draws=10**7, sampling=sampling)
+        assert len(copied) <= 8
+        assert sum(copied) < 700_000  # of twenty million numbers
     as_on_a_gpu(monkeypatch, "many")
     with pytest.raises(ValueError, match="JTAIL_CHUNK_MB must be a positive number"):
         jtail.value_at_risk(model)
+
+
+@pytest.mark.slow
+def test_a_function_that_fails_on_a_device_is_refused(monkeypatch):
+    model = jtail.Joint(jtail.copulas.Gaussian(0.5), jtail.margins.Normal(0, 1))
+    as_on_a_gpu(monkeypatch, 8)
+    with pytest.raises(ValueError, match=r"pnl gave NaN for .* as at x0 = -3"):
+        jtail.value_at_risk(model, pnl=lambda x: jax.numpy.log(x[0] + 3), sampling="plain")
 
 
 @pytest.mark.slow
@@ -101,7 +122,7 @@ def test_kernels_for_a_gpu_agree_and_lower_for_cuda(monkeypatch, returns, on_one
     calls, run = {}, Kernel.__call__
 
     def record(kernel, *args, **options):
-        calls[kernel, *map(options.get, ("function", "static", "block"))] = args, options
+        calls[kernel, *map(options.get, ("function", "static", "block", "recipe"))] = args, options
         return run(kernel, *args, **options)
 
     monkeypatch.setattr(Kernel, "__call__", record)

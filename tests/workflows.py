@@ -4,12 +4,19 @@ python workflows.py FILE [DEVICE | PORT PROCESS]
 """
 
 import sys
+import warnings
 
 import jax
 import numpy as np
 
 import jtail
 from jtail._kernels import Kernel
+
+TOTAL = ["var", "es", "es_stderr", "mean", "mean_stderr", "contributions", "standalone_es"]
+
+
+def sold_call(x):
+    return x[1] - jax.nn.relu(jax.numpy.expm1(x[0]) - 0.05)
 
 
 def results():
@@ -19,12 +26,23 @@ def results():
     backtest = jtail.backtest(prices, None, None, "gumbel", "normal", window=101, draws=2000)
     risk = jtail.value_at_risk(fit, [1, -2], draws=45_000)
     plain = jtail.value_at_risk(fit, [1, -2], draws=45_000, sampling="plain")
-    total = jtail.risk.aggregate(fit, draws=20_000)
+    parts = [
+        jtail.risk.contributions(fit, [[1, -2], [3, 1]], [0.9, 0.99], 25_000, sampling=way)
+        for way in ("auto", "plain")
+    ]
+    # With heavy tails, `aggregate` takes the far ends from the margins, and returns are capped.
+    lines = jtail.Joint(fit.model.copula, jtail.margins.LogNormal(0, 1))
+    totals = [jtail.risk.aggregate(lines, draws=20_001, sampling=way) for way in ("auto", "plain")]
+    heavy = jtail.Joint(fit.model.copula, jtail.margins.StudentT(3, 0, 0.1))
+    with warnings.catch_warnings(action="ignore", category=jtail.JtailWarning):  # of that cap
+        sold = jtail.value_at_risk(heavy, pnl=sold_call, draws=5000, max_return=0.8)
     credit = jtail.credit.portfolio_loss(np.linspace(0.01, 0.05, 50), 1, 1, 0.3, 5, draws=3000)
     return {
         "backtest": np.stack([backtest.var, backtest.es]),
         "risk": np.stack([risk.var, risk.es, risk.var_stderr, risk.es_stderr, plain.var, plain.es]),
-        "total": np.r_[total.es, total.contributions[0]],
+        "parts": np.array([[own.var, own.es] for own in parts]),
+        "totals": np.array([np.hstack([np.ravel(getattr(t, n)) for n in TOTAL]) for t in totals]),
+        "function": np.stack([sold.var, sold.es, sold.es_stderr, sold.capped_share]),
         "credit": np.vstack([credit.var, credit.es, credit.contributions]),
         "bootstrap": fit.bootstrap(21).replicates["copula.theta"],
         "band": jtail.dependence.tail_coefficient(returns, 20).bootstrap(21).stderr,

@@ -16,10 +16,11 @@ from jtail.joint import Joint
 from jtail.margins import Margin
 from jtail.risk._heavy_tails import heaviness_of_cases, with_infinities
 from jtail.risk._measures import as_joint, simulation_notes
+from jtail.risk._on_device import OnDevice
 from jtail.risk._quantiles import Measures, pooled
 from jtail.risk._sampling import draws_for, holder_of, or_plain
 from jtail.risk._settings import MAX_RETURN, PnL, Sampling, Settings
-from jtail.risk._simulation import OnHost, simulate_cases
+from jtail.risk._simulation import OnHost, simulate_cases, stays_on_host
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,24 +109,17 @@ def measures_and_slopes(
 
     A slope in an amount is a weighted mean of that series' gains over the draws in the tail.
     """
-    models, case, never = take(model, None), np.zeros(1, int), np.full((1, len(amounts)), -np.inf)
+    models, never = take(model, None), np.full((1, len(amounts)), -np.inf)
     tails = heaviness_of_cases(models, settings.horizon)
     holder = holder_of(amounts[None], tails, settings)
     draws = draws_for(holder, models, tails, settings)
-    route, runs = OnHost(draws, holder, never), draws.runs()
-    found, slopes = [], np.zeros((len(amounts), 2 * len(settings.levels), model.dim))
-    for run in runs:
-        sample, parts = draws.sample(case, run, share=True), []
-        for part in route.steps(sample)[0][1]:
-            losses = holder.losses(sample.gains, case, part)
-            tail, measures = route.ranked(losses, sample.weights, never[:, part], wide=True)
-            parts.append(measures)
-            for row, own in enumerate(slopes[part]):
-                shares, places = tail.shares(row, settings.levels, run.draws)
-                own += holder.slopes(sample.gains[0][:, places], shares) * run.draws / draws.count
-        found.append(Measures.joined(parts, 1))
+    # A function is split by its gradients in the tail's scenarios, which the host picks.
+    on_host, runs = stays_on_host(draws) or settings.function, draws.runs()
+    route = OnHost(draws, holder, never) if on_host else OnDevice(draws, holder, never, whole=True)
+    (found, each), counts = zip(*route.split(runs), strict=True), [run.draws for run in runs]
+    slopes = np.average(each, 0, counts)
     if draws.weighted or len(runs) == 1:
-        total = pooled(found, [run.draws for run in runs])
+        total = pooled(found, counts)
         total = with_infinities(total, amounts[None], tails, settings)
     else:  # whose figures are those of all the draws together, and not a mean over runs
         total = simulate_cases(settings, models, amounts[None])

@@ -1,5 +1,7 @@
 """What is held: portfolios of amounts, or a user's function. Either turns gains into losses."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,16 @@ def losses_of(gains: Any, exposure: Any, cap: Any, marked: bool) -> Any:
     return with_marks(losses, capped > 0)
 
 
+def revalued(value: Callable[[Any], Any], x: Any, caps: Any, marked: bool) -> Any:
+    """value(x[series, draw]). If `marked`, x stops at caps[down or up, series], which marks it."""
+    if not marked:
+        return value(x)
+    down, up = caps[..., None]
+    losses, xp = value(x.clip(-down, up)), namespace(x)
+    capped = ((x <= -down) | (x >= up)).any(0)
+    return xp.where(xp.isfinite(losses), with_marks(losses, capped), losses)
+
+
 def with_marks(losses: Any, marks: Any) -> Any:
     return ((losses.view(np.int64) & ~1) | marks).view(losses.dtype)
 
@@ -36,6 +48,10 @@ class Holder:
         self.exposures, self.caps = exposures, caps
         # Whether a cap can change a loss in the tail.
         self.marked = bool(np.isfinite(caps).any() and (exposures < 0).any())
+
+    def held(self, cases: Ints) -> Floats:
+        """[case, portfolio, series]: what a device needs, beside the caps, to value these cases."""
+        return self.exposures[cases]
 
     def losses(self, gains: Floats, cases: Ints, portfolios: Any) -> Floats:
         """[case, portfolio, draw], from gains[case, series, draw], for the chosen portfolios."""
@@ -53,13 +69,14 @@ class Revaluer(Holder):
         self.exposures = np.ones((len(caps), 1, caps.shape[-1]))
         self.function, self.caps, self.marked = function, caps, bool(np.isfinite(caps).any())
 
+    def held(self, cases: Ints) -> Floats:
+        return self.function.levels.take(cases, 0, mode="clip")[:, None]
+
     def losses(self, gains: Floats, cases: Ints, portfolios: Any) -> Floats:
-        found = []
-        for x, case in zip(gains, cases, strict=True):
-            down, up = self.caps[case, ..., None]
-            losses = self.function.losses(np.clip(x, -down, up) if self.marked else x, case)
-            capped = self.marked and ((x <= -down) | (x >= up)).any(0)
-            found.append(with_marks(losses, capped) if self.marked else losses)
+        found = [
+            revalued(partial(self.function.losses, case=case), x, self.caps[case], self.marked)
+            for x, case in zip(gains, cases, strict=True)
+        ]
         return np.stack(found)[:, None]
 
     def slopes(self, gains: Floats, shares: Floats) -> Floats:

@@ -10,9 +10,9 @@ from jtail._types import Floats
 from jtail.risk._schedule import Book, Schedule
 from jtail.risk._settings import Settings
 from jtail.volatility import GARCH
+from jtail.volatility._recursion import FADING
 
 _MOST_VALUES = 2**21  # of days x portfolios x rows, in memory at once
-_FADING = 0.94 ** np.arange(75)  # the weights of the first rows in the first variance
 
 
 class Past(NamedTuple):
@@ -74,7 +74,7 @@ def recursion(model: GARCH, squares: Floats, falls: Any, level: Any = 1) -> Floa
     It is linear in squares[row, ...] and in the `level` that multiplies omega, so it also splits a
     variance among the series.
     """
-    fading, floor = _FADING[: len(squares)], model.omega * level
+    fading, floor = FADING[: len(squares)], model.omega * level
     news = floor + (model.alpha + model.gamma * falls) * squares
     found = np.empty((len(news) + 1, *news.shape[1:]))
     found[0] = (

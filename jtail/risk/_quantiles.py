@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtail._arrays import namespace
 from jtail._types import Floats
 
 _SIEVE = 16  # one loss in so many sets the bar
@@ -51,14 +52,16 @@ def rank_of(level: float, count: int) -> int:
     return count - math.ceil(count * level * (1 - 1e-14))
 
 
-def reach_of(level: float, count: int) -> int:
+def reach_of(level: Any, count: Any) -> Any:
     """How many ranks a 95% interval for the quantile spans on each side."""
-    return math.ceil(1.96 * math.sqrt(count * level * (1 - level)))
+    xp = namespace(count)
+    return xp.ceil(1.96 * xp.sqrt(count * level * (1 - level))).astype(int)
 
 
 def tail_size(levels: Any, count: int) -> int:
     """How many of the largest losses `measure` needs."""
-    return min(count, max(rank_of(level, count) + reach_of(level, count) for level in levels) + 1)
+    deepest = max(rank_of(level, count) + reach_of(level, count) for level in levels)
+    return min(count, int(deepest) + 1)
 
 
 def largest(losses: Floats, keep: int) -> Floats:

@@ -1,6 +1,6 @@
 """VaR and ES of many portfolios under many models, from the largest of their simulated losses."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,16 @@ def simulate_cases(
     holder = holder_of(exposures, tails, settings)
     draws = draws_for(holder, models, tails, settings, mixed, first)
     actual = np.full(exposures.shape[:2], -np.inf) if losses is None else losses
-    on_host = host_is_near() or settings.function or isinstance(draws, Rows)
-    route = (OnHost if on_host else OnDevice)(draws, holder, actual)
+    route = (OnHost if stays_on_host(draws) else OnDevice)(draws, holder, actual)
     if len(exposures) == 1:
         found = _measures(route, np.zeros(1, int))
     else:
         found = in_chunks(lambda own: _measures(route, own), len(exposures), route.cases, advance)
     return with_infinities(found, exposures, tails, settings)
+
+
+def stays_on_host(draws: Draws) -> bool:
+    return host_is_near() or isinstance(draws, Rows)
 
 
 def prepare_simulation(template: Joint, settings: Settings) -> None:
@@ -128,6 +131,23 @@ class OnHost:
     def measures(self, cases: Ints, runs: Sequence[Run]) -> list[Measures]:
         """[case, portfolio, level] of each run of weighted draws."""
         return [self._measured(self.draws.sample(cases, run, self._alone), cases) for run in runs]
+
+    def split(self, runs: Sequence[Run]) -> Iterator[tuple[Measures, Floats]]:
+        """For each run of the one case: its measures, and their slopes[portfolio, k, series].
+
+        Those of VaR at each level come first along k, and then those of ES.
+        """
+        case, levels = np.zeros(1, int), self.draws.settings.levels
+        for run in runs:
+            sample, parts, slopes = self.draws.sample(case, run, share=True), [], []
+            for part in self.steps(sample)[0][1]:
+                losses = self.holder.losses(sample.gains, case, part)
+                tail, measures = self.ranked(losses, sample.weights, self.actual[:, part], True)
+                parts.append(measures)
+                for row in range(losses.shape[1]):
+                    shares, places = tail.shares(row, levels, run.draws)
+                    slopes.append(self.holder.slopes(sample.gains[0][:, places], shares))
+            yield Measures.joined(parts, 1), np.array(slopes)
 
     def _measured(self, sample: Sample, cases: Ints) -> Measures:
         def of_part(own: slice, part: slice) -> Measures:

@@ -16,10 +16,11 @@ from jtail.inference import Fit
 from jtail.joint import Joint
 from jtail.margins._base import Heaviness
 from jtail.risk._conditions import Condition, Sampler
-from jtail.risk._heavy_tails import cap_notes, caps_of, heaviness_of_cases, with_infinities
-from jtail.risk._holders import losses_of, with_marks
+from jtail.risk._heavy_tails import cap_notes, heaviness_of_cases, with_infinities
+from jtail.risk._holders import Holder
 from jtail.risk._measures import Risk, amount_notes, as_joint
 from jtail.risk._quantiles import Measures, largest, measure, tail_size
+from jtail.risk._sampling import holder_of
 from jtail.risk._settings import MAX_RETURN, PnL, Settings
 
 if TYPE_CHECKING:
@@ -85,34 +86,33 @@ class Stress(Risk):
         return paragraphs(super()._text(), means)
 
 
-def _losses(
-    x: Floats, amounts: Floats, tails: Heaviness, condition: Condition, settings: Settings
-) -> Floats:
-    """[portfolio, draw], marked as by `losses_of`. A cap counts from where the condition starts."""
+def _holder(amounts: Floats, tails: Heaviness, condition: Condition, settings: Settings) -> Holder:
+    """Its caps count from where the condition starts."""
+    holder = holder_of(amounts[None], tails, settings)
     starts = np.maximum([-condition.high, condition.low], 0)
-    if settings.function:
-        caps = settings.function.growth.caps(tails, settings.max_return)[0] + starts
-        down, up = caps[..., None]
-        losses = settings.function.losses(np.clip(x, -down, up))
-        return with_marks(losses, ((x < -down) | (x > up)).any(0))[None]
-    cap = caps_of(tails, settings)[0] + starts[1]
-    gains = x if settings.linear else np.expm1(np.minimum(x, np.minimum(cap, 600)[:, None]))
-    return losses_of(gains, amounts, cap, marked=True)
+    holder.caps = holder.caps + (starts if settings.function else starts[1])
+    return holder
 
 
-def _resampled(losses: Floats, weights: Floats, settings: Settings) -> Measures:
+def _losses(x: Floats, holder: Holder, linear: bool) -> Floats:
+    """[portfolio, draw], from log returns x[series, draw]."""
+    gains = x if linear else np.expm1(np.minimum(x, np.minimum(holder.caps[0], 600)[:, None]))
+    return holder.losses(gains[None], np.zeros(1, int), slice(None))[0]
+
+
+def _resampled(losses: Floats, weights: Floats, settings: Settings, marked: bool) -> Measures:
     """Evenly spaced points on each portfolio's weighted quantile function stand in for draws."""
     count = settings.draws
     keep = tail_size(settings.levels, count)
     if not np.ptp(weights) and len(weights) == count:
-        return measure(largest(losses, keep), settings.levels, count, marked=True)
+        return measure(largest(losses, keep), settings.levels, count, marked)
     order = np.argsort(-losses)
     depths = (np.arange(keep) + 0.5) / count * weights.sum()
     tails = [
         own[at[weights[at].cumsum().searchsorted(depths)]]
         for own, at in zip(losses, order, strict=True)
     ]
-    return measure(np.array(tails), settings.levels, count, marked=True)
+    return measure(np.array(tails), settings.levels, count, marked)
 
 
 @in_float64
@@ -168,11 +168,12 @@ def stress(
     limits = condition.low, condition.high, condition.high
     tails = Heaviness(*np.where(np.isfinite(limits)[:, None], np.inf, tails))
 
+    holder = _holder(holdings.amounts, tails, condition, settings)
     losses, logs, sums, tops = [], [], [], []
     for x, log_weight in sampler:
         x, log_weight = take((x, log_weight), np.s_[..., log_weight > _floor(sampler)])
         if len(log_weight):
-            losses.append(_losses(x, holdings.amounts, tails, condition, settings))
+            losses.append(_losses(x, holder, settings.linear))
             logs.append(log_weight)
             tops.append(log_weight.max())
             sums.append(x @ np.exp(log_weight - tops[-1]))
@@ -181,7 +182,7 @@ def stress(
         raise ValueError(f"the condition {condition} cannot happen under this model, or {rare}")
     shares = np.exp(np.concatenate(logs) - max(tops))
     effective = shares.sum() ** 2 / (shares @ shares)
-    found = _resampled(np.concatenate(losses, 1), shares, settings)
+    found = _resampled(np.concatenate(losses, 1), shares, settings, holder.marked)
     wider = np.sqrt(settings.draws / effective)
     found = found._replace(var_stderr=wider * found.var_stderr, es_stderr=wider * found.es_stderr)
     found = take(with_infinities(take(found, None), holdings.amounts[None], tails, settings), 0)

@@ -46,20 +46,25 @@ class Tail(NamedTuple):
         return at - first
 
     def shares(self, sample: int, levels: Floats, count: int) -> tuple[Floats, Ints]:
-        """shares[k, draw] that make a mean into VaR at each level, and then ES; and those draws.
-
-        A single draw would make VaR's slopes noise, so it is the mean of those around it.
-        """
-        weights, masses = self.weights[sample], self.masses[sample]
-        beyond = count * (1 - levels[:, None])
-        ranks = np.searchsorted(masses, beyond * (1 + 1e-11), "right").clip(max=len(masses) - 1)
-        reach = np.array([[reach_of(level, count)] for level in levels])
-        reach = np.minimum(reach, np.minimum(masses[ranks] - weights[ranks], count - masses[ranks]))
-        near = weights * (abs(masses - masses[ranks]) <= np.maximum(reach, 0))
-        worse = np.clip(beyond - (masses - weights), 0, weights) / beyond
-        shares = np.r_[near / near.sum(1, keepdims=True), worse]
+        """The `shares_by_rank` of the draws that have any, and the places of those draws."""
+        shares = shares_by_rank(self.weights[sample], self.masses[sample], levels, count)
         used = np.flatnonzero(shares.any(0))
         return shares[:, used], self.places[sample, used]
+
+
+def shares_by_rank(weights: Any, masses: Any, levels: Floats, count: Any) -> Any:
+    """shares[k, rank] that make a mean over one tail into VaR at each level, and then into ES.
+
+    A single draw would make VaR's slopes noise, so it is the mean of those around it.
+    """
+    xp, beyond = namespace(weights), count * (1 - levels[:, None])
+    last = xp.count_nonzero(weights) - 1
+    ranks = xp.minimum(xp.searchsorted(masses, beyond * (1 + 1e-11), side="right"), last)
+    room = xp.minimum(masses[ranks] - weights[ranks], count - masses[ranks])
+    reach = xp.maximum(xp.minimum(reach_of(levels[:, None], count), room), 0)
+    near = weights * (abs(masses - masses[ranks]) <= reach)
+    worse = xp.clip(beyond - (masses - weights), 0, weights) / beyond
+    return xp.concatenate([near / near.sum(1, keepdims=True), worse])
 
 
 def _at(rows: Any, places: Any) -> Any:

@@ -12,6 +12,7 @@ from jtail.special._store import stored
 
 Sweep = Callable[[Array], Array]
 
+FADING = 0.94 ** np.arange(75)  # the weights of the first rows in the first variance
 _BLOCK = 32
 
 
@@ -82,6 +83,5 @@ def discounted_columns(inputs: Array, rate: Array) -> Array:
 
 def backcast(squares: Array, weights: Array) -> Array:
     """A variance to start from: the first 75 squares that have weight, fading by 0.94 a day."""
-    fading = 0.94 ** np.arange(min(75, len(squares)), dtype=squares.dtype)
-    fading = jnp.where(weights[: len(fading)] > 0, fading, 0)
+    fading = jnp.where(weights[: len(FADING)] > 0, FADING[: len(squares)].astype(squares.dtype), 0)
     return (fading * squares[: len(fading)]).sum() / fading.sum()
