@@ -279,7 +279,7 @@ def show(value: Any) -> str:
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
     if np.isnan(number := float(value)):
         return "-"
-    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:.5g}"
+    return f"{number:,.0f}" if 1e4 <= abs(number) < 1e15 else f"{number:.5g}"
 
 
 def rough(error: float) -> str:

@@ -62,6 +62,8 @@ def test_asymmetric_fits_of_a_table_against_arch(returns):
         peer = arch_model(x[name], o=1).fit(disp="off")
         assert fit.loglik[j] >= peer.loglikelihood - 1e-6
         close(fit.params["gamma"][j], peer.params["gamma[1]"], 0, 2e-3)
+    new = x.iloc[:5]
+    close(fit.filter(new[["AUD", "JPY"]]).variance, fit.filter(new.to_numpy()).variance, 0)
 
 
 def test_a_fit_that_is_not_stationary_says_so():
