@@ -267,6 +267,36 @@ def test_totals_are_no_loans_but_a_borrower_may_be_called_total():
     close(loans, BOOK)
 
 
+def test_an_asset_correlation_is_the_square_of_the_loading():
+    def loans(heading, cell, **columns):
+        rows = book(f"id,pd,ead,{heading}", lambda n, p, e: f"{n},{p},{e},{cell}")
+        return read_loans(rows, columns=columns)["loading"]
+
+    close(loans("Asset Correlation (%)", 16), 0.4)
+    close(loans("R", 0.16, correlation="R"), 0.4)
+    close(loans("asset_corr,loading", "0.16,0.3"), 0.3)
+    with pytest.warns(JtailWarning, match="--columns correlation=NAME"):
+        close(loans("Rho", 0.16, loading="Rho"), 0.16)
+    with pytest.raises(ValueError, match=r"'correlation' has the value 16 .*line 2"):
+        loans("Asset correlation", 16)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "doubt"),
+    [
+        ("id,pd,ead", "ABCDEA", "'id' repeats A, but each row defaults"),
+        ("Customer No,pd,ead", "778899", "repeats 7, 8, 9"),
+        ("Ccy,pd,ead", ["EUR", "JPY"] * 3, "holds EUR, JPY, but 'ead' is summed"),
+        ("Ccy,pd,EAD (SEK)", ["EUR", "JPY"] * 3, None),
+        ("Currency,pd,ead", ["EUR", "eur"] * 3, None),
+        ("Customer type,pd,ead", "AABBCC", None),
+    ],
+)
+def test_shared_borrowers_and_mixed_currencies_are_flagged(header, labels, doubt):
+    with pytest.warns(JtailWarning, match=doubt) if doubt else contextlib.nullcontext():
+        close(read_loans(book(header, lambda n, p, e: f"{n},{p},{e}", labels)), BOOK)
+
+
 def test_options_map_the_columns_ratings_and_dates_of_loans():
     def rated():
         grades = {0.004: "BB+", 0.008: "bb-", 0.002: "A"}

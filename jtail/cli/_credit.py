@@ -66,7 +66,10 @@ def credit(options: Namespace) -> Output:
 def _column(loans: Any, options: Namespace, name: str) -> Any:
     given = getattr(options, name)
     if given is None and name not in loans:
-        other = ", or --loading irb for the Basel formula's" * (name == "loading")
+        other = (
+            ", or --loading irb for the Basel formula's. Name a column of asset correlations with"
+            " --columns correlation=NAME"
+        ) * (name == "loading")
         raise ValueError(
             f"the column {name!r} is missing from the header row; name it with --columns"
             f" {name}=NAME, or give --{name} X for all loans{other}"

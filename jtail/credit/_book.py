@@ -10,12 +10,13 @@ from jtail._result import some_of
 from jtail._table import Table
 from jtail._types import Floats, is_pandas
 
-_PERCENT = "it is a fraction from 0 to 1, so write 2% as 0.02"
+_PERCENT = "it is a fraction from 0 to 1, so write 2% as 0.02, or in a file add (%) to the heading"
 _RULES = {
     "pd": (lambda x: (x < 0) | (x > 1), _PERCENT),
     "lgd": (lambda x: (x < 0) | (x > 1), _PERCENT),
     "exposure": (lambda x: x < 0, "an exposure cannot be negative"),
     "loading": (lambda x: np.abs(x) >= 1, "a loading lies strictly between -1 and 1"),
+    "correlation": (lambda x: (x < 0) | (x >= 1), "it is 0 or more, and below 1 or 100%"),
     "maturity": (lambda x: (x <= 0) | (x > 100), "it is in years, above 0 and at most 100"),
 }
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
@@ -34,6 +35,7 @@ _NAMES = {
     "exposure": ("exposure ead exposureatdefault", "exposureamount exposurevalue eadamount"),
     "lgd": ("lgd lossgivendefault", "verlustquote"),
     "loading": ("loading factorloading", ""),
+    "correlation": ("", "assetcorrelation assetcorr assetvaluecorrelation"),
     "maturity": (
         "maturity",
         "effectivematurity remainingmaturity residualmaturity tomaturity timetomaturity"
@@ -58,6 +60,10 @@ _PER_YEAR = {
 }
 _MULTIPLES = words.vocabulary("k m mm mn mio bn 000 000s thousand thousands million millions")
 _MONEY = words.vocabulary("usd eur gbp chf jpy cad aud")
+_CURRENCY = words.vocabulary("currency ccy wahrung devise")
+_SQUARES = words.vocabulary("correlation corr rho rsq r2 korrelation")
+_BORROWER = words.vocabulary("borrower obligor counterparty customer client debtor kreditnehmer")
+_LABEL = words.vocabulary("id no nr number name code ref iso")
 _UNITS = frozenset([*_SHARES, *_PER_YEAR, *_MULTIPLES, *_MONEY, "in"])
 _TOTAL = words.vocabulary(
     "total totals subtotal sum summe gesamt gesamtsumme zwischensumme totale totaal overall"
@@ -86,7 +92,8 @@ def read_loans(
 
     It needs the columns pd and exposure (or EAD), and may have lgd, loading, maturity, sector and
     id. Other columns are ignored, and rows of totals are left out. "2%" is 0.02, and so is 2 under
-    a heading such as "PD (%)"; 24 under "Maturity (months)" is 2 years.
+    a heading such as "PD (%)"; 24 under "Maturity (months)" is 2 years. With no loading, the root
+    of an "Asset correlation" (the field "correlation") is taken for it.
 
     Parameters
     ----------
@@ -159,6 +166,10 @@ def _places(grid: Grid, wishes: Wishes) -> dict[str, int]:
             if found:
                 places[field] = found[0]
                 break
+    if "correlation" in mapped and "loading" not in mapped:
+        places.pop("loading", None)
+    if "loading" in places or "loading" in wishes.given:
+        places.pop("correlation", None)
     if wishes.ratings is not None:
         places.pop("pd", None)
     elif "pd" in places:
@@ -191,6 +202,7 @@ def _loans(grid: Grid, wishes: Wishes, layout: Layout, remarks: Remarks) -> tupl
     places = _places(grid, wishes)
     rows = _without_totals(grid, places, remarks)
     lines = [grid.lines[row] for row in rows]
+    remarks.doubts.extend(_doubts(grid, places, rows))
     text = {
         field: list(map(str, grid.cells(places.pop(field), rows)))
         for field in ("sector", "id")
@@ -212,11 +224,50 @@ def _loans(grid: Grid, wishes: Wishes, layout: Layout, remarks: Remarks) -> tupl
             columns[field] = values / _divisor(grid, j, field, values, remarks)
     labels = [f"line {line}" for line in lines]
     loan_table(**{field: pd.Series(values, labels) for field, values in columns.items()})
+    if "correlation" in columns:
+        columns["loading"] = np.sqrt(columns.pop("correlation"))
     for label, sector in zip(labels, text.get("sector", ()), strict=False):
         if not sector:
             raise ValueError(f"the sector is missing on {label}")
     index = pd.Index(text.pop("id"), name="id") if "id" in text else pd.Index(lines, name="line")
     return pd.DataFrame(columns | text, index), undated
+
+
+def _headed(grid: Grid, names: frozenset[str]) -> list[int]:
+    """The columns whose heading is such a name, alone or as in "Borrower ID"."""
+    keys = ["".join(words.split_off(name, _LABEL)[1]) for name in grid.names]
+    return [j for j, key in enumerate(keys) if key in names]
+
+
+def _doubts(grid: Grid, places: dict[str, int], rows: Any) -> Iterator[str]:
+    """The signs that the rows do not mean what the models take them to mean."""
+
+    def counts(j: int) -> Counter[str]:
+        return Counter(str(cell) for cell in grid.cells(j, rows) if cell)
+
+    for j in _headed(grid, _BORROWER) + ([places["id"]] if "id" in places else []):
+        if repeated := [label for label, count in counts(j).items() if count > 1]:
+            yield (
+                f"{grid.names[j]!r} repeats {listed(repeated, 3)}, but each row defaults as a"
+                " borrower of its own, which understates the risk; merge each borrower's loans"
+                " into one row"
+            )
+            break
+    exposure = grid.names[places["exposure"]]
+    converted = words.mentions(exposure, _MONEY) or re.search(
+        r"\((?!EAD)[A-Z]{3}\)|[€$£¥]", exposure
+    )
+    for j in [] if converted else _headed(grid, _CURRENCY):
+        if len(own := sorted(set(map(str.upper, counts(j))))) > 1:
+            yield (
+                f"{grid.names[j]!r} holds {listed(own, 5)}, but {exposure!r} is summed as it"
+                ' stands; convert it to one currency, and head it as in "exposure (EUR)"'
+            )
+    if "loading" in places and words.mentions(name := grid.names[places["loading"]], _SQUARES):
+        yield (
+            f"{name!r} is taken for the loading, whose square is the asset correlation; if it holds"
+            " that correlation, use --columns correlation=NAME (in Python, columns=)"
+        )
 
 
 def _unit_in(heading: str, units: Mapping[str, float]) -> float | None:
