@@ -203,7 +203,7 @@ def test_credit_command(capsys, tmp_path):
     assert (tmp_path / "parts.csv").read_text().splitlines()[1].startswith("'=L0,")
     assert picture.read_bytes().startswith(b"\x89PNG")
     path.write_text("Grade,Balance,Maturity\n" + "BB,1000.5,2028-07-01\n" * 100)
-    options = "--columns exposure=Balance --ratings BB=1% --lgd 0.45 --loading 0.4 --draws 5000"
+    options = "--columns exposure=Balance --ratings BB=1% --lgd 45% --loading 0.4 --draws 5000"
     assert main(["credit", str(path), *options.split()]) == 2
     assert "--as-of" in capsys.readouterr().err
     for option in (["--as-of", "2026-01-01"], ["--maturity", "2.5"]):

@@ -211,6 +211,11 @@ def add_tail(command: argparse.ArgumentParser) -> None:
     add_seed(command)
 
 
+def _share(text: str) -> float:
+    """A number such as 0.45 or 45%."""
+    return _values.number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
 def add_credit(command: argparse.ArgumentParser) -> None:
     add_files(
         command, "a row for each loan, with pd, exposure, lgd and loading", "a generated book"
@@ -229,10 +234,10 @@ def add_credit(command: argparse.ArgumentParser) -> None:
         help="the pd of each rating, as in A=0.0006,BBB=0.2%%",
     )
     add("--as-of", type=_values.date, metavar="DATE", help="from which maturity dates count")
-    add("--lgd", type=_values.number, metavar="X", help="the loss given default of every loan")
+    add("--lgd", type=_share, metavar="X", help="the loss given default of every loan")
     add(
         "--loading",
-        type=lambda text: text if text == "irb" else _values.number(text),
+        type=lambda text: text if text == "irb" else _share(text),
         metavar="X",
         help="the loading of every loan, or irb for the one that the Basel formula assumes",
     )
