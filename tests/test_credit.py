@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
-from jtail import credit
+from jtail import JtailWarning, credit
 
 from support import close
 
@@ -159,3 +159,19 @@ def test_bad_input_names_its_row(change, message):
     book = {"pd": [0.01, 0.02], "exposure": 1, "lgd": 1, "loading": 0.3}
     with pytest.raises(ValueError, match=message):
         credit.portfolio_loss(**book | change)
+
+
+def test_a_comparison_says_what_its_capital_leaves_out():
+    # Basel's risk weight at a pd of 1% is 92.32% for 2.5 years; 5 years have 1 + 2.5 b times it.
+    bounded = 1e6 * 0.08 * 0.9232 * (1 + 2.5 * (0.11852 - 0.05478 * np.log(0.01)) ** 2)
+    with pytest.warns(JtailWarning, match="between 1 and 5 years"):
+        long = credit.compare_capital(0.01, [1e5] * 10, 0.45, 0.4, maturity=25, draws=2000)
+    close(float(long.notes[0].split()[-1].replace(",", "")), bounded, 1e-4)
+    assert "overlooks" not in str(long)
+    # The last loan defaults once in 2,000 years, so it is half of the tail and no part of VaR.
+    lumpy = credit.compare_capital([0.01] * 9 + [5e-4], [1] * 9 + [1000], 1, 0.4, draws=20_000)
+    assert lumpy.heavy.var[0] <= 9
+    assert "overlooks" in str(lumpy)
+    with pytest.warns(JtailWarning, match="breaks down"):
+        safe = credit.compare_capital([0.01] * 9 + [1e-6], 1, 1, 0.4, draws=2000)
+    assert "breaks down" in safe.notes[0]

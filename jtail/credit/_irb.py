@@ -84,17 +84,38 @@ def irb_capital(pd: ArrayLike, lgd: ArrayLike, maturity: ArrayLike = 2.5) -> Flo
     0.0739
     """
     (chance, lost, years), shape = _by_loan(pd=pd, lgd=lgd, maturity=maturity)
-    if ((chance > 0) & (chance < _LEAST_PD)).any():
-        warn(
-            [
-                f"the maturity adjustment breaks down below a pd of {_LEAST_PD:g}, and is held at"
-                " its value there"
-            ]
-        )
+    warn(_pd_notes(chance))
+    return _capital(chance, lost, years).reshape(shape)[()]
+
+
+def _pd_notes(chance: Floats) -> list[str]:
+    return [
+        f"the maturity adjustment breaks down below a pd of {_LEAST_PD:g}, and is held at its value"
+        " there"
+    ] * bool(((chance > 0) & (chance < _LEAST_PD)).any())
+
+
+def _capital(chance: Floats, lost: Floats, years: Floats) -> Floats:
     rho, b = _correlation(chance), (0.11852 - 0.05478 * np.log(np.maximum(chance, _LEAST_PD))) ** 2
     stressed = ndtr((ndtri(chance) + np.sqrt(rho) * ndtri(_LEVEL)) / np.sqrt(1 - rho))
     capital = lost * (stressed - chance) * (1 + (years - 2.5) * b) / (1 - 1.5 * b)
-    return np.maximum(capital, 0).reshape(shape)[()]
+    return np.maximum(capital, 0)
+
+
+def _book_capital(
+    amounts: Floats, chance: Floats, lost: Floats, years: Floats
+) -> tuple[float, list[str]]:
+    """The formula's capital for a book, and the notes on it."""
+    capital, bounded = (
+        float((amounts * _capital(chance, lost, own)).sum()) for own in (years, years.clip(1, 5))
+    )
+    notes = _pd_notes(chance)
+    if abs(capital - bounded) > 0.01 * bounded:
+        notes.append(
+            "the IRB formula takes the maturities as given; held between 1 and 5 years, as Basel"
+            f" holds most, they give a capital of {show(bounded)}"
+        )
+    return capital, notes
 
 
 class CapitalComparison(Columns):
@@ -113,7 +134,7 @@ class CapitalComparison(Columns):
     description : str
         The book's size, exposure and expected loss.
     notes : tuple of str
-        The warnings that the two simulations gave.
+        The warnings that the formula and the two simulations gave.
     """
 
     irb: float
@@ -170,6 +191,11 @@ class CapitalComparison(Columns):
             " one.\nCapital is VaR less the expected loss. The IRB formula has its own loadings,"
             " and a charge for maturity."
         )
+        if any(own.es[j] > 3 * own.var[j] for own in (self.gaussian, self.heavy)):
+            verdict += (
+                "\nES is over three times VaR: the capital overlooks large losses that are rarer"
+                " than its level."
+            )
         return paragraphs(super()._text(), verdict)
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -217,7 +243,7 @@ def compare_capital(
     level : float or list
         The simulations' confidence levels. The formula's is always 99.9%.
     maturity : float or array [loan]
-        In years. Only the formula uses it.
+        In years. Only the formula uses it, and warns if Basel's bounds of 1 and 5 would matter.
     **options
         Further arguments of `portfolio_loss`. `copula`, `lam` and `omega` choose the law that is
         set against the Gaussian one, and the rest go to both simulations.
@@ -240,8 +266,10 @@ def compare_capital(
     options.update({"copula": None, "lam": None, "omega": None})
     gaussian = portfolio_loss(pd, exposure, lgd, loading, None, level, **options)
     amounts = np.broadcast_to(amounts, len(heavy.loans))
+    irb, notes = _book_capital(amounts, *columns)
+    warn(notes)
     return CapitalComparison(
-        irb=float((amounts * irb_capital(*columns)).sum()),
+        irb=irb,
         gaussian=gaussian,
         heavy=heavy,
         exposure=float(amounts.sum()),
@@ -249,7 +277,7 @@ def compare_capital(
             f"{counted(len(amounts), 'loan')}, exposure {show(amounts.sum())}, expected loss"
             f" {show(heavy.expected_loss)}"
         ),
-        notes=tuple(dict.fromkeys(gaussian.notes + heavy.notes)),
+        notes=tuple(dict.fromkeys([*gaussian.notes, *heavy.notes, *notes])),
     )
 
 
