@@ -49,6 +49,11 @@ def fit():
     return fit_joint_gpd(frame(), {"surge": 5, "rain": 3.5})
 
 
+def test_thresholds_by_name_pick_two_gauges_of_many(fit):
+    wide = frame().assign(wind=1.0)[["wind", "rain", "surge"]]
+    assert fit_joint_gpd(wide, {"surge": 5, "rain": 3.5}).params == fit.params
+
+
 def test_waves_and_surges_as_in_evd(waves):
     with pytest.warns(JtailWarning, match="come in clusters"):
         found = fit_joint_gpd(waves, [6.08, 0.322], copula="gumbel")

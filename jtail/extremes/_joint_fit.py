@@ -27,7 +27,7 @@ from jtail.extremes._fit import without_faults
 from jtail.extremes._joint_draws import by_nuts
 from jtail.extremes._joint_estimates import JointEstimates
 from jtail.extremes._joint_results import JointGpdFit
-from jtail.extremes._sites import Sites, as_sites
+from jtail.extremes._sites import Sites, as_sites, named_pair
 from jtail.inference._fit import check_sampling
 from jtail.inference._nuts import Sampling
 from jtail.inference._templates import (
@@ -68,7 +68,7 @@ def fit_joint_gpd(
         site that cannot be fitted gives NaN.
     thresholds : pair, dict by column, a pair for each site, or str
         In the data's units; or a quantile of each series, such as "95%", which for either tail
-        leaves about 5% of the values beyond it.
+        leaves about 5% of the values beyond it. A dict picks its two columns from a wider table.
     copula : str or class
         Any family with a density. "gumbel", "galambos", "huslerreiss", "tawn" and "extremalt" are
         extreme-value copulas. With "gaussian", the dependence fades far out.
@@ -112,7 +112,7 @@ def fit_joint_gpd(
         )
     form = Form(_censored.template_of(family))
     _censored.prepare(form)
-    sites = as_sites(x, tail, na_values)
+    sites = as_sites(named_pair(x, thresholds), tail, na_values)
     named = _named_form(family, sites.names, fixed)
     limits = sites.thresholds(thresholds)
     events, usable, notes = _events(sites, limits, run)

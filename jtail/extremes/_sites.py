@@ -9,7 +9,7 @@ import numpy as np
 
 from jtail._arguments import as_floats, corner_of
 from jtail._labels import in_order_of
-from jtail._names import unnamed
+from jtail._names import find_name, unnamed
 from jtail._result import listed
 from jtail._table import Table
 from jtail._types import Floats, is_pandas
@@ -137,6 +137,15 @@ def _of_dataset(x: Any) -> tuple[Table | Any, tuple[str, ...], Any, Grid | None]
 def _need_pair(names: tuple[str, ...]) -> None:
     if len(names) != 2:
         raise ValueError(f"a joint fit takes two series; got {len(names)}: {listed(names)}")
+
+
+def named_pair(x: Any, thresholds: Any) -> Any:
+    """Of a table with more than two columns, those two that the thresholds name."""
+    if not (is_pandas(x, "DataFrame") and x.shape[1] > 2 and isinstance(thresholds, Mapping)):
+        return x
+    names = list(map(str, x.columns))
+    wanted = {find_name(str(key), names) for key in thresholds}
+    return x if None in wanted else x.loc[:, [name in wanted for name in names]]
 
 
 def as_sites(x: Any, tail: Any, na_values: Any) -> Sites:
