@@ -233,6 +233,23 @@ def test_coverage_on_rounded_data():
     assert covered(fit.return_level_interval(100), 3 * np.log(36525)) >= 0.8
 
 
+def test_values_that_are_no_maxima_of_floods_are_flagged(capsys, tmp_path):
+    dead = Q.where((Q.index.year < 1980) | (Q.index.year > 1983), 0)
+    with pytest.warns(JtailWarning, match="maxima of 'q' are exactly 0"):
+        extremes.fit_gev(extremes.block_maxima(dead), fixed=GUMBEL)
+    with pytest.warns(JtailWarning, match="periods count rows"):
+        extremes.fit_gev(Q[:50])
+    annual = dead.groupby(dead.index.year).max().rename_axis("year")
+    with pytest.raises(ValueError, match="one a year, so fit them as they are"):
+        extremes.block_maxima(annual)
+    path = str(tmp_path / "peaks.csv")
+    annual.to_csv(path, index=False)
+    assert main(["extremes", path]) == 2
+    assert "--maxima" in capsys.readouterr().err
+    main(["extremes", path, "--maxima", "--family", "pearson3", "--method", "lmoments"])
+    assert "exactly 0" in capsys.readouterr().err
+
+
 def test_covariates_are_matched_by_date():
     rng = np.random.default_rng(0)
     years = pd.date_range("1961", periods=60, freq="YS")

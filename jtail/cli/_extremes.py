@@ -151,7 +151,7 @@ def _fit(series: Any, options: Namespace) -> Any:
 
 
 def _other_family(series: Any, blocked: bool, options: Namespace) -> Any:
-    from jtail.extremes._blocks import fitted_blocks
+    from jtail.extremes._blocks import daily_notes, fitted_blocks, zero_notes
 
     if options.tail == "lower":
         raise ValueError("--family fits maxima; for minima, use the GEV")
@@ -159,7 +159,11 @@ def _other_family(series: Any, blocked: bool, options: Namespace) -> Any:
     table = record.table if record else as_table(series.dropna(), "the maxima")
     maxima = {table.names[0]: table.values[~np.isnan(table.values)]}
     fit = jtail.fit_margin(maxima, options.family, options.method, seed=options.seed)
-    notes = (*(record.notes if record else ()), *fit.notes)
+    notes = (
+        *(record.notes if record else daily_notes(table.index)),
+        *zero_notes(table),
+        *fit.notes,
+    )
     return dataclasses.replace(fit, description=f"{fit.description} of maxima", notes=notes)
 
 

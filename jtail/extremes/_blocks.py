@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from jtail._arguments import as_choice, as_count, as_floats
 from jtail._ranges import Range
-from jtail._result import Curve, counted, listed, warn
-from jtail._table import Table
+from jtail._result import Curve, counted, listed, some_of, warn
+from jtail._table import Table, counts_years
 from jtail._types import Data, Flags, Floats, Ints, is_dated
 from jtail.extremes._maps import Grid, as_map, flat, shaped
 from jtail.extremes._records import Record, as_record, first_to_last
@@ -209,11 +209,12 @@ def _periods(
 ) -> tuple[Any, Floats]:
     """The blocks' labels, and their edges in seconds."""
     frequency = _PERIODS[as_choice(block, "block", list(_PERIODS))]
-    if not is_dated(record.table.index):
-        raise ValueError(
-            f"blocks of a {block} need dates; give the series a DatetimeIndex, or a number of rows"
-            " as the block"
-        )
+    index = record.table.index
+    if not is_dated(index):
+        advice = "give dates (a DatetimeIndex), or a number of rows as the block, such as 365"
+        if counts_years(index) and index.is_unique:
+            advice = "these rows are one a year, so fit them as they are, by fit_gev (--maxima)"
+        raise ValueError(f"blocks of a {block} need dates; {advice}")
     import pandas as pd
 
     if block == "year" or (block == "quarter" and start_month is not None):
@@ -302,3 +303,25 @@ def fitted_blocks(blocks: BlockMaxima, tail: str | None) -> tuple[Record, str]:
     notes = ["; ".join(notes)] if notes else []
     record = Record(table, sign, blocks.value.ndim == 1, notes, blocks._grid)
     return record, hint if skipped.any() else ""
+
+
+def zero_notes(maxima: Table) -> list[str]:
+    """A note if the least maxima are exactly 0, as those of dry years or of a dead gauge are."""
+    zero = (np.fmin.reduce(maxima.values) == 0) & (np.fmax.reduce(maxima.values) > 0)
+    if not zero.any():
+        return []
+    return [
+        f"some maxima of {some_of(maxima.names, zero)} are exactly 0, which distorts the fitted"
+        " tail; if they stand for no reading, make them missing, and if for dry spells, fit peaks"
+        " over a threshold"
+    ]
+
+
+def daily_notes(index: Any) -> list[str]:
+    """A note if what was given as maxima seems to be the record itself."""
+    if not is_dated(index) or len(index) < 2 or np.median(np.diff(seconds_of(index))) > DAY:
+        return []
+    return [
+        "the rows are a day or less apart and each is taken for a maximum, so periods count rows;"
+        " for years, take block_maxima first (--block year)"
+    ]

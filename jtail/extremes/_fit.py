@@ -15,7 +15,7 @@ from jtail._result import some_of, warn
 from jtail._table import is_constant
 from jtail._types import BySeries, Data, Floats, is_dated
 from jtail.extremes._bayes import SamplingOption
-from jtail.extremes._blocks import BlockMaxima, fitted_blocks
+from jtail.extremes._blocks import BlockMaxima, daily_notes, fitted_blocks, zero_notes
 from jtail.extremes._clusters import Runs, cluster_notes, dependence_within
 from jtail.extremes._fitting import Task, fit_fields, published
 from jtail.extremes._gev_fit import GevFit
@@ -100,6 +100,8 @@ def fit_gev(
     usable, notes = _usable(record, check, np.flatnonzero(~sound).tolist())
     task = Task(record, usable, method, fixed, (loc_covariates, scale_covariates), sampling)
     fields = fit_fields(task, columns, None)
+    notes += zero_notes(record.table) if record.sign > 0 else []
+    notes += [] if isinstance(x, BlockMaxima) else daily_notes(record.table.index)
     fields["notes"] = tuple(record.notes + notes + fields["notes"])
     what = "maxima" if record.sign > 0 else "minima, negated"
     what = f"{fields['n_rows'][0]:,} {what}" if record.single else what

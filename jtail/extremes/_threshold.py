@@ -90,7 +90,7 @@ def _candidates(values: Floats, count: int) -> Floats:
     if most < _FEWEST_PEAKS:
         raise ValueError(
             f"too few rows: choosing among thresholds needs {4 * _FEWEST_PEAKS}, and the data have"
-            f" {len(values)}; give a threshold"
+            f" {len(values)}; give a threshold, or if they are maxima, use fit_gev (--maxima)"
         )
     limits = np.unique(ordered[np.geomspace(most, _FEWEST_PEAKS, count).round().astype(int)])
     limits = np.array([_between_ties(ordered[::-1], limit) for limit in limits])
