@@ -250,6 +250,15 @@ def test_values_that_are_no_maxima_of_floods_are_flagged(capsys, tmp_path):
     assert "exactly 0" in capsys.readouterr().err
 
 
+def test_the_command_fits_gumbels_law(capsys, tmp_path):
+    annual = Q.groupby(Q.index.year).max().rename_axis("year")
+    annual.to_csv(tmp_path / "peaks.csv")
+    assert main(["extremes", str(tmp_path / "peaks.csv"), "--family", "gumbel", "--json"]) == 0
+    levels = json.loads(capsys.readouterr().out)["series"]["q"]["return_levels"]
+    expected = stats.gumbel_r.isf(1 / np.array(levels["period"]), *stats.gumbel_r.fit(annual))
+    close(levels["level"], expected, 1e-5)
+
+
 def test_covariates_are_matched_by_date():
     rng = np.random.default_rng(0)
     years = pd.date_range("1961", periods=60, freq="YS")

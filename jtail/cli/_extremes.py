@@ -18,6 +18,7 @@ from jtail.cli._input import mark_used, read_input
 from jtail.cli._output import Output, fields_of, save_plot
 
 _LEVELS = [0.99, 0.999]
+_GEV = {"gev": None, "gumbel": {"xi": 0.0}}  # the families that `fit_gev` fits, and what they hold
 
 
 def extremes(options: Namespace) -> Output:
@@ -142,8 +143,8 @@ def _fit(series: Any, options: Namespace) -> Any:
     elif are_maxima(series):
         # Where most rows are empty, they are the dates of other series' maxima, and no gaps.
         series = series.dropna() if series.isna().mean() > 0.5 else series
-    if options.family.lower() == "gev":
-        fit = jtail.extremes.fit_gev(series, **how, **common)
+    if options.family.lower() in _GEV:
+        fit = jtail.extremes.fit_gev(series, **how, fixed=_GEV[options.family.lower()], **common)
     else:
         fit = _other_family(series, blocked, options)
     of_blocks = f" {series.description.partition(' ')[2]}" if blocked else ""

@@ -50,7 +50,7 @@ def add_extremes(command: argparse.ArgumentParser) -> None:
         "--family",
         default="gev",
         metavar="NAME",
-        help="for maxima, such as pearson3, logpearson3 or generalisedlogistic (default: gev)",
+        help="for maxima, as gumbel, pearson3, logpearson3 or generalisedlogistic (default: gev)",
     )
     add(
         "--run",
