@@ -74,8 +74,9 @@ def test_an_interval_of_var_compiles_once(returns):
     assert not seen
 
 
-def spread(margin="normal"):
-    return jtail.fit_margin(np.arange(10.0), margin).params["scale"]
+def spread():
+    """It needs one small program."""
+    return jtail.fit_margin(np.exp(np.arange(10.0)), "lognormal").params["scale"]
 
 
 def test_a_damaged_program_is_compiled_again(no_programs, tmp_path):
@@ -125,7 +126,7 @@ SCRIPT = """
 import json, sys
 import jax, numpy as np, jtail
 
-class Own(jtail.margins.Normal):
+class Own(jtail.margins.LogNormal):
     def _log_density(self, x):
         return super()._log_density(x) + float(sys.argv[1])
 
@@ -133,9 +134,10 @@ seen = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, duration, **_: seen.append(event.endswith("backend_compile_duration"))
 )
-plain = jtail.fit_margin(np.arange(10.0), "normal").loglik
+x = np.exp(np.arange(10.0))
+plain = jtail.fit_margin(x, "lognormal").loglik
 compiled = sum(seen)
-print(json.dumps([compiled, plain, jtail.fit_margin(np.arange(10.0), Own).loglik - plain]))
+print(json.dumps([compiled, plain, jtail.fit_margin(x, Own).loglik - plain]))
 """
 
 
@@ -151,8 +153,10 @@ def test_processes_share_the_store_and_never_get_stale_code(tmp_path):
         ]
         return np.array([json.loads(process.communicate(timeout=120)[0]) for process in running])
 
-    exact = -5 * np.log(2 * np.pi * np.e * 8.25)
-    close(run(1, 2)[:, 1:], [[exact, 10], [exact, 20]])  # both at once, on an empty store
+    exact = -5 * np.log(2 * np.pi * np.e * 8.25) - 45
+    first = run(1, 2)  # both at once, on an empty store
+    close(first[:, 1:], [[exact, 10], [exact, 20]])
+    assert first[:, 0].any()
     close(run(3), [0, exact, 30])
 
     # An edit that keeps the file's size and date must still be seen.
