@@ -96,6 +96,6 @@ def test_draws_densities_and_gradients(make, density, route, bits):
 @pytest.mark.exhaustive
 def test_several_devices():
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=4"
-    command = [sys.executable, "-m", "pytest", "-n0", __file__]
+    command = [sys.executable, "-m", "pytest", "-n0", "--slow", __file__]
     done = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
     assert f"{len(USUAL)} passed" in done.stdout.decode()
