@@ -60,6 +60,7 @@ def test_the_maximum_in_any_units(name, censor):
 
 
 @SLOW
+@pytest.mark.filterwarnings("ignore:.* draws diverged")
 @pytest.mark.parametrize("name", [*LAWS, "logpearson3"])
 def test_every_method_finds_the_same_law(name):
     law, truth = LAWS[name.removeprefix("log") if "pearson" in name else name]
@@ -68,8 +69,11 @@ def test_every_method_finds_the_same_law(name):
     x = np.exp(x) if name == "logpearson3" else x
     for method in ("ifm", "mle", "pseudo", "tau", "nuts"):
         sampling = {"chains": 2, "draws": 400} if method == "nuts" else {}
-        frame = jtail.fit(x, "gaussian", name, method, **sampling).to_frame()
+        fit = jtail.fit(x, "gaussian", name, method, **sampling)
+        frame = fit.to_frame()
         assert (abs(frame["estimate"] - [0.5, *truth, *truth]) < 3.5 * frame["stderr"]).all()
+    # The end of Pearson's support moves with the parameters, and NUTS now and then steps over it.
+    assert fit.divergences <= (3 if "pearson" in name else 0)
     traced = jtail.inference.estimate(x[:, 0], margins=name).params
     for key, value in jtail.fit_margin(x[:, 0], name).params.items():
         close(traced[key], value, 2e-2)
