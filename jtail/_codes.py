@@ -43,7 +43,7 @@ def _is_code(code: float, column: Floats, marked: Any, known: bool) -> bool:
 
     `marked` are all the candidates, and `known` says that another column has this code.
     """
-    data, count = column[~marked & ~np.isnan(column)], (column == code).sum()
+    data, count = column[~marked & ~np.isnan(column)], int((column == code).sum())
     if not len(data):
         return known or code <= -99 or (code >= 999 and count > 2)
     low, high = data.min(), data.max()
@@ -74,7 +74,8 @@ def _is_heaped(code: float, column: Floats) -> bool:
     around = np.r_[counts[max(at - 10, 0) : at], counts[at + 1 : at + 11], 1]
     others = np.delete(levels, at)
     apart = len(others) > 0 and np.abs(others - code).min() > 0.1 * np.ptp(others)
-    return (abs(code) >= 999 or (apart and abs(code) >= 99)) and counts[at] >= 5 * around.max()
+    extreme = abs(code) >= 999 or (apart and abs(code) >= 99)
+    return bool(extreme and counts[at] >= 5 * around.max())
 
 
 def find_codes(

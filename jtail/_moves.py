@@ -14,7 +14,7 @@ _THREE_FOR_TWO = np.log(1.5)
 _NEIGHBOURS = 20
 
 
-def _where(table: Table, row: int) -> str:
+def _where(table: Table, row: int | np.integer) -> str:
     if is_dated(table.index):
         return f"on {label_of(table.index[row])}"
     return f"in {table.row(row)}"
@@ -38,7 +38,7 @@ def _jumps(prices: Floats) -> list[tuple[int, int, float]]:
             )
             # A fall by a third does happen, so it must match a split's ratio, and stand alone.
             split = abs(sizes[k] - _THREE_FOR_TWO) < 2 * usual < sizes[k] / 6
-            split &= not _market_moved(prices, rows[k], rows[k + 1], j)
+            split &= not _market_moved(prices, int(rows[k]), int(rows[k + 1]), j)
             # A quote of a few ticks, such as a yield of 0.02, doubles by rounding alone.
             coarse = min(own[k : k + 2]) < 10 * tick and sizes[k] < 4
             if (split or sizes[k] > max(_ANY_FACTOR, 6 * usual)) and not coarse:

@@ -53,7 +53,7 @@ class Table(NamedTuple):
             )
             warn([note])
 
-    def row(self, position: int) -> str:
+    def row(self, position: int | np.integer) -> str:
         """Name a row for a message, by its position and any label."""
         if self.index is None:
             return f"row {position}"

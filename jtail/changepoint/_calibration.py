@@ -119,7 +119,7 @@ def _sequence(
     alive, limit = np.ones(draws, bool), math.inf
     for rows, level in zip(lengths, levels, strict=True):
         statistics = null_scans(scanner, truth, rows, draws, seed)[0]
-        limit = upper_quantile(statistics[alive], allowance(level, draws) - (~alive).sum())
+        limit = upper_quantile(statistics[alive], allowance(level, draws) - int((~alive).sum()))
         alive &= statistics <= limit
     return limit
 

@@ -112,7 +112,7 @@ def _read(options: Namespace) -> tuple[Any, Any]:
 
 def _is_number(text: str) -> bool:
     try:
-        return np.isfinite(float(text))
+        return bool(np.isfinite(float(text)))
     except ValueError:
         return False
 

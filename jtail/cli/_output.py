@@ -81,7 +81,7 @@ def fields_of(result: Any, *names: str) -> dict[str, Any]:
 def as_json(value: Any) -> Any:
     """The value as strict JSON allows it: NaN becomes null, and an infinity "inf" or "-inf"."""
     if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        finite = value.dtype.kind != "f" or np.isfinite(np.asarray(value)).all()
         return value.tolist() if finite else as_json(value.tolist())
     if isinstance(value, dict):
         return {key: as_json(entry) for key, entry in value.items()}

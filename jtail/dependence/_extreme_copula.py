@@ -253,7 +253,7 @@ def _worst(sample: Sample, scores: Any, level: float) -> tuple[Any, str] | None:
 def _fading_notes(sample: Sample, value: Any) -> list[str]:
     """A note on the pair whose dependence fades most plainly, though the model's never does."""
     k, logs = round(sample.rows**0.5), np.log(sample.ranks().average)
-    eta = np.ones((len(logs), len(logs)))
+    eta: Any = np.ones((len(logs), len(logs)))
     for i, own in enumerate(logs[:-1]):
         eta[i, i + 1 :] = eta_of(np.maximum(own, logs[i + 1 :]), k)
     eta = eta[0, 1] if len(eta) == 2 else eta

@@ -40,7 +40,7 @@ def heavily_tied(x: Floats | Sequence[Floats]) -> Any:
         counts = np.unique(ordered, return_counts=True)[1]
         untied = np.square(ndtri(np.arange(1, rows + 1) / (rows + 1))).sum()
         kept = counts @ np.square(ndtri((counts.cumsum() - (counts - 1) / 2) / (rows + 1)))
-        return kept < (1 - _MOST_LOST) * untied or counts.max() > _LARGEST_SHARE * rows
+        return bool(kept < (1 - _MOST_LOST) * untied or counts.max() > _LARGEST_SHARE * rows)
 
     return np.array(list(map(heavy, x)), bool)
 

@@ -145,7 +145,7 @@ def _storms(
         if step and not lines:  # rows come in whole steps
             reach = np.floor(reach / step + 1e-6) * step
     else:
-        step, whole, reach = 1.0, used.sum(), np.floor(runs.length)
+        step, whole, reach = np.float64(1), used.sum(), np.floor(runs.length)
     spent = (runs.places[ends] - runs.places[begins] + reach + step / 2).sum()
     busy = np.clip(spent / whole, 1e-6, 1)  # events in a list take no time at all under a run of 0
     # So many events make independent records share storms as often as independent events would.

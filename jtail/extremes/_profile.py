@@ -86,7 +86,8 @@ class Profile(NamedTuple):
         def miss(t: Floats, step: Floats, y: Floats, series: Any) -> Floats:
             return np.abs(self.distance(y, level(t, step, y, series), series.astype(int))) - reach
 
-        arguments = np.broadcast_arrays(np.stack([-error, error]), y, np.arange(len(self.best)))
+        steps = np.stack([-error, error])
+        arguments: Any = np.broadcast_arrays(steps, y, np.arange(len(self.best)))
         return level(_crossing(miss, arguments, reach), *arguments)
 
 
@@ -125,5 +126,5 @@ def shape_bounds(
         return np.sqrt(2 * np.clip(np.nan_to_num(fall, nan=1e3), 0, 1e3)).reshape(t.shape) - reach
 
     steps = np.where(error > 0, error, 0.1)
-    arguments = np.broadcast_arrays(np.stack([-steps, steps]), np.arange(len(xi)))
+    arguments: Any = np.broadcast_arrays(np.stack([-steps, steps]), np.arange(len(xi)))
     return shape(_crossing(miss, arguments, reach), *arguments)

@@ -120,7 +120,7 @@ def _longest_pause(times: Floats, usual: Floats) -> Floats:
         # A market that shuts at night or on Saturdays has holidays, as daily data have.
         hours = np.unique(times % DAY)
         nightly = np.diff(np.r_[hours, hours[0] + DAY]).max() > max(1.5 * usual.max(), 7200)
-        closes = nightly or len(np.unique(_weekdays(times))) < 7
+        closes = bool(nightly) or len(np.unique(_weekdays(times))) < 7
     return np.maximum(1.5 * usual, np.where(closes | (usual > 0.9 * DAY), HOLIDAYS, 0))
 
 
@@ -170,7 +170,7 @@ def _of_events(times: Floats, count: int) -> Timeline:
         # A pause that chance would give once in a thousand lists, even with a quiet season in it.
         mean = np.sort(steps)[:-1].mean()
         gaps = steps > YEAR + mean * (np.log(len(steps)) + 7)
-    wait = steps[~gaps].sum() / max(count - 1 - gaps.sum(), 1) or DAY
+    wait = steps[~gaps].sum() / max(count - 1 - int(gaps.sum()), 1) or DAY
     lengths = np.r_[np.where(gaps, np.minimum(2 * wait, steps), steps), wait]
     waits = np.full(len(times), wait)
     return Timeline(times, times + lengths, waits, np.r_[gaps, False], 5 * wait, True, None)

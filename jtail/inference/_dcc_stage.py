@@ -59,7 +59,7 @@ def _log_density(moved: Array, numbers: Array, data: Array, pair: Form) -> Array
     a, b, target = moved[0], moved[1], numbers[2]
     news = [first * first - 1, second * second - 1, first * second - target]
     past = discounted_columns(jnp.stack(news, 1), b).T
-    q = [level + a * own for level, own in zip((1, 1, target), past, strict=True)]
+    q = 1 + a * past[0], 1 + a * past[1], target + a * past[2]
     rho = stored(q[2] * jnp.sqrt(1 / (q[0] * q[1])))
     square = x[0] * x[0] + (x[1] - rho * x[0]) ** 2 / (1 - rho * rho)
     radial = with_shapes(pair, moved[3:])._log_radial(2, square, jnp.zeros((), x.dtype))

@@ -59,7 +59,7 @@ def _are_near(first: Floats | None, second: Floats | None) -> bool:
     if first is None or second is None:
         return False  # so the column stays a series, and its fault is named
     both = (first > 0) & (second > 0) if len(first) == len(second) else np.zeros(0, bool)
-    return bool(both.any()) and np.median(np.abs(np.log(first[both] / second[both]))) < 0.1
+    return bool(both.any() and np.median(np.abs(np.log(first[both] / second[both]))) < 0.1)
 
 
 def by_headings(headings: Sequence[str], sample: Sampler) -> list[Quotes]:

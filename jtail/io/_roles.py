@@ -244,7 +244,7 @@ class _Judge:
         levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
         mostly = counts.max() >= 0.9 * counts.sum()
         # Rainfall in a desert is mostly 0 too, but then takes many values.
-        return not (levels % 1).any() and (
+        return not (levels % 1).any() and bool(
             levels.max() <= 1 or (mostly and (len(levels) <= 4 or levels[counts.argmax()] == 1))
         )
 

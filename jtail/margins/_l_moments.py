@@ -20,7 +20,7 @@ _BLOCK = 2**21  # numbers at a time
 _MOST_ROWS = 200  # that a family simulates; beyond them, errors fall as the root of the rows
 
 
-def growth(y: Floats, xi: Floats) -> Floats:
+def growth(y: Floats | float, xi: Floats) -> Floats:
     """The standardised value at the reduced variate y."""
     return y * exprel(xi * y)
 

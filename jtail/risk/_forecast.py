@@ -293,10 +293,10 @@ def _windows(method: Method, window: Any, prices: Table) -> Any:
     if window is None:
         # A model of very many series may need more rows than the method's usual window.
         enough = np.r_[WINDOWS[method.fewest <= WINDOWS], 2 * method.fewest + WINDOWS[-1]]
-        windows = enough[enough <= max(method.longest, enough[0])]
+        windows = enough[enough <= max(method.longest, int(enough[0]))]
     else:
         windows = np.array([as_count(window, "window", method.fewest)])
-    prices.need_rows(windows[0] + 1, f"a forecast with a window of {windows[0]:,} returns")
+    prices.need_rows(int(windows[0] + 1), f"a forecast with a window of {windows[0]:,} returns")
     return windows
 
 

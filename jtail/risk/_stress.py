@@ -165,7 +165,7 @@ def stress(
     settings = Settings.checked(level, draws, seed, pnl, max_return, 1, model.names)
     holdings, condition = settings.holdings(weights, model.names), Condition.of(model, given)
     sampler, tails = Sampler(model, condition, settings), heaviness_of_cases(take(model, None), 1)
-    limits = condition.low, condition.high, condition.high
+    limits = np.stack([condition.low, condition.high, condition.high])
     tails = Heaviness(*np.where(np.isfinite(limits)[:, None], np.inf, tails))
 
     holder = _holder(holdings.amounts, tails, condition, settings)
